@@ -1,0 +1,54 @@
+"""Hybrid choice models on PyMC."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hcm_pymc import datasets
+from hcm_pymc.builders.choice_model import ChoiceModel
+from hcm_pymc.builders.iclv import ICLV
+from hcm_pymc.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    EstimationError,
+    HCMError,
+    HCMWarning,
+    IdentificationError,
+    SpecificationError,
+)
+from hcm_pymc.results.fit import Fit
+from hcm_pymc.spec.outcomes import Binary, Choice, Continuous, Ordinal
+from hcm_pymc.spec.prior import Prior
+
+if TYPE_CHECKING:
+    from hcm_pymc import ops
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ICLV",
+    "Binary",
+    "Choice",
+    "ChoiceModel",
+    "Continuous",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "EstimationError",
+    "Fit",
+    "HCMError",
+    "HCMWarning",
+    "IdentificationError",
+    "Ordinal",
+    "Prior",
+    "SpecificationError",
+    "datasets",
+    "ops",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These import PyTensor, which takes longer than a whole fit by "ml".
+    if name in ("ops",):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""The models that an analyst writes. Each checks its family's rules, and `Model` does the rest."""

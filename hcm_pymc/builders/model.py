@@ -1,0 +1,112 @@
+"""What all builders can do."""
+
+import dataclasses
+import inspect
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from hcm_pymc import compat
+from hcm_pymc.errors import ConvergenceWarning, check_keywords, counted, listing, unavailable, warn
+from hcm_pymc.graph.graph import Graph
+from hcm_pymc.inference.methods import estimate
+from hcm_pymc.inference.settings import Settings, generator
+from hcm_pymc.results.fit import Fit
+from hcm_pymc.spec.model import ModelSpec, Options
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Model:
+    """The base of the builders, which all take these keyword arguments.
+
+    Parameters
+    ----------
+    person : str, optional
+        The column of person ids. Without it, each task is a person.
+    weights : str, optional
+        A column, constant within a person, that multiplies their log-likelihood.
+    priors : dict, optional
+        Label -> `Prior`. The name of a variable, such as "Choice_coef", stands for all its labels.
+    fixed : dict, optional
+        Label -> value.
+    tied : list of lists, optional
+        Groups of labels that share one value. A dict of label -> label works too.
+    likelihood : {"auto", "full"}
+    mvncd : str
+        The method for normal rectangle probabilities; see `hcm_pymc.stats.mvn_logcdf`.
+    """
+
+    def __init__(self, data: Any, spec: ModelSpec) -> None:
+        self._graph = Graph(spec, data)
+
+    @classmethod
+    def _options(cls, common: dict[str, Any]) -> Options:
+        shared = [field.name for field in dataclasses.fields(Options)]
+        own = [name for name in inspect.signature(cls).parameters if name != "common"]
+        check_keywords(cls.__name__, common, [*own, *shared])
+        return Options(**common)
+
+    def __repr__(self) -> str:
+        design = self._graph.design
+        latents = f"latents {listing(design.latents)}; " if design.latents else ""
+        return (
+            f"<{type(self).__name__}: {latents}outcomes {listing(design.equations)}; "
+            f"{counted(len(design.weights), 'person')}; "
+            f"{counted(len(self._graph.parameters.free), 'free parameter')}>"
+        )
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A table by label: each parameter's role and prior, and whether it is free."""
+        return self._graph.parameters.table()
+
+    def build(self) -> "pm.Model":
+        """Make the model anew as a ``pm.Model``, with the observed variable "answers"."""
+        compat.arviz()
+        from hcm_pymc.graph.pymc_model import build
+
+        return build(self._graph)
+
+    def loglik(self, params: Any) -> float:
+        """Return the log-likelihood at a dict or Series by label. Fixed and tied may be left out."""
+        return float(self._graph.likelihood.by_person(self._graph.read(params)).sum())
+
+    def simulate(self, params: Any, random_seed: Any = None) -> pd.DataFrame:
+        """Copy the data, with outcomes drawn at `params`. Missing answers stay missing."""
+        answers = self._graph.simulate(self._graph.read(params), generator(random_seed))
+        return self._graph.designer.with_answers(answers)
+
+    def fit(
+        self,
+        method: str = "nuts",
+        *,
+        random_seed: Any = None,
+        progressbar: bool = True,
+        starts: Any = None,
+        executor: Any = None,
+        **kwargs: Any,
+    ) -> Fit:
+        """Estimate the parameters. A fit that has not converged warns, and says what to try.
+
+        Parameters
+        ----------
+        method : {"nuts", "advi", "map", "ml"}
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+        starts : int, dict or list of dicts, optional
+            How many starts the search for the mode gets, or values by label to start from.
+        **kwargs
+            "ml" and "map": ``draws=2000``, ``maxiter=500``.
+            "advi": ``draws=2000``, and ``n=20000`` steps at most.
+            "nuts": ``draws=1000``, ``tune=300``, ``chains=4``, ``cores``, ``target_accept=0.8``,
+            ``nuts_sampler="nutpie"`` or ``"pymc"``, and PyMC's ``mp_ctx``.
+        """
+        if executor is not None:
+            raise unavailable("executor=", "Leave it out; a fit already uses the local cores.")
+        settings = Settings(generator(random_seed), bool(progressbar), starts)
+        fit = Fit(self, self._graph, estimate(method, self._graph, settings, kwargs))
+        if not fit.converged:
+            warn(" ".join(["The fit has not converged.", *fit.problems]), ConvergenceWarning)
+        return fit

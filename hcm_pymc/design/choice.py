@@ -1,0 +1,130 @@
+"""Read a choice. Wide and long tables both become a table of the row of each available option."""
+
+from abc import abstractmethod
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hcm_pymc.design.alternatives import find_alternatives
+from hcm_pymc.design.equation import INTERCEPT, Index
+from hcm_pymc.design.formula import Formula, Term
+from hcm_pymc.design.layout import Grouping, Positions
+from hcm_pymc.design.reader import Reader
+from hcm_pymc.design.table import Table
+from hcm_pymc.design.values import Column, check_complete, flags, in_order, predictor
+from hcm_pymc.errors import DataError, IdentificationError, show
+from hcm_pymc.spec.outcomes import Choice
+
+
+class ChoiceReader(Reader):
+    """Builds the utilities' design matrix. A subclass says where the values stand."""
+
+    def __init__(self, spec: Choice, latents: Collection[str], named_in: Column) -> None:
+        super().__init__(spec, latents)
+        self.alternatives = find_alternatives(spec, named_in)
+        self.levels, self.codes = self.alternatives.names, self.alternatives.codes
+        self.generic = Formula(spec.generic, f"the generic terms of {show(spec.label)}", latents)
+        self.specific = {
+            j: Formula(text, f"the utility of {show(self.levels[j])}", latents)
+            for j, text in self.alternatives.by_position(spec.specific or {}, "specific").items()
+        }
+        self.formulas = [self.generic, *self.specific.values()]
+
+    @abstractmethod
+    def rows(self, table: Table, tasks: Grouping) -> Positions:
+        """Give the table row of each task and alternative, or -1 where it is not available."""
+
+    @abstractmethod
+    def source(self, table: Table, name: str, alternative: int, formula: Formula) -> str | None:
+        """Name the column that holds a variable for an alternative; None if it is left out."""
+
+    def predictors(self, table: Table, units: Grouping) -> tuple[Index, NDArray[np.bool_]]:
+        """Stack the constants, the generic terms, and each alternative's own terms."""
+        rows = self.rows(table, units)
+        if (stranded := (rows < 0).all(axis=1)).any():
+            count, where = table.rows(stranded[units.of_row])
+            raise DataError(
+                f"{self.title} has no available alternative in {count} {where}. "
+                "Correct the availability or drop these rows."
+            )
+        width = len(self.levels)
+        terms, blocks = [], []
+        for j in range(1, width) if self.spec.constants else ():
+            terms.append(Term(f"{INTERCEPT}@{self.levels[j]}", is_constant=True))
+            cells = np.flatnonzero(rows[:, j] >= 0) * width + j
+            blocks.append(_spread(np.ones((len(cells), 1)), cells, rows.size))
+        blocks.append(self._evaluate(table, self.generic, rows, list(range(width))))
+        terms += self.generic.terms
+        for j, formula in self.specific.items():
+            blocks.append(self._evaluate(table, formula, rows, [j]))
+            terms += [replace(t, name=f"{t.name}@{self.levels[j]}") for t in formula.terms]
+        return Index(tuple(terms), sparse.hstack(blocks, format="csr"), width), rows >= 0
+
+    def _evaluate(
+        self, table: Table, formula: Formula, rows: Positions, among: list[int]
+    ) -> sparse.csr_array:
+        """Evaluate a formula on all its alternatives at once, so that a factor has one coding."""
+        used = {j: rows[rows[:, j] >= 0, j] for j in among}
+        cells = np.concatenate([np.flatnonzero(rows[:, j] >= 0) * rows.shape[1] + j for j in among])
+        if not len(cells):
+            if formula.is_new:
+                raise IdentificationError(
+                    f"{show(self.levels[among[0]])} is available in no task, so nothing tells "
+                    f"{formula.use}. Correct the availability, or leave the alternative out."
+                )
+            return sparse.csr_array((rows.size, len(formula.terms)))
+        read = {name: self._stacked(table, formula, name, used) for name in formula.variables}
+        matrix = formula.evaluate({name: pair[0] for name, pair in read.items()}, len(cells))
+        for k, term in enumerate(formula.terms):
+            for column, left_out in (read[name] for name in term.variables):
+                is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+                matrix[left_out & (is_factor | ~np.isfinite(matrix[:, k])), k] = 0.0
+        formula.check_finite(table, matrix, np.concatenate(list(used.values())))
+        return _spread(matrix, cells, rows.size)
+
+    def _stacked(
+        self, table: Table, formula: Formula, name: str, used: dict[int, Positions]
+    ) -> tuple[Column, NDArray[np.bool_]]:
+        """Stack a variable over the alternatives, and mark where it is left out."""
+        sources = {j: self.source(table, name, j, formula) for j in used}
+        raw = {j: table.column(s, formula.use) for j, s in sources.items() if s is not None}
+        parts = [
+            predictor(table, column.iloc[used[j]], formula.use, formula.is_factor(name))
+            for j, column in raw.items()
+            if len(used[j])
+        ]
+        left_out = np.concatenate([np.full(len(used[j]), j not in raw) for j in used])
+        if not any(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+            values = np.zeros(len(left_out))
+            values[~left_out] = np.concatenate([np.empty(0), *parts])
+            return pd.Series(values), left_out
+        stacked = pd.concat([part.astype(object) for part in parts]).rename(name)
+        factor = predictor(table, stacked, formula.use, as_factor=True)
+        order = in_order(pd.concat([x.iloc[:0] for x in raw.values()]), factor.cat.categories)
+        codes = np.zeros(len(left_out), dtype=int)
+        codes[~left_out] = factor.cat.reorder_categories(order).cat.codes
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(order, dtype=object))), left_out
+
+    def _is_available(self, table: Table, name: str) -> NDArray[np.bool_]:
+        column = table.column(name, "available=")
+        values = flags(table, column, "an availability")
+        check_complete(table, column, np.isnan(values), "available=")
+        return np.asarray(values == 1)
+
+    def _refuse_unavailable(self, table: Table, rows: NDArray[Any], j: int, column: str) -> None:
+        count, where = table.rows(rows)
+        raise DataError(
+            f"{show(self.levels[j])} is chosen in {count} where {show(column)} is 0 {where}. "
+            "Correct the availability column or drop these rows."
+        )
+
+
+def _spread(matrix: NDArray[np.float64], cells: Positions, size: int) -> sparse.csr_array:
+    """Put the rows of a dense matrix at `cells` of a sparse one."""
+    i, k = np.nonzero(matrix)
+    return sparse.csr_array((matrix[i, k], (cells[i], k)), shape=(size, matrix.shape[1]))

@@ -1,0 +1,79 @@
+"""What the readers of all outcomes share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.formula import Formula
+from hcm_pymc.design.layout import Grouping
+from hcm_pymc.design.table import Table
+from hcm_pymc.design.values import Column, canonical, factorize
+from hcm_pymc.errors import DataError, show
+from hcm_pymc.spec.outcomes import Outcome
+
+
+class Reader(ABC):
+    """Reads one outcome. It learns levels and codings from the first table, and keeps them."""
+
+    levels: tuple[Any, ...] = ()
+    codes: tuple[Any, ...] = ()
+    formulas: list[Formula]
+
+    def __init__(self, spec: Outcome, latents: Collection[str]) -> None:
+        self.spec: Any = spec
+        self.latents = tuple(latents)
+        self.title = f"{type(spec).__name__} {show(spec.label)}"
+
+    @abstractmethod
+    def predictors(self, table: Table, units: Grouping) -> tuple[Index, NDArray[np.bool_]]:
+        """Read the design matrix, and which of its rows are available."""
+
+    @abstractmethod
+    def answers(self, table: Table, units: Grouping, available: NDArray[Any]) -> NDArray[Any]:
+        """Read the response, as `Equation.answers`."""
+
+    def read(self, table: Table, units: Grouping, persons: Grouping, answered: bool) -> Equation:
+        """Read the outcome; if not `answered`, without its response."""
+        index, available = self.predictors(table, units)
+        answers = np.full(len(units), np.nan)
+        if answered:
+            answers = self.answers(table, units, available)
+            if np.isnan(answers).all():
+                raise DataError(
+                    f"Column {show(self.spec.column)} has no answer at all. "
+                    "Check missing=, or leave this outcome out."
+                )
+        person = persons.of_row[units.first_row]
+        return Equation(
+            self.spec, units, person, index, answers, self.levels, self.codes, available
+        )
+
+    def response(self, table: Table) -> Column:
+        """Get the response column."""
+        return table.column(self.spec.column, self.title)
+
+    def written(self, table: Table, units: Grouping, answers: NDArray[np.float64]) -> Column:
+        """Give the response column with other answers, coded as it is. Gaps stay as they are."""
+        return self._overwrite(self.response(table), self.codes, answers[units.of_row])
+
+    def _overwrite(
+        self, column: Column, codes: tuple[Any, ...], answers: NDArray[Any], keep_gaps: bool = True
+    ) -> Column:
+        which, labels = factorize(column, self.spec.missing)
+        rows = np.flatnonzero(((which >= 0) | (not keep_gaps)) & ~np.isnan(answers))
+        values = column.to_numpy(dtype=object, copy=True)
+        if not codes:
+            values[rows] = answers[rows]
+            return pd.Series(values).infer_objects()
+        spelling = {label: values[np.argmax(which == k)] for k, label in enumerate(labels)}
+        spelt = [spelling.get(canonical(code), code) for code in codes]
+        values[rows] = np.array(spelt, dtype=object)[answers[rows].astype(int)]
+        dtype: Any = column.dtype
+        if isinstance(dtype, pd.CategoricalDtype) and not set(spelt) <= set(dtype.categories):
+            dtype = pd.CategoricalDtype(list(dict.fromkeys([*spelt, *dtype.categories])))
+        return pd.Series(values).astype(dtype)

@@ -1,0 +1,72 @@
+"""Read the equations that have one index: ordinal, binary and continuous outcomes, and latents."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hcm_pymc.design.equation import INTERCEPT, Index
+from hcm_pymc.design.formula import Formula, Term
+from hcm_pymc.design.layout import Grouping
+from hcm_pymc.design.levels import find_levels, match
+from hcm_pymc.design.reader import Reader
+from hcm_pymc.design.table import Table
+from hcm_pymc.design.values import check_complete, numbers, predictor
+from hcm_pymc.errors import show, warn
+from hcm_pymc.spec.outcomes import Levelled, Ordinal, SingleIndex
+
+
+def read_index(
+    table: Table, units: Grouping, formula: Formula, latents: Collection[str], constant: bool
+) -> Index:
+    """Evaluate a formula once for each person or task."""
+    columns = {}
+    for name in formula.variables:
+        table.place(name, formula.use, latents)
+        column = table.column(name, formula.use)
+        values = predictor(table, column, formula.use, formula.is_factor(name))
+        columns[name] = units.collapse(table, values)
+    matrix = formula.evaluate(columns, len(units))
+    formula.check_finite(table, matrix, units.first_row)
+    if constant:
+        matrix = np.column_stack([np.ones(len(units)), matrix])
+    constants = [Term(INTERCEPT, is_constant=True)] if constant else []
+    return Index((*constants, *formula.terms), sparse.csr_array(matrix))
+
+
+class SingleReader(Reader):
+    """Reads an ordinal, binary or continuous outcome."""
+
+    def __init__(self, spec: SingleIndex, latents: Collection[str], table: Table) -> None:
+        super().__init__(spec, latents)
+        self.formula = Formula(spec.formula, f"the formula of {show(spec.label)}", latents)
+        self.formulas = [self.formula]
+        if isinstance(spec, Levelled):
+            self.levels = self.codes = find_levels(self.response(table), spec)
+
+    def predictors(self, table: Table, units: Grouping) -> tuple[Index, NDArray[np.bool_]]:
+        """Read the design matrix. An ordinal outcome has cut points in place of a constant."""
+        constant = not isinstance(self.spec, Ordinal)
+        index = read_index(table, units, self.formula, self.latents, constant)
+        return index, np.ones((len(units), 1), dtype=bool)
+
+    def answers(self, table: Table, units: Grouping, available: NDArray[Any]) -> NDArray[Any]:
+        """Read the response, once for each person or task."""
+        column = self.response(table)
+        if not self.levels:
+            values = numbers(table, column, self.spec.missing)
+            check_complete(table, column, np.isinf(values), self.title)
+            return units.once(table, column.name, values)
+        known = {level: position for position, level in enumerate(self.levels)}
+        positions = match(table, column, known, self.spec.missing, "levels")
+        seen = set(np.unique(positions).tolist())
+        for level in self.levels if isinstance(self.spec, Ordinal) else ():
+            if known[level] not in seen:
+                warn(
+                    f"Nobody gave the answer {show(level)} to {show(self.spec.label)}. The level "
+                    'is kept, but its cut point rests on the prior, and "ml" has no finite '
+                    "estimate of it. Use another method, or take the level out of levels=."
+                )
+        return units.once(table, column.name, positions)

@@ -1,0 +1,1 @@
+"""Parameters, priors and constraints; the likelihood; and the PyMC model made of them."""

@@ -1,0 +1,153 @@
+"""Blocks of parameters. Each is one variable of the PyMC model, with its own kind of constraint."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import NamedTuple, TypeAlias
+
+from scipy.special import ndtri
+
+from hcm_pymc.graph.expression import Scalar, sqrt
+from hcm_pymc.spec.prior import Prior
+
+Values: TypeAlias = Mapping[str, Scalar]
+# A sum of products of parameters: [(2.0, ("a", "b")), (1.0, ())] is 2 a b + 1.
+Polynomial: TypeAlias = list[tuple[float, tuple[str, ...]]]
+
+# The sd of a default normal prior, as the effect of one sd of a predictor on an outcome.
+PRIOR_WIDTH = 2.5
+_LKJ_ETA = 2
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One labelled number.
+
+    Attributes
+    ----------
+    prior : Prior
+        The default prior, which is on ``(value - shift) / stretch`` of the parameter's `Room`.
+    described : str
+        How the table of parameters words that prior; ``{}`` stands for it.
+    scale : float
+        A typical size, in which the optimiser measures the parameter.
+    latents : tuple of str
+        The latents whose reflection changes its sign.
+    centre : Polynomial
+        The value at which its equation has its usual level, given the other parameters.
+    """
+
+    label: str
+    role: str
+    prior: Prior
+    described: str = "{}"
+    scale: float = 1.0
+    latents: tuple[str, ...] = ()
+    centre: Polynomial = field(default_factory=list)
+
+
+class Room(NamedTuple):
+    """Where a parameter may lie, given those placed before it. None is no bound."""
+
+    lower: Scalar = None
+    upper: Scalar = None
+    shift: Scalar = 0.0
+    stretch: Scalar = 1.0
+
+
+class Block:
+    """Unconstrained coefficients; subclasses constrain them. A scalar has no `coords`."""
+
+    def __init__(
+        self, variable: str, coords: Sequence[object] | None, parameters: list[Parameter]
+    ) -> None:
+        self.variable, self.coords, self.parameters = variable, coords, parameters
+        self.labels = [parameter.label for parameter in parameters]
+
+    @property
+    def dim(self) -> str:
+        """The name of the variable's dimension."""
+        return f"{self.variable}_dim"
+
+    @property
+    def order(self) -> list[int]:
+        """The order of placing: constants last, since their centres depend on the slopes."""
+        return sorted(range(len(self.labels)), key=lambda k: self.parameters[k].role == "constant")
+
+    def room(self, k: int, values: Values) -> Room:
+        """Give the room of parameter k. `values` holds all that are fixed or already placed."""
+        shift = 0.0
+        for product, labels in self.parameters[k].centre:
+            for label in labels:
+                product = product * values[label]
+            shift = shift + product
+        return Room(shift=shift)
+
+
+class StandardDeviation(Block):
+    """One positive number. Its prior vanishes at 0, which keeps a mode off that boundary."""
+
+    def __init__(self, variable: str, scale: float) -> None:
+        prior = Prior("Gamma", alpha=2, beta=2 / scale)
+        super().__init__(variable, None, [Parameter(variable, "error sd", prior, scale=scale)])
+
+    def room(self, k: int, values: Values) -> Room:
+        """Bound it by zero."""
+        return Room(lower=0.0)
+
+
+class CutPoints(Block):
+    """Increasing numbers, with priors on the first and on each gap."""
+
+    def __init__(self, variable: str, count: int, centre: Polynomial) -> None:
+        first = Prior("Normal", mu=1.5 * ndtri(1 / (count + 1)), sigma=PRIOR_WIDTH)
+        gap = Prior("Gamma", alpha=2, beta=count / 2)
+        coords = range(1, count + 1)
+        parameters = [
+            Parameter(f"{variable}[1]", "cut point", first, "{} above the mean index", centre=centre)
+        ] + [
+            Parameter(f"{variable}[{k}]", "cut point", gap, "{} above the cut below")
+            for k in coords[1:]
+        ]
+        super().__init__(variable, coords, parameters)
+
+    def room(self, k: int, values: Values) -> Room:
+        """Bound it by the cut point below, and by the next that is fixed or tied."""
+        upper = next((values[label] for label in self.labels[k + 1 :] if label in values), None)
+        if k == 0:
+            return Room(upper=upper, shift=super().room(k, values).shift)
+        return Room(values[self.labels[k - 1]], upper, shift=values[self.labels[k - 1]])
+
+
+class Correlations(Block):
+    """The entries above the diagonal of a correlation matrix, with the LKJ prior.
+
+    Given the entries before it, each has an interval that keeps the matrix positive definite.
+    Its place in that interval is a partial correlation, and independent beta densities on
+    those make the density of Lewandowski, Kurowicka and Joe.
+    """
+
+    def __init__(self, variable: str, names: Sequence[str]) -> None:
+        self.pairs = list(combinations(range(len(names)), 2))
+        coords = [f"{names[j]}, {names[i]}" for j, i in self.pairs]
+        parameters = []
+        for (j, i), coord in zip(self.pairs, coords, strict=True):
+            shape = _LKJ_ETA + (len(names) - 2 - j) / 2
+            prior, described = Prior("Beta", alpha=shape, beta=shape), f"LKJ(eta={_LKJ_ETA})"
+            label, latents = f"{variable}[{coord}]", (names[j], names[i])
+            parameters.append(Parameter(label, "correlation", prior, described, latents=latents))
+        super().__init__(variable, coords, parameters)
+
+    def room(self, k: int, values: Values) -> Room:
+        """Carry the Cholesky factor as far as entry k."""
+        factor: dict[tuple[int, int], Scalar] = {}
+
+        def product(i: int, j: int, columns: int) -> Scalar:
+            return sum(factor[i, c] * factor[j, c] for c in range(columns))
+
+        for (j, i), label in zip(self.pairs[:k], self.labels, strict=False):
+            factor[i, j] = (values[label] - product(i, j, j)) / sqrt(1.0 - product(j, j, j))
+        j, i = self.pairs[k]
+        middle = product(i, j, j)
+        half = sqrt((1.0 - product(i, i, j)) * (1.0 - product(j, j, j)))
+        return Room(middle - half, middle + half, middle - half, 2.0 * half)

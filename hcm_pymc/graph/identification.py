@@ -1,0 +1,73 @@
+"""Refuse coefficients that the data cannot tell apart. A prior would hide them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hcm_pymc.design.design import Design
+from hcm_pymc.errors import IdentificationError, listing
+from hcm_pymc.graph.coefficients import coefficient_labels
+from hcm_pymc.graph.margins import margins
+from hcm_pymc.graph.parameters import Parameters
+from hcm_pymc.spec.model import ModelSpec
+
+# Columns of unit length count as dependent when a combination of them is shorter than 1e-6.
+_SINGULAR = 1e-12
+
+
+def check_measured(spec: ModelSpec, design: Design) -> None:
+    """Refuse a latent that no indicator measures."""
+    indices = [design.equations[outcome.label].index for outcome in spec.indicators]
+    if unmeasured := [x for x in spec.latents if not any(x in index.latents for index in indices)]:
+        raise IdentificationError(
+            f"No indicator measures the latent {listing(unmeasured)}. Name it in the formula of "
+            f'some, as in hcm.Ordinal(["q1", "q2", "q3"], "{unmeasured[0]}"), or take it out.'
+        )
+
+
+def check_identified(design: Design, parameters: Parameters) -> None:
+    """Check the rank of all equations together, allowing for what is fixed and tied."""
+    # Any values that vary over persons can stand in for the latents.
+    rng = np.random.default_rng(0)
+    latents = {name: rng.standard_normal(len(design.weights)) for name in design.latents}
+    slopes = margins(design, parameters, latents)
+    gram = (slopes.T @ slopes).toarray()
+    for name, index in design.latents.items():
+        # The indicators' constants absorb the mean of a latent, so its causes count centred.
+        causes = index.matrix.toarray()
+        causes -= causes[0]
+        causes -= causes.mean(axis=0)
+        places = [parameters.position[label] for label in coefficient_labels(name, index)]
+        follows = parameters.free_to_all()[places].toarray()
+        gram += follows.T @ (causes.T @ causes) @ follows
+
+    free, length = np.array(parameters.free), np.sqrt(np.diag(gram))
+    roles = [parameters.by_label[label].role for label in free]
+    linear = np.isin(roles, ["coefficient", "constant", "loading", "cause"])
+    # An outcome with a single answer has no margin at all, and its own warning.
+    silent = [x for x in design.equations.values() if x.index.width == 1 and len(x.levels) > 1]
+    silent = [x for x in silent if np.count_nonzero(x.counts) == 1]
+    linear &= ~np.isin(free, [y for x in silent for y in coefficient_labels(x.name, x.index)])
+    if idle := free[linear & (length == 0)].tolist():
+        raise IdentificationError(
+            f"The data say nothing about {listing(idle)}: the term never varies, or it is the "
+            "same for all alternatives of a task. A variable of the person belongs in specific= "
+            "(for all alternatives but one). Otherwise take the term out, or fix it with fixed=."
+        )
+    kept = np.flatnonzero(length)
+    dependent = _first_dependent(gram[np.ix_(kept, kept)] / np.outer(length[kept], length[kept]))
+    if len(dependent):
+        raise IdentificationError(
+            f"The data cannot tell {listing(free[kept[dependent]].tolist())} apart: one term is a "
+            "combination of the others (and of a constant). Identical columns, all dummies of a "
+            "factor, or a person's variable in every alternative do that. Take one out, or fix it."
+        )
+
+
+def _first_dependent(gram: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Find the first column that earlier ones determine, and return all that take part."""
+    if len(gram) and np.linalg.eigvalsh(gram)[0] < _SINGULAR:
+        for size in range(2, len(gram) + 1):
+            values, vectors = np.linalg.eigh(gram[:size, :size])
+            if values[0] < _SINGULAR:
+                return np.flatnonzero(np.abs(vectors[:, 0]) > 1e-5)
+    return np.array([], dtype=int)

@@ -1,0 +1,48 @@
+"""How far each propensity lies inside its limits, as a linear function of the parameters.
+
+The data identify what moves these margins, and separation is a way to widen all at once.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hcm_pymc.design.design import Design
+from hcm_pymc.design.equation import Equation
+from hcm_pymc.graph.outcomes import outcome_model
+from hcm_pymc.graph.parameters import Parameters
+from hcm_pymc.spec.outcomes import Ordinal
+
+
+def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> sparse.csr_array:
+    """Give the (finite limits, free parameters) slopes, at given values of each person's latents."""
+    size = len(parameters.labels)
+    position = defaultdict(lambda: size, parameters.position)  # all else goes to a spare column
+    parts = []
+    for equation in design.equations.values():
+        outcome = outcome_model(_without_empty_levels(equation))
+        rows = outcome.rows(position)
+        count, person = len(rows.observation), equation.person[rows.observation]
+        index = rows.index.tocoo()
+        for name in outcome.index.latents:
+            has = np.array([term.latent == name for term in outcome.index.terms])[index.col]
+            index.data = np.where(has, index.data * latents[name][person[index.row]], index.data)
+        columns = np.array([position[label] for label in outcome.coefficients], dtype=int)
+        slopes = sparse.csr_array((index.data, (index.row, columns[index.col])), (count, size + 1))
+        for sign, limit in ((-1, rows.lower), (1, rows.upper)):
+            cuts = sparse.csr_array((limit.factor, (np.arange(count), limit.position)), slopes.shape)
+            kept = np.isfinite(limit.factor) & (design.weights[person] > 0)
+            parts.append(sign * (cuts - slopes)[np.flatnonzero(kept)][:, :size])
+    return sparse.vstack(parts, format="csr") @ parameters.free_to_all()
+
+
+def _without_empty_levels(equation: Equation) -> Equation:
+    """Renumber an ordinal outcome's levels past those that nobody gave, which warn elsewhere."""
+    if not isinstance(equation.spec, Ordinal):
+        return equation
+    given = np.flatnonzero(equation.counts)
+    answers = np.where(np.isnan(equation.answers), np.nan, np.searchsorted(given, equation.answers))
+    return replace(equation, answers=answers, levels=tuple(equation.levels[k] for k in given))

@@ -1,0 +1,176 @@
+"""The graph as an ordinary PyMC model: a variable for each block, and the observed answers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from pymc.logprob.transforms import Transform
+
+from hcm_pymc.graph.blocks import Block
+from hcm_pymc.graph.coordinates import Coordinates
+from hcm_pymc.graph.expression import Program, Scalar
+from hcm_pymc.graph.graph import Graph
+from hcm_pymc.graph.sheet import AnswerSheet
+from hcm_pymc.graph.start import rough_start
+from hcm_pymc.ops.vector import CallbackOp, TapeOp
+
+Array = NDArray[np.float64]
+
+# PyMC jitters a start by up to 1 in transformed space. At this many standardised units to its
+# one, the chains start well apart but with each latent the same way up.
+_UNIT = 0.2
+
+
+def _run(program: Program, *vectors: Any) -> Any:
+    op: Any = TapeOp(len(program.outputs))
+    return op(program.code, program.constants, program.outputs, pt.concatenate(vectors))[0]
+
+
+def _random(function: Callable[..., Array], size: int, parameters: Any) -> Any:
+    """Draw by ``function(parameters, rng)``, seeded from PyMC's own stream."""
+
+    def draw(seed: Any, x: Array) -> tuple[Array, Array]:
+        return function(x, np.random.default_rng(int(seed))).ravel(), np.zeros((size, 0))
+
+    op: Any = CallbackOp(draw, size)
+    return op(pm.DiscreteUniform.dist(0, 2**62), parameters)[0]
+
+
+class BlockVariable(Transform):  # type: ignore[misc]
+    """A block's prior, and the transform that keeps it within its constraints, fixed and tied.
+
+    The one argument of the distribution is the vector of `Coordinates.parents`.
+    """
+
+    name = "standardised"
+
+    def __init__(self, graph: Graph, block: Block) -> None:
+        self.coordinates = own = Coordinates(graph.parameters, blocks=[block])
+        self._labels, n, k = block.labels, len(block.labels), len(own.free)
+        self._shape = () if block.coords is None else (n,)
+
+        def constrain(x: Sequence[Scalar]) -> list[Scalar]:
+            placed = own.constrain([_UNIT * u for u in x[:k]], x[k:])
+            return [*map(placed.values.get, block.labels), placed.log_jacobian + k * np.log(_UNIT)]
+
+        def on_values(method: Callable[..., Any]) -> Program:
+            return Program(
+                n + len(own.parents),
+                lambda x: method(dict(zip(block.labels, x, strict=False)), x[n:]),
+            )
+
+        self._constrain = Program(k + len(own.parents), constrain)
+        self._unconstrain = on_values(lambda *x: [u / _UNIT for u in own.unconstrain(*x)])
+        self._log_prior = on_values(lambda *x: [own.log_prior(*x)])
+
+    def _shaped(self, vector: Any) -> Any:
+        return pt.specify_shape(vector[: len(self._labels)], self._shape) if self._shape else vector[0]
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """Go from the block to its free coordinates."""
+        return _run(self._unconstrain, value.ravel(), _parents(inputs))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Go from the free coordinates to the block."""
+        return self._shaped(_run(self._constrain, value, _parents(inputs)))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Give the log Jacobian of `backward`."""
+        return _run(self._constrain, value, _parents(inputs))[-1]
+
+    def logp(self, value: Any, parents: Any) -> Any:
+        """Give the log prior."""
+        return _run(self._log_prior, value.ravel(), parents)[0]
+
+    def random(self, parents: Any, size: Any) -> Any:
+        """Draw from the prior."""
+        return self._shaped(_random(self._draw, len(self._labels), parents))
+
+    def _draw(self, parents: Array, rng: np.random.Generator) -> Array:
+        values = self.coordinates.draw(rng, parents).values
+        return np.array([values[label] for label in self._labels])
+
+
+def _parents(inputs: Sequence[Any]) -> Any:
+    """Pick the distribution's argument out from among its size and generator."""
+    return next(x for x in inputs if getattr(x.type, "dtype", None) == "float64")
+
+
+class Answers:
+    """The distribution of the answer sheet, with one log-density a person."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self.sheet = graph, AnswerSheet(graph.design)
+        self._latest = (self.sheet.observed.tobytes(), graph.likelihood)
+
+    def _with_scores(self, sheet: Array, parameters: Array) -> tuple[Array, Array]:
+        answers, likelihood = self._latest
+        if sheet.tobytes() != answers:  # as after pm.observe
+            design = self._graph.answered_with(self.sheet.read(sheet))
+            likelihood = self._graph.likelihood_of(design)
+            self._latest = (sheet.tobytes(), likelihood)
+        return likelihood.with_scores(parameters)
+
+    def logp(self, value: Any, parameters: Any) -> Any:
+        """Give each person's log-likelihood."""
+        op: Any = CallbackOp(self._with_scores, len(self.sheet.persons))
+        return op(value, parameters)[0]
+
+    def random(self, parameters: Any, size: Any) -> Any:
+        """Draw new latents and answers."""
+        drawn = _random(self._draw, self.sheet.observed.size, parameters)
+        return drawn.reshape(self.sheet.observed.shape)
+
+    def _draw(self, parameters: Array, rng: np.random.Generator) -> Array:
+        return self.sheet.write(self._graph.simulate(parameters, rng))
+
+
+def build(graph: Graph) -> pm.Model:
+    """Make the PyMC model."""
+    answers, start = Answers(graph), rough_start(graph, use_priors=True)
+    with pm.Model(coords={"person": answers.sheet.persons, "answer": answers.sheet.columns}) as model:
+        variables: list[Any] = []
+        for block in graph.parameters.blocks:
+            variables.append(_add_block(graph, block, variables, start).ravel())
+        pm.CustomDist(
+            "answers",
+            pt.concatenate(variables),
+            dist=answers.random,
+            logp=answers.logp,
+            signature="(p)->(a)",
+            class_name="HybridChoice",
+            # As a constant, its NaNs are left to the likelihood and not imputed by PyMC.
+            observed=pt.constant(answers.sheet.observed),
+            dims=("person", "answer"),
+        )
+    return model
+
+
+def _add_block(graph: Graph, block: Block, earlier: list[Any], start: dict[str, float]) -> Any:
+    prior = BlockVariable(graph, block)
+    if block.coords is not None:
+        pm.modelcontext(None).add_coord(block.dim, block.coords)
+    dims = None if block.coords is None else (block.dim,)
+    needed = [
+        variable[[k for k, label in enumerate(other.labels) if label in prior.coordinates.parents]]
+        for other, variable in zip(graph.parameters.blocks, earlier, strict=False)
+        if set(other.labels) & set(prior.coordinates.parents)
+    ]
+    parents = pt.concatenate(needed) if needed else pt.constant(np.zeros(0))
+    if not prior.coordinates.free:
+        return pm.Deterministic(block.variable, prior.backward(np.zeros(0), parents), dims=dims)
+    point = np.array([start[label] for label in block.labels])
+    return pm.CustomDist(
+        block.variable,
+        parents,
+        dist=prior.random,
+        logp=prior.logp,
+        support_point=lambda *_: pt.constant(point if dims else point[0], dtype="float64"),
+        signature="(p)->(n)" if dims else "(p)->()",
+        class_name=f"{type(block).__name__}Prior",
+        default_transform=prior,
+        dims=dims,
+    )

@@ -1,0 +1,76 @@
+"""Starting values from cheap separate fits: shares of levels, and one factor for each latent."""
+
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hcm_pymc.design.equation import Equation
+from hcm_pymc.graph.coefficients import coefficient_labels
+from hcm_pymc.graph.coordinates import Coordinates
+from hcm_pymc.graph.graph import Graph
+from hcm_pymc.graph.latents import correlation_label
+
+Array = NDArray[np.float64]
+
+
+def rough_start(
+    graph: Graph, use_priors: bool, given: dict[str, float] | None = None
+) -> dict[str, float]:
+    """Give a value for every parameter, inside the constraints. `given` overrides the guesses."""
+    items = {
+        name: {
+            label: outcome
+            for outcome in graph.outcomes
+            for label, term in zip(outcome.coefficients, outcome.index.terms, strict=True)
+            if term.name == name and outcome.index.width == 1
+        }
+        for name in graph.design.latents
+    }
+    loaded = Counter(outcome.name for own in items.values() for outcome in own.values())
+    persons, loadings, scores, values = len(graph.design.weights), {}, {}, {}
+    for name, own in items.items():
+        answers = np.array([_standardised(x.equation, persons) for x in own.values()])
+        factor = _one_factor(answers.reshape(-1, persons))
+        for (label, outcome), loading in zip(own.items(), factor, strict=True):
+            loadings[label] = loading / np.sqrt(loaded[outcome.name])
+        scores[name] = _z_scores(factor @ answers.reshape(-1, persons))
+        causes = graph.design.latents[name].matrix.toarray()
+        sd = np.maximum(causes.std(axis=0), 1e-300)
+        slopes = np.linalg.lstsq((causes - causes.mean(axis=0)) / sd, scores[name], rcond=None)[0]
+        labels = coefficient_labels(name, graph.design.latents[name])
+        values |= dict(zip(labels, slopes / sd, strict=True))
+    for first, second in combinations(scores, 2):
+        values[correlation_label(first, second)] = 0.8 * np.mean(scores[first] * scores[second])
+    offsets: dict[str, float] = {}
+    for outcome in graph.outcomes:
+        offsets |= outcome.start({x: loadings[x] for x in outcome.coefficients if x in loadings})
+
+    coordinates = Coordinates(graph.parameters, use_priors)
+    placed = coordinates.inside(values | (given or {}), offsets)
+    if not placed.log_prior > -np.inf:  # the guessed correlations may not suit a fixed one
+        placed = coordinates.inside(dict.fromkeys(values, 0.0) | (given or {}), offsets)
+    return placed.values
+
+
+def _z_scores(x: Array) -> Array:
+    return (x - x.mean()) / (x.std() or 1.0)
+
+
+def _standardised(equation: Equation, persons: int) -> Array:
+    """Give each person's mean answer in sds, and 0 if they gave none."""
+    person = equation.person[equation.answered]
+    total = np.bincount(person, _z_scores(equation.answers[equation.answered]), persons)
+    return total / np.maximum(np.bincount(person, minlength=persons), 1)
+
+
+def _one_factor(answers: Array) -> Array:
+    """Give standardised loadings by principal axes, the first positive and none near 0 or 1."""
+    if len(answers) < 2:
+        return np.full(len(answers), 0.5)
+    corr = answers @ answers.T / answers.shape[1]
+    np.fill_diagonal(corr, 0.0)
+    values, vectors = np.linalg.eigh(corr + np.diag(np.abs(corr).max(axis=0)))
+    loadings = vectors[:, -1] * np.sqrt(max(values[-1], 0.0)) * np.copysign(1, vectors[0, -1])
+    return np.asarray(np.copysign(np.clip(np.abs(loadings), 0.1, 0.85), loadings))

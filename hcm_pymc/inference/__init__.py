@@ -1,0 +1,1 @@
+"""The fitting methods. Each takes a graph and gives an `Estimate`."""

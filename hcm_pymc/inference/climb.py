@@ -1,0 +1,123 @@
+"""Climb to a mode from one start, and measure the curvature there.
+
+SciPy's optimisers cannot start from the outer product of the scores or return to it, and their
+line searches fail on -inf. That start saves most of the gradients.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hcm_pymc.graph.posterior import Posterior
+
+Array = NDArray[np.float64]
+Point = tuple[Array, float, Array]  # coordinates, with the value and the gradient there
+
+# The search ends when a Newton step would be this short, squared and in standard errors.
+_SETTLED, _CLOSE_ENOUGH = 1e-10, 1e-5
+# Less curvature than this is a standard error of over 100 times a parameter's typical size.
+_FLAT = 1e-4
+# An iterative kernel leaves this much noise in a log-likelihood.
+_NOISE = 1e-8
+_BHHH_STEPS = 4
+_LONGEST_STEP = 3.0
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The end of a climb, with the eigenvalues and eigenvectors of minus the Hessian."""
+
+    point: Array
+    value: float
+    curvatures: Array
+    directions: Array
+    settled: bool
+
+    @property
+    def flat(self) -> NDArray[np.bool_]:
+        """Which coordinates take part in a direction without clear positive curvature."""
+        return np.asarray((self.directions[:, self.curvatures < _FLAT] ** 2).sum(axis=1) > 0.01)
+
+    def root(self, least: float = _FLAT) -> Array:
+        """Give a square root of the covariance, with no curvature taken as less than `least`."""
+        return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
+
+
+def climb(posterior: Posterior, point: Array, maxiter: int, report: Callable[[float], None]) -> Point:
+    """Take BHHH steps, then BFGS steps. `report` hears the value after each."""
+    value, gradient = posterior(point)
+    inverse, restart = np.eye(len(point)), True
+    for iteration in range(maxiter):
+        fresh = restart or iteration < _BHHH_STEPS
+        if fresh:
+            inverse = np.linalg.inv(posterior.outer_product(point) + np.eye(len(point)))
+        direction = inverse @ gradient
+        if gradient @ direction < _SETTLED:
+            break
+        found = _line_search(posterior, point, value, gradient @ direction, direction)
+        restart = found is None
+        if found is None:
+            if fresh:
+                break
+            continue
+        step, change = found[0] - point, gradient - found[2]
+        point, value, gradient = found
+        report(value)
+        if (bend := step @ change) > 0:
+            projection = np.eye(len(point)) - np.outer(step, change) / bend
+            inverse = projection @ inverse @ projection.T + np.outer(step, step) / bend
+    return point, value, gradient
+
+
+def _line_search(
+    posterior: Posterior, point: Array, value: float, slope: float, direction: Array
+) -> Point | None:
+    """Halve the step until the value rises enough, or double it while the slope stays steep."""
+    longest = _LONGEST_STEP / np.abs(direction).max()
+    length, best = min(1.0, longest), None
+    for halvings in range(40):
+        trial = point + length * direction
+        new_value, new_gradient = posterior(trial)
+        if new_value >= value + 1e-4 * length * slope - _NOISE:
+            best = trial, new_value, new_gradient
+            is_steep = new_gradient @ direction > 0.9 * slope
+            if not is_steep or length < 2.0**halvings or 2 * length > longest:
+                break
+            length *= 2
+        elif best is None:
+            length /= 2
+        else:
+            break
+    return best
+
+
+def settle(posterior: Posterior, end: Point, maxiter: int, report: Callable[[float], None]) -> Mode:
+    """Measure the Hessian. If it shows a saddle or a step still to take, climb on."""
+    for attempt in range(4):
+        point, value, gradient = end
+        curvatures, directions = np.linalg.eigh(_information(posterior, point))
+        along = directions.T @ gradient
+        newton = along / np.maximum(np.abs(curvatures), _FLAT)
+        mode = Mode(point, value, curvatures, directions, bool(along @ newton < _CLOSE_ENOUGH))
+        is_saddle = curvatures[0] < -_FLAT
+        if (mode.settled and not is_saddle) or attempt == 3:
+            break
+        newton[0] += is_saddle * np.copysign(1, along[0]) / np.sqrt(abs(curvatures[0]) + 1)
+        found = _line_search(posterior, point, value, along @ newton, directions @ newton)
+        if found is None:
+            break
+        end = climb(posterior, found[0], maxiter, report)
+    return mode
+
+
+def _information(posterior: Posterior, point: Array) -> Array:
+    """Difference the gradient, in steps of a thousandth of a rough standard error."""
+    values, vectors = np.linalg.eigh(posterior.outer_product(point) + np.eye(len(point)))
+    lengths = 1e-3 / np.sqrt(np.maximum(values, 1.0))
+    changes = [posterior(point - step)[1] - posterior(point + step)[1] for step in (vectors * lengths).T]
+    rotated = np.array(changes) @ vectors / (2 * lengths[:, None])
+    # Of the two estimates of each entry, lean on that from the longer step, which has less noise.
+    weights = lengths[:, None] ** 2 / (lengths[:, None] ** 2 + lengths**2)
+    return np.asarray(vectors @ (weights * rotated + (weights * rotated).T) @ vectors.T)

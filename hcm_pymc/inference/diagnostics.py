@@ -1,0 +1,52 @@
+"""R-hat, effective sample sizes and divergences, against the usual limits."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hcm_pymc import compat
+from hcm_pymc.errors import counted, listing
+from hcm_pymc.graph.parameters import Parameters
+
+Array = NDArray[np.float64]
+
+_MOST_R_HAT, _LEAST_ESS_A_CHAIN = 1.01, 100
+
+
+def diagnose(
+    parameters: Parameters, draws: Array, diverging: NDArray[np.bool_]
+) -> tuple[dict[str, Array], tuple[str, ...]]:
+    """Give the diagnostics of each parameter (NaN if it is fixed), and the problems they show."""
+    import xarray
+
+    az, labels = compat.arviz(), np.array(parameters.labels)
+    varies = np.array([label not in parameters.fixed for label in parameters.labels])
+    dataset = xarray.Dataset({"x": (("chain", "draw", "parameter"), draws[..., varies])})
+    columns = {name: np.full(len(labels), np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
+    chains, length = draws.shape[:2]
+    if length < 4:
+        return columns, ("There are too few draws to judge convergence. Raise draws=.",)
+    columns["ess_bulk"][varies] = az.ess(dataset, method="bulk")["x"]
+    columns["ess_tail"][varies] = az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"]
+
+    problems = []
+    if chains == 1:
+        problems.append("R-hat needs more than one chain. Use chains=4.")
+    else:
+        columns["r_hat"][varies] = az.rhat(dataset)["x"]
+        if (apart := varies & ~(columns["r_hat"] < _MOST_R_HAT)).any():
+            problems.append(
+                f"R-hat is {_MOST_R_HAT} or more for {listing(labels[apart].tolist(), 4)}. "
+                "Raise draws= and tune=; if it stays, the model may have several modes."
+            )
+    least = _LEAST_ESS_A_CHAIN * chains
+    if (few := varies & ~(np.minimum(columns["ess_bulk"], columns["ess_tail"]) >= least)).any():
+        problems.append(
+            f"The effective sample size is below {least} for {listing(labels[few].tolist(), 4)}. "
+            "Raise draws=."
+        )
+    if diverging.any():
+        problems.append(
+            f"NUTS had {counted(int(diverging.sum()), 'divergence')}. Try target_accept=0.95, "
+            "or tighter priors on parameters that the data say little about."
+        )
+    return columns, tuple(problems)

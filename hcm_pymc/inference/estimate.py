@@ -1,0 +1,46 @@
+"""What every fitting method gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The result of a fit, over all parameters in label order.
+
+    Attributes
+    ----------
+    point, sd : (parameters,)
+        The mode and its standard errors if `is_mode`, or else the posterior mean and sd.
+    draws : (chains, draws, parameters)
+    problems : tuple of str
+        Why the fit has not converged, and what to try.
+    notes : tuple of str
+        What else a reader of the summary should know.
+    diagnostics : dict of (parameters,)
+        More columns for the summary.
+    sample_stats : dict of (chains, draws)
+    """
+
+    method: str
+    is_mode: bool
+    point: Array
+    sd: Array
+    draws: Array
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    diagnostics: dict[str, Array] = field(default_factory=dict)
+    sample_stats: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_draws(cls, method: str, draws: Array, **others: Any) -> "Estimate":
+        """Summarise posterior draws."""
+        # Measured from the first draw, a fixed parameter keeps its value and an sd of exactly 0.
+        spread = draws - draws[0, 0]
+        mean, sd = draws[0, 0] + spread.mean(axis=(0, 1)), spread.std(axis=(0, 1))
+        return cls(method, False, mean, sd, draws, **others)

@@ -1,0 +1,51 @@
+"""How kernels are compiled: without the GIL, with IEEE division, and cached on disk."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from hcm_pymc\.kernels\.([\w.]+) import", re.MULTILINE)
+
+
+@functools.cache
+def source_digest(path: str) -> str:
+    """Hash a kernel module together with the kernel modules that it imports."""
+    source = Path(path).read_text(encoding="utf-8")
+    imported = (_PACKAGE / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(source))
+    parts = [source, *(source_digest(str(file)) for file in imported if file.exists())]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]
+
+
+def _versioned(function: Any) -> Any:
+    # Numba notices an edit of the function's own file only. It names the cache file after
+    # __qualname__, so a digest there also retires code inlined from the other modules.
+    function.__qualname__ = f"{function.__name__}_{source_digest(function.__code__.co_filename)}"
+    return function
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that Python calls."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(_versioned(function))
+
+
+def callback(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile a kernel that other kernels call by address, so that each compiles on its own."""
+    return numba.cfunc(signature, cache=True, error_model="numpy")(_versioned(function))
+
+
+def helper(function: Callable[..., Any], inline: bool = False) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(
+        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline
+    )(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper into its callers, which then pay only for the results that they use."""
+    return helper(function, inline=True)

@@ -1,0 +1,1 @@
+"""The multivariate normal rectangle probability (MVNCD) and its gradient."""

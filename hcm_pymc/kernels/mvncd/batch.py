@@ -1,0 +1,124 @@
+"""Rectangle probabilities for a batch of problems held in ordinary arrays."""
+
+import math
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hcm_pymc.errors import SpecificationError, check_option, show
+from hcm_pymc.kernels.grid import keep_alive, scratch, view
+from hcm_pymc.kernels.jit import entry
+from hcm_pymc.kernels.lanes import WIDTH
+from hcm_pymc.kernels.mvncd import methods
+from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve, work_cells
+from hcm_pymc.kernels.threads import run_shares
+
+Array = NDArray[np.float64]
+Shape = tuple[int | None, ...]
+
+
+class Solved(NamedTuple):
+    """The results for n problems. The gradients have no rows unless they were asked for."""
+
+    logp: Array
+    d_lower: Array
+    d_upper: Array
+    d_cov: Array
+    status: Array
+
+
+@entry
+def allocate(n: int, d: int, differentiate: bool) -> tuple[Array, Array, Array, Array, Array]:
+    """Make the arrays of a `Solved`."""
+    m = n if differentiate else 0
+    return np.empty(n), np.empty((m, d)), np.empty((m, d)), np.empty((m, d, d)), np.empty(n)
+
+
+@entry
+def solve_share(
+    method: int,
+    options: Array,
+    lower: Array,
+    upper: Array,
+    cov: Array,
+    out: Any,
+    share: int,
+    shares: int,
+) -> None:
+    """Solve one share of the blocks. An input with one row serves every problem."""
+    logp, d_lower, d_upper, d_cov, status = out
+    n, d = len(logp), upper.shape[1]
+    cells, blocks = (COV + d) * d, (n + WIDTH - 1) // WIDTH
+    memory = scratch(2 * cells + work_cells(d))
+    slots = memory[: 2 * cells * WIDTH].reshape(2, COV + d, d, WIDTH)
+    problem, result, work = view(memory, 0, d), view(memory, cells, d), view(memory, 2 * cells, d)
+    for block in range(blocks * share // shares, blocks * (share + 1) // shares):
+        first = block * WIDTH
+        for lane in range(WIDTH):
+            k = min(first + lane, n - 1)
+            low, up, c = min(k, len(lower) - 1), min(k, len(upper) - 1), min(k, len(cov) - 1)
+            for i in range(d):
+                slots[0, LOWER, i, lane], slots[0, UPPER, i, lane] = lower[low, i], upper[up, i]
+                for j in range(i + 1):
+                    slots[0, COV + i, j, lane] = 0.5 * (cov[c, i, j] + cov[c, j, i])
+        solve(method, options, d, len(d_cov) > 0, problem, result, work)
+        for lane in range(min(WIDTH, n - first)):
+            k = first + lane
+            logp[k], status[k] = slots[1, EXTRA, 0, lane], slots[0, EXTRA, 0, lane]
+            for i in range(d if len(d_cov) else 0):
+                d_lower[k, i], d_upper[k, i] = slots[1, LOWER, i, lane], slots[1, UPPER, i, lane]
+                for j in range(i + 1):
+                    d_cov[k, i, j] = d_cov[k, j, i] = slots[1, COV + i, j, lane]
+    keep_alive(memory)
+
+
+def check_shapes(method: str, lower: Shape, upper: Shape, cov: Shape) -> None:
+    """Refuse an unknown method, shapes that do not fit, and too many dimensions.
+
+    A length of None is not known yet, and fits anything.
+    """
+    check_option("method", method, methods.NAMES)
+    problem = None
+    if len(cov) < 2 or not (lower or upper):
+        problem = "the limits need an axis and cov two"
+    else:
+        limits = {*lower[-1:], *upper[-1:]}  # a limit of length 1 broadcasts with the other
+        d = {n for n in (*cov[-2:], *(limits - {1} or {1})) if n is not None}
+        axes = zip_longest(*(shape[::-1] for shape in (lower[:-1], upper[:-1], cov[:-2])))
+        if len(d) > 1 or d == {0}:
+            problem = "they must agree on a dimension d of 1 or more"
+        elif any(len(set(axis) - {1, None}) > 1 for axis in axes):
+            problem = "their leading axes do not broadcast"
+        elif d and max(d) > (most := methods.most_dimensions(method)):
+            raise SpecificationError(
+                f"method={show(method)} takes {most} dimensions at most, not {max(d)}. "
+                'Split the problem into independent parts, or use method="auto" up to '
+                f"{methods.most_dimensions('auto')}."
+            )
+    if problem:
+        raise SpecificationError(
+            f"lower {lower}, upper {upper} and cov {cov} do not fit: {problem}. "
+            "Give the limits as (..., d) and cov as (..., d, d)."
+        )
+
+
+def solve_arrays(method: str, lower: Array, upper: Array, cov: Array, differentiate: bool) -> Solved:
+    """Broadcast a batch and solve it on threads. The results have the shape of the batch."""
+    check_shapes(method, lower.shape, upper.shape, cov.shape)
+    d = cov.shape[-1]
+    shape = np.broadcast_shapes(lower.shape[:-1], upper.shape[:-1], cov.shape[:-2])
+    n = math.prod(shape)
+
+    def flat(x: Array, core: tuple[int, ...]) -> Array:
+        rows = shape if x.ndim > len(core) and math.prod(x.shape[: -len(core)]) != 1 else None
+        full = (*rows, *core) if rows else (*x.shape[: -len(core)], *core)
+        x = x if x.shape == full else np.broadcast_to(x, full)
+        return np.require(x, np.float64, "CW").reshape(-1, *core)
+
+    out = allocate(n, d, differentiate)
+    arguments = (*methods.resolve(method), flat(lower, (d,)), flat(upper, (d,)), flat(cov, (d, d)))
+    seconds = n * methods.seconds_per_problem(method, d)
+    run_shares(lambda *share: solve_share(*arguments, out, *share), seconds)
+    return Solved(*(x.reshape((*shape, *x.shape[1:])) if len(x) == n else x for x in out))

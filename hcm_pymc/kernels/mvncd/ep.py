@@ -1,0 +1,223 @@
+"""Expectation propagation with one site a dimension, and its third-cumulant correction.
+
+With site precisions tau, the approximation has mean mu and covariance S. Dimension i has the
+cavity N(m, c), whose truncation to the limits has mass Z and skewness s. Then
+
+    log P = sum_i [log Z_i + log(p_i / r_i) / 2 - g_i m_i / 2] + sum_{i<j} s_i s_j R_ij^3 / 6,
+
+where R is the correlation of S, r_i = S_ii / c_i, g = cov^-1 mu, and the product of the p_i
+is |S| / |cov|. The first sum is that of Cunningham, Hennig and Lacoste-Julien (2011), and the
+second that of Opper, Paquet and Winther (2013).
+
+The sweeps carry r and g in place of the sites' natural parameters. The usual cavity,
+1 / S_ii - tau_i, cancels entirely on a narrow interval; c = S_ii / r and m = mu - c g do not.
+"""
+
+from typing import Any
+
+from hcm_pymc.kernels.grid import Grid, carve, fill, row, view
+from hcm_pymc.kernels.jit import helper, inlined
+from hcm_pymc.kernels.lanes import Lanes, any_lane, maximum, splat, sqrt, where
+from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER
+from hcm_pymc.kernels.special import log
+from hcm_pymc.kernels.truncated import Truncated, truncate
+
+# A lane stops when a sweep moves no marginal by more than this, in its own sds. What is left is
+# some ten times less, and reaches the value only through the small correction.
+_TOLERANCE = 1e-6
+_MOST_SWEEPS = 200
+
+# The rows of the table of sites: the state of the sweeps, then the fixed point.
+_MU, _R, _G, _TAU, _P = 0, 1, 2, 3, 4
+_INV_SD, _SKEW, _KURT, _FIFTH, _TO_LOWER, _TO_UPPER, _D_SKEW, _ROWS = 5, 6, 7, 8, 9, 10, 11, 12
+
+
+@inlined
+def _tilt(problem: Grid, i: int, mean: Lanes, inverse_sd: Lanes) -> Truncated:
+    return truncate(
+        (problem[LOWER, i] - mean) * inverse_sd,
+        (problem[UPPER, i] - mean) * inverse_sd,
+        problem[EXTRA, i] * inverse_sd,
+    )
+
+
+@helper
+def _converge(d: int, problem: Grid, s: Grid, site: Grid, slope: Grid) -> None:
+    """Update the sites in turn until every lane has settled. `s` is the lower triangle of S."""
+    for i in range(d):
+        site[_MU, i] = site[_G, i] = site[_TAU, i] = 0.0
+        site[_R, i] = site[_P, i] = 1.0
+        for j in range(i + 1):
+            s[i, j] = problem[COV + i, j]
+    moving = splat(1.0) > 0.0
+    for _ in range(_MOST_SWEEPS if d > 1 else 1):
+        change = splat(0.0)
+        for i in range(d):
+            old_variance, old_mean = s[i, i], site[_MU, i]
+            c = old_variance / site[_R, i]
+            m, sd = old_mean - c * site[_G, i], sqrt(c)
+            inverse_sd, inverse = 1.0 / sd, 1.0 / old_variance
+            t = _tilt(problem, i, m, inverse_sd)
+            # A settled lane stays as it is, so that it does not depend on its neighbours.
+            variance = where(moving, c * t.variance, old_variance)
+            mean = where(moving, m + sd * t.mean, old_mean)
+            shift, shrink = mean - old_mean, old_variance - variance
+            step = maximum(abs(shift) - 1e-14 * (abs(mean) + abs(m)), 0.0)  # less rounding error
+            change = maximum(change, (step * step + shrink * shrink * inverse) * inverse)
+
+            for j in range(d):
+                slope[j] = beta = (s[i, j] if j <= i else s[j, i]) * inverse
+                pull = site[_TAU, j] * beta
+                site[_MU, j] += beta * shift
+                if j != i:
+                    site[_G, j] -= pull * shift
+                    site[_R, j] += pull * beta * shrink
+            # Row i is scaled and not subtracted from, which keeps it precise when it is tiny.
+            for j in range(d):
+                if j == i:
+                    for k in range(i):
+                        s[i, k] = where(moving, slope[k] * variance, s[i, k])
+                    continue
+                factor = slope[j] * shrink
+                kept = s[j, min(i, j)]
+                for k in range(j + 1):
+                    s[j, k] -= factor * slope[k]
+                if j > i:
+                    s[j, i] = where(moving, slope[j] * variance, kept)
+            s[i, i], site[_MU, i] = variance, mean
+            site[_R, i] = where(moving, t.variance, site[_R, i])
+            site[_G, i] = where(moving, t.mean * inverse_sd, site[_G, i])
+            site[_TAU, i] = where(moving, (1.0 - t.variance) / variance, site[_TAU, i])
+            site[_P, i] = where(moving, site[_P, i] * variance * inverse, site[_P, i])
+        moving = change > _TOLERANCE**2
+        if not any_lane(moving):
+            break
+
+
+@helper
+def _evaluate(d: int, problem: Grid, s: Grid, site: Grid, result: Grid) -> None:
+    """Write the value, and the uncorrected gradient in the limits. `s` becomes R - I, in full."""
+    value = splat(0.0)
+    for i in range(d):
+        c = s[i, i] / site[_R, i]
+        m, inverse_sd = site[_MU, i] - c * site[_G, i], 1.0 / sqrt(c)
+        t = _tilt(problem, i, m, inverse_sd)
+        value += log(t.mass * sqrt(site[_P, i] / site[_R, i])) + t.log_scale - 0.5 * site[_G, i] * m
+        result[LOWER, i], result[UPPER, i] = -t.at_lower * inverse_sd, t.at_upper * inverse_sd
+        unit = 1.0 / sqrt(t.variance)
+        square = unit * unit
+        site[_SKEW, i] = t.third * square * unit
+        site[_KURT, i] = t.fourth * square * square - 3.0
+        site[_FIFTH, i] = t.fifth * square * square * unit
+        site[_TO_LOWER, i], site[_TO_UPPER, i] = t.to_lower * unit, t.to_upper * unit
+        site[_INV_SD, i] = 1.0 / sqrt(s[i, i])
+        s[i, i] = site[_D_SKEW, i] = 0.0
+        for j in range(i):
+            s[i, j] = s[j, i] = r = s[i, j] * site[_INV_SD, i] * site[_INV_SD, j]
+            cube = r * r * r * (1 / 6)
+            site[_D_SKEW, i] += cube * site[_SKEW, j]
+            site[_D_SKEW, j] += cube * site[_SKEW, i]
+        value += site[_D_SKEW, i] * site[_SKEW, i]
+    result[EXTRA, 0] = value
+
+
+@helper
+def _settle_adjoint(d: int, r: Grid, site: Grid, source: Grid, bar: Grid) -> None:
+    """Solve the adjoint of the fixed point, in units of each marginal's sd.
+
+    Multiplying cavity i by exp(eta x - omega x^2 / 2) moves its site by nu = -omega s / 2 and
+    tau = omega k / 2 - eta s (k is the excess kurtosis), and that moves the other cavities by
+    eta_j = R_ij nu and omega_j = R_ij^2 tau. The rows of `bar` are the adjoints of eta, omega,
+    nu and tau; `source` is the direct effect of tau on the correction.
+    """
+    fill(bar, 4 * d, 0.0)
+    moving = splat(1.0) > 0.0
+    for _ in range(_MOST_SWEEPS):
+        change = splat(0.0)
+        for i in range(d):
+            nu, tau = splat(0.0), source[i]
+            for j in range(d):
+                nu += r[i, j] * bar[0, j]
+                tau += r[i, j] * r[i, j] * bar[1, j]
+            skew, kurt, weight = site[_SKEW, i], site[_KURT, i], site[_D_SKEW, i]
+            eta = weight * (kurt - 1.5 * skew * skew) - skew * tau
+            direct = weight * (site[_FIFTH, i] - skew * (7.0 + 1.5 * kurt))
+            omega = 0.5 * (kurt * tau - skew * nu - direct)
+            change = maximum(change, abs(eta - bar[0, i]) + abs(omega - bar[1, i]))
+            bar[0, i], bar[1, i] = where(moving, eta, bar[0, i]), where(moving, omega, bar[1, i])
+            bar[2, i], bar[3, i] = where(moving, nu, bar[2, i]), where(moving, tau, bar[3, i])
+        moving = moving & (change > 0.1 * _TOLERANCE)
+        if not any_lane(moving):
+            break
+
+
+@inlined
+def _limit_factor(x: Lanes, site: Grid, bar: Grid, i: int) -> Lanes:
+    """Give the factor by which the correction scales the gradient in a limit at x sds."""
+    skew, excess = site[_SKEW, i], x * x - 1.0
+    d_skew = x * (x * x - 3.0) - skew * (1.0 + 1.5 * excess)
+    return 1.0 + bar[2, i] * x - bar[3, i] * excess + site[_D_SKEW, i] * d_skew
+
+
+@helper
+def _differentiate(d: int, r: Grid, site: Grid, result: Grid, work: Grid) -> None:
+    """Complete the gradient.
+
+    The uncorrected value is stationary in the sites, so its gradient in the covariance is
+    (g g' + T S T - T) / 2. A change E of the covariance moves S by B E B' and mu by B E g, with
+    B = I - S T. So the correction adds B' (G - diag(omega)) B + sym(B' eta g'), where G is its
+    gradient in S, and eta and omega are adjoints.
+    """
+    h, work = carve(work, d, d)
+    product, work = carve(work, d, d)
+    bar, work = carve(work, 4, d)
+    source, work = carve(work, 1, d)
+    own, work = carve(work, 1, d)  # B, in sds, is diag(own) - (R - I) diag(other)
+    other, work = carve(work, 1, d)
+    pulled = view(work, 0, d)
+    for i in range(d):
+        diagonal = splat(0.0)
+        for j in range(d):
+            h[i, j] = entry = 0.25 * site[_SKEW, i] * site[_SKEW, j] * r[i, j] * r[i, j]
+            diagonal -= entry * r[i, j]
+        h[i, i] = diagonal
+        own[i] = site[_R, i] * site[_INV_SD, i]
+        other[i] = (1.0 - site[_R, i]) * site[_INV_SD, i]
+    for k in range(d):  # product = (R - I) G, and source = -diag(R G R)
+        total = h[k, k]
+        for i in range(d):
+            entry = splat(0.0)
+            for j in range(d):
+                entry += r[k, j] * h[i, j]
+            product[k, i] = entry
+            total += r[k, i] * (entry + 2.0 * h[k, i])
+        source[k] = -total
+
+    _settle_adjoint(d, r, site, source, bar)
+
+    for k in range(d):  # product = B' (G - diag(omega)), and pulled = B' eta
+        for i in range(d):
+            product[k, i] = own[k] * h[k, i] - other[k] * (product[k, i] - r[k, i] * bar[1, i])
+        product[k, k] -= own[k] * bar[1, k]
+        pulled[k] = own[k] * bar[0, k] - other[k] * bar[2, k]
+        result[LOWER, k] *= _limit_factor(site[_TO_LOWER, k], site, bar, k)
+        result[UPPER, k] *= _limit_factor(site[_TO_UPPER, k], site, bar, k)
+    d_corr, g = row(result, COV), row(site, _G)
+    for i in range(d):
+        for j in range(i):
+            entry = splat(0.0)
+            for k in range(d):
+                entry += product[i, k] * r[j, k]
+            plain = g[i] * (g[j] + pulled[j]) + pulled[i] * g[j] + other[i] * other[j] * r[i, j]
+            d_corr[i, j] = 0.5 * plain + product[i, j] * own[j] - entry * other[j]
+
+
+def method(d: int, differentiate: int, unit: Any, out: Any, memory: Any, options: Any) -> None:
+    """Solve a block by corrected expectation propagation."""
+    problem, result = view(unit, 0, d), view(out, 0, d)
+    s, work = carve(view(memory, 0, d), d, d)
+    site, work = carve(work, _ROWS, d)
+    _converge(d, problem, s, site, work)
+    _evaluate(d, problem, s, site, result)
+    if differentiate:
+        _differentiate(d, s, site, result, work)

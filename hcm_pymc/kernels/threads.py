@@ -1,0 +1,65 @@
+"""Run a kernel that has released the GIL on several threads.
+
+Numba's own thread pools are not used: one aborts when two chains call it at once, and the
+other when PyMC forks after using it.
+"""
+
+import contextlib
+import functools
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+
+# Waking a thread takes about this long, in seconds; a share of the work must be worth more.
+_WAKING = 1e-4
+
+_local = threading.local()
+
+
+def available_cores() -> int:
+    """Count the cores to use: all, unless NUMBA_NUM_THREADS or numba.set_num_threads says less."""
+    try:
+        numba.threading_layer()
+    except ValueError:  # Numba's pool was never started, so nobody has resized it.
+        return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return int(numba.get_num_threads())
+
+
+def thread_count() -> int:
+    """Count the threads for a kernel called from here.
+
+    A worker thread or process is taken to be one chain among several, and gets one.
+    """
+    if (limit := getattr(_local, "limit", None)) is not None:
+        return int(limit)
+    is_main = threading.current_thread() is threading.main_thread()
+    return available_cores() if is_main and multiprocessing.parent_process() is None else 1
+
+
+@contextlib.contextmanager
+def use_threads(count: int) -> Iterator[None]:
+    """Set the number of threads for kernels called from this thread."""
+    before, _local.limit = getattr(_local, "limit", None), max(1, count)
+    try:
+        yield
+    finally:
+        _local.limit = before
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # One pool a process id, since a forked child inherits the object without its threads.
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, 4), thread_name_prefix="hcm")
+
+
+def run_shares(work: Callable[[int, int], object], seconds: float) -> None:
+    """Call ``work(share, shares)`` for every share, given a guess of the time on one thread."""
+    shares = max(1, min(thread_count(), int(seconds / _WAKING)))
+    others = [_pool(os.getpid()).submit(work, share, shares) for share in range(1, shares)]
+    work(0, shares)
+    for other in others:
+        other.result()

@@ -1,0 +1,106 @@
+"""The result of every fitting method."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from hcm_pymc.graph.graph import Graph
+from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.results import idata, plots, predict, replicate, summary
+
+
+class Fit:
+    """A fitted model. Printing it gives the summary, under a few lines on the fit itself.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    method : str
+        "ml", "map", "advi" or "nuts".
+    likelihood : str
+        The likelihood that was used, which tells what "auto" chose.
+    loglik : float
+        The log-likelihood at `params`.
+    problems : tuple of str
+        Why the fit has not converged, and what to try; empty if it has.
+    """
+
+    def __init__(self, model: Any, graph: Graph, estimate: Estimate) -> None:
+        self.model, self._graph, self._estimate = model, graph, estimate
+        self.method, self.problems = estimate.method, estimate.problems
+        self.likelihood = graph.likelihood.name
+        self.loglik = float(graph.likelihood.by_person(estimate.point).sum())
+
+    def __repr__(self) -> str:
+        return summary.report(type(self.model).__name__, self._graph, self._estimate, self.loglik)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The mode ("ml", "map") or the posterior mean, by label, fixed parameters included."""
+        return self.summary()["estimate"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit is a true mode, has a settled ELBO, or passes the checks of NUTS."""
+        return not self.problems
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws, for ArviZ and PyMC. For "ml" and "map" they are normal around the mode."""
+        return idata.to_idata(self._graph, self._estimate)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate the estimate, sd and interval of each parameter; for NUTS, R-hat and ESS too.
+
+        For "ml" and "map", `sd` is the standard error from the Hessian and the interval is
+        Wald's. Otherwise the interval has equal tails.
+        """
+        return summary.table(self._graph, self._estimate, prob)
+
+    def predict(
+        self, data: Any = None, outcome: str | None = None, *, draws: int = 200
+    ) -> pd.DataFrame:
+        """Predict an outcome from the predictors alone, with the latents integrated out.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Laid out as the model's own, which is the default. It needs no response columns.
+        outcome : str, optional
+            By default, the one outcome that is not an indicator.
+        draws : int
+            "advi" and "nuts" average over this many draws; "ml" and "map" use the mode.
+
+        Returns
+        -------
+        DataFrame
+            A row a task, and the probability of each alternative or level; for a continuous
+            outcome, its mean.
+        """
+        estimate = self._estimate
+        points = estimate.point[None] if estimate.is_mode else replicate.thinned(estimate, draws)
+        return predict.predict(self._graph, points, data, outcome)
+
+    def posterior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> Any:
+        """Simulate the survey again for each of `draws` posterior draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each outcome, over ("draw", "task") or, for an indicator,
+            ("draw", "person"). Answers are coded as in the data, and NaN where it has none.
+        """
+        return replicate.posterior_predictive(self._graph, self._estimate, draws, random_seed)
+
+    def plot_ppc(
+        self, outcome: Any = None, *, draws: int = 200, ax: Any = None, random_seed: Any = None
+    ) -> Any:
+        """Plot the observed shares of answers against those of simulated surveys.
+
+        `outcome` is a name or a list, by default all; `ax` holds an Axes for each.
+        Returns the Matplotlib figure.
+        """
+        replicates = replicate.replicates(self._graph, self._estimate, draws, random_seed)
+        return plots.plot_ppc(self._graph, replicates, outcome, ax)

@@ -1,0 +1,67 @@
+"""Probabilities of the answers of each task, given its predictors and no other answer."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hcm_pymc.design.design import Design
+from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.layout import Layout
+from hcm_pymc.errors import SpecificationError, listing, show, suggest
+from hcm_pymc.graph.graph import Graph
+from hcm_pymc.graph.latents import latent_means
+from hcm_pymc.graph.outcomes import outcome_model
+
+Array = NDArray[np.float64]
+
+
+def pick_outcome(graph: Graph, outcome: str | None) -> str:
+    """Check the name of an outcome. The default is the one that is not an indicator."""
+    names = list(graph.design.equations)
+    if outcome is None:
+        main = [x.label for x in graph.spec.outcomes] or names
+        if len(main) > 1:
+            raise SpecificationError(f"Say which outcome with outcome=: one of {listing(main)}.")
+        return main[0]
+    if outcome not in names:
+        raise SpecificationError(f"There is no outcome {show(outcome)}. {suggest(outcome, names)}")
+    return outcome
+
+
+def predict(graph: Graph, points: Array, data: Any, outcome: str | None) -> pd.DataFrame:
+    """Average the prediction over values of the parameters, one in each row of `points`."""
+    name = pick_outcome(graph, outcome)
+    design = graph.design if data is None else graph.designer.for_prediction(data, name)
+    equation, tasks = design.equations[name], design.layout.tasks
+    if equation.levels:
+        values, columns = _probabilities(graph, design, equation, points), list(equation.levels)
+    else:
+        values, columns = _mean(graph, design, equation, points)[:, None], [name]
+    return pd.DataFrame(values[equation.units.of_row[tasks.first_row]], tasks.ids, columns)
+
+
+def _probabilities(graph: Graph, design: Design, equation: Equation, points: Array) -> Array:
+    """Evaluate the likelihood of each level in turn, with every observation as its own person."""
+    count = len(equation.units)
+    causes = {k: Index(x.terms, x.matrix[equation.person]) for k, x in design.latents.items()}
+    apart = Design(design.table, Layout(equation.units, equation.units), causes, {}, np.ones(count))
+    offered = np.broadcast_to(equation.available, (count, len(equation.levels)))
+    total = np.zeros(offered.shape)
+    for level in np.flatnonzero(offered.any(axis=0)):
+        answers = np.where(offered[:, level], level, np.nan)
+        asked = replace(equation, person=np.arange(count), answers=answers)
+        likelihood = graph.likelihood_of(replace(apart, equations={equation.name: asked}))
+        total[:, level] = sum(np.exp(likelihood.by_person(x)) for x in points) * offered[:, level]
+    # Approximate probabilities miss a sum of 1 by their own small error.
+    return np.asarray(total / total.sum(axis=1, keepdims=True))
+
+
+def _mean(graph: Graph, design: Design, equation: Equation, points: Array) -> Array:
+    outcome, total = outcome_model(equation), np.zeros(len(equation.units))
+    for point in points:
+        values = dict(zip(graph.parameters.labels, point, strict=True))
+        total += outcome.index_at(values, latent_means(design.latents, values))[:, 0]
+    return total / len(points)

@@ -1,0 +1,46 @@
+"""Answers drawn from the posterior predictive distribution."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hcm_pymc.graph.graph import Graph
+from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.inference.settings import check_counts, generator
+
+Array = NDArray[np.float64]
+
+
+def thinned(estimate: Estimate, draws: int) -> Array:
+    """Take evenly spaced draws from all chains, repeating them if there are too few."""
+    check_counts(draws=draws)
+    pooled = estimate.draws.reshape(-1, estimate.draws.shape[-1])
+    return pooled[np.arange(draws) * len(pooled) // draws]
+
+
+def replicates(
+    graph: Graph, estimate: Estimate, draws: int, random_seed: Any
+) -> Iterator[dict[str, Array]]:
+    """Simulate the whole survey once for each draw, with new latents each time."""
+    rng = generator(random_seed)
+    return (graph.simulate(point, rng) for point in thinned(estimate, draws))
+
+
+def posterior_predictive(graph: Graph, estimate: Estimate, draws: int, random_seed: Any) -> Any:
+    """Gather the replicates in an xarray Dataset, coded as the response columns are."""
+    import xarray
+
+    drawn, dataset = list(replicates(graph, estimate, draws, random_seed)), xarray.Dataset()
+    indicators = {outcome.label for outcome in graph.spec.indicators}
+    for name, equation in graph.design.equations.items():
+        answers = np.array([replicate[name] for replicate in drawn])
+        if equation.codes:
+            codes = pd.Series([*equation.codes, np.nan]).to_numpy()
+            answers = codes[np.nan_to_num(answers, nan=-1).astype(int)]
+        dim = "person" if name in indicators else "task"
+        dataset.coords[dim] = equation.units.ids.to_flat_index().rename(dim)
+        dataset[name] = (("draw", dim), answers)
+    return dataset

@@ -1,0 +1,42 @@
+"""The table of estimates, and the text that introduces it."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from hcm_pymc.errors import SpecificationError
+from hcm_pymc.graph.graph import Graph
+from hcm_pymc.inference.estimate import Estimate
+
+
+def table(graph: Graph, estimate: Estimate, prob: float) -> pd.DataFrame:
+    """Tabulate the estimates, with Wald intervals at a mode and equal-tailed ones otherwise."""
+    if not 0 < prob < 1:
+        raise SpecificationError(f"prob={prob!r} must lie between 0 and 1, such as 0.95.")
+    tails = np.array([1 - prob, 1 + prob]) / 2
+    if estimate.is_mode:
+        limits = estimate.point + np.outer(ndtri(tails), estimate.sd)
+    else:
+        limits = np.quantile(estimate.draws, tails, axis=(0, 1))
+    interval = {f"{100 * tail:.4g}%": limit for tail, limit in zip(tails, limits, strict=True)}
+    columns = {"estimate": estimate.point, "sd": estimate.sd, **interval, **estimate.diagnostics}
+    return pd.DataFrame(columns, index=pd.Index(graph.parameters.labels, name="label"))
+
+
+def report(title: str, graph: Graph, estimate: Estimate, loglik: float) -> str:
+    """Write the whole fit as text, with any doubt about it at the top."""
+    layout = graph.design.layout
+    lines = [
+        f"{title} by {estimate.method.upper()}, with the {graph.likelihood.name} likelihood",
+        *(f"NOT CONVERGED: {problem}" for problem in estimate.problems),
+        f"{len(layout.persons)} persons, {len(layout.tasks)} tasks, "
+        f"{len(graph.parameters.free)} free parameters, log-likelihood {loglik:.3f}",
+        *estimate.notes,
+    ]
+    whole = dict.fromkeys(["ess_bulk", "ess_tail"], "{:.0f}".format)
+    body = table(graph, estimate, 0.95).rename_axis(None)
+    return "\n".join([*lines, "", body.to_string(formatters=whole, float_format=_number)])  # type: ignore[arg-type]
+
+
+def _number(x: float) -> str:
+    return f"{x:.3f}" if x == 0 or 0.001 <= abs(x) < 1e6 else f"{x:.1e}"

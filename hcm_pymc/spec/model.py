@@ -1,0 +1,98 @@
+"""The description of a whole model, which every builder hands to the same code."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from hcm_pymc.errors import SpecificationError, check_option, listing, show, unavailable
+from hcm_pymc.spec.outcomes import Outcome, as_tuple, check_formula
+from hcm_pymc.spec.prior import Prior
+
+LIKELIHOODS = ("auto", "full", "pairwise", "quadrature", "augmented")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments that all builders share. `hcm_pymc.builders.model.Model` describes them."""
+
+    person: str | None = None
+    weights: str | None = None
+    priors: Mapping[str, Prior] | None = None
+    fixed: Mapping[str, float] | None = None
+    tied: Any = None
+    likelihood: str = "auto"
+    mvncd: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_option("likelihood", self.likelihood, LIKELIHOODS)
+        if self.likelihood not in ("auto", "full"):
+            raise unavailable(f"likelihood={show(self.likelihood)}", 'Use "auto" or "full".')
+        for argument in ("person", "weights"):
+            if not isinstance(getattr(self, argument), str | None):
+                raise SpecificationError(f"{argument}= takes the name of a column.")
+        for argument in ("priors", "fixed"):
+            value = getattr(self, argument)
+            if value is not None and not hasattr(value, "items"):
+                raise SpecificationError(
+                    f"{argument}= takes a dict by parameter label, not {value!r}."
+                )
+            object.__setattr__(self, argument, {} if value is None else dict(value.items()))
+        for label, prior in (self.priors or {}).items():
+            if not isinstance(prior, Prior):
+                raise SpecificationError(
+                    f"priors[{show(label)}] is a {type(prior).__name__}. "
+                    'Write it like hcm.Prior("Normal", mu=0, sigma=1).'
+                )
+        object.__setattr__(self, "tied", _tied_groups(self.tied))
+
+
+def _tied_groups(tied: Any) -> tuple[tuple[str, ...], ...]:
+    """Read groups of labels from a list of lists, one list, or a dict of label -> label(s)."""
+    if isinstance(tied, Mapping):
+        groups = [(label, *as_tuple(others)) for label, others in tied.items()]
+    else:
+        parts = () if tied is None else as_tuple(tied)
+        is_flat = parts and all(isinstance(part, str) for part in parts)
+        groups = [parts] if is_flat else [as_tuple(part) for part in parts]
+    for group in groups:
+        if len(set(group)) < 2:
+            raise SpecificationError(
+                f"tied has the group [{listing(group)}], but it takes two labels to tie. "
+                'Write tied=[["a_coef[x]", "b_coef[x]"]].'
+            )
+    return tuple(groups)
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """Latents with their causes, outcomes observed once a person, and outcomes of each task."""
+
+    indicators: tuple[Outcome, ...] = ()
+    outcomes: tuple[Outcome, ...] = ()
+    latents: Mapping[str, str | None] = field(default_factory=dict)
+    correlated: bool = True
+    options: Options = field(default_factory=Options)
+
+    def __post_init__(self) -> None:
+        for name, formula in self.latents.items():
+            check_formula(f"latents[{show(name)}]", formula)
+        everything = (*self.indicators, *self.outcomes)
+        names = Counter([*self.latents, *(outcome.label for outcome in everything)])
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise SpecificationError(
+                f"{listing(repeated)} names more than one outcome or latent. An item that measures "
+                'two latents is one outcome with the formula "a + b"; otherwise use name=.'
+            )
+
+
+def outcome_list(argument: str, given: Outcome | Iterable[Outcome] | None) -> tuple[Outcome, ...]:
+    """Read one outcome or a list of them as outcomes of one column each."""
+    outcomes = () if given is None else as_tuple(given)
+    for outcome in outcomes:
+        if not isinstance(outcome, Outcome):
+            raise SpecificationError(
+                f"{argument} holds {show(outcome)}, which is no outcome. "
+                "Wrap the column in hcm.Choice, hcm.Ordinal, hcm.Binary or hcm.Continuous."
+            )
+    return tuple(single for outcome in outcomes for single in outcome.split())

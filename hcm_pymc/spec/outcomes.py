@@ -1,0 +1,289 @@
+"""The outcomes: what is observed, and the formulas that explain it."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+from hcm_pymc.errors import (
+    SpecificationError,
+    check_keywords,
+    check_option,
+    listing,
+    show,
+    unavailable,
+)
+
+
+def as_tuple(values: Any) -> tuple[Any, ...]:
+    """Read one value, or several, as a tuple."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return (values,)
+    return tuple(values.tolist() if hasattr(values, "tolist") else values)
+
+
+def check_formula(where: str, formula: Any) -> None:
+    """Refuse a formula that is neither text nor None."""
+    if formula is not None and not isinstance(formula, str):
+        raise SpecificationError(
+            f'{where} must be a formula such as "age + income", not {formula!r}.'
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What every outcome has."""
+
+    response: str | Sequence[str]
+    _: KW_ONLY
+    name: str | None = None
+    missing: Sequence[Any] = ()
+    random: Mapping[str, str] | None = None
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        """Answer a misspelt keyword with the near matches."""
+        check_keywords(cls.__name__, kwargs, (field.name for field in dataclasses.fields(cls)))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        columns = as_tuple(self.response)
+        if not columns or not all(isinstance(column, str) for column in columns):
+            raise SpecificationError(
+                f"The response of {type(self).__name__} must name a column, "
+                f"not be a {type(self.response).__name__} of {listing(columns, 3) or 'nothing'}."
+            )
+        if self.name is not None and len(columns) > 1:
+            raise SpecificationError(
+                f"name={show(self.name)} cannot stand for {len(columns)} columns. "
+                "Leave it out, or write one outcome a column."
+            )
+        self._set(response=columns[0] if len(columns) == 1 else columns)
+        self._set(missing=() if self.missing is None else as_tuple(self.missing))
+        if self.random:
+            raise unavailable("random=", "Leave it out; a latent variable can carry a taste.")
+
+    def _set(self, **fields: Any) -> None:
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    @property
+    def column(self) -> str:
+        """The response column of an outcome that has just one."""
+        return as_tuple(self.response)[0]
+
+    @property
+    def label(self) -> str:
+        """The name that starts the labels of its parameters."""
+        return self.name or self.column
+
+    def split(self) -> list[Self]:
+        """Give one outcome for each response column."""
+        return [dataclasses.replace(self, response=column) for column in as_tuple(self.response)]
+
+
+@dataclass(frozen=True)
+class SingleIndex(Outcome):
+    """An outcome with one formula."""
+
+    formula: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_formula(f"The formula of {show(self.label)}", self.formula)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Levelled(SingleIndex):
+    """An outcome whose index is cut into ordered levels."""
+
+    levels: Sequence[Hashable] | None = None
+    link: str = "probit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_option("link", self.link, ["probit", "logit"])
+        if self.link == "logit":
+            raise unavailable('link="logit"', 'Use link="probit".')
+        if self.levels is None:
+            return
+        levels = as_tuple(self.levels)
+        if isinstance(self.levels, set) or len(levels) < 2 or len(set(levels)) < len(levels):
+            raise SpecificationError(
+                f"levels of {show(self.label)} must be a list of two or more distinct answers, "
+                f"lowest first, not {self.levels!r}."
+            )
+        if both := [level for level in levels if level in self.missing]:
+            raise SpecificationError(
+                f"{listing(both)} is in both levels and missing of {show(self.label)}. Keep one."
+            )
+        self._set(levels=levels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ordinal(Levelled):
+    """An ordered answer, such as a Likert item: P(y <= level k) = Phi(cut[k] - index).
+
+    Parameters
+    ----------
+    response : str or list of str
+        The column. A list gives one outcome a column, each with its own parameters.
+    formula : str, optional
+        The index, in columns and latents. The cut points take the place of a constant.
+    levels : list, optional
+        The possible answers, lowest first. By default, the numbers that occur, or the
+        categories of an ordered categorical.
+    missing : list
+        Codes that mean no answer, beside NaN. Such an answer is integrated out.
+    link : {"probit"}
+    name : str, optional
+        Starts the parameter labels; by default, the response.
+
+    Examples
+    --------
+    >>> items = Ordinal(["q1", "q2"], "car_lover", levels=[1, 2, 3, 4, 5], missing=[-1])
+    """
+
+    thresholds: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.thresholds is not None:
+            raise unavailable("thresholds=", "Put the covariates in the formula.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Binary(Levelled):
+    """A yes-or-no answer: P(y = 1) = Phi(constant + index).
+
+    The arguments are those of `Ordinal`. The answers are 0 and 1, or False and True; for any
+    others give ``levels=[no, yes]``.
+
+    Examples
+    --------
+    >>> owner = Binary("owns_bicycle", "green + age")
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.levels is not None and len(self.levels) != 2:
+            raise SpecificationError(
+                f"Binary {show(self.label)} has {len(self.levels)} levels. "
+                "Give two, or use hcm.Ordinal."
+            )
+
+
+@dataclass(frozen=True)
+class Continuous(SingleIndex):
+    """A number: y = constant + index + a normal error, whose sd is estimated.
+
+    `response`, `formula`, `missing` and `name` are as for `Ordinal`.
+
+    Examples
+    --------
+    >>> scores = Continuous(["x1", "x2", "x3"], "visual")
+    """
+
+
+@dataclass(frozen=True)
+class Choice(Outcome):
+    """The choice of the available alternative with the highest utility.
+
+    Parameters
+    ----------
+    response : str
+        Wide table: the column with the chosen alternative. Long table: the 0/1 column.
+    generic : str, optional
+        Terms with one coefficient for all alternatives.
+    specific : dict, optional
+        Alternative -> terms of its utility alone.
+    alternatives : list or dict, optional
+        The codes, or code -> name. The first is the base. By default, those that occur, sorted.
+    attributes : dict, optional
+        Wide table: attribute -> {alternative: column}. An alternative left out gets zero.
+        An attribute not listed is looked for as ``name_alt``, ``alt_name``, ``name.alt``
+        and ``namealt``.
+    available : dict or str, optional
+        Wide table: alternative -> 0/1 column. Long table: one 0/1 column.
+    constants : bool
+        Whether each alternative but the base has a constant.
+    kernel : {"probit"}
+        The distribution of the errors. It must be given: the default, "logit", is not available.
+    covariance : {"iid"}
+        Independent errors of variance 1/2, so that a difference has variance 1.
+    task, alternative : str, optional
+        Long table: the columns that name each row's task and alternative.
+    missing : list
+        Codes of the response that mean no answer, beside NaN.
+    name : str, optional
+        Starts the parameter labels; by default, the response.
+
+    Examples
+    --------
+    >>> mode = Choice("mode", "cost + time", specific={"car": "income"}, kernel="probit")
+    """
+
+    generic: str | None = None
+    _: KW_ONLY
+    specific: Mapping[Any, str | None] | None = None
+    alternatives: Mapping[Any, Any] | Sequence[Any] | None = None
+    attributes: Mapping[str, Mapping[Any, str]] | None = None
+    available: Mapping[Any, str] | str | None = None
+    constants: bool = True
+    kernel: str = "logit"
+    covariance: str = "iid"
+    correlated: bool = False
+    scale: str | None = None
+    nests: Mapping[str, Sequence[Any]] | None = None
+    task: str | None = None
+    alternative: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.response, str):
+            raise SpecificationError("Choice takes one response column. Write one Choice each.")
+        check_formula(f"The generic terms of {show(self.label)}", self.generic)
+        self._check_kernel()
+        self._check_layout()
+        self._set(specific=self._mapping("specific", self.specific, '{"car": "time + income"}'))
+        for alternative, formula in (self.specific or {}).items():
+            check_formula(f"specific[{show(alternative)}]", formula)
+        example = '{"cost": {"bus": "fare", "car": "fuel"}}'
+        attributes = self._mapping("attributes", self.attributes, example).items()
+        self._set(attributes={k: self._mapping("attributes", v, example) for k, v in attributes})
+        if isinstance(self.alternatives, Mapping):
+            self._set(alternatives=dict(self.alternatives))
+        elif self.alternatives is not None:
+            self._set(alternatives=as_tuple(self.alternatives))
+
+    def _mapping(self, argument: str, value: Any, example: str) -> dict[Any, Any]:
+        if value is not None and not isinstance(value, Mapping):
+            raise SpecificationError(
+                f"{argument} of {show(self.label)} must be a dict like {example}, not {value!r}."
+            )
+        return dict(value or {})
+
+    def _check_kernel(self) -> None:
+        check_option("kernel", self.kernel, ["logit", "probit"])
+        check_option("covariance", self.covariance, ["iid", "diagonal", "full"])
+        check_option("constants", self.constants, [True, False])
+        if self.kernel == "logit":
+            raise unavailable('kernel="logit"', 'Pass kernel="probit".')
+        if self.covariance != "iid":
+            raise unavailable(f"covariance={show(self.covariance)}", 'Use covariance="iid".')
+        for argument in ("correlated", "scale", "nests"):
+            if getattr(self, argument):
+                raise unavailable(f"{argument}= of Choice", "Leave it out.")
+
+    def _check_layout(self) -> None:
+        if (self.task is None) != (self.alternative is None):
+            raise SpecificationError(
+                f"Choice {show(self.label)} has only one of task= and alternative=. "
+                "A long table needs both, and a wide table neither."
+            )
+        if self.task is None:
+            self._set(available=self._mapping("available", self.available, '{"car": "has_car"}'))
+        elif self.attributes or not isinstance(self.available, str | None):
+            raise SpecificationError(
+                f"Choice {show(self.label)} reads a long table, where an attribute is one column. "
+                "Leave attributes= out, and give available= as the name of one column."
+            )
