@@ -44,7 +44,9 @@ def main(figure: Path = Path("optima_iclv_ppc.png")) -> None:
     print(f"\n{posterior}\n")
 
     fits = {"MAP": mode, "NUTS": posterior}
-    both = pd.concat({name: fit.summary()[["estimate", "sd"]] for name, fit in fits.items()}, axis=1)
+    both = pd.concat(
+        {name: fit.summary()[["estimate", "sd"]] for name, fit in fits.items()}, axis=1
+    )
     print(f"The utilities by both methods (log-likelihood at the MAP {mode.loglik:.3f})\n")
     print(both.filter(like="Choice_coef", axis=0).rename_axis(None).round(3).to_string())
 

@@ -165,7 +165,5 @@ def _names(factor: Any) -> dict[str, bool]:
     return {
         quoted.get(node.id, node.id): node in factors
         for node in nodes
-        if isinstance(node, ast.Name)
-        and node not in functions
-        and node.id not in _NOT_COLUMNS
+        if isinstance(node, ast.Name) and node not in functions and node.id not in _NOT_COLUMNS
     }

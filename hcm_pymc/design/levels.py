@@ -34,7 +34,9 @@ def match(
     for label, position in exact.items():
         loose.setdefault(folded(label), set()).add(position)
     respelt = [x for x in labels if x not in exact and len(loose.get(folded(x), ())) == 1]
-    if wrong := [k for k, label in enumerate(labels) if label not in exact and label not in respelt]:
+    if wrong := [
+        k for k, label in enumerate(labels) if label not in exact and label not in respelt
+    ]:
         count, where = table.rows(np.isin(codes, wrong))
         strays = listing(sorted((labels[k] for k in wrong), key=str), 6)
         raise DataError(

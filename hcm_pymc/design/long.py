@@ -68,7 +68,9 @@ class LongReader(ChoiceReader):
         task, alternative = units.of_row[rows], self._alternative_of_row(table)[rows]
         clash = ~available[task, alternative]
         for j in np.unique(alternative[clash]):
-            self._refuse_unavailable(table, rows[clash & (alternative == j)], j, self.spec.available)
+            self._refuse_unavailable(
+                table, rows[clash & (alternative == j)], j, self.spec.available
+            )
         answers = np.full(len(units), np.nan)
         answers[task] = alternative
         return answers

@@ -66,7 +66,7 @@ class Table:
         if empty.any():
             count, where = self.rows(empty)
             raise DataError(
-                f'The table has {count} with nothing in them {where}. Drop them with '
+                f"The table has {count} with nothing in them {where}. Drop them with "
                 'data.dropna(how="all").'
             )
 

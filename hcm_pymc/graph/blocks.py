@@ -104,7 +104,9 @@ class CutPoints(Block):
         gap = Prior("Gamma", alpha=2, beta=count / 2)
         coords = range(1, count + 1)
         parameters = [
-            Parameter(f"{variable}[1]", "cut point", first, "{} above the mean index", centre=centre)
+            Parameter(
+                f"{variable}[1]", "cut point", first, "{} above the mean index", centre=centre
+            )
         ] + [
             Parameter(f"{variable}[{k}]", "cut point", gap, "{} above the cut below")
             for k in coords[1:]

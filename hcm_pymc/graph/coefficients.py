@@ -55,7 +55,9 @@ def coefficients(
     matter.
     """
     parameters = []
-    for k, (label, term) in enumerate(zip(coefficient_labels(name, index), index.terms, strict=True)):
+    for k, (label, term) in enumerate(
+        zip(coefficient_labels(name, index), index.terms, strict=True)
+    ):
         unit = scale if term.is_constant or not sizes[k] else scale / sizes[k]
         prior = Prior("Normal", mu=0, sigma=PRIOR_WIDTH * unit)
         if term.is_constant:

@@ -79,5 +79,7 @@ class FullLikelihood:
         quantities, jacobian = self._quantities.with_jacobian(parameters)
         by_person, lanes = self._evaluate(quantities, len(self._lane_weights))
         shape = (len(self.weights), len(lanes))
-        gather: Any = sparse.csr_array((np.ones(len(self._lanes)), (self._owner, self._lanes)), shape)
+        gather: Any = sparse.csr_array(
+            (np.ones(len(self._lanes)), (self._owner, self._lanes)), shape
+        )
         return by_person, gather @ lanes @ jacobian

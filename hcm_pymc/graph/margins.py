@@ -33,7 +33,9 @@ def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> 
         columns = np.array([position[label] for label in outcome.coefficients], dtype=int)
         slopes = sparse.csr_array((index.data, (index.row, columns[index.col])), (count, size + 1))
         for sign, limit in ((-1, rows.lower), (1, rows.upper)):
-            cuts = sparse.csr_array((limit.factor, (np.arange(count), limit.position)), slopes.shape)
+            cuts = sparse.csr_array(
+                (limit.factor, (np.arange(count), limit.position)), slopes.shape
+            )
             kept = np.isfinite(limit.factor) & (design.weights[person] > 0)
             parts.append(sign * (cuts - slopes)[np.flatnonzero(kept)][:, :size])
     return sparse.vstack(parts, format="csr") @ parameters.free_to_all()

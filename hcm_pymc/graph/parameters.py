@@ -34,7 +34,9 @@ class Parameters:
         self.group = self._tie(options.tied, placed)
         fixed = {k: number("fixed", k, v) for k, v in self._expand("fixed", options.fixed).items()}
         self.fixed: dict[str, float] = self._share("fixed", fixed)
-        self.priors: dict[str, Prior] = self._share("priors", self._expand("priors", options.priors))
+        self.priors: dict[str, Prior] = self._share(
+            "priors", self._expand("priors", options.priors)
+        )
         if both := [label for label in options.priors or () if label in self.fixed]:
             raise SpecificationError(f"{listing(both)} is fixed and has a prior. Keep one of them.")
         self.free = [x for x in placed if x not in self.fixed and self.group[x][0] == x]
@@ -113,7 +115,9 @@ class Parameters:
 
     def free_to_all(self) -> sparse.csr_array:
         """Give the 0/1 matrix (labels, free labels) of which follows which."""
-        pairs = [(self.position[x], k) for k, free in enumerate(self.free) for x in self.group[free]]
+        pairs = [
+            (self.position[x], k) for k, free in enumerate(self.free) for x in self.group[free]
+        ]
         where = np.array(pairs, dtype=int).reshape(-1, 2).T
         shape = (len(self.labels), len(self.free))
         return sparse.csr_array((np.ones(len(pairs)), tuple(where)), shape=shape)

@@ -36,7 +36,7 @@ def _random(function: Callable[..., Array], size: int, parameters: Any) -> Any:
         return function(x, np.random.default_rng(int(seed))).ravel(), np.zeros((size, 0))
 
     op: Any = CallbackOp(draw, size)
-    return op(pm.DiscreteUniform.dist(0, 2**62), parameters)[0]
+    return op(pm.Uniform.dist(0, 2.0**53), parameters)[0]
 
 
 class BlockVariable(Transform):  # type: ignore[misc]
@@ -67,7 +67,9 @@ class BlockVariable(Transform):  # type: ignore[misc]
         self._log_prior = on_values(lambda *x: [own.log_prior(*x)])
 
     def _shaped(self, vector: Any) -> Any:
-        return pt.specify_shape(vector[: len(self._labels)], self._shape) if self._shape else vector[0]
+        return (
+            pt.specify_shape(vector[: len(self._labels)], self._shape) if self._shape else vector[0]
+        )
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         """Go from the block to its free coordinates."""
@@ -131,7 +133,8 @@ class Answers:
 def build(graph: Graph) -> pm.Model:
     """Make the PyMC model."""
     answers, start = Answers(graph), rough_start(graph, use_priors=True)
-    with pm.Model(coords={"person": answers.sheet.persons, "answer": answers.sheet.columns}) as model:
+    coords = {"person": answers.sheet.persons, "answer": answers.sheet.columns}
+    with pm.Model(coords=coords, model=None) as model:
         variables: list[Any] = []
         for block in graph.parameters.blocks:
             variables.append(_add_block(graph, block, variables, start).ravel())
@@ -170,7 +173,7 @@ def _add_block(graph: Graph, block: Block, earlier: list[Any], start: dict[str, 
         logp=prior.logp,
         support_point=lambda *_: pt.constant(point if dims else point[0], dtype="float64"),
         signature="(p)->(n)" if dims else "(p)->()",
-        class_name=f"{type(block).__name__}Prior",
+        class_name="Coefficients" if type(block) is Block else type(block).__name__,
         default_transform=prior,
         dims=dims,
     )

@@ -14,7 +14,9 @@ _ROWS_A_ROUND = 400
 
 def find_separation(design: Design, parameters: Parameters) -> list[str]:
     """Warn of each set of terms that separates the answers, and return their labels."""
-    slopes = margins(design, parameters, dict.fromkeys(design.latents, np.zeros(len(design.weights))))
+    slopes = margins(
+        design, parameters, dict.fromkeys(design.latents, np.zeros(len(design.weights)))
+    )
     length = np.sqrt(slopes.power(2).sum(axis=0) / max(slopes.shape[0], 1))
     columns = np.flatnonzero(length)
     slopes = slopes[:, columns] @ sparse.diags_array(1 / length[columns])

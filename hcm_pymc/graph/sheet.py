@@ -20,7 +20,9 @@ class AnswerSheet:
         for name, equation in design.equations.items():
             turn = pd.Series(equation.person).groupby(equation.person).cumcount().to_numpy()
             self._cells[name] = (equation.person, len(self.columns) + turn)
-            self.columns += [f"{name}[{t + 1}]" for t in range(turn.max() + 1)] if turn.any() else [name]
+            self.columns += (
+                [f"{name}[{t + 1}]" for t in range(turn.max() + 1)] if turn.any() else [name]
+            )
         ids = design.layout.persons.ids
         usable = ids.is_unique and not isinstance(ids, pd.MultiIndex)
         self.persons = ids.tolist() if usable else list(range(len(ids)))

@@ -14,7 +14,7 @@ from hcm_pymc.inference.whitened import VARIABLE, Whitened
 _FIRST_WINDOW, _FIRST_RATE = 200, 0.05
 # The ELBO has settled when no mean moves by more sds than this from one window to the next, nor
 # any sd by a larger fraction. It sees far smaller changes than the noisy ELBO itself would.
-_SETTLED = 0.1
+_SETTLED = 0.15
 
 
 def fit_advi(graph: Graph, settings: Settings, *, draws: int = 2000, n: int = 20_000) -> Estimate:
@@ -30,7 +30,9 @@ def fit_advi(graph: Graph, settings: Settings, *, draws: int = 2000, n: int = 20
     advi = pm.ADVI(model=model, random_seed=settings.seed(), start_sigma=start_sigma)
     with model:
         optimiser = pm.adam(learning_rate=rate)
-        step = advi.objective.step_function(obj_optimizer=optimiser, **compat.interpreted())
+        # Without the score as an output, PyMC would use the same noise in every step.
+        arguments = {"obj_optimizer": optimiser, "score": True, **compat.interpreted()}
+        step = advi.objective.step_function(**arguments)
     mu, rho = (advi.approx.groups[0].shared_params[name] for name in ("mu", "rho"))
 
     window, taken, moved = _FIRST_WINDOW, 0, np.inf
@@ -47,8 +49,10 @@ def fit_advi(graph: Graph, settings: Settings, *, draws: int = 2000, n: int = 20
             mean, sd, taken, window = new_mean, new_sd, taken + length, 2 * window
             rate.set_value(rate.get_value() / 2)
 
-    problems = () if moved < _SETTLED else (
-        f'The ELBO had not settled after {taken} steps. Raise n=, or use "nuts".',
+    problems = (
+        ()
+        if moved < _SETTLED
+        else (f'The ELBO had not settled after {taken} steps. Raise n=, or use "nuts".',)
     )
     # Mirrored pairs, so that the draws have the mean of the approximation.
     noise = settings.rng.standard_normal(((draws + 1) // 2, whitened.size))

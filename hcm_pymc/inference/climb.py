@@ -45,7 +45,9 @@ class Mode:
         return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
 
 
-def climb(posterior: Posterior, point: Array, maxiter: int, report: Callable[[float], None]) -> Point:
+def climb(
+    posterior: Posterior, point: Array, maxiter: int, report: Callable[[float], None]
+) -> Point:
     """Take BHHH steps, then BFGS steps. `report` hears the value after each."""
     value, gradient = posterior(point)
     inverse, restart = np.eye(len(point)), True
@@ -116,7 +118,9 @@ def _information(posterior: Posterior, point: Array) -> Array:
     """Difference the gradient, in steps of a thousandth of a rough standard error."""
     values, vectors = np.linalg.eigh(posterior.outer_product(point) + np.eye(len(point)))
     lengths = 1e-3 / np.sqrt(np.maximum(values, 1.0))
-    changes = [posterior(point - step)[1] - posterior(point + step)[1] for step in (vectors * lengths).T]
+    changes = [
+        posterior(point - step)[1] - posterior(point + step)[1] for step in (vectors * lengths).T
+    ]
     rotated = np.array(changes) @ vectors / (2 * lengths[:, None])
     # Of the two estimates of each entry, lean on that from the longer step, which has less noise.
     weights = lengths[:, None] ** 2 / (lengths[:, None] ** 2 + lengths**2)

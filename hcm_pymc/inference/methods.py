@@ -28,7 +28,9 @@ def estimate(method: str, graph: Graph, settings: Settings, options: dict[str, A
     check_option("method", method, _METHODS)
     own = inspect.signature(_METHODS[method]).parameters.values()
     valid = [x.name for x in own if x.kind is x.KEYWORD_ONLY]
-    check_keywords(f"fit({show(method)})", options, [*valid, "random_seed", "progressbar", "starts"])
+    check_keywords(
+        f"fit({show(method)})", options, [*valid, "random_seed", "progressbar", "starts"]
+    )
     if not graph.parameters.free:
         raise SpecificationError(
             "The model has no free parameter to fit. model.loglik({}) gives its log-likelihood."

@@ -83,7 +83,11 @@ def _nutpie(whitened: Whitened, settings: Settings, threads: int, **arguments: A
         make_initial_point_fn=lambda seed: whitened.scattered(np.random.default_rng(seed)),
     )
     return nutpie.sample(
-        model, seed=settings.seed(), progress_bar=settings.progressbar, save_warmup=False, **arguments
+        model,
+        seed=settings.seed(),
+        progress_bar=settings.progressbar,
+        save_warmup=False,
+        **arguments,
     )
 
 
@@ -102,7 +106,9 @@ def _pymc(whitened: Whitened, settings: Settings, target_accept: float, **argume
     try:
         with model:
             return pm.sample(
-                step=pm.NUTS(potential=potential, target_accept=target_accept, **compat.interpreted()),
+                step=pm.NUTS(
+                    potential=potential, target_accept=target_accept, **compat.interpreted()
+                ),
                 nuts_sampler="pymc",
                 initvals=starts,
                 random_seed=settings.seed(),

@@ -57,6 +57,6 @@ class Whitened:
         from hcm_pymc.ops.vector import CallbackOp
 
         op: Any = CallbackOp(self._as_vector, 1)
-        with pm.Model() as model:
+        with pm.Model(model=None) as model:
             pm.Potential("density", op(0.0, pm.Flat(VARIABLE, shape=self.size))[0][0])
         return model

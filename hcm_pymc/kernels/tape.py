@@ -16,7 +16,9 @@ from hcm_pymc.kernels.jit import entry
 
 Floats, Ints = NDArray[np.float64], NDArray[np.int64]
 
-INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, EXP, LOG, SQRT, SOFTPLUS, MAX, PROVIDED = range(12)
+INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, EXP, LOG, SQRT, SOFTPLUS, MAX, PROVIDED = range(
+    12
+)
 
 
 @entry

@@ -52,7 +52,9 @@ class MvnLogCdf(KernelOp):
         if all(bar is None for bar in bars[1:]):
             return pulled
         # The Hessian is symmetric, so its pullback is the derivative of the gradient along `bars`.
-        along = [x.zeros_like() if bar is None else bar for x, bar in zip(inputs, bars[1:], strict=True)]
+        along = [
+            x.zeros_like() if bar is None else bar for x, bar in zip(inputs, bars[1:], strict=True)
+        ]
         sd = pt.sqrt(pt.diagonal(inputs[2], axis1=-2, axis2=-1))
         width = pt.minimum(sd, inputs[1] - inputs[0])
         length = ((abs(along[0]) + abs(along[1])) / width).max(axis=-1)

@@ -25,7 +25,10 @@ class _VectorOp(KernelOp):
 
     def make_node(self, *inputs: Any) -> Apply:
         *data, x = (pt.as_tensor_variable(value) for value in inputs)
-        outputs = [pt.tensor(dtype="float64", shape=(self.size,)), pt.tensor(dtype="float64", shape=(self.size, *x.type.shape))]
+        outputs = [
+            pt.tensor(dtype="float64", shape=(self.size,)),
+            pt.tensor(dtype="float64", shape=(self.size, *x.type.shape)),
+        ]
         return Apply(self, [*data, x.astype("float64")], outputs)
 
     def shapes(self, input_shapes: Sequence[Any]) -> list[Any]:

@@ -47,7 +47,9 @@ def plot_ppc(graph: Graph, replicates: Iterable[dict[str, Array]], outcome: Any,
         _panel(axes[k], equation, edges[k], np.array([replicate[k] for replicate in shares]))
     if ax is None:
         figure.suptitle("Posterior predictive check")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+        figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+        )
     else:
         axes[0].legend(frameon=False)
     return axes[0].figure
@@ -71,7 +73,9 @@ def _panel(ax: Any, equation: Equation, edges: Array, replicated: Array) -> None
     width = np.diff(edges) * (0.75 if equation.levels else 0.95)
     ax.bar(middles, observed, width, color=_OBSERVED, label="observed")
     errors, label = (median - low, high - median), "model: median and 95% interval"
-    ax.errorbar(middles, median, errors, fmt="o", color=_MODEL, markersize=3, capsize=3, label=label)
+    ax.errorbar(
+        middles, median, errors, fmt="o", color=_MODEL, markersize=3, capsize=3, label=label
+    )
     if equation.levels:
         texts = [str(level) for level in equation.levels]
         slanted = {"rotation": 30, "ha": "right"} if len("".join(texts)) > 22 else {}

@@ -104,7 +104,9 @@ def check_shapes(method: str, lower: Shape, upper: Shape, cov: Shape) -> None:
         )
 
 
-def solve_arrays(method: str, lower: Array, upper: Array, cov: Array, differentiate: bool) -> Solved:
+def solve_arrays(
+    method: str, lower: Array, upper: Array, cov: Array, differentiate: bool
+) -> Solved:
     """Broadcast a batch and solve it on threads. The results have the shape of the batch."""
     check_shapes(method, lower.shape, upper.shape, cov.shape)
     d = cov.shape[-1]

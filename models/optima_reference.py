@@ -1,0 +1,54 @@
+"""Two larger ICLV models of the Optima survey, whose exact maxima are known.
+
+Both treat each trip as a person, as Biogeme's examples do. The tests and benchmarks use them.
+"""
+
+from typing import Any
+
+import hcm_pymc as hcm
+
+_MOBILITY = ["Mobil11", "Mobil14", "Mobil16", "Mobil17"]
+_ENVIRONMENT = [f"Envir0{k}" for k in range(1, 7)]
+ITEMS = {
+    "optima-1": {"car_lover": _MOBILITY + _ENVIRONMENT[:3]},
+    "optima-2": {"car_lover": _MOBILITY, "green": _ENVIRONMENT},
+}
+# The maximum log-likelihoods, by brute-force quadrature outside this library.
+EXACT = {"optima-1": -18291.150, "optima-2": -24690.387}
+
+
+def build(name: str = "optima-1", **common: Any) -> hcm.ICLV:
+    """Define "optima-1" (one attitude, 7 items) or "optima-2" (two attitudes, 10 items)."""
+    causes = "male + high_education + age_65 + cars_2plus + season_ticket"
+    return hcm.ICLV(
+        hcm.datasets.load_optima(),
+        latents=dict.fromkeys(ITEMS[name], causes),
+        indicators=[
+            hcm.Ordinal(items, latent, levels=[1, 2, 3, 4, 5], missing=[-2, -1, 6])
+            for latent, items in ITEMS[name].items()
+        ],
+        choice=hcm.Choice(
+            "Choice",
+            "cost",
+            specific={
+                "pt": "time_pt",
+                "car": " + ".join(["time_car", *ITEMS[name]]),
+                "slow": "distance",
+            },
+            alternatives={0: "pt", 1: "car", 2: "slow"},
+            attributes={"cost": {"pt": "cost_pt", "car": "cost_car"}},
+            available={"car": "car_available"},
+            kernel="probit",
+        ),
+        **common,
+    )
+
+
+def main() -> None:
+    """Fit both by maximum likelihood."""
+    for name, exact in EXACT.items():
+        print(f"{build(name).fit('ml')}\n\nThe exact maximum of {name} is {exact:.3f}.\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hcm_pymc as hcm
+from models import optima_iclv
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_imports_point_down_the_layers():
+    script = "import sys, importlinter.cli as c; sys.exit(c.lint_imports(no_cache=True))"
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_optima_has_its_rows_and_derived_columns(optima):
+    assert optima["Choice"].value_counts().sum() == 1899
+    assert not ((optima["Choice"] == 1) & (optima["car_available"] == 0)).any()
+    derived = ["male", "high_education", "season_ticket", "time_pt", "cost_car", "distance"]
+    assert optima.loc[0, derived].tolist() == pytest.approx([1, 1, 1, 85 / 60, 0.454, 3])
+
+
+def test_the_case_study_prints_its_table_and_writes_its_figure(tmp_path, capsys):
+    optima_iclv.main(tmp_path / "check.png")
+    printed = capsys.readouterr().out
+    assert "NOT CONVERGED" not in printed
+    assert re.search(r"Choice_coef\[car_lover@car\] +0\.6\d+ +0\.0\d+ +0\.6\d+ +0\.0\d+\n", printed)
+    assert (tmp_path / "check.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_the_manual_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {}
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(example, names)
+    assert all(value.converged for value in names.values() if isinstance(value, hcm.Fit))
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
