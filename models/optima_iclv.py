@@ -1,4 +1,4 @@
-"""Does a liking for cars explain mode choice in Switzerland, beyond time and cost?
+"""How far a liking for cars explains mode choice in Switzerland, beyond time and cost.
 
 Fits an ICLV to the Optima survey by MAP and by NUTS, prints the estimates, and draws a
 posterior predictive check.

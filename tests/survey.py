@@ -148,7 +148,8 @@ def brute_force(p, data):
         index = indices(p, row, a, b)
         for name in (name for name in ("q1", "q2") if row[name] > 0):
             cuts = [-np.inf, *(p[f"{name}_cut[{k}]"] for k in (1, 2, 3)), np.inf]
-            density *= ndtr(cuts[row[name]] - index[name]) - ndtr(cuts[row[name] - 1] - index[name])
+            k = int(row[name])
+            density *= ndtr(cuts[k] - index[name]) - ndtr(cuts[k - 1] - index[name])
         density *= ndtr((2 * row.owns - 1) * index["owns"])
         for name in (name for name in ("y1", "y2") if not np.isnan(row[name])):
             density *= norm.pdf(row[name], index[name], p[f"{name}_sd"])

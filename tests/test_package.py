@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import hcm_pymc as hcm
@@ -42,3 +44,14 @@ def test_the_examples_of_the_manual_run(page, tmp_path, monkeypatch):
     assert all(value.converged for value in names.values() if isinstance(value, hcm.Fit))
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+def test_a_notebook_still_gives_the_outputs_that_it_shows(path):
+    def tables(notebook):
+        outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+        return [x.data["text/plain"].split() for x in outputs if x.output_type == "execute_result"]
+
+    notebook = nbformat.read(path, as_version=4)
+    shown = tables(notebook)
+    assert shown and tables(nbclient.execute(notebook)) == shown

@@ -70,7 +70,7 @@ class Model:
         return build(self._graph)
 
     def loglik(self, params: Any) -> float:
-        """Return the log-likelihood at a dict or Series by label. Fixed and tied may be left out."""
+        """Return the log-likelihood at values by label. Fixed and tied ones may be left out."""
         return float(self._graph.likelihood.by_person(self._graph.read(params)).sum())
 
     def simulate(self, params: Any, random_seed: Any = None) -> pd.DataFrame:

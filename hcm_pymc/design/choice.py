@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.alternatives import find_alternatives
 from hcm_pymc.design.equation import INTERCEPT, Index
 from hcm_pymc.design.formula import Formula, Term
-from hcm_pymc.design.layout import Grouping, Positions
+from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column, check_complete, flags, in_order, predictor
@@ -36,14 +37,14 @@ class ChoiceReader(Reader):
         self.formulas = [self.generic, *self.specific.values()]
 
     @abstractmethod
-    def rows(self, table: Table, tasks: Grouping) -> Positions:
+    def rows(self, table: Table, tasks: Grouping) -> Ints:
         """Give the table row of each task and alternative, or -1 where it is not available."""
 
     @abstractmethod
     def source(self, table: Table, name: str, alternative: int, formula: Formula) -> str | None:
         """Name the column that holds a variable for an alternative; None if it is left out."""
 
-    def predictors(self, table: Table, units: Grouping) -> tuple[Index, NDArray[np.bool_]]:
+    def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
         """Stack the constants, the generic terms, and each alternative's own terms."""
         rows = self.rows(table, units)
         if (stranded := (rows < 0).all(axis=1)).any():
@@ -66,7 +67,7 @@ class ChoiceReader(Reader):
         return Index(tuple(terms), sparse.hstack(blocks, format="csr"), width), rows >= 0
 
     def _evaluate(
-        self, table: Table, formula: Formula, rows: Positions, among: list[int]
+        self, table: Table, formula: Formula, rows: Ints, among: list[int]
     ) -> sparse.csr_array:
         """Evaluate a formula on all its alternatives at once, so that a factor has one coding."""
         used = {j: rows[rows[:, j] >= 0, j] for j in among}
@@ -88,8 +89,8 @@ class ChoiceReader(Reader):
         return _spread(matrix, cells, rows.size)
 
     def _stacked(
-        self, table: Table, formula: Formula, name: str, used: dict[int, Positions]
-    ) -> tuple[Column, NDArray[np.bool_]]:
+        self, table: Table, formula: Formula, name: str, used: dict[int, Ints]
+    ) -> tuple[Column, Flags]:
         """Stack a variable over the alternatives, and mark where it is left out."""
         sources = {j: self.source(table, name, j, formula) for j in used}
         raw = {j: table.column(s, formula.use) for j, s in sources.items() if s is not None}
@@ -110,7 +111,7 @@ class ChoiceReader(Reader):
         codes[~left_out] = factor.cat.reorder_categories(order).cat.codes
         return pd.Series(pd.Categorical.from_codes(codes, pd.Index(order, dtype=object))), left_out
 
-    def _is_available(self, table: Table, name: str) -> NDArray[np.bool_]:
+    def _is_available(self, table: Table, name: str) -> Flags:
         column = table.column(name, "available=")
         values = flags(table, column, "an availability")
         check_complete(table, column, np.isnan(values), "available=")
@@ -124,7 +125,7 @@ class ChoiceReader(Reader):
         )
 
 
-def _spread(matrix: NDArray[np.float64], cells: Positions, size: int) -> sparse.csr_array:
+def _spread(matrix: Array, cells: Ints, size: int) -> sparse.csr_array:
     """Put the rows of a dense matrix at `cells` of a sparse one."""
     i, k = np.nonzero(matrix)
     return sparse.csr_array((matrix[i, k], (cells[i], k)), shape=(size, matrix.shape[1]))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Layout, read_layout
@@ -30,7 +30,7 @@ class Design:
     layout: Layout
     latents: dict[str, Index]
     equations: dict[str, Equation]
-    weights: NDArray[np.float64]
+    weights: Array
 
 
 class Designer:
@@ -58,7 +58,7 @@ class Designer:
         layout = read_layout(table, person if person and person in table else None, self._task)
         return self._read(table, layout, [outcome], answered=False)
 
-    def with_answers(self, answers: Mapping[str, NDArray[np.float64]]) -> pd.DataFrame:
+    def with_answers(self, answers: Mapping[str, Array]) -> pd.DataFrame:
         """Copy the model's table, with other answers in the response columns."""
         table = self.design.table
         frame = table.frame.copy()
@@ -85,7 +85,7 @@ class Designer:
         weights = self._weights(table, layout) if answered else np.ones(len(persons))
         return Design(table, layout, latents, equations, weights)
 
-    def _weights(self, table: Table, layout: Layout) -> NDArray[np.float64]:
+    def _weights(self, table: Table, layout: Layout) -> Array:
         name = self._spec.options.weights
         if name is None:
             return np.ones(len(layout.persons))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.formula import Term
 from hcm_pymc.design.layout import Grouping
 from hcm_pymc.spec.outcomes import Outcome
@@ -48,12 +48,12 @@ class Equation:
 
     spec: Outcome
     units: Grouping
-    person: NDArray[np.intp]
+    person: Ints
     index: Index
-    answers: NDArray[np.float64]
+    answers: Array
     levels: tuple[Any, ...]
     codes: tuple[Any, ...]
-    available: NDArray[np.bool_]
+    available: Flags
 
     @property
     def name(self) -> str:
@@ -61,11 +61,11 @@ class Equation:
         return self.spec.label
 
     @property
-    def answered(self) -> NDArray[np.intp]:
+    def answered(self) -> Ints:
         """The observations that have an answer."""
         return np.flatnonzero(~np.isnan(self.answers))
 
     @property
-    def counts(self) -> NDArray[np.intp]:
+    def counts(self) -> Ints:
         """How often each level is the answer."""
         return np.bincount(self.answers[self.answered].astype(int), minlength=len(self.levels))

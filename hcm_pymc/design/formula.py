@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
@@ -61,7 +62,7 @@ class Formula:
             self.variables[name] = as_factor and self.variables.get(name, True)
         return (found[0] if found else None), frozenset(columns)
 
-    def evaluate(self, columns: Mapping[str, Column], rows: int) -> NDArray[np.float64]:
+    def evaluate(self, columns: Mapping[str, Column], rows: int) -> Array:
         """Make the design matrix, without a constant, with 1 in the place of each latent."""
         if not self._of_term:
             return np.empty((rows, 0))
@@ -120,7 +121,7 @@ class Formula:
         """Tell whether a variable is to be read as levels, whatever its dtype."""
         return self.variables[name] or self._levels.get(name) is not None
 
-    def check_finite(self, table: Table, matrix: NDArray[Any], rows: NDArray[np.intp]) -> None:
+    def check_finite(self, table: Table, matrix: NDArray[Any], rows: Ints) -> None:
         """Refuse a term that is not finite, such as the log of zero. `rows` are in the table."""
         bad = ~np.isfinite(matrix)
         for k in np.flatnonzero(bad.any(axis=0)):

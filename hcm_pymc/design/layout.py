@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column, check_complete, check_spellings
 from hcm_pymc.errors import DataError, counted, listing, show
-
-Positions = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -19,14 +18,14 @@ class Grouping:
     """Rows gathered into persons or tasks, numbered as they first occur."""
 
     noun: str
-    of_row: Positions
-    first_row: Positions
+    of_row: Ints
+    first_row: Ints
     ids: "pd.Index[Any]"
 
     def __len__(self) -> int:
         return len(self.first_row)
 
-    def once(self, table: Table, name: Any, values: NDArray[Any]) -> NDArray[np.float64]:
+    def once(self, table: Table, name: Any, values: NDArray[Any]) -> Array:
         """Take the one value of each group from its rows, passing over NaN."""
         taken = np.full(len(self), np.nan)
         present = ~np.isnan(values)

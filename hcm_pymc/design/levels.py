@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column, canonical, factorize, folded
 from hcm_pymc.errors import DataError, listing, show, warn
@@ -23,7 +23,7 @@ def match(
     known: Mapping[Any, int],
     missing: Iterable[Any] | None,
     argument: str,
-) -> NDArray[np.float64]:
+) -> Array:
     """Give each row the position of its label, or NaN.
 
     `argument` is what declares the labels. `missing` is None for a column that holds no answers.

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.choice import ChoiceReader
 from hcm_pymc.design.formula import Formula
-from hcm_pymc.design.layout import Grouping, Positions
+from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.levels import match
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column, check_complete, factorize, flags, folded
@@ -22,13 +23,13 @@ class LongReader(ChoiceReader):
     def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
         super().__init__(spec, latents, table.column(str(spec.alternative), "alternative="))
 
-    def _alternative_of_row(self, table: Table) -> Positions:
+    def _alternative_of_row(self, table: Table) -> Ints:
         column = table.column(self.spec.alternative, "alternative=")
         positions = match(table, column, self.alternatives.of_code, None, "alternatives")
         check_complete(table, column, np.isnan(positions), "alternative=")
         return positions.astype(int)
 
-    def rows(self, table: Table, tasks: Grouping) -> Positions:
+    def rows(self, table: Table, tasks: Grouping) -> Ints:
         """Find the row of each task and alternative."""
         cells = tasks.of_row * len(self.levels) + self._alternative_of_row(table)
         if (repeated := np.bincount(cells)[cells] > 1).any():
@@ -58,10 +59,10 @@ class LongReader(ChoiceReader):
         chosen = np.bincount(units.of_row, marks == 1)
         for wrong, what in ((chosen > 1, "more than one"), (answered & (chosen == 0), "no")):
             if wrong.any():
-                _, where = table.rows(wrong[units.of_row])
+                tasks, (_, where) = units.ids[wrong].tolist(), table.rows(wrong[units.of_row])
                 raise DataError(
                     f"Column {show(self.spec.column)} marks {what} alternative as chosen in "
-                    f"{counted(wrong.sum(), 'task')} ({listing(units.ids[wrong].tolist(), 3)}), on "
+                    f"{counted(len(tasks), 'task')} ({listing(tasks, 3)}), on "
                     f"the rows {where}. Mark exactly one, or set the task's rows to NaN."
                 )
         rows = np.flatnonzero(marks == 1)
@@ -75,7 +76,7 @@ class LongReader(ChoiceReader):
         answers[task] = alternative
         return answers
 
-    def written(self, table: Table, units: Grouping, answers: NDArray[np.float64]) -> Column:
+    def written(self, table: Table, units: Grouping, answers: Array) -> Column:
         """Mark the chosen rows, with the marks that the column uses."""
         column, chosen = self.response(table), answers[units.of_row]
         labels = factorize(column, self.spec.missing)[1]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Grouping
@@ -30,7 +31,7 @@ class Reader(ABC):
         self.title = f"{type(spec).__name__} {show(spec.label)}"
 
     @abstractmethod
-    def predictors(self, table: Table, units: Grouping) -> tuple[Index, NDArray[np.bool_]]:
+    def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
         """Read the design matrix, and which of its rows are available."""
 
     @abstractmethod
@@ -57,7 +58,7 @@ class Reader(ABC):
         """Get the response column."""
         return table.column(self.spec.column, self.title)
 
-    def written(self, table: Table, units: Grouping, answers: NDArray[np.float64]) -> Column:
+    def written(self, table: Table, units: Grouping, answers: Array) -> Column:
         """Give the response column with other answers, coded as it is. Gaps stay as they are."""
         return self._overwrite(self.response(table), self.codes, answers[units.of_row])
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from hcm_pymc.arrays import Flags
 from hcm_pymc.design.equation import INTERCEPT, Index
 from hcm_pymc.design.formula import Formula, Term
 from hcm_pymc.design.layout import Grouping
@@ -46,7 +47,7 @@ class SingleReader(Reader):
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)
 
-    def predictors(self, table: Table, units: Grouping) -> tuple[Index, NDArray[np.bool_]]:
+    def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
         """Read the design matrix. An ordinal outcome has cut points in place of a constant."""
         constant = not isinstance(self.spec, Ordinal)
         index = read_index(table, units, self.formula, self.latents, constant)

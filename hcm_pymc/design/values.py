@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.table import Table
 from hcm_pymc.errors import DataError, listing, show
 
@@ -33,8 +34,8 @@ def folded(value: Any) -> Any:
     return value.strip().casefold() if isinstance(value, str) else value
 
 
-def factorize(column: Column, missing: Iterable[Any] = ()) -> tuple[NDArray[np.intp], list[Any]]:
-    """Number the canonical labels of a column as they first occur, with -1 for no value."""
+def factorize(column: Column, missing: Iterable[Any] = ()) -> tuple[Ints, list[Any]]:
+    """Give codes (-1 for no value) and canonical labels, in order of first occurrence."""
     codes, uniques = pd.factorize(column)
     absent = {canonical(code) for code in missing}
     labels: dict[Any, int] = {}
@@ -67,7 +68,7 @@ def holds_numbers(column: Column) -> bool:
     return not labels or bool(looks[codes[codes >= 0]].mean() > 0.5)
 
 
-def numbers(table: Table, column: Column, missing: Iterable[Any] = ()) -> NDArray[np.float64]:
+def numbers(table: Table, column: Column, missing: Iterable[Any] = ()) -> Array:
     """Read a column as floats, with NaN for no value."""
     if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -99,7 +100,7 @@ def _likely_cause(texts: list[Any]) -> str:
     return "Correct them, or read them as no value with na_values= of read_csv."
 
 
-def check_complete(table: Table, column: Column, bad: NDArray[np.bool_], use: str) -> None:
+def check_complete(table: Table, column: Column, bad: Flags, use: str) -> None:
     """Refuse the rows in which a column that must have a value has none."""
     if bad.any():
         count, where = table.rows(column.index.to_numpy()[bad])

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Ints
 from hcm_pymc.design.choice import ChoiceReader
 from hcm_pymc.design.formula import Formula
-from hcm_pymc.design.layout import Grouping, Positions
+from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.levels import match
 from hcm_pymc.design.table import Table
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, warn
@@ -30,7 +31,7 @@ class WideReader(ChoiceReader):
         }
         self._sources: dict[tuple[str, int], str] = {}
 
-    def rows(self, table: Table, tasks: Grouping) -> Positions:
+    def rows(self, table: Table, tasks: Grouping) -> Ints:
         """Give each task's own row to all its available alternatives."""
         rows = np.repeat(tasks.first_row[:, None], len(self.levels), axis=1)
         for j, name in self._available.items():

@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Index
 from hcm_pymc.graph.blocks import PRIOR_WIDTH, Block, Parameter, Polynomial
 from hcm_pymc.spec.prior import Prior
-
-Array = NDArray[np.float64]
 
 
 def coefficient_labels(name: str, index: Index) -> list[str]:

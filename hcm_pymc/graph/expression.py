@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.kernels import tape
 
-Array = NDArray[np.float64]
 Scalar: TypeAlias = Any  # a float, or a Step while a program is recorded
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.graph.expression import Program, Scalar
@@ -16,8 +16,6 @@ from hcm_pymc.graph.packing import pack
 from hcm_pymc.kernels.gaussian import evaluate_share
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.threads import run_shares
-
-Array = NDArray[np.float64]
 
 
 class FullLikelihood:
@@ -48,9 +46,9 @@ class FullLikelihood:
             worst = self.dimensions.argmax()
             who = show(design.layout.persons.ids[self._owner[worst]])
             raise DataError(
-                f"The answers of person {who} make a normal probability of {self.dimensions[worst]} "
-                f"dimensions, and mvncd={show(mvncd)} takes {most} at most. Check person=, "
-                "choose another method, or use fewer of that person's tasks."
+                f"The answers of person {who} make a normal probability of "
+                f"{self.dimensions[worst]} dimensions, and mvncd={show(mvncd)} takes {most} at "
+                "most. Check person=, choose another method, or use fewer of that person's tasks."
             )
 
     def _evaluate(self, quantities: Array, rows: int) -> tuple[Array, Array]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.graph.coordinates import check_constraints
 from hcm_pymc.graph.full import FullLikelihood
@@ -16,8 +16,6 @@ from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.graph.separation import find_separation
 from hcm_pymc.spec.model import ModelSpec
-
-Array = NDArray[np.float64]
 
 
 class Graph:

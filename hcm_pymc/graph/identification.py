@@ -1,8 +1,8 @@
 """Refuse coefficients that the data cannot tell apart. A prior would hide them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import IdentificationError, listing
 from hcm_pymc.graph.coefficients import coefficient_labels
@@ -63,7 +63,7 @@ def check_identified(design: Design, parameters: Parameters) -> None:
         )
 
 
-def _first_dependent(gram: NDArray[np.float64]) -> NDArray[np.intp]:
+def _first_dependent(gram: Array) -> Ints:
     """Find the first column that earlier ones determine, and return all that take part."""
     if len(gram) and np.linalg.eigvalsh(gram)[0] < _SINGULAR:
         for size in range(2, len(gram) + 1):

@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Index
 from hcm_pymc.graph.blocks import Block, Correlations, Polynomial
 from hcm_pymc.graph.coefficients import coefficient_labels, coefficients, column_moments, mean_index
-
-Array = NDArray[np.float64]
 
 
 def correlation_label(first: str, second: str) -> str:

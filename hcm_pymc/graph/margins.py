@@ -18,7 +18,7 @@ from hcm_pymc.spec.outcomes import Ordinal
 
 
 def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> sparse.csr_array:
-    """Give the (finite limits, free parameters) slopes, at given values of each person's latents."""
+    """Give the (finite limits, free parameters) slopes, at given values of the latents."""
     size = len(parameters.labels)
     position = defaultdict(lambda: size, parameters.position)  # all else goes to a spare column
     parts = []

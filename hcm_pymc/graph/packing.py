@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.latents import correlation_label
-from hcm_pymc.graph.outcomes.base import ONE, Ints, OutcomeModel, Rows
+from hcm_pymc.graph.outcomes.base import ONE, OutcomeModel, Rows
 from hcm_pymc.kernels.gaussian import block_cells
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd.block import COV, LOWER, UPPER
@@ -35,7 +36,7 @@ class Units:
             if outcome.index.latents:
                 keys.append(outcome.equation.person[rows.observation])
             else:
-                keys.append(sum(map(len, owners)) + rows.observation)
+                keys.append(rows.observation + sum(len(owner) for owner in owners))
                 owners.append(outcome.equation.person)
         seen = np.concatenate([np.full(len(r.observation), r.seen) for _, r in described])
         used, unit = np.unique(np.concatenate(keys), return_inverse=True)

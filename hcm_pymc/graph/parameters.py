@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.graph.blocks import Block, Parameter
 from hcm_pymc.spec.model import Options
@@ -55,7 +55,8 @@ class Parameters:
     def _expand(self, argument: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
         """Let a variable's name stand for all its labels, unless they are named themselves."""
         variables = {block.variable: block.labels for block in self.blocks}
-        whole, single = {}, {}
+        whole: dict[str, Any] = {}
+        single: dict[str, Any] = {}
         for key, value in (given or {}).items():
             if key in variables:
                 whole |= dict.fromkeys(variables[key], value)
@@ -105,7 +106,7 @@ class Parameters:
             values = dict.fromkeys(self.group[label], value) | values
         return values
 
-    def vector(self, values: Mapping[str, float]) -> NDArray[np.float64]:
+    def vector(self, values: Mapping[str, float]) -> Array:
         """Put values in the order of the labels."""
         if absent := [label for label in self.free if label not in values]:
             raise SpecificationError(

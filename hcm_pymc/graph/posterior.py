@@ -3,13 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.graph.coordinates import Coordinates
 from hcm_pymc.graph.expression import Program, Scalar
 from hcm_pymc.graph.graph import Graph
-
-Array = NDArray[np.float64]
 
 
 class Posterior:
@@ -50,13 +48,11 @@ class Posterior:
         """Return the derivatives of the parameters in the coordinates."""
         return self._program.with_jacobian(point)[1][:-1]
 
-    def locate(
-        self, values: Mapping[str, float] | Array, offsets: Mapping[str, float] | None = None
-    ) -> Array:
-        """Give the coordinates of values, moved inside the constraints; see `Coordinates.inside`."""
+    def locate(self, values: Mapping[str, float] | Array) -> Array:
+        """Give the coordinates of values, moved inside the constraints if they are not."""
         if not isinstance(values, Mapping):
             values = dict(zip(self.graph.parameters.labels, values, strict=True))
-        placed = self.coordinates.inside(values, offsets or {})
+        placed = self.coordinates.inside(values, {})
         return np.array(self.coordinates.unconstrain(placed.values), dtype=float)
 
     def outer_product(self, point: Array) -> Array:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from numpy.typing import NDArray
 from pymc.logprob.transforms import Transform
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.graph.blocks import Block
 from hcm_pymc.graph.coordinates import Coordinates
 from hcm_pymc.graph.expression import Program, Scalar
@@ -16,8 +16,6 @@ from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.sheet import AnswerSheet
 from hcm_pymc.graph.start import rough_start
 from hcm_pymc.ops.vector import CallbackOp, TapeOp
-
-Array = NDArray[np.float64]
 
 # PyMC jitters a start by up to 1 in transformed space. At this many standardised units to its
 # one, the chains start well apart but with each latent the same way up.

@@ -1,9 +1,9 @@
 """Find terms that predict answers perfectly, so that the likelihood has no maximum."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, sparse
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import listing, warn
 from hcm_pymc.graph.margins import margins
@@ -35,7 +35,7 @@ def find_separation(design: Design, parameters: Parameters) -> list[str]:
     return found
 
 
-def _widening(slopes: sparse.csr_array) -> NDArray[np.float64] | None:
+def _widening(slopes: sparse.csr_array) -> Array | None:
     """Find a sparse direction that narrows no margin and widens some, by linear programming.
 
     Few rows are needed to rule one out, so rows are added only as the last answer breaks them.
@@ -53,7 +53,7 @@ def _widening(slopes: sparse.csr_array) -> NDArray[np.float64] | None:
         )
         if not result.success:
             return None
-        direction: NDArray[np.float64] = result.x[:size] - result.x[size:]
+        direction: Array = result.x[:size] - result.x[size:]
         moved = slopes @ direction
         broken = np.setdiff1d(np.flatnonzero(moved < -1e-7), rows)
         if not len(broken):

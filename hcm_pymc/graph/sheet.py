@@ -4,11 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
-
-Array = NDArray[np.float64]
 
 
 class AnswerSheet:

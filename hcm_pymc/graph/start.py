@@ -4,15 +4,13 @@ from collections import Counter
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.coordinates import Coordinates
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.latents import correlation_label
-
-Array = NDArray[np.float64]
 
 
 def rough_start(
@@ -29,7 +27,8 @@ def rough_start(
         for name in graph.design.latents
     }
     loaded = Counter(outcome.name for own in items.values() for outcome in own.values())
-    persons, loadings, scores, values = len(graph.design.weights), {}, {}, {}
+    persons, loadings, scores = len(graph.design.weights), {}, {}
+    values: dict[str, float] = {}
     for name, own in items.items():
         answers = np.array([_standardised(x.equation, persons) for x in own.values()])
         factor = _one_factor(answers.reshape(-1, persons))

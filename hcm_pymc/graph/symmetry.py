@@ -6,19 +6,17 @@ No bound fixes it, since a search can stall on one. Results are reflected afterw
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.graph import priors
 from hcm_pymc.graph.graph import Graph
-
-Array = NDArray[np.float64]
 
 
 class Reflection(NamedTuple):
     """The sign changes that reflect a latent, together with any latents tied to it."""
 
     signs: Array
-    loadings: NDArray[np.intp]  # the positions of the latent's own loadings, first indicator first
+    loadings: Ints  # the positions of the latent's own loadings, first indicator first
     is_symmetry: bool
 
 

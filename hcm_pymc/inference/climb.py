@@ -6,19 +6,19 @@ line searches fail on -inf. That start saves most of the gradients.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.graph.posterior import Posterior
 
-Array = NDArray[np.float64]
 Point = tuple[Array, float, Array]  # coordinates, with the value and the gradient there
 
 # The search ends when a Newton step would be this short, squared and in standard errors.
 _SETTLED, _CLOSE_ENOUGH = 1e-10, 1e-5
 # Less curvature than this is a standard error of over 100 times a parameter's typical size.
-_FLAT = 1e-4
+_FLAT, _BLUR = 1e-4, 0.05
 # An iterative kernel leaves this much noise in a log-likelihood.
 _NOISE = 1e-8
 _BHHH_STEPS = 4
@@ -36,7 +36,7 @@ class Mode:
     settled: bool
 
     @property
-    def flat(self) -> NDArray[np.bool_]:
+    def flat(self) -> Flags:
         """Which coordinates take part in a direction without clear positive curvature."""
         return np.asarray((self.directions[:, self.curvatures < _FLAT] ** 2).sum(axis=1) > 0.01)
 
@@ -74,7 +74,7 @@ def climb(
 
 
 def _line_search(
-    posterior: Posterior, point: Array, value: float, slope: float, direction: Array
+    posterior: Posterior, point: Array, value: float, slope: Any, direction: Array
 ) -> Point | None:
     """Halve the step until the value rises enough, or double it while the slope stays steep."""
     longest = _LONGEST_STEP / np.abs(direction).max()
@@ -99,7 +99,7 @@ def settle(posterior: Posterior, end: Point, maxiter: int, report: Callable[[flo
     """Measure the Hessian. If it shows a saddle or a step still to take, climb on."""
     for attempt in range(4):
         point, value, gradient = end
-        curvatures, directions = np.linalg.eigh(_information(posterior, point))
+        curvatures, directions = _curvature(posterior, point)
         along = directions.T @ gradient
         newton = along / np.maximum(np.abs(curvatures), _FLAT)
         mode = Mode(point, value, curvatures, directions, bool(along @ newton < _CLOSE_ENOUGH))
@@ -114,10 +114,21 @@ def settle(posterior: Posterior, end: Point, maxiter: int, report: Callable[[flo
     return mode
 
 
-def _information(posterior: Posterior, point: Array) -> Array:
+def _curvature(posterior: Posterior, point: Array) -> tuple[Array, Array]:
+    """Give the eigenvalues and eigenvectors of minus the Hessian."""
+    outer = posterior.outer_product(point)
+    curvatures, directions = np.linalg.eigh(_information(posterior, point, outer))
+    if not posterior.use_priors:
+        # Differences blur a curvature of zero, but along a ridge every person's score is zero too.
+        unmoved = np.sum(directions * (outer @ directions), axis=0) < _FLAT
+        curvatures[unmoved & (np.abs(curvatures) < _BLUR)] = 0.0
+    return curvatures, directions
+
+
+def _information(posterior: Posterior, point: Array, outer: Array) -> Array:
     """Difference the gradient, in steps of a thousandth of a rough standard error."""
-    values, vectors = np.linalg.eigh(posterior.outer_product(point) + np.eye(len(point)))
-    lengths = 1e-3 / np.sqrt(np.maximum(values, 1.0))
+    values, vectors = np.linalg.eigh(outer)
+    lengths = 1e-3 / np.sqrt(np.maximum(values, max(1.0, 1e-3 * values[-1])))
     changes = [
         posterior(point - step)[1] - posterior(point + step)[1] for step in (vectors * lengths).T
     ]

@@ -1,19 +1,17 @@
 """R-hat, effective sample sizes and divergences, against the usual limits."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hcm_pymc import compat
+from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.errors import counted, listing
 from hcm_pymc.graph.parameters import Parameters
-
-Array = NDArray[np.float64]
 
 _MOST_R_HAT, _LEAST_ESS_A_CHAIN = 1.01, 100
 
 
 def diagnose(
-    parameters: Parameters, draws: Array, diverging: NDArray[np.bool_]
+    parameters: Parameters, draws: Array, diverging: Flags
 ) -> tuple[dict[str, Array], tuple[str, ...]]:
     """Give the diagnostics of each parameter (NaN if it is fixed), and the problems they show."""
     import xarray

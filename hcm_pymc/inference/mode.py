@@ -5,9 +5,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from tqdm import tqdm
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.errors import EstimationError, SpecificationError, listing
 from hcm_pymc.graph.coordinates import check_constraints
 from hcm_pymc.graph.graph import Graph
@@ -17,8 +17,6 @@ from hcm_pymc.graph.symmetry import orient, reflections
 from hcm_pymc.inference.climb import Mode, Point, climb, settle
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import Settings, check_counts
-
-Array = NDArray[np.float64]
 
 _MAXITER = 500
 # The sd of the moves that make further starts, in standardised units.
@@ -31,7 +29,7 @@ def find_mode(
     posterior: Posterior, settings: Settings, maxiter: int = _MAXITER
 ) -> tuple[Mode, tuple[str, ...]]:
     """Give the best mode, the right way up, and a note on how many starts reached it."""
-    graph, starts = posterior.graph, _starts(posterior, settings)
+    starts = _starts(posterior, settings)
     with tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar) as bar:
 
         def report(value: float) -> None:
@@ -42,10 +40,22 @@ def find_mode(
         best = max(ends, key=lambda end: end[1])
         reached = sum(end[1] > best[1] - _SAME_MODE for end in ends)
         best = _try_reflections(posterior, best, lambda x: climb(posterior, x, maxiter, report))
-        point = posterior.locate(orient(graph, posterior.parameters(best[0]), posterior.use_priors))
-        mode = settle(posterior, (point, *posterior(point)), maxiter, report)
+        mode = settle(posterior, _upright(posterior, best), maxiter, report)
+        end = (mode.point, mode.value, np.empty(0))
+        if (upright := _upright(posterior, end)) is not end:  # it left a saddle on the other side
+            mode = settle(posterior, upright, maxiter, report)
     notes = (f"{reached} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
     return mode, notes
+
+
+def _upright(posterior: Posterior, end: Point) -> Point:
+    """Reflect the latents whose first indicator loads negatively, if there are any."""
+    values = posterior.parameters(end[0])
+    reflected = orient(posterior.graph, values, posterior.use_priors)
+    if np.array_equal(reflected, values):
+        return end
+    point = posterior.locate(reflected)
+    return point, *posterior(point)
 
 
 def _try_reflections(posterior: Posterior, best: Point, climb_from: Callable[..., Point]) -> Point:

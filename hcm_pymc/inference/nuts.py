@@ -5,9 +5,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hcm_pymc import compat
+from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, check_option
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.diagnostics import diagnose
@@ -15,8 +15,6 @@ from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import Settings, check_counts
 from hcm_pymc.inference.whitened import VARIABLE, Whitened
 from hcm_pymc.kernels.threads import available_cores, use_threads
-
-Array = NDArray[np.float64]
 
 
 def fit_nuts(

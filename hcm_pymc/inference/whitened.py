@@ -3,16 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hcm_pymc import compat
+from hcm_pymc.arrays import Array
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.graph.symmetry import align
 from hcm_pymc.inference.mode import find_mode
 from hcm_pymc.inference.settings import Settings
-
-Array = NDArray[np.float64]
 
 VARIABLE = "whitened"
 # No direction is stretched beyond this curvature, which is about that of a default prior.

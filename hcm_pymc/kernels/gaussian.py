@@ -11,16 +11,12 @@ a rectangle problem of n columns, then A (n, L), the mean (L) and psi (L, L).
 
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from hcm_pymc.arrays import Array
 from hcm_pymc.kernels.grid import Grid, carve, fill, keep_alive, row, scratch, view
 from hcm_pymc.kernels.jit import entry, helper, inlined
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, splat
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve, work_cells
 from hcm_pymc.kernels.special import LOG_SQRT_2PI, log
-
-Array = NDArray[np.float64]
 
 
 def block_cells(n: Any, latents: Any) -> Any:

@@ -20,8 +20,8 @@ from numba.extending import (
     register_model,
     type_callable,
 )
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.kernels.jit import inlined
 from hcm_pymc.kernels.lanes import LANES, VECTOR, WIDTH, as_vector
 
@@ -121,7 +121,7 @@ def call_address(typing: Any, address: Any, arguments: Any) -> Any:
 
 @intrinsic
 def symbol_address(typing: Any, name: Any) -> Any:
-    """``symbol_address("name")``: an address that the linker fills in, so that code can be cached."""
+    """``symbol_address("name")``: an address left to the linker, so that code can be cached."""
     if not isinstance(name, types.StringLiteral):
         return None
 
@@ -159,7 +159,7 @@ def fill(grid: Grid, cells: int, value: float) -> None:
 
 
 @inlined
-def scratch(cells: int) -> NDArray[np.float64]:
+def scratch(cells: int) -> Array:
     """Allocate room for `cells` values of `Lanes`, starting on a cache line."""
     memory = np.empty(cells * WIDTH + 8)
     return memory[-(np.int64(memory.ctypes.data) // 8) % 8 :]

@@ -34,6 +34,11 @@ def entry(function: Callable[..., Any]) -> Any:
     return numba.njit(cache=True, nogil=True, error_model="numpy")(_versioned(function))
 
 
+def brief(function: Callable[..., Any]) -> Any:
+    """Compile a kernel so quick that it keeps the GIL: winning it back would take longer."""
+    return numba.njit(cache=True, error_model="numpy")(_versioned(function))
+
+
 def callback(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a kernel that other kernels call by address, so that each compiles on its own."""
     return numba.cfunc(signature, cache=True, error_model="numpy")(_versioned(function))

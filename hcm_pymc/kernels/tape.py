@@ -10,19 +10,17 @@ whose operands are earlier steps. The inputs are the first steps.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hcm_pymc.kernels.jit import entry
-
-Floats, Ints = NDArray[np.float64], NDArray[np.int64]
+from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.kernels.jit import brief
 
 INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, EXP, LOG, SQRT, SOFTPLUS, MAX, PROVIDED = range(
     12
 )
 
 
-@entry
-def forward(code: Ints, constants: Floats, inputs: Floats) -> Floats:
+@brief
+def forward(code: Ints, constants: Array, inputs: Array) -> Array:
     """Return the value of every step."""
     steps = constants.copy()
     for n in range(len(code)):
@@ -52,8 +50,8 @@ def forward(code: Ints, constants: Floats, inputs: Floats) -> Floats:
     return steps
 
 
-@entry
-def backward(code: Ints, steps: Floats, outputs: Ints, weights: Floats) -> Floats:
+@brief
+def backward(code: Ints, steps: Array, outputs: Ints, weights: Array) -> Array:
     """Return the derivative of ``weights @ steps[outputs]`` in every step."""
     bar = np.zeros(len(code))
     for k in range(len(outputs)):
@@ -62,9 +60,12 @@ def backward(code: Ints, steps: Floats, outputs: Ints, weights: Floats) -> Float
         operation, i, j, b = code[n, 0], code[n, 1], code[n, 2], bar[n]
         if b == 0.0:
             continue
-        if operation == ADD or operation == SUBTRACT:
+        if operation == ADD:
             bar[i] += b
-            bar[j] += b if operation == ADD else -b
+            bar[j] += b
+        elif operation == SUBTRACT:
+            bar[i] += b
+            bar[j] -= b
         elif operation == MULTIPLY:
             bar[i] += b * steps[j]
             bar[j] += b * steps[i]
@@ -86,10 +87,8 @@ def backward(code: Ints, steps: Floats, outputs: Ints, weights: Floats) -> Float
     return bar
 
 
-@entry
-def linearise(
-    code: Ints, constants: Floats, outputs: Ints, inputs: Floats
-) -> tuple[Floats, Floats]:
+@brief
+def linearise(code: Ints, constants: Array, outputs: Ints, inputs: Array) -> tuple[Array, Array]:
     """Return the outputs and their Jacobian."""
     steps = forward(code, constants, inputs)
     values, jacobian = np.empty(len(outputs)), np.empty((len(outputs), len(inputs)))

@@ -12,7 +12,8 @@ from hcm_pymc.kernels.special import LOG_SQRT_2PI, exp, log, mills, normal_pdf
 # so that no product is inf * 0.
 FAR = 1e30
 
-# The recurrence for the moments cancels on an interval beyond _REMOTE or shorter than _NARROW.
+# The recurrence for the moments cancels on an interval beyond _REMOTE or shorter than _NARROW;
+# the further out it lies, the wider it must be.
 _REMOTE, _NARROW = -6.0, 0.1
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(24))
 _NODES = _NODES + 0.5
@@ -101,7 +102,7 @@ def truncate(a: Lanes, b: Lanes, width: Lanes) -> Truncated:
     flip = a + b > 0.0
     a, b = where(flip, -b, a), where(flip, -a, b)
     t = _by_recurrence(a, b)
-    hard = (b < _REMOTE) | (width < _NARROW)
+    hard = (b < _REMOTE) | (width < _NARROW - 0.02 * minimum(b, 0.0))
     if any_lane(hard):
         q = _by_quadrature(where(hard, b, 0.0), width)
         t = Truncated(

@@ -39,7 +39,8 @@ class MvnLogCdf(KernelOp):
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
         """Solve on threads."""
-        solved = batch.solve_arrays(self.method, *inputs, differentiate=self.differentiate)
+        lower, upper, cov = inputs
+        solved = batch.solve_arrays(self.method, lower, upper, cov, self.differentiate)
         for cell, output in zip(storage, solved, strict=False):
             cell[0] = output
 

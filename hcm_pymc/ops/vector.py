@@ -6,16 +6,14 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from numpy.typing import NDArray
 from pytensor.gradient import disconnected_type, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch import basic as numba_basic
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.kernels import tape
 from hcm_pymc.kernels.jit import source_digest
 from hcm_pymc.ops.base import KernelOp
-
-Array = NDArray[np.float64]
 
 
 class _VectorOp(KernelOp):

@@ -5,15 +5,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.results.predict import pick_outcome
 from hcm_pymc.spec.outcomes import as_tuple
-
-Array = NDArray[np.float64]
 
 _BINS = 12
 _OBSERVED, _MODEL = "#c9d6e3", "#b2182b"
@@ -57,7 +55,7 @@ def plot_ppc(graph: Graph, replicates: Iterable[dict[str, Array]], outcome: Any,
 
 def _edges(equation: Equation) -> Array:
     if equation.levels:
-        return np.arange(len(equation.levels) + 1) - 0.5
+        return np.linspace(-0.5, len(equation.levels) - 0.5, len(equation.levels) + 1)
     return np.histogram_bin_edges(equation.answers[equation.answered], _BINS)
 
 

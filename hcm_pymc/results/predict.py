@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.layout import Layout
@@ -14,8 +14,6 @@ from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.latents import latent_means
 from hcm_pymc.graph.outcomes import outcome_model
-
-Array = NDArray[np.float64]
 
 
 def pick_outcome(graph: Graph, outcome: str | None) -> str:

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import check_counts, generator
-
-Array = NDArray[np.float64]
 
 
 def thinned(estimate: Estimate, draws: int) -> Array:

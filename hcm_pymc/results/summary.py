@@ -39,4 +39,4 @@ def report(title: str, graph: Graph, estimate: Estimate, loglik: float) -> str:
 
 
 def _number(x: float) -> str:
-    return f"{x:.3f}" if x == 0 or 0.001 <= abs(x) < 1e6 else f"{x:.1e}"
+    return f"{x:.3f}" if x == 0 or 0.01 <= abs(x) < 1e6 else f"{x:.2g}"

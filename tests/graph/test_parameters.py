@@ -1,6 +1,7 @@
 """priors=, fixed= and tied=, and the constraints that they must respect."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from hypothesis import given
@@ -111,16 +112,15 @@ def test_fixing_a_coefficient_at_zero_is_leaving_it_out():
     assert_allclose(fixed.params.drop("q2_coef[male]"), without.params, atol=1e-5)
 
 
-def test_a_fixed_correlation_among_three_latents_is_kept(optima):
-    items = {"a": ["Mobil11", "Mobil14", "Mobil16"], "b": ["Envir01", "Envir02", "Envir03"]}
-    items["c"] = ["Envir04", "Envir05", "Envir06"]
-    indicators = [hcm.Ordinal(v, k, missing=[-2, -1, 6]) for k, v in items.items()]
+def test_a_fixed_correlation_among_three_latents_is_kept():
+    rng, corr = np.random.default_rng(0), [[1, 0.65, -0.65], [0.65, 1, 0], [-0.65, 0, 1]]
+    latents = rng.multivariate_normal(np.zeros(3), corr, 3000)
+    answers = np.repeat(latents, 3, axis=1) + rng.normal(0, 0.7, (3000, 9))
+    data = pd.DataFrame(answers, columns=[f"{z}{k}" for z in "abc" for k in "123"])
+    indicators = [hcm.Continuous([f"{z}{k}" for k in "123"], z) for z in "abc"]
     fixed = {"latent_corr[b, c]": 0.0}
-    fit = ml(
-        hcm.ICLV(optima[:600], latents=dict.fromkeys(items), indicators=indicators, fixed=fixed)
-    )
-    ab, ac, bc = fit.params.filter(like="latent_corr")
-    assert fit.converged and bc == 0 and 0.2 < ab**2 + ac**2 < 1
+    fit = ml(hcm.ICLV(data, latents=dict.fromkeys("abc"), indicators=indicators, fixed=fixed))
+    assert_allclose(fit.params.filter(like="latent_corr"), [0.65, -0.65, 0], rtol=0.05)
 
 
 @pytest.mark.parametrize(

@@ -65,9 +65,7 @@ def test_sample_gives_the_posterior_of_fit_and_feeds_the_rest_of_pymc(model):
     drawn, seen = predicted["posterior_predictive"]["answers"], idata["observed_data"]["answers"]
     assert (drawn.isnull() == seen.isnull()).all()
     for answer in ("y1", "q2", "mode[1]"):
-        assert drawn.sel(answer=answer).mean() == pytest.approx(
-            seen.sel(answer=answer).mean(), abs=0.1
-        )
+        assert abs((drawn - seen).sel(answer=answer).mean()) < 0.1
 
 
 def test_pymcs_advi_approaches_the_mode(model, fit):
@@ -77,7 +75,7 @@ def test_pymcs_advi_approaches_the_mode(model, fit):
         )
         means = by_label(approximation.sample(500, random_seed=1))["mean"]
     summary = fit.summary()
-    assert ((means - summary["estimate"]).abs() <= summary["sd"] + 1e-9).all()
+    assert ((means[summary.index] - summary["estimate"]).abs() <= summary["sd"] + 1e-9).all()
 
 
 def test_prior_draws_follow_the_priors_and_constraints(model):

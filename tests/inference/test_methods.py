@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
 from scipy.special import log_ndtr
 
 import hcm_pymc as hcm
@@ -23,33 +24,55 @@ METHODS = {
 def test_the_methods_agree_on_optima():
     built = optima_reference.build("optima-1")
     fits = {name: built.fit(name, random_seed=1, **QUIET) for name in ("nuts", "map", "advi")}
-    nuts, stats = fits["nuts"].summary(), fits["nuts"].idata["sample_stats"]
+    nuts, sampler = fits["nuts"].summary(), fits["nuts"].idata["sample_stats"]
     assert all(fit.converged for fit in fits.values())
-    assert not stats["diverging"].any()
+    assert not sampler["diverging"].any()
     assert nuts["r_hat"].max() < 1.01 and nuts["ess_bulk"].min() > 400
-    assert stats["n_steps"].mean() < 10
+    assert sampler["n_steps"].mean() < 10
     for name in ("map", "advi"):
         assert ((fits[name].params - nuts["estimate"]).abs() / nuts["sd"]).max() < 0.25
     assert_allclose(fits["advi"].summary()["sd"], nuts["sd"], rtol=0.2)
 
 
-@pytest.mark.parametrize("name", ["nutpie", "pymc", "advi"])
-def test_a_skewed_posterior_matches_numerical_integration(name):
-    data = pd.DataFrame({"y": [1, 1, 1, 0, 1, 1, 1, 1], "x": [1, 2, 1, 0.5, 0.2, 1, 3, 0.4]})
+SKEWED = pd.DataFrame({"y": [1, 1, 1, 0, 1, 1, 1, 1], "x": [1, 2, 1, 0.5, 0.2, 1, 3, 0.4]})
+
+
+def skewed_density(slope):
+    return log_ndtr(np.outer(slope, (2 * SKEWED.y - 1) * SKEWED.x)).sum(axis=1) - slope
+
+
+def skewed_fit(method, **options):
     built = hcm.ChoiceModel(
-        data,
+        SKEWED,
         hcm.Binary("y", "x"),
         fixed={"y_coef[Intercept]": 0},
         priors={"y_coef[x]": hcm.Prior("Exponential", lam=1)},
     )
+    return built.fit(method, random_seed=1, draws=4000, **QUIET, **options).summary().iloc[1]
+
+
+@pytest.mark.parametrize("name", ["nutpie", "pymc"])
+def test_nuts_on_a_skewed_posterior_matches_numerical_integration(name):
     grid = np.linspace(0, 15, 6001)
-    density = np.exp(log_ndtr(np.outer(grid, (2 * data.y - 1) * data.x)).sum(axis=1) - grid)
+    density = np.exp(skewed_density(grid))
     mean = np.average(grid, weights=density)
     sd = np.sqrt(np.average((grid - mean) ** 2, weights=density))
-    method, options = METHODS[name]
-    found = built.fit(method, random_seed=1, draws=3000, **QUIET, **options).summary().iloc[1]
+    found = skewed_fit("nuts", target_accept=0.95, **METHODS[name][1])
     assert found["estimate"] == pytest.approx(mean, abs=0.1 * sd)
-    assert found["sd"] == pytest.approx(sd, rel=0.3 if name == "advi" else 0.07)
+    assert found["sd"] == pytest.approx(sd, rel=0.07)
+
+
+def test_advi_finds_the_lognormal_with_the_highest_elbo():
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+
+    def loss(q):
+        log_slope = q[0] + np.exp(q[1]) * nodes
+        return -np.average(skewed_density(np.exp(log_slope)) + log_slope, weights=weights) - q[1]
+
+    mu, log_sigma = optimize.minimize(loss, [0.0, 0.0]).x
+    best, found = stats.lognorm(np.exp(log_sigma), scale=np.exp(mu)), skewed_fit("advi")
+    assert found["estimate"] == pytest.approx(best.mean(), abs=0.15 * best.std())
+    assert found["sd"] == pytest.approx(best.std(), rel=0.2)
 
 
 @pytest.mark.parametrize("name", METHODS)

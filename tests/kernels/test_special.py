@@ -40,7 +40,7 @@ def test_the_elementary_functions_match_numpy_and_scipy():
 
 
 @pytest.mark.parametrize("b", [-2000, -40, -6.01, -5.99, -1, 0.04, 3, 40])
-@pytest.mark.parametrize("width", [1e-6, 0.099, 0.101, 2, FAR])
+@pytest.mark.parametrize("width", [1e-6, 0.099, 0.101, 0.23, 2, FAR])
 def test_truncated_moments_match_80_digit_arithmetic(b, width):
     found = described(*(np.full(WIDTH, x, dtype=float) for x in (b - width, b, width)))
     with mpmath.workdps(80):

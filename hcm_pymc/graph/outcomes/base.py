@@ -5,15 +5,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Polynomial, Values
 from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.expression import Scalar
-
-Array, Ints = NDArray[np.float64], NDArray[np.intp]
 
 # The name of the quantity that is always 1, by which a constant counts as linear.
 ONE = "1"

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.graph.blocks import Block, Polynomial, Values
 from hcm_pymc.graph.coefficients import coefficients, mean_index
-from hcm_pymc.graph.outcomes.base import Array, OutcomeModel, Rows, constant
+from hcm_pymc.graph.outcomes.base import OutcomeModel, Rows, constant
 
 # So that a difference of two utilities has variance 1.
 _ERROR_VARIANCE = 0.5

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Polynomial, StandardDeviation, Values
 from hcm_pymc.graph.coefficients import coefficients, column_moments, mean_index, negated
 from hcm_pymc.graph.expression import Scalar
-from hcm_pymc.graph.outcomes.base import Array, Linear, OutcomeModel, Rows, constant
+from hcm_pymc.graph.outcomes.base import Linear, OutcomeModel, Rows, constant
 
 
 class ContinuousModel(OutcomeModel):

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtri
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.graph.blocks import Block, CutPoints, Polynomial, Values
 from hcm_pymc.graph.coefficients import coefficients, column_moments, mean_index, negated
-from hcm_pymc.graph.outcomes.base import ONE, Array, Linear, OutcomeModel, Rows, constant
+from hcm_pymc.graph.outcomes.base import ONE, Linear, OutcomeModel, Rows, constant
 
 
 class OrdinalModel(OutcomeModel):

@@ -5,17 +5,16 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, check_option, show
 from hcm_pymc.kernels.grid import keep_alive, scratch, view
-from hcm_pymc.kernels.jit import entry
+from hcm_pymc.kernels.jit import brief, entry
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve, work_cells
 from hcm_pymc.kernels.threads import run_shares
 
-Array = NDArray[np.float64]
 Shape = tuple[int | None, ...]
 
 
@@ -29,7 +28,7 @@ class Solved(NamedTuple):
     status: Array
 
 
-@entry
+@brief
 def allocate(n: int, d: int, differentiate: bool) -> tuple[Array, Array, Array, Array, Array]:
     """Make the arrays of a `Solved`."""
     m = n if differentiate else 0
@@ -117,7 +116,7 @@ def solve_arrays(
         rows = shape if x.ndim > len(core) and math.prod(x.shape[: -len(core)]) != 1 else None
         full = (*rows, *core) if rows else (*x.shape[: -len(core)], *core)
         x = x if x.shape == full else np.broadcast_to(x, full)
-        return np.require(x, np.float64, "CW").reshape(-1, *core)
+        return np.require(x, np.float64, ["C", "W"]).reshape(-1, *core)
 
     out = allocate(n, d, differentiate)
     arguments = (*methods.resolve(method), flat(lower, (d,)), flat(upper, (d,)), flat(cov, (d, d)))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import binding
-from numpy.typing import NDArray
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.kernels.jit import callback
 from hcm_pymc.kernels.mvncd.block import SIGNATURE
 
@@ -18,7 +18,7 @@ class Method(NamedTuple):
     """A compiled method, as kernels take it."""
 
     address: int
-    options: NDArray[np.float64]
+    options: Array
 
 
 def symbol(name: str) -> str:

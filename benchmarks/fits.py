@@ -1,0 +1,111 @@
+"""Time one gradient and each fit, cold and warm, with peak memory, beside plain PyMC.
+
+Run ``python -m benchmarks.fits`` from the root, with nothing else running. Every figure is of a
+whole new process. Cold means empty Numba and PyTensor caches.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from importlib import metadata
+from typing import Any
+
+from benchmarks.timing import best_time, print_table
+
+FITS = [("optima-1", method) for method in ("ml", "map", "advi", "nuts")] + [("optima-2", "ml")]
+
+
+def _peer(job: str) -> dict[str, float]:
+    from benchmarks import plain_pymc
+
+    if job != "gradient":
+        return {"loglik": plain_pymc.maximise()}
+    function, start = plain_pymc.density()
+    return {"one": best_time(lambda: function(start), 3)}
+
+
+def _ours(name: str, job: str) -> dict[str, float]:
+    from hcm_pymc.graph.posterior import Posterior
+    from hcm_pymc.kernels.threads import use_threads
+    from models.optima_reference import build
+
+    model = build(name)
+    fit = model.fit("map" if job == "gradient" else job, random_seed=1, progressbar=False)
+    if job != "gradient":
+        return {"loglik": fit.loglik, "ess": min(fit.summary().get("ess_bulk", [0]))}
+    posterior, times = Posterior(model._graph), {}
+    point = posterior.locate(fit.params.to_numpy())
+    for label, threads in (("one", 1), ("two", 2)):
+        with use_threads(threads):
+            times[label] = best_time(lambda: posterior(point), 3)
+    return times
+
+
+def _process(cache: str, name: str, job: str) -> dict[str, Any]:
+    caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    command, start = [sys.executable, "-m", "benchmarks.fits", name, job], time.perf_counter()
+    output = subprocess.check_output(command, env=os.environ | caches, text=True)
+    return json.loads(output.splitlines()[-1]) | {"seconds": time.perf_counter() - start}
+
+
+def main() -> None:
+    """Print the tables."""
+    print(f"Python {sys.version.split()[0]}, PyMC {metadata.version('pymc')}\n")
+    runs, gradients = {}, {}
+    for name, job in [("plain PyMC", "ml"), *FITS]:
+        with tempfile.TemporaryDirectory() as cache:
+            runs[name, job] = [_process(cache, name, job) for _ in ("cold", "warm")]
+            if job == "ml":
+                gradients[name] = _process(cache, name, "gradient")
+
+    peer = gradients["plain PyMC"]["one"]
+    print_table(
+        ["Gradient", "One thread", "Two threads", "One thread / plain PyMC"],
+        [
+            [
+                name,
+                *(f"{1e3 * x[key]:.2f} ms" if key in x else "" for key in ("one", "two")),
+                f"{x['one'] / peer:.3f}",
+            ]
+            for name, x in gradients.items()
+        ],
+    )
+    peers = runs["plain PyMC", "ml"]
+    print_table(
+        [
+            "Fit",
+            "Cold",
+            "Warm",
+            "Cold / plain",
+            "Warm / plain",
+            "Peak memory",
+            "Log-likelihood",
+            "Least ESS",
+        ],
+        [
+            [
+                f"{name}, {job}",
+                *(f"{run['seconds']:.1f} s" for run in pair),
+                *(f"{a['seconds'] / b['seconds']:.2f}" for a, b in zip(pair, peers, strict=True)),
+                f"{max(run['gigabytes'] for run in pair):.2f} GB",
+                f"{pair[1]['loglik']:.2f}",
+                f"{pair[1]['ess']:.0f}" if pair[1].get("ess") else "",
+            ]
+            for (name, job), pair in runs.items()
+        ],
+    )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        main()
+    else:
+        _, name, job = sys.argv
+        result = _peer(job) if name == "plain PyMC" else _ours(name, job)
+        unit = 1 if sys.platform == "darwin" else 1024
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+        print(json.dumps(result | {"gigabytes": peak / 1e9}))
