@@ -3,10 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from hcm_pymc import datasets
+from hcm_pymc import datasets, stats
 from hcm_pymc.builders.choice_model import ChoiceModel
 from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.errors import (
+    ApproximationWarning,
     ConvergenceWarning,
     DataError,
     DataWarning,
@@ -14,6 +15,7 @@ from hcm_pymc.errors import (
     HCMError,
     HCMWarning,
     IdentificationError,
+    NotPositiveDefiniteError,
     SpecificationError,
 )
 from hcm_pymc.results.fit import Fit
@@ -21,12 +23,13 @@ from hcm_pymc.spec.outcomes import Binary, Choice, Continuous, Ordinal
 from hcm_pymc.spec.prior import Prior
 
 if TYPE_CHECKING:
-    from hcm_pymc import ops
+    from hcm_pymc import distributions, ops
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ICLV",
+    "ApproximationWarning",
     "Binary",
     "Choice",
     "ChoiceModel",
@@ -39,16 +42,19 @@ __all__ = [
     "HCMError",
     "HCMWarning",
     "IdentificationError",
+    "NotPositiveDefiniteError",
     "Ordinal",
     "Prior",
     "SpecificationError",
     "datasets",
+    "distributions",
     "ops",
+    "stats",
 ]
 
 
 def __getattr__(name: str) -> Any:
     # These import PyTensor, which takes longer than a whole fit by "ml".
-    if name in ("ops",):
+    if name in ("distributions", "ops"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 
 class HCMError(ValueError):
     """The base of every error that this library raises on purpose."""
@@ -28,6 +30,10 @@ class EstimationError(HCMError):
     """A fit could not be carried out."""
 
 
+class NotPositiveDefiniteError(HCMError, LinAlgError):
+    """A matrix that should be a covariance is not one."""
+
+
 class HCMWarning(UserWarning):
     """The base of every warning of this library."""
 
@@ -38,6 +44,10 @@ class DataWarning(HCMWarning):
 
 class ConvergenceWarning(HCMWarning):
     """A fit ended, but its numbers should not be trusted as they are."""
+
+
+class ApproximationWarning(HCMWarning):
+    """An approximate likelihood is too far from the true one for this model."""
 
 
 def warn(message: str, category: type[HCMWarning] = DataWarning) -> None:

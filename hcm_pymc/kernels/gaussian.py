@@ -12,7 +12,7 @@ a rectangle problem of n columns, then A (n, L), the mean (L) and psi (L, L).
 from typing import Any
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.kernels.grid import Grid, carve, fill, keep_alive, row, scratch, view
+from hcm_pymc.kernels.grid import Grid, carve, fill, keep_alive, pointer, row, scratch, view
 from hcm_pymc.kernels.jit import entry, helper, inlined
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, splat
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve, work_cells
@@ -105,7 +105,7 @@ def _condition_backward(n: int, d: int, block: Grid, bar: Grid) -> None:
 
 @entry
 def evaluate_share(
-    method: int,
+    addresses: tuple[int, int, int],
     options: Array,
     tables: Any,
     quantities: Array,
@@ -124,6 +124,7 @@ def evaluate_share(
     it is not computed.
     """
     chunk_start, shape, entry_start, slot, position, factor = tables
+    call = (*addresses, pointer(options))
     by_lane = len(gradient) == len(shape) * WIDTH
     most_n = most_latents = 0
     for b in range(len(shape)):
@@ -142,10 +143,12 @@ def evaluate_share(
             for e in entries:
                 inputs[slot[e]] += factor[e] * quantities[position[e]]
 
+            for i in range(d):
+                block[EXTRA, i] = block[UPPER, i] - block[LOWER, i]
             _add_latents(n, latents, block, spread)
             value = _condition(n, d, block)
             if d > 0:
-                solve(method, options, d, len(gradient) > 0, block, bar, work)
+                solve(call, d, len(gradient) > 0, block, bar, work)
                 value += bar[EXTRA, 0]
             view(logp, b, 1)[0] = value
             if len(gradient) == 0:

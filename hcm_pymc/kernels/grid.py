@@ -83,14 +83,12 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _data(context: Any, builder: Any, source: Any, kind: Any) -> Any:
     if kind == GRID:
         return cgutils.create_struct_proxy(GRID)(context, builder, value=source).data
-    if isinstance(kind, types.Array):
-        return context.make_array(kind)(context, builder, source).data
-    return source
+    return context.make_array(kind)(context, builder, source).data
 
 
 @intrinsic
 def view(typing: Any, source: Any, offset: Any, columns: Any) -> Any:
-    """``view(source, offset, columns)``: a grid `offset` cells into an array, pointer or grid."""
+    """``view(source, offset, columns)``: a grid `offset` cells into an array or a grid."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         grid = cgutils.create_struct_proxy(GRID)(context, builder)
@@ -103,15 +101,19 @@ def view(typing: Any, source: Any, offset: Any, columns: Any) -> Any:
 
 
 @intrinsic
-def call_address(typing: Any, address: Any, arguments: Any) -> Any:
-    """``call_address(address, arguments)``: call compiled code on a tuple of integers and memory.
+def pointer(typing: Any, array: Any) -> Any:
+    """``pointer(array)``: the address of an array of doubles, which can be indexed."""
+    return POINTER(array), lambda context, builder, _, values: _data(
+        context, builder, *values, array
+    )
 
-    Arrays and grids are passed as pointers to their first double.
-    """
+
+@intrinsic
+def call_address(typing: Any, address: Any, arguments: Any) -> Any:
+    """``call_address(address, arguments)``: call a `jit.callback` on a tuple of just its types."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = zip(cgutils.unpack_tuple(builder, values[1]), arguments, strict=True)
-        lowered = [_data(context, builder, *pair) for pair in given]
+        lowered = cgutils.unpack_tuple(builder, values[1])
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in lowered])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), lowered)
         return context.get_dummy_value()

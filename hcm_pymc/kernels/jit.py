@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -39,8 +40,10 @@ def brief(function: Callable[..., Any]) -> Any:
     return numba.njit(cache=True, error_model="numpy")(_versioned(function))
 
 
-def callback(signature: Any, function: Callable[..., Any]) -> Any:
-    """Compile a kernel that other kernels call by address, so that each compiles on its own."""
+def callback(signature: Any, helper: Any) -> Any:
+    """Compile a helper for other kernels to call by address, so that each compiles on its own."""
+    source = helper.py_func
+    function = FunctionType(source.__code__, source.__globals__)
     return numba.cfunc(signature, cache=True, error_model="numpy")(_versioned(function))
 
 

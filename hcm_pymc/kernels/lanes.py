@@ -48,7 +48,7 @@ class _VectorModel(models.PrimitiveModel):
 
 def as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Lower a number to the same number in every lane; leave vectors as they are."""
-    if kind in (LANES, MASK):
+    if kind == LANES:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
@@ -61,15 +61,18 @@ def _define(function: Any, result: Any, operands: tuple[Any, ...], emit: Callabl
 
     def typer(*given: Any) -> Any:
         fits = len(given) == len(operands) and all(
-            kind == wanted or (wanted == LANES and isinstance(kind, types.Number))
+            types.unliteral(kind) == wanted or (wanted == LANES and isinstance(kind, types.Number))
             for kind, wanted in zip(given, operands, strict=True)
         )
         on_numbers = all(isinstance(kind, types.Number) for kind in given)
         return result if fits and not (is_operator and on_numbers) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(as_vector(context, builder, *pair) for pair in pairs))
+        lowered = (
+            as_vector(context, builder, value, kind) if wanted == LANES else value
+            for value, kind, wanted in zip(values, signature.args, operands, strict=True)
+        )
+        return emit(builder, *lowered)
 
     # Numba reads the number of arguments from the signature of the typer.
     typers = (lambda x: typer(x), lambda x, y: typer(x, y), lambda x, y, z: typer(x, y, z))
@@ -164,3 +167,15 @@ def exponent_to_mantissa(builder: Any, x: Any) -> Any:
     """``exponent_to_mantissa(x)`` is ``2**52 + 1023 + floor(log2(x))``, for positive `x`."""
     exponent = builder.lshr(builder.bitcast(x, _BITS), _BITS([52] * WIDTH))
     return builder.bitcast(builder.or_(exponent, _BITS([0x433 << 52] * WIDTH)), VECTOR)
+
+
+@_primitive(types.float64, LANES, types.intp)
+def pick(builder: Any, x: Any, lane: Any) -> Any:
+    """``pick(x, lane)``: the number in one lane."""
+    return builder.extract_element(x, lane)
+
+
+@_primitive(LANES, LANES, types.intp, types.float64)
+def put(builder: Any, x: Any, lane: Any, number: Any) -> Any:
+    """``put(x, lane, number)``: a copy of `x` with another number in one lane."""
+    return builder.insert_element(x, number, lane)

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from hcm_pymc.kernels.jit import inlined
 from hcm_pymc.kernels.lanes import (
     Lanes,
+    any_lane,
     exponent_to_mantissa,
     mantissa_to_exponent,
     maximum,
@@ -92,3 +93,15 @@ def mills(x: Lanes) -> Lanes:
     """Return the Mills ratio M(x) = Phi(-x) / phi(x), for finite x >= 0."""
     inverse = 1.0 / (x + _MILLS_SCALE)
     return polynomial((x - _MILLS_SCALE) * inverse, _MILLS) * inverse
+
+
+@inlined
+def normal_mass(a: Lanes, b: Lanes) -> Lanes:
+    """Return Phi(b) - Phi(a). It underflows past 37 sds, and cancels on a narrow interval."""
+    flip = a + b > 0.0
+    a, b = where(flip, -b, a), where(flip, -a, b)
+    tail = normal_pdf(b) * mills(abs(b))
+    mass = where(b < 0.0, tail, 1.0 - tail)
+    if any_lane(a > -40.0):
+        mass -= normal_pdf(a) * mills(-a)
+    return mass

@@ -1,5 +1,6 @@
 """The normal rectangle probability on tensors."""
 
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +41,14 @@ class MvnLogCdf(KernelOp):
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
         """Solve on threads."""
         lower, upper, cov = inputs
-        solved = batch.solve_arrays(self.method, lower, upper, cov, self.differentiate)
+        batch.check_shapes(self.method, lower.shape, upper.shape, cov.shape)
+        solved = batch.solve_arrays(
+            methods.resolve(self.method, cov.shape[-1], cov.shape[-1]),
+            lower,
+            upper,
+            cov,
+            self.differentiate,
+        )
         for cell, output in zip(storage, solved, strict=False):
             cell[0] = output
 
@@ -99,8 +107,10 @@ def skip_unused_mvn_gradient(graph: Any, node: Any) -> Any:
 
 
 @numba_basic.register_funcify_default_op_cache_key(MvnLogCdf)
-def _in_numba(op: MvnLogCdf, **kwargs: Any) -> Any:
-    name, options = methods.symbol(op.method), methods.resolve(op.method).options
+def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: Any) -> Any:
+    d = node.inputs[2].type.shape[-1]
+    method = methods.resolve(op.method, *([d, d] if d else []))
+    (small, large), exact_up_to, options = method.symbols, method.addresses[1], method.options
     most, differentiate = methods.most_dimensions(op.method), op.differentiate
     too_many = f"The normal rectangle has more dimensions than the {most} that its method takes."
 
@@ -114,7 +124,8 @@ def _in_numba(op: MvnLogCdf, **kwargs: Any) -> Any:
         n = upper.size // d
         out = batch.allocate(n, d, bool(differentiate))
         flat = lower.copy().reshape(n, d), upper.copy().reshape(n, d), cov.copy().reshape(n, d, d)
-        batch.solve_share(symbol_address(name), options.copy(), *flat, out, 0, 1)
+        addresses = symbol_address(small), np.intp(exact_up_to), symbol_address(large)
+        batch.solve_share(addresses, options.copy(), *flat, out, 0, 1)
         return out
 
     def value(lower: Any, upper: Any, cov: Any) -> Any:
@@ -130,7 +141,9 @@ def _in_numba(op: MvnLogCdf, **kwargs: Any) -> Any:
             d_cov.reshape(cov.shape),
         )
 
-    version = int(source_digest(__file__) + source_digest(batch.__file__), 16)
+    # PyTensor's cache key must cover all that is compiled in.
+    sources = source_digest(__file__), source_digest(batch.__file__), *method.symbols
+    version = zlib.crc32("".join(sources).encode() + options.tobytes())
     return numba_basic.numba_njit(with_gradients if differentiate else value), version
 
 
@@ -149,7 +162,53 @@ def mvn_logcdf(upper: Any, cov: Any, lower: Any = None, *, method: str = "auto")
     >>> pt.exp(logp).eval({upper: [0.0, 0.0]}).round(6).item()
     0.25
     """
-    given = (-np.inf if lower is None else lower, upper, cov)
-    tensors = [pt.as_tensor_variable(x).astype("float64") for x in given]
+    return _apply(MvnLogCdf(method), *_tensors(method, lower, upper, cov)).outputs[0]
+
+
+def skew_normal_logcdf(
+    upper: Any, cov: Any, skew: Any, lower: Any = None, *, method: str = "auto"
+) -> Any:
+    """Return the skew-normal log P(lower < X < upper), as a tensor.
+
+    The arguments are those of `hcm_pymc.stats.skew_normal_logcdf`. A covariance and skew that no
+    normal distribution has give -inf.
+
+    Examples
+    --------
+    >>> import pytensor.tensor as pt
+    >>> skew = pt.dvector()
+    >>> pt.exp(skew_normal_logcdf([0.0], [[1.0]], skew)).eval({skew: [0.5]}).round(6).item()
+    0.333333
+    """
+    lower, upper, cov, skew = _tensors(method, lower, upper, cov, skew)
+    lower, upper = pt.broadcast_arrays(lower, upper)
+    lower, upper = (_prepend(x, limit) for x, limit in ((lower, 0.0), (upper, np.inf)))
+    return _apply(MvnLogCdf(method), lower, upper, joint_covariance(cov, skew)).outputs[0] + np.log(
+        2
+    )
+
+
+def joint_covariance(cov: Any, skew: Any) -> Any:
+    """Give the covariance of (C0, C), where C0 has variance 1 and the correlations `skew`."""
+    variance = pt.diagonal(cov, axis1=-2, axis2=-1)
+    # A variance below zero must reach the kernel as such, and not as a NaN.
+    cross = skew * pt.sqrt(pt.switch(variance > 0, variance, 1.0))
+    cov = pt.broadcast_to(cov, (*cross.shape, cross.shape[-1]))
+    below = pt.concatenate([cross[..., None], cov], axis=-1)
+    return pt.concatenate([_prepend(cross, 1.0)[..., None, :], below], axis=-2)
+
+
+def _prepend(vectors: Any, value: float) -> Any:
+    return pt.concatenate([pt.full_like(vectors[..., :1], value), vectors], axis=-1)
+
+
+def _tensors(method: str, lower: Any, *others: Any) -> list[Any]:
+    given = (-np.inf if lower is None else lower, *others)
+    tensors = [as_float(x) for x in given]
     batch.check_shapes(method, *(x.type.shape for x in tensors))
-    return _apply(MvnLogCdf(method), *tensors).outputs[0]
+    return tensors
+
+
+def as_float(x: Any) -> Any:
+    """Make a tensor of doubles."""
+    return pt.as_tensor_variable(x).astype("float64")

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hcm_pymc.graph.graph import Graph
+from hcm_pymc.inference.accuracy import check_accuracy
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results import idata, plots, predict, replicate, summary
 
@@ -23,6 +24,9 @@ class Fit:
         The likelihood that was used, which tells what "auto" chose.
     loglik : float
         The log-likelihood at `params`.
+    loglik_error : (float, float)
+        How far `loglik` lies above the exact log-likelihood, and the standard error of that,
+        from a finer method on some of the persons. Both are 0 if nothing is approximated.
     problems : tuple of str
         Why the fit has not converged, and what to try; empty if it has.
     """
@@ -32,9 +36,11 @@ class Fit:
         self.method, self.problems = estimate.method, estimate.problems
         self.likelihood = graph.likelihood.name
         self.loglik = float(graph.likelihood.by_person(estimate.point).sum())
+        self.loglik_error = check_accuracy(graph, estimate.point, estimate.draws)
 
     def __repr__(self) -> str:
-        return summary.report(type(self.model).__name__, self._graph, self._estimate, self.loglik)
+        title = type(self.model).__name__
+        return summary.report(title, self._graph, self._estimate, self.loglik, self.loglik_error)
 
     @property
     def params(self) -> "pd.Series[float]":

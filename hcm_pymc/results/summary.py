@@ -6,6 +6,7 @@ from scipy.special import ndtri
 
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.graph import Graph
+from hcm_pymc.inference.accuracy import Accuracy
 from hcm_pymc.inference.estimate import Estimate
 
 
@@ -23,7 +24,7 @@ def table(graph: Graph, estimate: Estimate, prob: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(graph.parameters.labels, name="label"))
 
 
-def report(title: str, graph: Graph, estimate: Estimate, loglik: float) -> str:
+def report(title: str, graph: Graph, estimate: Estimate, loglik: float, accuracy: Accuracy) -> str:
     """Write the whole fit as text, with any doubt about it at the top."""
     layout = graph.design.layout
     lines = [
@@ -33,6 +34,11 @@ def report(title: str, graph: Graph, estimate: Estimate, loglik: float) -> str:
         f"{len(graph.parameters.free)} free parameters, log-likelihood {loglik:.3f}",
         *estimate.notes,
     ]
+    if accuracy.se:
+        lines.append(
+            f'The error of the log-likelihood under mvncd="{graph.likelihood.mvncd}" is about '
+            f"{accuracy.error:.2f} (give or take {accuracy.se:.2f})."
+        )
     whole = dict.fromkeys(["ess_bulk", "ess_tail"], "{:.0f}".format)
     body = table(graph, estimate, 0.95).rename_axis(None)
     return "\n".join([*lines, "", body.to_string(formatters=whole, float_format=_number)])  # type: ignore[arg-type]

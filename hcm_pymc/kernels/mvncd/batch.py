@@ -8,11 +8,11 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, check_option, show
-from hcm_pymc.kernels.grid import keep_alive, scratch, view
+from hcm_pymc.kernels.grid import keep_alive, pointer, scratch, view
 from hcm_pymc.kernels.jit import brief, entry
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
-from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve, work_cells
+from hcm_pymc.kernels.mvncd.block import ASYMMETRIC, COV, EXTRA, LOWER, UPPER, solve, work_cells
 from hcm_pymc.kernels.threads import run_shares
 
 Shape = tuple[int | None, ...]
@@ -32,12 +32,12 @@ class Solved(NamedTuple):
 def allocate(n: int, d: int, differentiate: bool) -> tuple[Array, Array, Array, Array, Array]:
     """Make the arrays of a `Solved`."""
     m = n if differentiate else 0
-    return np.empty(n), np.empty((m, d)), np.empty((m, d)), np.empty((m, d, d)), np.empty(n)
+    return np.empty(n), np.empty((m, d)), np.empty((m, d)), np.empty((m, d, d)), np.zeros(n)
 
 
 @entry
 def solve_share(
-    method: int,
+    addresses: tuple[int, int, int],
     options: Array,
     lower: Array,
     upper: Array,
@@ -46,8 +46,12 @@ def solve_share(
     share: int,
     shares: int,
 ) -> None:
-    """Solve one share of the blocks. An input with one row serves every problem."""
+    """Solve one share of the blocks. An input with one row serves every problem.
+
+    A covariance is averaged with its transpose; a gap of over 0.01 in correlation is reported.
+    """
     logp, d_lower, d_upper, d_cov, status = out
+    call = (*addresses, pointer(options))
     n, d = len(logp), upper.shape[1]
     cells, blocks = (COV + d) * d, (n + WIDTH - 1) // WIDTH
     memory = scratch(2 * cells + work_cells(d))
@@ -60,12 +64,16 @@ def solve_share(
             low, up, c = min(k, len(lower) - 1), min(k, len(upper) - 1), min(k, len(cov) - 1)
             for i in range(d):
                 slots[0, LOWER, i, lane], slots[0, UPPER, i, lane] = lower[low, i], upper[up, i]
+                slots[0, EXTRA, i, lane] = upper[up, i] - lower[low, i]
                 for j in range(i + 1):
-                    slots[0, COV + i, j, lane] = 0.5 * (cov[c, i, j] + cov[c, j, i])
-        solve(method, options, d, len(d_cov) > 0, problem, result, work)
+                    below, above = cov[c, i, j], cov[c, j, i]
+                    slots[0, COV + i, j, lane] = 0.5 * (below + above)
+                    if below != above and (below - above) ** 2 > 1e-4 * cov[c, i, i] * cov[c, j, j]:
+                        status[k] = ASYMMETRIC
+        solve(call, d, len(d_cov) > 0, problem, result, work)
         for lane in range(min(WIDTH, n - first)):
             k = first + lane
-            logp[k], status[k] = slots[1, EXTRA, 0, lane], slots[0, EXTRA, 0, lane]
+            logp[k], status[k] = slots[1, EXTRA, 0, lane], max(status[k], slots[0, EXTRA, 0, lane])
             for i in range(d if len(d_cov) else 0):
                 d_lower[k, i], d_upper[k, i] = slots[1, LOWER, i, lane], slots[1, UPPER, i, lane]
                 for j in range(i + 1):
@@ -73,41 +81,40 @@ def solve_share(
     keep_alive(memory)
 
 
-def check_shapes(method: str, lower: Shape, upper: Shape, cov: Shape) -> None:
+def check_shapes(method: str, *shapes: Shape) -> None:
     """Refuse an unknown method, shapes that do not fit, and too many dimensions.
 
-    A length of None is not known yet, and fits anything.
+    The shapes are those of lower, upper, cov and perhaps skew. A length of None fits anything.
     """
     check_option("method", method, methods.NAMES)
+    lower, upper, cov, *skew = shapes
+    limits = {*lower[-1:], *upper[-1:]}  # a limit of length 1 broadcasts with the other
+    lengths = (*cov[-2:], *(limits - {1} or {1}), *(n for shape in skew for n in shape[-1:]))
+    d = {n for n in lengths if n is not None}
+    leading = [cov[:-2], *(shape[:-1] for shape in (lower, upper, *skew))]
     problem = None
-    if len(cov) < 2 or not (lower or upper):
-        problem = "the limits need an axis and cov two"
-    else:
-        limits = {*lower[-1:], *upper[-1:]}  # a limit of length 1 broadcasts with the other
-        d = {n for n in (*cov[-2:], *(limits - {1} or {1})) if n is not None}
-        axes = zip_longest(*(shape[::-1] for shape in (lower[:-1], upper[:-1], cov[:-2])))
-        if len(d) > 1 or d == {0}:
-            problem = "they must agree on a dimension d of 1 or more"
-        elif any(len(set(axis) - {1, None}) > 1 for axis in axes):
-            problem = "their leading axes do not broadcast"
-        elif d and max(d) > (most := methods.most_dimensions(method)):
-            raise SpecificationError(
-                f"method={show(method)} takes {most} dimensions at most, not {max(d)}. "
-                'Split the problem into independent parts, or use method="auto" up to '
-                f"{methods.most_dimensions('auto')}."
-            )
+    if len(cov) < 2 or not limits or len(d) > 1 or d == {0}:
+        problem = "they must agree on a dimension d of 1 or more"
+    elif any(len(set(axis) - {1, None}) > 1 for axis in zip_longest(*(x[::-1] for x in leading))):
+        problem = "their leading axes do not broadcast"
     if problem:
+        named = zip(("lower", "upper", "cov", "skew"), shapes, strict=False)
+        given = ", ".join(f"{name} {shape}" for name, shape in named if shape or name != "lower")
         raise SpecificationError(
-            f"lower {lower}, upper {upper} and cov {cov} do not fit: {problem}. "
-            "Give the limits as (..., d) and cov as (..., d, d)."
+            f"The shapes {given} do not fit: {problem}. "
+            "Give vectors as (..., d) and cov as (..., d, d)."
+        )
+    if d and max(d) > (most := methods.most_dimensions(method) - len(skew)):
+        raise SpecificationError(
+            f"method={show(method)} takes {most} dimensions at most here, not {max(d)}. "
+            + ('Use method="auto".' if method == "exact" else "Split it into independent parts.")
         )
 
 
 def solve_arrays(
-    method: str, lower: Array, upper: Array, cov: Array, differentiate: bool
+    method: methods.Method, lower: Array, upper: Array, cov: Array, differentiate: bool
 ) -> Solved:
     """Broadcast a batch and solve it on threads. The results have the shape of the batch."""
-    check_shapes(method, lower.shape, upper.shape, cov.shape)
     d = cov.shape[-1]
     shape = np.broadcast_shapes(lower.shape[:-1], upper.shape[:-1], cov.shape[:-2])
     n = math.prod(shape)
@@ -119,7 +126,13 @@ def solve_arrays(
         return np.require(x, np.float64, ["C", "W"]).reshape(-1, *core)
 
     out = allocate(n, d, differentiate)
-    arguments = (*methods.resolve(method), flat(lower, (d,)), flat(upper, (d,)), flat(cov, (d, d)))
-    seconds = n * methods.seconds_per_problem(method, d)
+    arguments = (
+        method.addresses,
+        method.options,
+        flat(lower, (d,)),
+        flat(upper, (d,)),
+        flat(cov, (d, d)),
+    )
+    seconds = n * methods.seconds_per_problem(method.name, d)
     run_shares(lambda *share: solve_share(*arguments, out, *share), seconds)
     return Solved(*(x.reshape((*shape, *x.shape[1:])) if len(x) == n else x for x in out))

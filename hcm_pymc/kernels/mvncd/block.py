@@ -4,33 +4,39 @@ A problem is a grid of d columns, with the rows below. Its gradient has the same
 Only the lower triangle of the covariance is read or written. Its gradient treats the two
 triangles as separate variables that share the derivative equally.
 
-A method is compiled with `SIGNATURE`, ``(d, differentiate, problem, result, work, options)``.
-It gets valid problems with unit variances, `FAR` for an infinite limit, and the row `EXTRA`
-set to upper - lower. It leaves the log-probability in ``result[EXTRA, 0]`` and, if asked,
+The row `EXTRA` of a problem is upper - lower, which stays precise when both limits are shifted.
+
+A method is ``method(call, d, differentiate, problem, result, work)``, where `call` holds its
+options and lets it `solve` smaller problems. It gets valid problems with unit
+variances and `FAR` for an infinite limit. It leaves the log-probability in ``result[EXTRA, 0]`` and, if asked,
 the gradient in the limits and in the correlations below the diagonal.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from hcm_pymc.kernels.grid import POINTER, Grid, call_address, carve, row, view
+from hcm_pymc.kernels.grid import Grid, call_address, carve, row, view
 from hcm_pymc.kernels.jit import helper, inlined
-from hcm_pymc.kernels.lanes import Mask, any_lane, maximum, minimum, splat, sqrt, where
+from hcm_pymc.kernels.lanes import Lanes, Mask, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.truncated import FAR
 
 LOWER, UPPER, EXTRA, COV = 0, 1, 2, 3
-SIGNATURE = types.void(types.intp, types.intp, POINTER, POINTER, POINTER, POINTER)
 
-# What solve leaves in problem[EXTRA, 0].
-VALID, NOT_POSITIVE_DEFINITE = 0.0, 1.0
+# The status of a problem. `solve` leaves one of the first two in problem[EXTRA, 0].
+VALID, NOT_POSITIVE_DEFINITE, ASYMMETRIC = 0.0, 1.0, 2.0
 
 
 @inlined
 def work_cells(d: int) -> int:
     """Give the scratch space that `solve` needs, with any method."""
-    return 7 * d * d + 48 * d + 64
+    return 10 * d * d + 48 * d + 256
+
+
+@inlined
+def correlation(problem: Grid, i: int, j: int) -> Lanes:
+    """Read an entry of the covariance, or of its gradient, from the lower triangle."""
+    return problem[COV + max(i, j), min(i, j)]
 
 
 @helper
@@ -53,10 +59,8 @@ def positive_definite(d: int, matrix: Grid, factor: Grid) -> Mask:
 
 
 @helper
-def solve(
-    method: int, options: Any, d: int, differentiate: bool, problem: Grid, result: Grid, work: Grid
-) -> None:
-    """Standardise a block, run the method at an address on it, and scale the gradient back.
+def solve(call: Any, d: int, differentiate: bool, problem: Grid, result: Grid, work: Grid) -> None:
+    """Standardise a block, run a method on it, and scale the gradient back.
 
     A lane with a NaN gives NaN. One with an empty rectangle, or a covariance that is not
     positive definite, gives -inf with a zero gradient.
@@ -73,8 +77,8 @@ def solve(
         scale[i] = inverse = 1.0 / sqrt(variance)
         unit[LOWER, i] = maximum(lower * inverse, -FAR)
         unit[UPPER, i] = minimum(upper * inverse, FAR)
-        unit[EXTRA, i] = minimum((upper - lower) * inverse, FAR)
-        filled = filled & (lower < upper) & (unit[LOWER, i] < FAR) & (unit[UPPER, i] > -FAR)
+        unit[EXTRA, i] = minimum(problem[EXTRA, i] * inverse, FAR)
+        filled = filled & (unit[EXTRA, i] > 0.0) & (maximum(lower, -upper) * inverse < 0.1 * FAR)
         for j in range(i):
             known = known & (cov[i, j] == cov[i, j])
             corr[i, j] = cov[i, j] * inverse * scale[j]
@@ -90,7 +94,7 @@ def solve(
             for j in range(i):
                 corr[i, j] = where(valid, corr[i, j], 0.0)
 
-    call_address(method, (d, np.intp(differentiate), unit, solved, work, options))
+    call_address(call[0] if d <= call[1] else call[2], (call, d, differentiate, unit, solved, work))
     result[EXTRA, 0] = where(valid, solved[EXTRA, 0], where(known, -np.inf, np.nan))
     if not differentiate:
         return

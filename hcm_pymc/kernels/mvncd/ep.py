@@ -212,10 +212,10 @@ def _differentiate(d: int, r: Grid, site: Grid, result: Grid, work: Grid) -> Non
             d_corr[i, j] = 0.5 * plain + product[i, j] * own[j] - entry * other[j]
 
 
-def method(d: int, differentiate: int, unit: Any, out: Any, memory: Any, options: Any) -> None:
-    """Solve a block by corrected expectation propagation."""
-    problem, result = view(unit, 0, d), view(out, 0, d)
-    s, work = carve(view(memory, 0, d), d, d)
+@inlined
+def ep(call: Any, d: int, differentiate: bool, problem: Grid, result: Grid, work: Grid) -> None:
+    """Solve a block."""
+    s, work = carve(work, d, d)
     site, work = carve(work, _ROWS, d)
     _converge(d, problem, s, site, work)
     _evaluate(d, problem, s, site, result)

@@ -1,0 +1,210 @@
+"""Normal and skew-normal rectangle probabilities on NumPy arrays, in logs and with gradients."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hcm_pymc.arrays import Array
+from hcm_pymc.errors import NotPositiveDefiniteError, SpecificationError, counted, listing
+from hcm_pymc.kernels.mvncd import batch, methods
+from hcm_pymc.kernels.mvncd.block import ASYMMETRIC, NOT_POSITIVE_DEFINITE
+
+__all__ = [
+    "mvn_logcdf",
+    "mvn_logcdf_and_error",
+    "mvn_logcdf_and_grad",
+    "skew_normal_logcdf",
+    "skew_normal_logcdf_and_grad",
+]
+
+
+def mvn_logcdf(
+    upper: ArrayLike, cov: ArrayLike, lower: ArrayLike | None = None, *, method: str = "auto"
+) -> Any:
+    """Return log P(lower < X < upper) for X ~ N(0, cov).
+
+    Parameters
+    ----------
+    upper, lower : (..., d)
+        They may be infinite, and `lower` is -inf by default. For a mean, subtract it from both.
+    cov : (..., d, d)
+        The leading axes of all three broadcast. d may be up to 500.
+    method : {"auto", "exact", "ep", "macml", "me", "ovus", "qmc"}
+        "auto" is "exact" up to 3 dimensions, and corrected expectation propagation ("ep")
+        beyond. "macml" (Solow-Joe), "me" (Mendell-Elston) and "ovus" (Bhat 2018) take the
+        variables in the order given. "qmc" uses 4,096 fixed scrambled Sobol points.
+
+    Returns
+    -------
+    float or (...) array
+        -inf for an empty rectangle, and NaN for a problem with a NaN in it.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If a covariance is not symmetric and positive definite.
+
+    Examples
+    --------
+    >>> print(np.exp(mvn_logcdf([0, 0], [[1, 0.5], [0.5, 1]])).round(10))
+    0.3333333333
+    """
+    return _solve(method, _arrays(method, lower, upper, cov), False).logp[()]
+
+
+def mvn_logcdf_and_grad(
+    upper: ArrayLike, cov: ArrayLike, lower: ArrayLike | None = None, *, method: str = "auto"
+) -> tuple[Any, Array, Array, Array]:
+    """Return `mvn_logcdf` with its gradients: ``value, d_upper, d_cov, d_lower``.
+
+    Each problem of the batch has its own gradients. `d_cov` is symmetric, such that a change E
+    of the covariance changes the value by ``(d_cov * E).sum()``. The gradient is zero in an
+    infinite limit, and for an empty rectangle.
+
+    Examples
+    --------
+    >>> value, d_upper, d_cov, d_lower = mvn_logcdf_and_grad([0, 0], np.eye(2))
+    >>> d_upper.round(4), d_cov.round(4)[0]
+    (array([0.7979, 0.7979]), array([0.    , 0.3183]))
+    """
+    solved = _solve(method, _arrays(method, lower, upper, cov), True)
+    return solved.logp[()], solved.d_upper, solved.d_cov, solved.d_lower
+
+
+def mvn_logcdf_and_error(
+    upper: ArrayLike,
+    cov: ArrayLike,
+    lower: ArrayLike | None = None,
+    *,
+    points: int = methods.POINTS,
+    random_seed: int = 0,
+) -> tuple[Any, Any]:
+    """Return `mvn_logcdf` by "qmc", and its standard error.
+
+    The error comes from the spread of 8 independent scrambles, which share the `points`, a power
+    of 2. With the defaults, the value is that of ``method="qmc"``.
+
+    Examples
+    --------
+    >>> value, error = mvn_logcdf_and_error(np.zeros(4), (np.eye(4) + 1) / 2)
+    >>> print(abs(value - np.log(1 / 5)) < 4 * error < 1e-3)
+    True
+    """
+    if not isinstance(points, Integral) or points not in [2**k for k in range(4, 21)]:
+        raise SpecificationError(f"points={points!r} must be a power of 2 from 16 to 2**20.")
+    if not isinstance(random_seed, Integral) or random_seed < 0:
+        raise SpecificationError(f"random_seed={random_seed!r} must be an integer of 0 or more.")
+    problem = _arrays("qmc", lower, upper, cov)
+    scrambles = methods.each_scramble(int(random_seed), int(points))
+    value, error = methods.pool(np.array([_solve(x, problem, False).logp for x in scrambles]))
+    return value[()], error[()]
+
+
+def skew_normal_logcdf(
+    upper: ArrayLike,
+    cov: ArrayLike,
+    skew: ArrayLike,
+    lower: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+) -> Any:
+    """Return log P(lower < X < upper) for the skew-normal of Bhat, Dubey and Nagel (2015).
+
+    X is C given C0 > 0, where (C0, C) is normal with mean zero. So this is twice a normal
+    rectangle of d + 1 dimensions, and "exact" takes d up to 2.
+
+    Parameters
+    ----------
+    cov : (..., d, d)
+        The covariance of C, which is not that of X.
+    skew : (..., d)
+        The correlations of C with C0.
+    upper, lower, method
+        As for `mvn_logcdf`.
+
+    Examples
+    --------
+    >>> print(np.exp(skew_normal_logcdf([0], [[1]], [0.5])).round(10))
+    0.3333333333
+    """
+    problem = _with_selection(method, lower, upper, cov, skew)
+    return _solve(method, problem, False, _TOO_SKEW).logp[()] + math.log(2)
+
+
+def skew_normal_logcdf_and_grad(
+    upper: ArrayLike,
+    cov: ArrayLike,
+    skew: ArrayLike,
+    lower: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+) -> tuple[Any, Array, Array, Array, Array]:
+    """Return `skew_normal_logcdf` with its gradients: ``value, d_upper, d_cov, d_skew, d_lower``.
+
+    Examples
+    --------
+    >>> skew_normal_logcdf_and_grad([0], [[1]], [0])[3].round(4)
+    array([-0.6366])
+    """
+    problem = _with_selection(method, lower, upper, cov, skew)
+    solved, joint = _solve(method, problem, True, _TOO_SKEW), problem[2]
+    variance = np.diagonal(joint, axis1=-2, axis2=-1)[..., 1:]
+    d_cov, d_cross = solved.d_cov[..., 1:, 1:].copy(), solved.d_cov[..., 0, 1:]
+    np.einsum("...ii->...i", d_cov)[...] += d_cross * joint[..., 0, 1:] / variance
+    d_upper, d_lower, d_skew = solved.d_upper[..., 1:], solved.d_lower[..., 1:], 2 * d_cross
+    return solved.logp[()] + math.log(2), d_upper, d_cov, d_skew * np.sqrt(variance), d_lower
+
+
+_TOO_SKEW = "Check cov, and that skew' R^-1 skew < 1, where R is its correlation matrix."
+
+
+def _numbers(name: str, value: Any) -> Array:
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise SpecificationError(f"{name} must be an array of real numbers: {error}") from error
+
+
+def _arrays(method: str, lower: Any, upper: Any, cov: Any) -> list[Array]:
+    given = {"lower": -np.inf if lower is None else lower, "upper": upper, "cov": cov}
+    arrays = [_numbers(name, value) for name, value in given.items()]
+    batch.check_shapes(method, *(x.shape for x in arrays))
+    return arrays
+
+
+def _with_selection(method: str, lower: Any, upper: Any, cov: Any, skew: Any) -> list[Array]:
+    """Put C0, with the limits (0, inf), in front of the other variables."""
+    lower, upper, cov = _arrays(method, lower, upper, cov)
+    skew = _numbers("skew", skew)
+    batch.check_shapes(method, lower.shape, upper.shape, cov.shape, skew.shape)
+    d = cov.shape[-1]
+    joint = np.ones((*np.broadcast_shapes(cov.shape[:-2], skew.shape[:-1]), d + 1, d + 1))
+    joint[..., 1:, 1:] = cov
+    joint[..., 0, 1:] = skew * np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
+    joint[..., 1:, 0] = joint[..., 0, 1:]
+    limits = (np.broadcast_to(x, (*x.shape[:-1], d)) for x in (lower, upper))
+    return [*(np.insert(x, 0, y, axis=-1) for x, y in zip(limits, (0, np.inf), strict=True)), joint]
+
+
+def _solve(
+    method: Any,
+    problem: list[Array],
+    differentiate: bool,
+    advice: str = "Check that its variances are positive and no variable is a mix of the others.",
+) -> batch.Solved:
+    d = problem[2].shape[-1]
+    ready = methods.resolve(method, d, d) if isinstance(method, str) else method
+    solved = batch.solve_arrays(ready, problem[0], problem[1], problem[2], differentiate)
+    faults = {
+        ASYMMETRIC: ("symmetric", "If it is a Cholesky factor L, pass L @ L.T."),
+        NOT_POSITIVE_DEFINITE: ("positive definite", advice),
+    }
+    for status, (quality, way_out) in faults.items() if solved.status.any() else ():
+        if len(rows := np.argwhere(solved.status == status).tolist()):
+            places = listing([row[0] if len(row) == 1 else tuple(row) for row in rows], 3)
+            where = f" in {counted(len(rows), 'problem')} (at {places})" if rows[0] else ""
+            raise NotPositiveDefiniteError(f"The covariance is not {quality}{where}. {way_out}")
+    return solved
