@@ -14,7 +14,7 @@ import time
 from importlib import metadata
 from typing import Any
 
-from benchmarks.timing import best_time, print_table
+from benchmarks.timing import best_times, on_threads, print_table
 
 FITS = [("optima-1", method) for method in ("ml", "map", "advi", "nuts")] + [("optima-2", "ml")]
 
@@ -25,24 +25,21 @@ def _peer(job: str) -> dict[str, float]:
     if job != "gradient":
         return {"loglik": plain_pymc.maximise()}
     function, start = plain_pymc.density()
-    return {"one": best_time(lambda: function(start), 3)}
+    return {"one": best_times([lambda: function(start)], 3)[0]}
 
 
 def _ours(name: str, job: str) -> dict[str, float]:
     from hcm_pymc.graph.posterior import Posterior
-    from hcm_pymc.kernels.threads import use_threads
     from models.optima_reference import build
 
     model = build(name)
     fit = model.fit("map" if job == "gradient" else job, random_seed=1, progressbar=False)
     if job != "gradient":
         return {"loglik": fit.loglik, "ess": min(fit.summary().get("ess_bulk", [0]))}
-    posterior, times = Posterior(model._graph), {}
+    posterior = Posterior(model._graph)
     point = posterior.locate(fit.params.to_numpy())
-    for label, threads in (("one", 1), ("two", 2)):
-        with use_threads(threads):
-            times[label] = best_time(lambda: posterior(point), 3)
-    return times
+    one, two = best_times([on_threads(count, lambda: posterior(point)) for count in (1, 2)], 5)
+    return {"one": one, "two": two}
 
 
 def _process(cache: str, name: str, job: str) -> dict[str, Any]:

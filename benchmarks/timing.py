@@ -4,15 +4,32 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+_TURN = 0.05
 
-def best_time(function: Callable[[], Any], seconds: float = 1.0) -> float:
-    """Give the shortest time of calls repeated for about so long, after one to warm up."""
-    function()
-    best, end = float("inf"), time.perf_counter() + seconds
-    while (start := time.perf_counter()) < end:
+
+def best_times(functions: Sequence[Callable[[], Any]], seconds: float = 1.0) -> list[float]:
+    """Give each function's shortest time. They take turns, so that all meet the same noise."""
+    for function in functions:
         function()
-        best = min(best, time.perf_counter() - start)
+    best, end = [float("inf")] * len(functions), time.perf_counter() + seconds
+    while time.perf_counter() < end:
+        for k, function in enumerate(functions):
+            turn_end = time.perf_counter() + _TURN
+            while (start := time.perf_counter()) < turn_end:
+                function()
+                best[k] = min(best[k], time.perf_counter() - start)
     return best
+
+
+def on_threads(count: int, function: Callable[[], Any]) -> Callable[[], Any]:
+    """Make a function run the library's kernels on so many threads."""
+    from hcm_pymc.kernels.threads import use_threads
+
+    def call() -> Any:
+        with use_threads(count):
+            return function()
+
+    return call
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

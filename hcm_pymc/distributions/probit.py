@@ -30,7 +30,7 @@ def _positions(utility: Any) -> Any:
 def _log_beaten(
     losers: Any, winners: Any, utility: Any, cov: Any, available: Any, method: str
 ) -> Any:
-    """Return log P(each available loser's utility is below its winner's), for (..., J - 1) pairs."""
+    """Return the log-probability that, in J - 1 pairs, each available loser does lose."""
     loses, wins = (pt.eq(x[..., None], _positions(utility)) for x in (losers, winners))
     contrast = as_float(loses) - as_float(wins)
     lead = -(contrast * pt.switch(available, utility, 0.0)[..., None, :]).sum(axis=-1)

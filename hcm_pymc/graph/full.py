@@ -13,9 +13,9 @@ from hcm_pymc.graph.expression import Program, Scalar
 from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.base import ONE
 from hcm_pymc.graph.packing import pack
-from hcm_pymc.kernels.gaussian import evaluate_share
+from hcm_pymc.kernels.gaussian import evaluate
 from hcm_pymc.kernels.mvncd import methods
-from hcm_pymc.kernels.threads import run_shares
+from hcm_pymc.kernels.threads import run_shared
 
 
 class FullLikelihood:
@@ -63,10 +63,7 @@ class FullLikelihood:
         method = methods.resolve(self.mvncd, *self._span, **sampling)
         arguments = (method.addresses, method.options, self._tables, np.append(quantities, 1.0))
         logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, len(quantities) + 1))
-        run_shares(
-            lambda *share: evaluate_share(*arguments, self._lane_weights, logp, gradient, *share),
-            self._seconds,
-        )
+        run_shared(evaluate, (*arguments, self._lane_weights, logp, gradient), self._seconds)
         by_person = np.bincount(self._owner, logp[self._lanes], minlength=len(self.weights))
         return by_person * self.weights, gradient[:, :-1]
 

@@ -53,7 +53,7 @@ class Units:
     def into_blocks(self) -> tuple[Ints, Ints]:
         """Give each unit its lane, counted through all blocks, and each block its (n, d, L)."""
         shapes = np.column_stack([self.n, self.d, self.latents])
-        order = np.lexsort(shapes.T)
+        order = np.lexsort(-shapes.T)  # the costliest first, so that the threads end together
         starts = np.flatnonzero(np.diff(shapes[order], axis=0, prepend=-1).any(axis=1))
         counts = np.diff(starts, append=len(order))
         blocks = -(-counts // WIDTH)

@@ -13,6 +13,8 @@ from hcm_pymc.kernels.mvncd import methods
 _SECONDS, _FEWEST, _MOST = 0.3, 16, 256
 # An error matters if it could turn a likelihood-ratio test, or moves an estimate by this many sds.
 _POINTS_THAT_MATTER, _SDS_THAT_MATTER = 2.0, 0.25
+# Large errors of either sign leave their sum too noisy to judge, so their size counts too.
+_POINTS_A_PERSON = 0.02
 _SURE = 3.0  # standard errors of the check itself
 
 
@@ -46,23 +48,31 @@ def check_accuracy(graph: Graph, point: Array, draws: Array) -> Accuracy:
         return np.column_stack([logliks[chosen], scores[chosen] @ influence])
 
     finer = FullLikelihood(sample, graph.parameters.labels, "qmc")
-    runs = [measured(finer, seed=1, scrambles=range(k, k + 1)) for k in range(methods.SCRAMBLES)]
-    gaps = len(inexact) * (measured(graph.likelihood_of(sample)) - np.array(runs))
+    scrambles = (range(k, k + 1) for k in range(methods.SCRAMBLES))
+    runs = np.array([measured(finer, scrambles=each, apart=True) for each in scrambles])
+    gaps = len(inexact) * (measured(graph.likelihood_of(sample)) - runs)
     weights = graph.design.weights[chosen]
-    gaps[..., 0] -= len(inexact) * _log_bias(np.array(runs)[..., 0], weights)
+    gaps[..., 0] -= len(inexact) * _log_bias(runs[..., 0], weights)
     total = gaps.mean(axis=(0, 1))
     between_runs = gaps.mean(axis=1).var(axis=0, ddof=1) / len(runs)
     between_persons = gaps.mean(axis=0).var(axis=0) * (1 / count - 1 / len(inexact))
     se = np.sqrt(between_runs + between_persons)
 
     clear = np.abs(total) - _SURE * se
-    shift = np.abs(total[1:])[clear[1:] > _SDS_THAT_MATTER].max(initial=0.0)
-    if clear[0] > _POINTS_THAT_MATTER or shift:
-        moves = f", and moves an estimate by about {shift:.1f} sd" if shift else ""
+    each = gaps[..., 0] / (len(inexact) * weights)
+    typical = np.mean(np.abs(each.mean(axis=0)) - _SURE * each.std(axis=0) / np.sqrt(len(runs)))
+    effects = []
+    if clear[0] > _POINTS_THAT_MATTER:
+        effects.append(f"puts the log-likelihood off by about {total[0]:.1f}")
+    if typical > _POINTS_A_PERSON:
+        effects.append(f"is off by over {typical:.2f} in the log-likelihood of an average person")
+    if (shift := clear[1:].max(initial=0.0)) > _SDS_THAT_MATTER:
+        effects.append(f"moves an estimate by over {shift:.1f} sd")
+    if effects:
         better = "qmc" if likelihood.mvncd in ("auto", "ep") else "auto"
         warn(
-            f"mvncd={show(likelihood.mvncd)} puts the log-likelihood off by about {total[0]:.1f}"
-            f"{moves}. Fit again with mvncd={show(better)} before you compare models by it.",
+            f"mvncd={show(likelihood.mvncd)} {' and '.join(effects)}. "
+            f"Fit again with mvncd={show(better)} before you rely on this fit.",
             ApproximationWarning,
         )
     return Accuracy(float(total[0]), float(se[0]))

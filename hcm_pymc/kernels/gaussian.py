@@ -11,7 +11,8 @@ a rectangle problem of n columns, then A (n, L), the mean (L) and psi (L, L).
 
 from typing import Any
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.kernels.claims import claim, wait_for
 from hcm_pymc.kernels.grid import Grid, carve, fill, keep_alive, pointer, row, scratch, view
 from hcm_pymc.kernels.jit import entry, helper, inlined
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, splat
@@ -104,7 +105,7 @@ def _condition_backward(n: int, d: int, block: Grid, bar: Grid) -> None:
 
 
 @entry
-def evaluate_share(
+def evaluate(
     addresses: tuple[int, int, int],
     options: Array,
     tables: Any,
@@ -112,10 +113,9 @@ def evaluate_share(
     weights: Array,
     logp: Array,
     gradient: Array,
-    share: int,
-    shares: int,
+    progress: Ints,
 ) -> None:
-    """Evaluate one share of the chunks.
+    """Evaluate chunks of blocks until all are done.
 
     `tables` is ``(chunk_start, shape, entry_start, slot, position, factor)``. Block b has
     ``shape[b] = (n, d, L)``, and entry e adds ``factor[e] * quantities[position[e]]`` to its
@@ -132,7 +132,8 @@ def evaluate_share(
     most = _block_cells(most_n, most_latents)
     inputs, outputs = scratch(most), scratch(most)
     memory = scratch(most_n * most_latents + work_cells(most_n))
-    for chunk in range(share, len(chunk_start) - 1, shares):
+    chunk = claim(progress, 0)
+    while chunk < len(chunk_start) - 1:
         for b in range(chunk_start[chunk], chunk_start[chunk + 1]):
             n, d, latents = shape[b, 0], shape[b, 1], shape[b, 2]
             block, bar = view(inputs, 0, n), view(outputs, 0, n)
@@ -165,4 +166,6 @@ def evaluate_share(
             for e in entries:
                 target = b * WIDTH + slot[e] % WIDTH if by_lane else chunk
                 gradient[target, position[e]] += factor[e] * outputs[slot[e]]
+        chunk = claim(progress, 1)
     keep_alive((inputs, outputs, memory))
+    wait_for(progress, len(chunk_start) - 1)

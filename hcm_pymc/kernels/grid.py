@@ -104,7 +104,7 @@ def view(typing: Any, source: Any, offset: Any, columns: Any) -> Any:
 def pointer(typing: Any, array: Any) -> Any:
     """``pointer(array)``: the address of an array of doubles, which can be indexed."""
     return POINTER(array), lambda context, builder, _, values: _data(
-        context, builder, *values, array
+        context, builder, values[0], array
     )
 
 

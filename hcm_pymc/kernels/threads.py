@@ -11,8 +11,10 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numba
+import numpy as np
 
 # Waking a thread takes about this long, in seconds; a share of the work must be worth more.
 _WAKING = 1e-4
@@ -56,10 +58,12 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(os.cpu_count() or 1, 4), thread_name_prefix="hcm")
 
 
-def run_shares(work: Callable[[int, int], object], seconds: float) -> None:
-    """Call ``work(share, shares)`` for every share, given a guess of the time on one thread."""
-    shares = max(1, min(thread_count(), int(seconds / _WAKING)))
-    others = [_pool(os.getpid()).submit(work, share, shares) for share in range(1, shares)]
-    work(0, shares)
-    for other in others:
-        other.result()
+def run_shared(kernel: Callable[..., object], arguments: tuple[Any, ...], seconds: float) -> None:
+    """Call ``kernel(*arguments, progress)`` on several threads, given a guess of the time on one.
+
+    The kernel divides its work by `kernels.claims`, and returns when all of it is finished.
+    """
+    progress = np.zeros(2, dtype=np.intp)
+    for _ in range(1, min(thread_count(), int(seconds / _WAKING))):
+        _pool(os.getpid()).submit(kernel, *arguments, progress)
+    kernel(*arguments, progress)

@@ -125,7 +125,7 @@ def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: Any) -> Any:
         out = batch.allocate(n, d, bool(differentiate))
         flat = lower.copy().reshape(n, d), upper.copy().reshape(n, d), cov.copy().reshape(n, d, d)
         addresses = symbol_address(small), np.intp(exact_up_to), symbol_address(large)
-        batch.solve_share(addresses, options.copy(), *flat, out, 0, 1)
+        batch.solve_blocks(addresses, options.copy(), *flat, out, np.zeros(2, np.intp))
         return out
 
     def value(lower: Any, upper: Any, cov: Any) -> Any:

@@ -86,7 +86,7 @@ def test_checks_compile_nothing_and_ml_imports_no_pytensor():
 import sys, hcm_pymc as hcm
 from hcm_pymc.kernels import gaussian, tape
 model = hcm.ChoiceModel(hcm.datasets.load_optima(), hcm.Binary("male", "age_65"))
-assert not gaussian.evaluate_share.signatures and not tape.forward.signatures
+assert not gaussian.evaluate.signatures and not tape.forward.signatures
 model.fit("ml", progressbar=False).summary()
 print(sorted({"pytensor", "pymc", "arviz", "matplotlib"} & set(sys.modules)))
 """

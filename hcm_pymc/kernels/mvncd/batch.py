@@ -1,19 +1,21 @@
 """Rectangle probabilities for a batch of problems held in ordinary arrays."""
 
+import functools
 import math
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.errors import SpecificationError, check_option, show
+from hcm_pymc.kernels.claims import claim, wait_for
 from hcm_pymc.kernels.grid import keep_alive, pointer, scratch, view
 from hcm_pymc.kernels.jit import brief, entry
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.mvncd.block import ASYMMETRIC, COV, EXTRA, LOWER, UPPER, solve, work_cells
-from hcm_pymc.kernels.threads import run_shares
+from hcm_pymc.kernels.threads import run_shared
 
 Shape = tuple[int | None, ...]
 
@@ -36,49 +38,62 @@ def allocate(n: int, d: int, differentiate: bool) -> tuple[Array, Array, Array, 
 
 
 @entry
-def solve_share(
+def solve_blocks(
     addresses: tuple[int, int, int],
     options: Array,
     lower: Array,
     upper: Array,
     cov: Array,
     out: Any,
-    share: int,
-    shares: int,
+    progress: Ints,
 ) -> None:
-    """Solve one share of the blocks. An input with one row serves every problem.
+    """Solve blocks until all are done. An input with one row serves every problem.
 
     A covariance is averaged with its transpose; a gap of over 0.01 in correlation is reported.
     """
     logp, d_lower, d_upper, d_cov, status = out
     call = (*addresses, pointer(options))
     n, d = len(logp), upper.shape[1]
-    cells, blocks = (COV + d) * d, (n + WIDTH - 1) // WIDTH
+    cells = (COV + d) * d
     memory = scratch(2 * cells + work_cells(d))
     slots = memory[: 2 * cells * WIDTH].reshape(2, COV + d, d, WIDTH)
     problem, result, work = view(memory, 0, d), view(memory, cells, d), view(memory, 2 * cells, d)
-    for block in range(blocks * share // shares, blocks * (share + 1) // shares):
-        first = block * WIDTH
-        for lane in range(WIDTH):
-            k = min(first + lane, n - 1)
-            low, up, c = min(k, len(lower) - 1), min(k, len(upper) - 1), min(k, len(cov) - 1)
-            for i in range(d):
-                slots[0, LOWER, i, lane], slots[0, UPPER, i, lane] = lower[low, i], upper[up, i]
-                slots[0, EXTRA, i, lane] = upper[up, i] - lower[low, i]
-                for j in range(i + 1):
-                    below, above = cov[c, i, j], cov[c, j, i]
-                    slots[0, COV + i, j, lane] = 0.5 * (below + above)
-                    if below != above and (below - above) ** 2 > 1e-4 * cov[c, i, i] * cov[c, j, j]:
-                        status[k] = ASYMMETRIC
-        solve(call, d, len(d_cov) > 0, problem, result, work)
-        for lane in range(min(WIDTH, n - first)):
-            k = first + lane
-            logp[k], status[k] = slots[1, EXTRA, 0, lane], max(status[k], slots[0, EXTRA, 0, lane])
-            for i in range(d if len(d_cov) else 0):
-                d_lower[k, i], d_upper[k, i] = slots[1, LOWER, i, lane], slots[1, UPPER, i, lane]
-                for j in range(i + 1):
-                    d_cov[k, i, j] = d_cov[k, j, i] = slots[1, COV + i, j, lane]
+    # A piece is long enough for the prefetcher, and short enough for the threads to end together.
+    length = WIDTH * max(1, min(24 // d, n // (16 * WIDTH)))
+    pieces, piece = -(-n // length), claim(progress, 0)
+    while piece < pieces:
+        for first in range(piece * length, min((piece + 1) * length, n), WIDTH):
+            for lane in range(WIDTH):
+                k = min(first + lane, n - 1)
+                low, up, c = min(k, len(lower) - 1), min(k, len(upper) - 1), min(k, len(cov) - 1)
+                for i in range(d):
+                    slots[0, LOWER, i, lane], slots[0, UPPER, i, lane] = lower[low, i], upper[up, i]
+                    slots[0, EXTRA, i, lane] = upper[up, i] - lower[low, i]
+                    for j in range(i + 1):
+                        below, above = cov[c, i, j], cov[c, j, i]
+                        slots[0, COV + i, j, lane] = 0.5 * (below + above)
+                        if (
+                            below != above
+                            and (below - above) ** 2 > 1e-4 * cov[c, i, i] * cov[c, j, j]
+                        ):
+                            status[k] = ASYMMETRIC
+            solve(call, d, len(d_cov) > 0, problem, result, work)
+            for lane in range(min(WIDTH, n - first)):
+                k = first + lane
+                logp[k], status[k] = (
+                    slots[1, EXTRA, 0, lane],
+                    max(status[k], slots[0, EXTRA, 0, lane]),
+                )
+                for i in range(d if len(d_cov) else 0):
+                    d_lower[k, i], d_upper[k, i] = (
+                        slots[1, LOWER, i, lane],
+                        slots[1, UPPER, i, lane],
+                    )
+                    for j in range(i + 1):
+                        d_cov[k, i, j] = d_cov[k, j, i] = slots[1, COV + i, j, lane]
+        piece = claim(progress, 1)
     keep_alive(memory)
+    wait_for(progress, pieces)
 
 
 def check_shapes(method: str, *shapes: Shape) -> None:
@@ -87,6 +102,11 @@ def check_shapes(method: str, *shapes: Shape) -> None:
     The shapes are those of lower, upper, cov and perhaps skew. A length of None fits anything.
     """
     check_option("method", method, methods.NAMES)
+    _check_shapes(method, *shapes)
+
+
+@functools.lru_cache(maxsize=256)
+def _check_shapes(method: str, *shapes: Shape) -> None:
     lower, upper, cov, *skew = shapes
     limits = {*lower[-1:], *upper[-1:]}  # a limit of length 1 broadcasts with the other
     lengths = (*cov[-2:], *(limits - {1} or {1}), *(n for shape in skew for n in shape[-1:]))
@@ -116,14 +136,17 @@ def solve_arrays(
 ) -> Solved:
     """Broadcast a batch and solve it on threads. The results have the shape of the batch."""
     d = cov.shape[-1]
-    shape = np.broadcast_shapes(lower.shape[:-1], upper.shape[:-1], cov.shape[:-2])
+    shapes = {lower.shape[:-1], upper.shape[:-1], cov.shape[:-2]} - {()}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     n = math.prod(shape)
 
     def flat(x: Array, core: tuple[int, ...]) -> Array:
-        rows = shape if x.ndim > len(core) and math.prod(x.shape[: -len(core)]) != 1 else None
-        full = (*rows, *core) if rows else (*x.shape[: -len(core)], *core)
-        x = x if x.shape == full else np.broadcast_to(x, full)
-        return np.require(x, np.float64, ["C", "W"]).reshape(-1, *core)
+        full = (*shape, *core) if x.ndim > len(core) else core
+        if x.shape != full or not (x.flags.c_contiguous and x.flags.writeable):
+            copy = np.empty(full)
+            copy[...] = x
+            x = copy
+        return x.reshape(-1, *core)
 
     out = allocate(n, d, differentiate)
     arguments = (
@@ -134,5 +157,7 @@ def solve_arrays(
         flat(cov, (d, d)),
     )
     seconds = n * methods.seconds_per_problem(method.name, d)
-    run_shares(lambda *share: solve_share(*arguments, out, *share), seconds)
+    run_shared(solve_blocks, (*arguments, out), seconds)
+    if len(shape) == 1:
+        return Solved(*out)
     return Solved(*(x.reshape((*shape, *x.shape[1:])) if len(x) == n else x for x in out))

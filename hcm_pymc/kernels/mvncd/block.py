@@ -7,9 +7,9 @@ triangles as separate variables that share the derivative equally.
 The row `EXTRA` of a problem is upper - lower, which stays precise when both limits are shifted.
 
 A method is ``method(call, d, differentiate, problem, result, work)``, where `call` holds its
-options and lets it `solve` smaller problems. It gets valid problems with unit
-variances and `FAR` for an infinite limit. It leaves the log-probability in ``result[EXTRA, 0]`` and, if asked,
-the gradient in the limits and in the correlations below the diagonal.
+options and lets it `solve` smaller problems. It gets valid problems with unit variances and `FAR`
+for an infinite limit. It leaves the log-probability in ``result[EXTRA, 0]`` and, if asked, the
+gradient in the limits and in the correlations below the diagonal.
 """
 
 from typing import Any

@@ -15,7 +15,7 @@ from hcm_pymc.kernels.jit import callback
 # What `block.solve` takes: the address of "exact", the most dimensions that go to it, the address
 # of the method for the rest, and that method's options.
 _CALL = types.Tuple((types.intp, types.intp, types.intp, POINTER))
-_SIGNATURE = types.void(_CALL, types.intp, types.boolean, GRID, GRID, GRID)
+SIGNATURE = types.void(_CALL, types.intp, types.boolean, GRID, GRID, GRID)
 _MOST_DIMENSIONS = 500
 
 SCRAMBLES, POINTS = 8, 4096
@@ -56,7 +56,7 @@ def _symbol(module: str) -> str:
 @functools.cache
 def _compiled(module: str) -> Any:
     source = importlib.import_module(f"{__package__}.{module}")
-    compiled = callback(_SIGNATURE, getattr(source, module))
+    compiled = callback(SIGNATURE, getattr(source, module))
     binding.add_symbol(_symbol(module), compiled.address)
     return compiled
 
@@ -69,6 +69,7 @@ def resolve(
     seed: int = 0,
     points: int = POINTS,
     scrambles: range = range(SCRAMBLES),
+    apart: bool = False,
 ) -> Method:
     """Compile what a method needs for problems of `least` to `most` dimensions.
 
@@ -82,7 +83,7 @@ def resolve(
         from hcm_pymc.kernels.mvncd.qmc import sobol_options
 
         bits = (points // SCRAMBLES).bit_length() - 1
-        options = sobol_options(seed, scrambles, bits, _MOST_DIMENSIONS)
+        options = sobol_options(seed, scrambles, bits, _MOST_DIMENSIONS, apart)
     addresses = (_compiled(small).address, exact_up_to, _compiled(large).address)
     return Method(name, addresses, options, (_symbol(small), _symbol(large)))
 

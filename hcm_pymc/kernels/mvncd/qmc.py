@@ -4,8 +4,9 @@ With X = L z, each z_i is drawn from the interval that the earlier ones leave it
 weight is the product of those intervals' masses. The points are the same in every call, so the
 value is smooth, and the gradient is that of the value.
 
-The options are ``(scrambles, bits, dimensions)``, and then for each scramble and dimension the
-first point and `bits` direction numbers, all as 30-bit integers.
+The options are ``(scrambles, bits, dimensions, apart)``, and then for each scramble and dimension
+the first point and `bits` direction numbers, all as 30-bit integers. If `apart` is 1, each lane
+has its own digital shift: a result then depends on its lane, but errors cancel in a sum.
 """
 
 import functools
@@ -17,13 +18,14 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtri_exp
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.grid import Grid, carve, fill, row
+from hcm_pymc.kernels.grid import Grid, carve, fill, keep_alive, row, view
 from hcm_pymc.kernels.jit import helper, inlined
-from hcm_pymc.kernels.lanes import Lanes, any_lane, maximum, minimum, splat, sqrt, where
+from hcm_pymc.kernels.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, positive_definite
 from hcm_pymc.kernels.special import LOG_SQRT_2PI, exp, log, mills, polynomial
 
 _BITS = 30
+_MIXER = 0x2F0B4C46  # even, so that the factor of each lane is odd and loses no bit
 _INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 _A, _B, _U, _Z, _LOG_MASS, _D_Z, _ROWS = range(7)
 _WIDEST = (2 * math.log(2)) ** -0.25
@@ -46,12 +48,12 @@ def _integers(point: Array) -> Ints:
     return (point * 2**_BITS).astype(np.int64)
 
 
-def sobol_options(seed: int, scrambles: range, bits: int, dimensions: int) -> Array:
+def sobol_options(seed: int, scrambles: range, bits: int, dimensions: int, apart: bool) -> Array:
     """Describe scrambles of 2**bits points each. The seed gives each a digital shift."""
     tables = np.array([_scrambled(number, bits, dimensions) for number in scrambles])
     for table, number in zip(tables, scrambles, strict=True):
         table[:, 0] ^= np.random.default_rng([seed, number]).integers(2**_BITS, size=dimensions)
-    return np.concatenate([[len(scrambles), bits, dimensions], tables.ravel()]).astype(float)
+    return np.concatenate([[len(scrambles), bits, dimensions, apart], tables.ravel()]).astype(float)
 
 
 def _quantile_coefficients() -> Any:
@@ -74,7 +76,7 @@ def _tail_quantile(log_p: Lanes) -> Lanes:
 
 
 @inlined
-def _draw(a: Lanes, b: Lanes, width: Lanes, u: float) -> tuple[Lanes, Lanes]:
+def _draw(a: Lanes, b: Lanes, width: Lanes, u: Lanes) -> tuple[Lanes, Lanes]:
     """Give the u-quantile of a standard normal on (a, b), and the log of the interval's mass."""
     flip = a + b > 0.0
     a, b, share = where(flip, -b, a), where(flip, -a, b), where(flip, 1.0 - u, u)
@@ -101,7 +103,25 @@ def _draw(a: Lanes, b: Lanes, width: Lanes, u: float) -> tuple[Lanes, Lanes]:
 
 
 @helper
-def _forward(d: int, problem: Grid, factor: Grid, point: Any, path: Grid) -> Lanes:
+def _next_point(d: int, options: Any, scramble: int, n: int, point: Any, uniforms: Array) -> None:
+    """Step to point n of a scramble, in every lane."""
+    bits, dimensions, apart, column = int(options[1]), int(options[2]), int(options[3]), 0
+    while n and not n >> column & 1:
+        column += 1
+    for i in range(d):
+        first = 4 + (scramble * dimensions + i) * (bits + 1)
+        if n == 0:
+            start = int(options[first])
+            for lane in range(WIDTH):  # a product of the random start is random too
+                point[i * WIDTH + lane] = start * (1 + apart * lane * _MIXER) % 2**_BITS
+        step = np.int32(options[first + 1 + column] if n else 0)
+        for lane in range(WIDTH):
+            point[i * WIDTH + lane] ^= step
+            uniforms[i * WIDTH + lane] = (point[i * WIDTH + lane] + 0.5) / 2**_BITS
+
+
+@helper
+def _forward(d: int, problem: Grid, factor: Grid, point: Grid, path: Grid) -> Lanes:
     """Follow one point, and return the log of its weight."""
     log_weight = splat(0.0)
     for i in range(d):
@@ -110,7 +130,7 @@ def _forward(d: int, problem: Grid, factor: Grid, point: Any, path: Grid) -> Lan
             mean += factor[i, j] * path[_Z, j]
         path[_A, i] = a = (problem[LOWER, i] - mean) * factor[i, i]
         path[_B, i] = b = (problem[UPPER, i] - mean) * factor[i, i]
-        path[_U, i] = u = (point[i] + 0.5) / 2**_BITS
+        path[_U, i] = u = point[i]
         path[_Z, i], path[_LOG_MASS, i] = _draw(a, b, problem[EXTRA, i] * factor[i, i], u)
         log_weight += path[_LOG_MASS, i]
     return log_weight
@@ -153,24 +173,17 @@ def _cholesky_backward(d: int, factor: Grid, bar: Grid) -> None:
 def qmc(call: Any, d: int, differentiate: bool, problem: Grid, result: Grid, work: Grid) -> None:
     """Solve a block."""
     options = call[3]
-    scrambles, bits, dimensions = int(options[0]), int(options[1]), int(options[2])
+    scrambles, bits = int(options[0]), int(options[1])
     factor, work = carve(work, d, d)
     path, work = carve(work, _ROWS, d)
     positive_definite(d, row(problem, COV), factor)
-    cells, point = (COV + d) * d, np.zeros(d, dtype=np.int64)
+    cells, point, uniforms = (COV + d) * d, np.empty(d * WIDTH, np.int32), np.empty(d * WIDTH)
     fill(result, cells, 0.0)
     total, level = splat(0.0), splat(-np.inf)  # sums are in units of exp(level)
     for scramble in range(scrambles):
         for n in range(2**bits):
-            column = 0
-            while n and not n >> column & 1:
-                column += 1
-            for i in range(d):
-                number = int(
-                    options[3 + (scramble * dimensions + i) * (bits + 1) + column + (n > 0)]
-                )
-                point[i] = point[i] ^ number if n else number
-            log_weight = _forward(d, problem, factor, point, path)
+            _next_point(d, options, scramble, n, point, uniforms)
+            log_weight = _forward(d, problem, factor, view(uniforms, 0, d), path)
             if any_lane(log_weight > level + 30.0):
                 raised = where(log_weight > level + 30.0, log_weight, level)
                 shrink, level = exp(level - raised), raised
@@ -186,3 +199,4 @@ def qmc(call: Any, d: int, differentiate: bool, problem: Grid, result: Grid, wor
             result[k] /= total
         _cholesky_backward(d, factor, row(result, COV))
     result[EXTRA, 0] = level + log(total / (scrambles * 2**bits))
+    keep_alive(uniforms)

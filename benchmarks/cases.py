@@ -1,0 +1,80 @@
+"""Rectangle problems of the kinds that choice models make, as (lower, upper, cov) batches."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+FAMILIES = ("probit-4", "probit-9", "ranking-5", "iclv-12", "iclv-20")
+
+
+def stored(folder: str | Path | None = None) -> dict[str, tuple[Any, ...]]:
+    """Read (lower, upper, cov, logp) by family from the reference data, if there are any."""
+    folder = folder or os.environ.get("HCM_REFERENCE_DATA")
+    if not folder:
+        return {}
+    families = {}
+    for name, cases in json.loads((Path(folder) / "mvncd_cases.json").read_text()).items():
+        lower, upper, cov, logp = (
+            np.array([case[key] for case in cases], dtype=float)
+            for key in ("lower", "upper", "cov", "logp")
+        )
+        lower[np.isnan(lower)], upper[np.isnan(upper)] = -np.inf, np.inf
+        families[name] = (lower, upper, cov, logp)
+    return families
+
+
+def fresh(family: str, count: int, seed: int = 0) -> tuple[Any, ...]:
+    """Draw models, and from each the outcome whose probability is asked."""
+    kind, d = family.split("-")
+    rng = np.random.default_rng(seed)
+    make = {"probit": _probit, "ranking": _ranking, "iclv": _iclv}[kind]
+    return tuple(map(np.array, zip(*(make(int(d), rng) for _ in range(count)), strict=True)))
+
+
+def _utilities(count: int, rng: np.random.Generator) -> tuple[Any, Any, Any]:
+    """Give the mean and covariance of utilities, and their order in one draw, best first."""
+    factor = rng.standard_normal((count, count)) / np.sqrt(count)
+    mean, cov = rng.standard_normal(count), 0.7 * factor @ factor.T + 0.3 * np.eye(count)
+    return mean, cov, np.argsort(-rng.multivariate_normal(mean, cov))
+
+
+def _below_zero(contrast: Any, mean: Any, cov: Any) -> tuple[Any, Any, Any]:
+    return np.full(len(contrast), -np.inf), -contrast @ mean, contrast @ cov @ contrast.T
+
+
+def _probit(d: int, rng: np.random.Generator) -> tuple[Any, Any, Any]:
+    mean, cov, order = _utilities(d + 1, rng)
+    unit = np.eye(d + 1)
+    return _below_zero(unit[np.sort(order[1:])] - unit[order[0]], mean, cov)
+
+
+def _ranking(d: int, rng: np.random.Generator) -> tuple[Any, Any, Any]:
+    mean, cov, order = _utilities(d + 1, rng)
+    return _below_zero(np.diff(np.eye(d + 1)[order], axis=0), mean, cov)
+
+
+def _iclv(d: int, rng: np.random.Generator) -> tuple[Any, Any, Any]:
+    """Five-point items on two correlated latents, and a panel of choices among three."""
+    tasks = d // 5
+    items = d - 2 * tasks
+    loadings = np.zeros((items + 3 * tasks, 2))
+    sizes = rng.uniform(0.5, 1.6, items) * rng.choice([-1, 1], items)
+    loadings[np.arange(items), np.arange(items) % 2] = sizes
+    loadings[items:] = rng.normal(0, 0.5, (3 * tasks, 2))
+    r = rng.uniform(-0.6, 0.6)
+    errors = np.diag([1.0] * items + [0.5] * 3 * tasks)
+    cov = loadings @ [[1, r], [r, 1]] @ loadings.T + errors
+    mean = np.concatenate([np.zeros(items), rng.normal(0, 0.6, 3 * tasks)])
+    drawn, unit = rng.multivariate_normal(mean, cov), np.eye(len(mean))
+    rows = list(unit[:items])
+    for first in range(items, len(mean), 3):
+        best = first + drawn[first : first + 3].argmax()
+        rows += [unit[j] - unit[best] for j in range(first, first + 3) if j != best]
+    lower, upper, cov = _below_zero(np.array(rows), mean, cov)
+    cuts = np.array([-np.inf, -1.5, -0.5, 0.5, 1.5, np.inf])
+    level = np.searchsorted(cuts, drawn[:items])
+    lower[:items], upper[:items] = cuts[level - 1], cuts[level]
+    return lower, upper, cov
