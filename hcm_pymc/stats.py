@@ -67,8 +67,8 @@ def mvn_logcdf_and_grad(
     Examples
     --------
     >>> value, d_upper, d_cov, d_lower = mvn_logcdf_and_grad([0, 0], np.eye(2))
-    >>> d_upper.round(4), d_cov.round(4)[0]
-    (array([0.7979, 0.7979]), array([0.    , 0.3183]))
+    >>> print(d_upper.round(4), d_cov[0, 1].round(4))
+    [0.7979 0.7979] 0.3183
     """
     solved = _solve(method, _arrays(method, lower, upper, cov), True)
     return solved.logp[()], solved.d_upper, solved.d_cov, solved.d_lower

@@ -90,7 +90,8 @@ def test_the_skew_normal_density_draws_and_cdf_agree():
     assert_allclose(drawn.mean(axis=0), np.sqrt(2 / np.pi * np.diag(cov)) * skew, atol=0.01)
 
 
-def test_all_four_serve_as_observed_variables_with_gradients():
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
+def test_all_four_serve_as_observed_variables_with_gradients(mode):
     rng = np.random.default_rng(0)
     x, offered = rng.standard_normal((30, 4)), np.where(rng.random((30, 4)) < 0.8, 1, [1, 1, 0, 0])
 
@@ -113,7 +114,7 @@ def test_all_four_serve_as_observed_variables_with_gradients():
         variables(
             b, lambda family, name, *args, **kw: family(name, *args, **kw, observed=seen[name])
         )
-        logp, dlogp = model.compile_logp(), model.compile_dlogp()
+        logp, dlogp = model.compile_logp(mode=mode), model.compile_dlogp(mode=mode)
     assert_allclose(dlogp({"b": truth}), slope(lambda y: logp({"b": y}), truth), rtol=1e-6)
 
 
