@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from pybhatlib import gradmvn
 from scipy import stats as scipy_stats
+from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 from benchmarks import cases, oracle
@@ -79,6 +80,18 @@ def exactness() -> None:
         gaps = np.abs(np.exp(found) - np.exp(logp)).max(), np.abs(found - logp).max()
         rows.append([d, count, f"{logp.min():.0f}", *(f"{gap:.0e}" for gap in gaps)])
     print_table(["Dimensions", "Cases", "Least log P", "Error in P", "Error in log P"], rows)
+
+
+def high_correlations() -> None:
+    """Print the error of "ep" on orthants of equal correlations, which are one-factor integrals."""
+    z, rows, correlations = np.linspace(-10, 10, 200_001), [], (0.5, 0.8, 0.95, 0.999)
+    for d in (4, 9, 20):
+        errors = []
+        for r in correlations:
+            truth = np.trapezoid(scipy_stats.norm.pdf(z) * ndtr(z * np.sqrt(r / (1 - r))) ** d, z)
+            errors.append(stats.mvn_logcdf(np.zeros(d), r + (1 - r) * np.eye(d)) - np.log(truth))
+        rows.append([f"{d} dimensions", *(f"{error:.1e}" for error in errors)])
+    print_table(['Error of "ep" at correlations of', *map(str, correlations)], rows)
 
 
 def gradients() -> None:
@@ -175,6 +188,7 @@ def main() -> None:
         if stored := cases.stored():
             accuracy("Stored cases", stored)
         accuracy("Fresh cases", fresh_families())
+        high_correlations()
         exactness()
         gradients()
 

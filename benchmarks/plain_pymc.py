@@ -62,7 +62,13 @@ def density() -> tuple[Callable[[Any], Any], Any]:
 def maximise() -> float:
     """Return the maximum log-likelihood, by L-BFGS and without standard errors."""
     function, start = density()
+    # Per person, the first step is short enough to stay clear of underflow.
+    count, options = len(load_optima()), {"ftol": 1e-10}
     result = optimize.minimize(
-        lambda x: [-y for y in function(x)], start, jac=True, method="L-BFGS-B"
+        lambda x: [-y / count for y in function(x)],
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        options=options,
     )
-    return -float(result.fun)
+    return -count * float(result.fun)

@@ -19,7 +19,8 @@ from hcm_pymc.errors import (
     SpecificationError,
 )
 from hcm_pymc.results.fit import Fit
-from hcm_pymc.spec.outcomes import Binary, Choice, Continuous, Ordinal
+from hcm_pymc.spec.choice import Choice
+from hcm_pymc.spec.outcomes import Binary, Continuous, Ordinal
 from hcm_pymc.spec.prior import Prior
 
 if TYPE_CHECKING:

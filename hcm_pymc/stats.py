@@ -11,6 +11,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.errors import NotPositiveDefiniteError, SpecificationError, counted, listing
 from hcm_pymc.kernels.mvncd import batch, methods
 from hcm_pymc.kernels.mvncd.block import ASYMMETRIC, NOT_POSITIVE_DEFINITE
+from hcm_pymc.kernels.mvncd.shapes import check_shapes
 
 __all__ = [
     "mvn_logcdf",
@@ -171,7 +172,7 @@ def _numbers(name: str, value: Any) -> Array:
 def _arrays(method: str, lower: Any, upper: Any, cov: Any) -> list[Array]:
     given = {"lower": -np.inf if lower is None else lower, "upper": upper, "cov": cov}
     arrays = [_numbers(name, value) for name, value in given.items()]
-    batch.check_shapes(method, *(x.shape for x in arrays))
+    check_shapes(method, *(x.shape for x in arrays))
     return arrays
 
 
@@ -179,7 +180,7 @@ def _with_selection(method: str, lower: Any, upper: Any, cov: Any, skew: Any) ->
     """Put C0, with the limits (0, inf), in front of the other variables."""
     lower, upper, cov = _arrays(method, lower, upper, cov)
     skew = _numbers("skew", skew)
-    batch.check_shapes(method, lower.shape, upper.shape, cov.shape, skew.shape)
+    check_shapes(method, lower.shape, upper.shape, cov.shape, skew.shape)
     d = cov.shape[-1]
     joint = np.ones((*np.broadcast_shapes(cov.shape[:-2], skew.shape[:-1]), d + 1, d + 1))
     joint[..., 1:, 1:] = cov

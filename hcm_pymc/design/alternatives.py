@@ -8,7 +8,7 @@ import pandas as pd
 
 from hcm_pymc.design.values import Column, canonical, check_spellings, factorize, in_order
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, suggest
-from hcm_pymc.spec.outcomes import Choice
+from hcm_pymc.spec.choice import Choice
 
 
 @dataclass(frozen=True)

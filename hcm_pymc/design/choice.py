@@ -19,7 +19,7 @@ from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column, check_complete, flags, in_order, predictor
 from hcm_pymc.errors import DataError, IdentificationError, show
-from hcm_pymc.spec.outcomes import Choice
+from hcm_pymc.spec.choice import Choice
 
 
 class ChoiceReader(Reader):

@@ -18,8 +18,8 @@ from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import check_complete, numbers
 from hcm_pymc.design.wide import WideReader
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
+from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.model import ModelSpec
-from hcm_pymc.spec.outcomes import Choice
 
 
 @dataclass(frozen=True)

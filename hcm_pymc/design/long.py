@@ -14,7 +14,7 @@ from hcm_pymc.design.levels import match
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column, check_complete, factorize, flags, folded
 from hcm_pymc.errors import DataError, counted, listing, show
-from hcm_pymc.spec.outcomes import Choice
+from hcm_pymc.spec.choice import Choice
 
 
 class LongReader(ChoiceReader):

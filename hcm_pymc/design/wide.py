@@ -13,7 +13,7 @@ from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.levels import match
 from hcm_pymc.design.table import Table
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, warn
-from hcm_pymc.spec.outcomes import Choice
+from hcm_pymc.spec.choice import Choice
 
 _PATTERNS = ("{name}_{alt}", "{alt}_{name}", "{name}.{alt}", "{name}{alt}")
 

@@ -39,10 +39,20 @@ class Posterior:
                 return value + outputs[-1], gradient
         return -np.inf, np.zeros(self.size)
 
-    def parameters(self, points: Array) -> Array:
-        """Map coordinates, along the last axis, to all the parameters in label order."""
-        mapped = [self._program(point)[:-1] for point in points.reshape(-1, self.size)]
-        return np.reshape(mapped, (*points.shape[:-1], -1))
+    def parameters(self, point: Array) -> Array:
+        """Map coordinates to all the parameters, in label order."""
+        return self._program(point)[:-1]
+
+    def around(self, centre: Array, moves: Array) -> Array:
+        """Map moves from a point to parameters, shortening any that a fixed value rules out."""
+        drawn = []
+        for move in moves.reshape(-1, self.size):
+            for halvings in range(60):
+                outputs = self._program(centre + move / 2**halvings)
+                if outputs[-1] > -np.inf:
+                    break
+            drawn.append(outputs[:-1])
+        return np.reshape(drawn, (*moves.shape[:-1], -1))
 
     def jacobian(self, point: Array) -> Array:
         """Return the derivatives of the parameters in the coordinates."""

@@ -120,6 +120,6 @@ def fit_mode(
     sd[[parameters.position[x] for label in loose for x in parameters.group[label]]] = np.nan
     # Along a flat direction the draws spread by one standardised unit, to stay finite.
     noise = settings.rng.standard_normal((1, draws, posterior.size))
-    points = mode.point + noise @ mode.root(least=1.0 if loose else 0.0)
-    point, drawn = posterior.parameters(mode.point), posterior.parameters(points)
+    drawn = posterior.around(mode.point, noise @ mode.root(least=1.0 if loose else 1e-6))
+    point = posterior.parameters(mode.point)
     return Estimate(method, True, point, sd, drawn, tuple(problems), notes)

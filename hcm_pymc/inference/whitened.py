@@ -33,7 +33,7 @@ class Whitened:
 
     def parameters(self, z: Array) -> Array:
         """Map draws to the parameters, each latent the same way up as at the mode."""
-        draws = self._posterior.parameters(self._centre + z @ self._root.T)
+        draws = self._posterior.around(self._centre, z @ self._root.T)
         return align(self._posterior.graph, draws, self._posterior.parameters(self._centre))
 
     def scattered(self, rng: np.random.Generator) -> Array:

@@ -15,6 +15,7 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from hcm_pymc.kernels.grid import symbol_address
 from hcm_pymc.kernels.jit import source_digest
 from hcm_pymc.kernels.mvncd import batch, methods
+from hcm_pymc.kernels.mvncd.shapes import check_shapes
 from hcm_pymc.ops.base import KernelOp
 
 # The step of the central difference behind second derivatives, in sds.
@@ -41,7 +42,7 @@ class MvnLogCdf(KernelOp):
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
         """Solve on threads."""
         lower, upper, cov = inputs
-        batch.check_shapes(self.method, lower.shape, upper.shape, cov.shape)
+        check_shapes(self.method, lower.shape, upper.shape, cov.shape)
         solved = batch.solve_arrays(
             methods.resolve(self.method, cov.shape[-1], cov.shape[-1]),
             lower,
@@ -205,7 +206,7 @@ def _prepend(vectors: Any, value: float) -> Any:
 def _tensors(method: str, lower: Any, *others: Any) -> list[Any]:
     given = (-np.inf if lower is None else lower, *others)
     tensors = [as_float(x) for x in given]
-    batch.check_shapes(method, *(x.type.shape for x in tensors))
+    check_shapes(method, *(x.type.shape for x in tensors))
     return tensors
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, unavailable
+from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.outcomes import Outcome, as_tuple, check_formula
 from hcm_pymc.spec.prior import Prior
 
@@ -77,8 +78,18 @@ class ModelSpec:
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():
             check_formula(f"latents[{show(name)}]", formula)
+        if chosen := [x.label for x in self.indicators if isinstance(x, Choice)]:
+            raise SpecificationError(
+                f"The Choice {listing(chosen)} is among the indicators. Pass it in choice=, "
+                "which takes a list."
+            )
         everything = (*self.indicators, *self.outcomes)
         names = Counter([*self.latents, *(outcome.label for outcome in everything)])
+        if odd := [name for name in names if "/" in name or "::" in name]:
+            raise SpecificationError(
+                f'PyMC and ArviZ cannot use {listing(odd)} as a name, for its "/" or "::". '
+                "Give the outcome another with name=."
+            )
         if repeated := [name for name, count in names.items() if count > 1]:
             raise SpecificationError(
                 f"{listing(repeated)} names more than one outcome or latent. An item that measures "

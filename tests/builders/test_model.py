@@ -105,6 +105,8 @@ print(sorted({"pytensor", "pymc", "arviz", "matplotlib"} & set(sys.modules)))
         (lambda x: hcm.ChoiceModel(x, []), "needs an outcome"),
         (lambda x: hcm.ChoiceModel(x, [choice(), choice()]), "more than one outcome"),
         (lambda x: hcm.ICLV(x, latents=["a"], indicators=[]), "must be a dict"),
+        (lambda x: hcm.ICLV(x, latents={"a": None}, indicators=choice()), "Pass it in choice="),
+        (lambda x: hcm.ChoiceModel(x, hcm.Binary("owns", name="yes/no")), "another with name="),
         (lambda x: model(x).fit("mle"), 'Choose from "ml", "map", "advi", "nuts"'),
         (lambda x: model(x).fit("nuts", chain=2), 'Did you mean "chains"'),
         (lambda x: model(x).fit("ml", tune=2), r'fit\("ml"\) takes no argument "tune"'),

@@ -122,6 +122,10 @@ def test_a_fixed_correlation_among_three_latents_is_kept():
     fit = ml(hcm.ICLV(data, latents=dict.fromkeys("abc"), indicators=indicators, fixed=fixed))
     assert_allclose(fit.params.filter(like="latent_corr"), [0.65, -0.65, 0], rtol=0.05)
 
+    few = hcm.ICLV(data[:40], latents=dict.fromkeys("abc"), indicators=indicators, fixed=fixed)
+    drawn = few.fit("map", progressbar=False, random_seed=0).idata["posterior"]["latent_corr"]
+    assert 0.99 < (drawn**2).sum("latent_corr_dim").max() < 1
+
 
 @pytest.mark.parametrize(
     ("common", "message"),

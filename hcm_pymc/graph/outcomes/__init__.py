@@ -5,7 +5,8 @@ from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.outcomes.choice import ProbitChoiceModel
 from hcm_pymc.graph.outcomes.continuous import ContinuousModel
 from hcm_pymc.graph.outcomes.ordinal import BinaryModel, OrdinalModel
-from hcm_pymc.spec.outcomes import Binary, Choice, Continuous, Ordinal, Outcome
+from hcm_pymc.spec.choice import Choice
+from hcm_pymc.spec.outcomes import Binary, Continuous, Ordinal, Outcome
 
 _MODELS: dict[type[Outcome], type[OutcomeModel]] = {
     Binary: BinaryModel,

@@ -1,23 +1,18 @@
 """Rectangle probabilities for a batch of problems held in ordinary arrays."""
 
-import functools
 import math
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.errors import SpecificationError, check_option, show
 from hcm_pymc.kernels.claims import claim, wait_for
 from hcm_pymc.kernels.grid import keep_alive, pointer, scratch, view
-from hcm_pymc.kernels.jit import brief, entry
+from hcm_pymc.kernels.jit import brief, entry, inlined
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.mvncd.block import ASYMMETRIC, COV, EXTRA, LOWER, UPPER, solve, work_cells
 from hcm_pymc.kernels.threads import run_shared
-
-Shape = tuple[int | None, ...]
 
 
 class Solved(NamedTuple):
@@ -37,6 +32,39 @@ def allocate(n: int, d: int, differentiate: bool) -> tuple[Array, Array, Array, 
     return np.empty(n), np.empty((m, d)), np.empty((m, d)), np.empty((m, d, d)), np.zeros(n)
 
 
+@inlined
+def _gather(
+    lower: Array, upper: Array, cov: Array, first: int, block: Array, status: Array
+) -> None:
+    """Put problems in lanes, repeating the last if they run out.
+
+    A covariance is averaged with its transpose; a gap of over 0.01 in correlation is reported.
+    """
+    for lane in range(WIDTH):
+        k = min(first + lane, len(status) - 1)
+        low, up, c = min(k, len(lower) - 1), min(k, len(upper) - 1), min(k, len(cov) - 1)
+        for i in range(upper.shape[1]):
+            block[LOWER, i, lane], block[UPPER, i, lane] = lower[low, i], upper[up, i]
+            block[EXTRA, i, lane] = upper[up, i] - lower[low, i]
+            for j in range(i + 1):
+                below, above = cov[c, i, j], cov[c, j, i]
+                block[COV + i, j, lane] = 0.5 * (below + above)
+                if below != above and (below - above) ** 2 > 1e-4 * cov[c, i, i] * cov[c, j, j]:
+                    status[k] = ASYMMETRIC
+
+
+@inlined
+def _scatter(block: Array, result: Array, first: int, out: Any) -> None:
+    logp, d_lower, d_upper, d_cov, status = out
+    for lane in range(min(WIDTH, len(logp) - first)):
+        k = first + lane
+        logp[k], status[k] = result[EXTRA, 0, lane], max(status[k], block[EXTRA, 0, lane])
+        for i in range(d_cov.shape[1] if len(d_cov) else 0):
+            d_lower[k, i], d_upper[k, i] = result[LOWER, i, lane], result[UPPER, i, lane]
+            for j in range(i + 1):
+                d_cov[k, i, j] = d_cov[k, j, i] = result[COV + i, j, lane]
+
+
 @entry
 def solve_blocks(
     addresses: tuple[int, int, int],
@@ -47,11 +75,8 @@ def solve_blocks(
     out: Any,
     progress: Ints,
 ) -> None:
-    """Solve blocks until all are done. An input with one row serves every problem.
-
-    A covariance is averaged with its transpose; a gap of over 0.01 in correlation is reported.
-    """
-    logp, d_lower, d_upper, d_cov, status = out
+    """Solve blocks until all are done. An input with one row serves every problem."""
+    logp, _, _, d_cov, status = out
     call = (*addresses, pointer(options))
     n, d = len(logp), upper.shape[1]
     cells = (COV + d) * d
@@ -63,72 +88,12 @@ def solve_blocks(
     pieces, piece = -(-n // length), claim(progress, 0)
     while piece < pieces:
         for first in range(piece * length, min((piece + 1) * length, n), WIDTH):
-            for lane in range(WIDTH):
-                k = min(first + lane, n - 1)
-                low, up, c = min(k, len(lower) - 1), min(k, len(upper) - 1), min(k, len(cov) - 1)
-                for i in range(d):
-                    slots[0, LOWER, i, lane], slots[0, UPPER, i, lane] = lower[low, i], upper[up, i]
-                    slots[0, EXTRA, i, lane] = upper[up, i] - lower[low, i]
-                    for j in range(i + 1):
-                        below, above = cov[c, i, j], cov[c, j, i]
-                        slots[0, COV + i, j, lane] = 0.5 * (below + above)
-                        if (
-                            below != above
-                            and (below - above) ** 2 > 1e-4 * cov[c, i, i] * cov[c, j, j]
-                        ):
-                            status[k] = ASYMMETRIC
+            _gather(lower, upper, cov, first, slots[0], status)
             solve(call, d, len(d_cov) > 0, problem, result, work)
-            for lane in range(min(WIDTH, n - first)):
-                k = first + lane
-                logp[k], status[k] = (
-                    slots[1, EXTRA, 0, lane],
-                    max(status[k], slots[0, EXTRA, 0, lane]),
-                )
-                for i in range(d if len(d_cov) else 0):
-                    d_lower[k, i], d_upper[k, i] = (
-                        slots[1, LOWER, i, lane],
-                        slots[1, UPPER, i, lane],
-                    )
-                    for j in range(i + 1):
-                        d_cov[k, i, j] = d_cov[k, j, i] = slots[1, COV + i, j, lane]
+            _scatter(slots[0], slots[1], first, out)
         piece = claim(progress, 1)
     keep_alive(memory)
     wait_for(progress, pieces)
-
-
-def check_shapes(method: str, *shapes: Shape) -> None:
-    """Refuse an unknown method, shapes that do not fit, and too many dimensions.
-
-    The shapes are those of lower, upper, cov and perhaps skew. A length of None fits anything.
-    """
-    check_option("method", method, methods.NAMES)
-    _check_shapes(method, *shapes)
-
-
-@functools.lru_cache(maxsize=256)
-def _check_shapes(method: str, *shapes: Shape) -> None:
-    lower, upper, cov, *skew = shapes
-    limits = {*lower[-1:], *upper[-1:]}  # a limit of length 1 broadcasts with the other
-    lengths = (*cov[-2:], *(limits - {1} or {1}), *(n for shape in skew for n in shape[-1:]))
-    d = {n for n in lengths if n is not None}
-    leading = [cov[:-2], *(shape[:-1] for shape in (lower, upper, *skew))]
-    problem = None
-    if len(cov) < 2 or not limits or len(d) > 1 or d == {0}:
-        problem = "they must agree on a dimension d of 1 or more"
-    elif any(len(set(axis) - {1, None}) > 1 for axis in zip_longest(*(x[::-1] for x in leading))):
-        problem = "their leading axes do not broadcast"
-    if problem:
-        named = zip(("lower", "upper", "cov", "skew"), shapes, strict=False)
-        given = ", ".join(f"{name} {shape}" for name, shape in named if shape or name != "lower")
-        raise SpecificationError(
-            f"The shapes {given} do not fit: {problem}. "
-            "Give vectors as (..., d) and cov as (..., d, d)."
-        )
-    if d and max(d) > (most := methods.most_dimensions(method) - len(skew)):
-        raise SpecificationError(
-            f"method={show(method)} takes {most} dimensions at most here, not {max(d)}. "
-            + ('Use method="auto".' if method == "exact" else "Split it into independent parts.")
-        )
 
 
 def solve_arrays(
