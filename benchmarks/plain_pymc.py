@@ -44,7 +44,7 @@ def density() -> tuple[Callable[[Any], Any], Any]:
         edges = pt.concatenate([np.full((7, 1), -30.0), cuts, np.full((7, 1), 30.0)], axis=1)
         index = loadings[:, None] * latent[:, None, :]
         upper, lower = (edges[np.arange(7), k][..., None] for k in (level, level - 1))
-        items = pt.log(_cdf(upper - index) - _cdf(lower - index) + 1e-300) * given[..., None]
+        items = pt.log(_cdf(upper - index) - _cdf(lower - index) + 1e-100) * given[..., None]
         b = pm.Flat("utilities", shape=7)
         transit = b[2] * x["cost_pt"] + b[3] * x["time_pt"] + 0 * latent
         car = b[0] + b[2] * x["cost_car"] + b[4] * x["time_car"] + b[5] * latent
@@ -53,7 +53,8 @@ def density() -> tuple[Callable[[Any], Any], Any]:
         leads = (utility[rows, chosen] - utility[rows, (chosen + k) % 3] for k in (1, 2))
         first, second = (_cdf(np.sqrt(2) * lead[..., None] + errors) for lead in leads)
         choice = (first * second * error_weights).sum(axis=-1)
-        pm.Potential("loglik", pt.log((pt.exp(items.sum(axis=1)) * choice * weights).sum(axis=1)))
+        likelihood = (pt.exp(items.sum(axis=1)) * choice * weights).sum(axis=1)
+        pm.Potential("loglik", pt.log(likelihood + 1e-100))
     function = model.logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
     return function, np.concatenate([value.ravel() for value in model.initial_point().values()])
@@ -62,7 +63,6 @@ def density() -> tuple[Callable[[Any], Any], Any]:
 def maximise() -> float:
     """Return the maximum log-likelihood, by L-BFGS and without standard errors."""
     function, start = density()
-    # Per person, the first step is short enough to stay clear of underflow.
     count, options = len(load_optima()), {"ftol": 1e-10}
     result = optimize.minimize(
         lambda x: [-y / count for y in function(x)],

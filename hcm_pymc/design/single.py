@@ -15,7 +15,7 @@ from hcm_pymc.design.levels import find_levels, match
 from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import check_complete, numbers, predictor
-from hcm_pymc.errors import show, warn
+from hcm_pymc.errors import listing, show, warn
 from hcm_pymc.spec.outcomes import Levelled, Ordinal, SingleIndex
 
 
@@ -62,12 +62,11 @@ class SingleReader(Reader):
             return units.once(table, column.name, values)
         known = {level: position for position, level in enumerate(self.levels)}
         positions = match(table, column, known, self.spec.missing, "levels")
-        seen = set(np.unique(positions).tolist())
-        for level in self.levels if isinstance(self.spec, Ordinal) else ():
-            if known[level] not in seen:
-                warn(
-                    f"Nobody gave the answer {show(level)} to {show(self.spec.label)}. The level "
-                    'is kept, but its cut point rests on the prior, and "ml" has no finite '
-                    "estimate of it. Use another method, or take the level out of levels=."
-                )
+        unused = [level for level in self.levels if known[level] not in positions]
+        if isinstance(self.spec, Ordinal) and 0 < len(unused) < len(self.levels):
+            warn(
+                f"Nobody gave the answer {listing(unused)} to {show(self.spec.label)}. The level "
+                'is kept, but its cut point rests on the prior, and "ml" has no finite '
+                "estimate of it. Use another method, or take the level out of levels=."
+            )
         return units.once(table, column.name, positions)

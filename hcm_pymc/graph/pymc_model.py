@@ -138,7 +138,7 @@ def build(graph: Graph) -> pm.Model:
             variables.append(_add_block(graph, block, variables, start).ravel())
         pm.CustomDist(
             "answers",
-            pt.concatenate(variables),
+            pt.concatenate([np.zeros(0), *variables]),
             dist=answers.random,
             logp=answers.logp,
             signature="(p)->(a)",

@@ -23,6 +23,8 @@ _MAXITER = 500
 _SCATTER = 0.5
 # Climbs that end within this many log-likelihood points have found the same mode.
 _SAME_MODE = 0.01
+# The log of an error sd, relative to its outcome's, that counts as zero.
+_VANISHED = -15.0
 
 
 def find_mode(
@@ -30,7 +32,9 @@ def find_mode(
 ) -> tuple[Mode, tuple[str, ...]]:
     """Give the best mode, the right way up, and a note on how many starts reached it."""
     starts = _starts(posterior, settings)
-    with tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar) as bar:
+    bar = tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar)
+    # A trial step may overflow. It then counts as -inf, and is shortened.
+    with bar, np.errstate(over="ignore", invalid="ignore"):
 
         def report(value: float) -> None:
             bar.set_postfix_str(f"log-density {value:.3f}", refresh=False)
@@ -108,13 +112,19 @@ def fit_mode(
     separated = [] if posterior.use_priors else graph.separated
     loose = list(dict.fromkeys([*separated, *free[mode.flat].tolist()]))
     problems = []
+    sds = np.array([parameters.by_label[label].role == "error sd" for label in free])
+    if vanished := free[sds & (mode.point < _VANISHED)].tolist():
+        problems.append(
+            f"{listing(vanished)} goes to zero: the outcome is constant, or its formula or the "
+            "other indicators reproduce it. Check the columns, or fix the sd."
+        )
     if loose:
         problems.append(
             f"The fit has no clear maximum in {listing(loose)}: the data do not identify them, or "
             "they run off to infinity or to a boundary. Fix or drop them, add indicators, "
             'or give them priors and use "map".'
         )
-    elif not mode.settled:
+    elif not mode.settled and not vanished:
         problems.append("The search ended short of the mode. Raise maxiter=, or try starts=10.")
     sd = np.linalg.norm(posterior.jacobian(mode.point) @ mode.root(), axis=1)
     sd[[parameters.position[x] for label in loose for x in parameters.group[label]]] = np.nan

@@ -72,6 +72,13 @@ def test_a_latent_with_one_indicator_does_not_pass_for_converged():
         ml(hcm.ICLV(DATA, latents={"z": None}, indicators=hcm.Continuous("y1", "z")))
 
 
+@pytest.mark.parametrize("y", [2.0, 3 * DATA.age])
+def test_an_outcome_without_any_error_is_named(y, recwarn):
+    with pytest.warns(hcm.ConvergenceWarning, match='"y1_sd" goes to zero'):
+        ml(hcm.ChoiceModel(DATA.assign(y1=y), hcm.Continuous("y1", "age")))
+    assert not recwarn
+
+
 @pytest.mark.parametrize("levels", [[1, 2, 2.5, 3, 4], [0, 1, 2, 3, 4], [1, 2, 3, 4, 5, 6]])
 def test_a_level_that_nobody_picked_is_kept_and_predicted(levels):
     with pytest.warns(hcm.DataWarning, match="rests on the prior"):
