@@ -27,6 +27,10 @@ def _cdf(x: Any) -> Any:
     return pt.erfc(-x / np.sqrt(2)) / 2
 
 
+def _log(x: Any) -> Any:
+    return pt.log(pt.maximum(x, 1e-100))
+
+
 def density() -> tuple[Callable[[Any], Any], Any]:
     """Compile the log-likelihood with its gradient, and give a start."""
     trips = load_optima()
@@ -44,7 +48,7 @@ def density() -> tuple[Callable[[Any], Any], Any]:
         edges = pt.concatenate([np.full((7, 1), -30.0), cuts, np.full((7, 1), 30.0)], axis=1)
         index = loadings[:, None] * latent[:, None, :]
         upper, lower = (edges[np.arange(7), k][..., None] for k in (level, level - 1))
-        items = pt.log(_cdf(upper - index) - _cdf(lower - index) + 1e-100) * given[..., None]
+        items = _log(_cdf(upper - index) - _cdf(lower - index)) * given[..., None]
         b = pm.Flat("utilities", shape=7)
         transit = b[2] * x["cost_pt"] + b[3] * x["time_pt"] + 0 * latent
         car = b[0] + b[2] * x["cost_car"] + b[4] * x["time_car"] + b[5] * latent
@@ -54,7 +58,7 @@ def density() -> tuple[Callable[[Any], Any], Any]:
         first, second = (_cdf(np.sqrt(2) * lead[..., None] + errors) for lead in leads)
         choice = (first * second * error_weights).sum(axis=-1)
         likelihood = (pt.exp(items.sum(axis=1)) * choice * weights).sum(axis=1)
-        pm.Potential("loglik", pt.log(likelihood + 1e-100))
+        pm.Potential("loglik", _log(likelihood))
     function = model.logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
     return function, np.concatenate([value.ravel() for value in model.initial_point().values()])
