@@ -14,7 +14,7 @@ from scipy import optimize
 from hcm_pymc.datasets import load_optima
 from models.optima_reference import ITEMS
 
-# These keep the whole log-likelihood within 0.1 of the exact one, as the library does.
+# Few nodes, for speed: the maximum comes out about 0.5 short, ten times the error of the library.
 LATENT_NODES, ERROR_NODES = 20, 10
 
 
