@@ -47,7 +47,7 @@ class ChoiceReader(Reader):
     def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
         """Stack the constants, the generic terms, and each alternative's own terms."""
         rows = self.rows(table, units)
-        if (stranded := (rows < 0).all(axis=1)).any():
+        if (stranded := rows.max(axis=1) < 0).any():
             count, where = table.rows(stranded[units.of_row])
             raise DataError(
                 f"{self.title} has no available alternative in {count} {where}. "

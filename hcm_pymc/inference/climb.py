@@ -50,7 +50,8 @@ def climb(
 ) -> Point:
     """Take BHHH steps, then BFGS steps. `report` hears the value after each."""
     value, gradient = posterior(point)
-    inverse, restart = np.eye(len(point)), True
+    inverse: Any = None
+    restart = True
     for iteration in range(maxiter):
         fresh = restart or iteration < _BHHH_STEPS
         if fresh:

@@ -45,7 +45,7 @@ def find_mode(
         reached = sum(end[1] > best[1] - _SAME_MODE for end in ends)
         best = _try_reflections(posterior, best, lambda x: climb(posterior, x, maxiter, report))
         mode = settle(posterior, _upright(posterior, best), maxiter, report)
-        end = (mode.point, mode.value, np.empty(0))
+        end = (mode.point, *posterior(mode.point))
         if (upright := _upright(posterior, end)) is not end:  # it left a saddle on the other side
             mode = settle(posterior, upright, maxiter, report)
     notes = (f"{reached} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()

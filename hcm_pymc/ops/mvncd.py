@@ -43,13 +43,8 @@ class MvnLogCdf(KernelOp):
         """Solve on threads."""
         lower, upper, cov = inputs
         check_shapes(self.method, lower.shape, upper.shape, cov.shape)
-        solved = batch.solve_arrays(
-            methods.resolve(self.method, cov.shape[-1], cov.shape[-1]),
-            lower,
-            upper,
-            cov,
-            self.differentiate,
-        )
+        method = methods.resolve(self.method, cov.shape[-1], cov.shape[-1])
+        solved = batch.solve_arrays(method, lower, upper, cov, self.differentiate)
         for cell, output in zip(storage, solved, strict=False):
             cell[0] = output
 
@@ -184,9 +179,7 @@ def skew_normal_logcdf(
     lower, upper, cov, skew = _tensors(method, lower, upper, cov, skew)
     lower, upper = pt.broadcast_arrays(lower, upper)
     lower, upper = (_prepend(x, limit) for x, limit in ((lower, 0.0), (upper, np.inf)))
-    return _apply(MvnLogCdf(method), lower, upper, joint_covariance(cov, skew)).outputs[0] + np.log(
-        2
-    )
+    return mvn_logcdf(upper, joint_covariance(cov, skew), lower, method=method) + np.log(2)
 
 
 def joint_covariance(cov: Any, skew: Any) -> Any:

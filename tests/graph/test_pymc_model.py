@@ -53,7 +53,8 @@ def test_the_gradient_of_the_model_matches_finite_differences(model):
 
 
 def test_sample_gives_the_posterior_of_fit_and_feeds_the_rest_of_pymc(model):
-    ours = model.fit("nuts", progressbar=False, random_seed=1).summary()
+    fit = model.fit("nuts", progressbar=False, random_seed=1)
+    ours, first = fit.summary(), ~DATA.id.duplicated()
     with model.build():
         idata = pm.sample(400, tune=400, chains=2, cores=1, progressbar=False, random_seed=2)
         pm.compute_log_likelihood(idata, progressbar=False)
@@ -64,8 +65,10 @@ def test_sample_gives_the_posterior_of_fit_and_feeds_the_rest_of_pymc(model):
     assert idata["log_likelihood"]["answers"].dims == ("chain", "draw", "person")
     drawn, seen = predicted["posterior_predictive"]["answers"], idata["observed_data"]["answers"]
     assert (drawn.isnull() == seen.isnull()).all()
-    for answer in ("y1", "q2", "mode[1]"):
-        assert abs((drawn - seen).sel(answer=answer).mean()) < 0.1
+    for answer, outcome in {"y1": "y1", "q2": "q2", "mode[1]": "mode"}.items():
+        expected = fit.predict(outcome=outcome, draws=1000)[first].mean().to_numpy()
+        values = [1] if outcome == "y1" else np.arange(len(expected))
+        assert abs(drawn.sel(answer=answer).mean() - expected @ values) < 0.05
 
 
 def test_pymcs_advi_approaches_the_mode(model, fit):

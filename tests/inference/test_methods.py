@@ -92,7 +92,8 @@ def test_the_cores_do_not_change_the_draws():
     assert_array_equal(one, two)
     serial = built.fit("nuts", random_seed=1, nuts_sampler="pymc", chains=2, cores=1, **QUIET)
     spawned = built.fit("nuts", random_seed=1, mp_ctx="spawn", chains=2, cores=2, **QUIET)
-    assert_array_equal(serial.params, spawned.params)
+    # PyMC 5's own arithmetic differs in the last bits between processes; other draws would by 1e-2.
+    assert_allclose(serial.params, spawned.params, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", METHODS)

@@ -1,4 +1,8 @@
+import os
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytensor
@@ -93,6 +97,16 @@ def test_second_derivatives_match_differences_of_the_gradient():
         np.array([0.1, 0.7, 1.2]),
     )
     assert_allclose(function(point)[1], slope(lambda y: function(y)[0], point, 1e-4), rtol=1e-4)
+
+
+def test_a_pickled_function_runs_in_a_new_process(tmp_path):
+    upper = pt.dvector()
+    function = pytensor.function([upper], ops.mvn_logcdf(upper, COV[0]), mode="NUMBA")
+    (tmp_path / "f").write_bytes(pickle.dumps(function))
+    script = "import pickle; print(pickle.load(open('f', 'rb'))([0.0] * 5))"
+    environment = os.environ | {"PYTHONPATH": str(Path(hcm.__file__).parents[1])}
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    assert float(printed) == stats.mvn_logcdf(np.zeros(5), COV[0])
 
 
 def test_shapes_and_methods_are_checked_when_the_graph_is_made():
