@@ -44,20 +44,19 @@ def find_mode(
         best = max(ends, key=lambda end: end[1])
         reached = sum(end[1] > best[1] - _SAME_MODE for end in ends)
         best = _try_reflections(posterior, best, lambda x: climb(posterior, x, maxiter, report))
-        mode = settle(posterior, _upright(posterior, best), maxiter, report)
-        end = (mode.point, *posterior(mode.point))
-        if (upright := _upright(posterior, end)) is not end:  # it left a saddle on the other side
+        mode = settle(posterior, _reflected(posterior, best[0]) or best, maxiter, report)
+        if upright := _reflected(posterior, mode.point):  # it left a saddle on the other side
             mode = settle(posterior, upright, maxiter, report)
     notes = (f"{reached} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
     return mode, notes
 
 
-def _upright(posterior: Posterior, end: Point) -> Point:
-    """Reflect the latents whose first indicator loads negatively, if there are any."""
-    values = posterior.parameters(end[0])
+def _reflected(posterior: Posterior, point: Array) -> Point | None:
+    """Reflect the latents whose first indicator loads negatively; None if there are none."""
+    values = posterior.parameters(point)
     reflected = orient(posterior.graph, values, posterior.use_priors)
     if np.array_equal(reflected, values):
-        return end
+        return None
     point = posterior.locate(reflected)
     return point, *posterior(point)
 

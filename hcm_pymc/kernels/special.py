@@ -19,7 +19,7 @@ from hcm_pymc.kernels.lanes import (
 )
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
-_INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
+INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
 # Adding this rounds to an integer n, and leaves the biased exponent of 2**n in the low bits.
 _SHIFT = 2.0**52 + 1023
@@ -29,6 +29,12 @@ _LOG2_HIGH, _LOG2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _EXP = np.array([1 / math.factorial(n) for n in range(14)])
 _ATANH = np.array([2 / (2 * n + 1) for n in range(10)])
 _MILLS_SCALE = 4.0
+
+
+def gauss_legendre(count: int) -> tuple[Any, Any]:
+    """Give the nodes and weights of the rule on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return nodes / 2 + 0.5, weights / 2
 
 
 def _mills_coefficients() -> Any:
@@ -85,7 +91,7 @@ def log(x: Lanes) -> Lanes:
 @inlined
 def normal_pdf(x: Lanes) -> Lanes:
     """Return the standard normal density."""
-    return exp(-0.5 * x * x) * _INV_SQRT_2PI
+    return exp(-0.5 * x * x) * INV_SQRT_2PI
 
 
 @inlined

@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, any_lane, minimum, splat, sqrt, where
-from hcm_pymc.kernels.special import LOG_SQRT_2PI, exp, log, mills, normal_pdf
+from hcm_pymc.kernels.special import LOG_SQRT_2PI, exp, gauss_legendre, log, mills, normal_pdf
 
 # Stands for an infinite limit. Its density is exactly 0 and its fourth power is finite,
 # so that no product is inf * 0.
@@ -15,8 +13,7 @@ FAR = 1e30
 # The recurrence for the moments cancels on an interval beyond _REMOTE or shorter than _NARROW;
 # the further out it lies, the wider it must be.
 _REMOTE, _NARROW = -6.0, 0.1
-_NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(24))
-_NODES = _NODES + 0.5
+_NODES, _WEIGHTS = gauss_legendre(24)
 # The quadrature stops where the density has fallen by this many powers of e.
 _REACH = 42.0
 

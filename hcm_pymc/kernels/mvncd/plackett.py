@@ -18,12 +18,11 @@ from hcm_pymc.kernels.grid import Grid
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, Mask, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, correlation
-from hcm_pymc.kernels.special import exp, log, normal_mass, normal_pdf
+from hcm_pymc.kernels.special import exp, gauss_legendre, log, normal_mass, normal_pdf
 
 Interval = Any  # a tuple of two Lanes
 
-_NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(14))
-_NODES = _NODES + 0.5
+_NODES, _WEIGHTS = gauss_legendre(14)
 _PANEL = 1.0
 # A probability is trusted if it is this large, has lost at most this share of its terms to
 # cancellation, and has no interval narrower than this.

@@ -22,11 +22,10 @@ from hcm_pymc.kernels.grid import Grid, carve, fill, keep_alive, row, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, positive_definite
-from hcm_pymc.kernels.special import LOG_SQRT_2PI, exp, log, mills, polynomial
+from hcm_pymc.kernels.special import INV_SQRT_2PI, LOG_SQRT_2PI, exp, log, mills, polynomial
 
 _BITS = 30
 _MIXER = 0x2F0B4C46  # even, so that the factor of each lane is odd and loses no bit
-_INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 _A, _B, _U, _Z, _LOG_MASS, _D_Z, _ROWS = range(7)
 _WIDEST = (2 * math.log(2)) ** -0.25
 
@@ -83,15 +82,15 @@ def _draw(a: Lanes, b: Lanes, width: Lanes, u: Lanes) -> tuple[Lanes, Lanes]:
     # Left of zero, probabilities are measured in units of exp(-b^2 / 2).
     left = b < 0.0
     log_unit = where(left, -0.5 * b * b, 0.0)
-    tail = mills(abs(b)) * _INV_SQRT_2PI * exp(-0.5 * b * b - log_unit)
+    tail = mills(abs(b)) * INV_SQRT_2PI * exp(-0.5 * b * b - log_unit)
     below = splat(0.0)
     if any_lane(a > -1e20):
-        below = mills(-a) * _INV_SQRT_2PI * exp(-0.5 * a * a - log_unit)
+        below = mills(-a) * INV_SQRT_2PI * exp(-0.5 * a * a - log_unit)
     mass = maximum(where(left, tail, 1.0 - tail) - below, 1e-300)
     narrow = width * (1.0 + abs(b)) < 1e-3
     if any_lane(narrow):  # the difference cancels, so expand about the middle
         middle = b - 0.5 * width
-        height = _INV_SQRT_2PI * exp(-0.5 * middle * middle - log_unit)
+        height = INV_SQRT_2PI * exp(-0.5 * middle * middle - log_unit)
         mass = where(
             narrow, width * height * (1 + (middle * middle - 1) * width * width / 24), mass
         )
