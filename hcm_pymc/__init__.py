@@ -19,8 +19,8 @@ from hcm_pymc.errors import (
     SpecificationError,
 )
 from hcm_pymc.results.fit import Fit
-from hcm_pymc.spec.choice import Choice
-from hcm_pymc.spec.outcomes import Binary, Continuous, Ordinal
+from hcm_pymc.spec.choice import Choice, Ranking
+from hcm_pymc.spec.outcomes import Binary, Continuous, Count, Ordinal
 from hcm_pymc.spec.prior import Prior
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ __all__ = [
     "ChoiceModel",
     "Continuous",
     "ConvergenceWarning",
+    "Count",
     "DataError",
     "DataWarning",
     "EstimationError",
@@ -46,6 +47,7 @@ __all__ = [
     "NotPositiveDefiniteError",
     "Ordinal",
     "Prior",
+    "Ranking",
     "SpecificationError",
     "datasets",
     "distributions",

@@ -14,10 +14,13 @@ ITEMS = {
     "optima-2": {"car_lover": _MOBILITY, "green": _ENVIRONMENT},
 }
 # The maximum log-likelihoods, by brute-force quadrature outside this library.
-EXACT = {"optima-1": -18291.150, "optima-2": -24690.387}
+EXACT = {
+    "probit": {"optima-1": -18291.150, "optima-2": -24690.387},
+    "logit": {"optima-1": -18243.988, "optima-2": -24643.410},
+}
 
 
-def build(name: str = "optima-1", **common: Any) -> hcm.ICLV:
+def build(name: str = "optima-1", kernel: str = "probit", **common: Any) -> hcm.ICLV:
     """Define "optima-1" (one attitude, 7 items) or "optima-2" (two attitudes, 10 items)."""
     causes = "male + high_education + age_65 + cars_2plus + season_ticket"
     return hcm.ICLV(
@@ -38,16 +41,18 @@ def build(name: str = "optima-1", **common: Any) -> hcm.ICLV:
             alternatives={0: "pt", 1: "car", 2: "slow"},
             attributes={"cost": {"pt": "cost_pt", "car": "cost_car"}},
             available={"car": "car_available"},
-            kernel="probit",
+            kernel=kernel,
         ),
         **common,
     )
 
 
 def main() -> None:
-    """Fit both by maximum likelihood."""
-    for name, exact in EXACT.items():
-        print(f"{build(name).fit('ml')}\n\nThe exact maximum of {name} is {exact:.3f}.\n")
+    """Fit both by maximum likelihood, with each kernel."""
+    for kernel, maxima in EXACT.items():
+        for name, exact in maxima.items():
+            print(build(name, kernel).fit("ml"))
+            print(f"\nThe exact maximum of {name} ({kernel}) is {exact:.3f}.\n")
 
 
 if __name__ == "__main__":

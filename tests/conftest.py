@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -19,6 +20,16 @@ def reference_data():
     if not folder:
         pytest.skip("HCM_REFERENCE_DATA does not name a folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def references(reference_data):
+    return json.loads((reference_data / "references.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def swissmetro():
+    return hcm.datasets.load_swissmetro()
 
 
 @pytest.fixture(scope="session")

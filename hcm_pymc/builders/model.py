@@ -11,6 +11,7 @@ from hcm_pymc.errors import ConvergenceWarning, check_keywords, counted, listing
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.methods import estimate
 from hcm_pymc.inference.settings import Settings, generator
+from hcm_pymc.inference.whitened import typical_points
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.spec.model import ModelSpec, Options
 
@@ -33,9 +34,14 @@ class Model:
         Label -> value.
     tied : list of lists, optional
         Groups of labels that share one value. A dict of label -> label works too.
-    likelihood : {"auto", "full"}
+    likelihood : {"auto", "full", "quadrature", "augmented"}
+        How the latents and random tastes are integrated out: in one normal probability a person,
+        on nodes, or by sampling them. "auto" takes the quicker of the first two.
     mvncd : str
         The method for normal rectangle probabilities; see `hcm_pymc.stats.mvn_logcdf`.
+    grid_nodes, sobol_points : int, optional
+        Fix the rule of quadrature, by its nodes on each axis or its points a person. By default
+        it is refined until its error is small.
     """
 
     def __init__(self, data: Any, spec: ModelSpec) -> None:
@@ -63,15 +69,20 @@ class Model:
         return self._graph.parameters.table()
 
     def build(self) -> "pm.Model":
-        """Make the model anew as a ``pm.Model``, with the observed variable "answers"."""
+        """Make the model anew as a ``pm.Model``, with the observed variable "answers".
+
+        Under quadrature this first finds the mode, and suits the rule to the posterior.
+        """
         compat.arviz()
         from hcm_pymc.graph.pymc_model import build
 
-        return build(self._graph)
+        has_rule = self._graph.likelihood.adapts and not self._graph.is_augmented
+        return build(self._graph, typical_points(self._graph) if has_rule else None)
 
     def loglik(self, params: Any) -> float:
         """Return the log-likelihood at values by label. Fixed and tied ones may be left out."""
-        return float(self._graph.likelihood.by_person(self._graph.read(params)).sum())
+        point = self._graph.read(params)
+        return float(self._graph.likelihood.suited(point).by_person(point).sum())
 
     def simulate(self, params: Any, random_seed: Any = None) -> pd.DataFrame:
         """Copy the data, with outcomes drawn at `params`. Missing answers stay missing."""
@@ -98,10 +109,10 @@ class Model:
         starts : int, dict or list of dicts, optional
             How many starts the search for the mode gets, or values by label to start from.
         **kwargs
-            "ml" and "map": ``draws=2000``, ``maxiter=500``.
+            "ml" and "map": ``se="classical"`` or ``"robust"``, ``draws=2000``, ``maxiter=500``.
             "advi": ``draws=2000``, and ``n=20000`` steps at most.
-            "nuts": ``draws=1000``, ``tune=300``, ``chains=4``, ``cores``, ``target_accept=0.8``,
-            ``nuts_sampler="nutpie"`` or ``"pymc"``, and PyMC's ``mp_ctx``.
+            "nuts": ``draws=1000``, ``tune=300`` (1000 if augmented), ``chains=4``, ``cores``,
+            ``target_accept=0.8``, ``nuts_sampler="nutpie"`` or ``"pymc"``, and PyMC's ``mp_ctx``.
         """
         if executor is not None:
             raise unavailable("executor=", "Leave it out; a fit already uses the local cores.")

@@ -1,8 +1,8 @@
 """The Optima survey of mode choice in Switzerland."""
 
-from importlib import resources
-
 import pandas as pd
+
+from hcm_pymc.datasets.bundled import read_bundled
 
 
 def load_optima() -> pd.DataFrame:
@@ -26,8 +26,7 @@ def load_optima() -> pd.DataFrame:
     >>> len(load_optima())
     1899
     """
-    with (resources.files(__package__) / "data" / "optima.csv.gz").open("rb") as file:
-        raw = pd.read_csv(file, compression="gzip")
+    raw = read_bundled("optima")
     impossible = (raw["Choice"] == 1) & (raw["CarAvail"] == 3)
     trips = raw[(raw["Choice"] != -1) & ~impossible].reset_index(drop=True)
     dummies = {

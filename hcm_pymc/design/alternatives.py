@@ -7,7 +7,14 @@ from typing import Any
 import pandas as pd
 
 from hcm_pymc.design.values import Column, canonical, check_spellings, factorize, in_order
-from hcm_pymc.errors import DataError, SpecificationError, listing, show, suggest
+from hcm_pymc.errors import (
+    DataError,
+    IdentificationError,
+    SpecificationError,
+    listing,
+    show,
+    suggest,
+)
 from hcm_pymc.spec.choice import Choice
 
 
@@ -63,3 +70,29 @@ def find_alternatives(spec: Choice, column: Column) -> Alternatives:
         )
     of_code = {code: names.index(name) for code, name in declared.items()}
     return Alternatives(names, of_code, spec.alternatives is not None)
+
+
+def find_nests(spec: Choice, alternatives: Alternatives) -> dict[str, tuple[int, ...]]:
+    """Give the positions of each nest's alternatives."""
+    nests: dict[str, tuple[int, ...]] = {}
+    for name, members in (spec.nests or {}).items():
+        where = f"nests[{show(name)}]"
+        positions = tuple(alternatives.by_position(dict.fromkeys(members), where))
+        if len(positions) < len(members):
+            raise SpecificationError(f"{where} repeats an alternative: {listing(members)}.")
+        if len(positions) < 2:
+            raise IdentificationError(
+                f"{where} has fewer than two alternatives, so its parameter changes no "
+                "probability. Take it out: an alternative in no nest stands alone."
+            )
+        if len(positions) == len(alternatives.names) and len(spec.nests or ()) == 1:
+            raise IdentificationError(
+                f"{where} holds every alternative, so its parameter cannot be told from the size "
+                "of the coefficients. Nest only the alternatives that are alike."
+            )
+        if twins := [other for other in nests if nests[other] == positions]:
+            raise IdentificationError(
+                f"{where} has the same alternatives as {listing(twins)}. Keep one of the two."
+            )
+        nests[str(name)] = positions
+    return nests

@@ -11,19 +11,23 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.alternatives import find_alternatives
-from hcm_pymc.design.equation import INTERCEPT, Index
+from hcm_pymc.design.alternatives import find_alternatives, find_nests
+from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formula import Formula, Term
 from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.reader import Reader
+from hcm_pymc.design.single import read_index
 from hcm_pymc.design.table import Table
+from hcm_pymc.design.tastes import find_cost
 from hcm_pymc.design.values import Column, check_complete, flags, in_order, predictor
-from hcm_pymc.errors import DataError, IdentificationError, show
+from hcm_pymc.errors import DataError, IdentificationError, show, unavailable
 from hcm_pymc.spec.choice import Choice
 
 
 class ChoiceReader(Reader):
     """Builds the utilities' design matrix. A subclass says where the values stand."""
+
+    _verb = "chosen"
 
     def __init__(self, spec: Choice, latents: Collection[str], named_in: Column) -> None:
         super().__init__(spec, latents)
@@ -34,7 +38,20 @@ class ChoiceReader(Reader):
             j: Formula(text, f"the utility of {show(self.levels[j])}", latents)
             for j, text in self.alternatives.by_position(spec.specific or {}, "specific").items()
         }
-        self.formulas = [self.generic, *self.specific.values()]
+        self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", latents)
+        if self.scale.latents:
+            raise unavailable(
+                f"A latent in {self.scale.use}", 'Let it multiply the terms, as in "time:safety".'
+            )
+        self.formulas = [self.generic, *self.specific.values(), self.scale]
+        self._nests = find_nests(spec, self.alternatives)
+
+    def read(self, table: Table, units: Grouping, persons: Grouping, answered: bool) -> Equation:
+        """Add the scale, the nests and the cost."""
+        equation = super().read(table, units, persons, answered)
+        scale = read_index(table, units, self.scale, (), constant=False)
+        cost = find_cost(self.spec, equation.index)
+        return replace(equation, scale=scale if scale.terms else None, nests=self._nests, cost=cost)
 
     @abstractmethod
     def rows(self, table: Table, tasks: Grouping) -> Ints:
@@ -120,8 +137,8 @@ class ChoiceReader(Reader):
     def _refuse_unavailable(self, table: Table, rows: NDArray[Any], j: int, column: str) -> None:
         count, where = table.rows(rows)
         raise DataError(
-            f"{show(self.levels[j])} is chosen in {count} where {show(column)} is 0 {where}. "
-            "Correct the availability column or drop these rows."
+            f"{show(self.levels[j])} is {self._verb} in {count} where {show(column)} is 0 "
+            f"{where}. Correct the availability column or drop these rows."
         )
 
 

@@ -12,13 +12,14 @@ from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Layout, read_layout
 from hcm_pymc.design.long import LongReader
+from hcm_pymc.design.ranking import LongRankingReader, WideRankingReader
 from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.single import SingleReader, read_index
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import check_complete, numbers
 from hcm_pymc.design.wide import WideReader
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
-from hcm_pymc.spec.choice import Choice
+from hcm_pymc.spec.choice import Choice, Ranking
 from hcm_pymc.spec.model import ModelSpec
 
 
@@ -63,8 +64,9 @@ class Designer:
         table = self.design.table
         frame = table.frame.copy()
         for name, reader in self._readers.items():
-            column = reader.written(table, self.design.equations[name].units, answers[name])
-            frame.isetitem(table.place(reader.spec.column, name), column.array)
+            columns = reader.written(table, self.design.equations[name].units, answers[name])
+            for response, column in zip(reader.spec.columns, columns, strict=True):
+                frame.isetitem(table.place(response, name), column.array)
         return frame
 
     def _read(self, table: Table, layout: Layout, names: list[str], answered: bool) -> Design:
@@ -112,7 +114,7 @@ class Designer:
                     f"A latent that causes another ({listing(formula.latents)} in {formula.use})",
                     "Leave it out; the latents' errors are correlated by default.",
                 )
-        responses = {reader.spec.column for reader in self._readers.values()}
+        responses = {name for reader in self._readers.values() for name in reader.spec.columns}
         formulas = [formula for reader in self._readers.values() for formula in reader.formulas]
         for formula in (*self._causes.values(), *formulas):
             if used := [name for name in formula.variables if name in responses]:
@@ -125,7 +127,9 @@ class Designer:
 def _reader(outcome: Any, spec: ModelSpec, table: Table) -> Reader:
     if not isinstance(outcome, Choice):
         return SingleReader(outcome, spec.latents, table)
-    return (WideReader if outcome.task is None else LongReader)(outcome, spec.latents, table)
+    is_ranking = isinstance(outcome, Ranking)
+    wide, long = (WideRankingReader, LongRankingReader) if is_ranking else (WideReader, LongReader)
+    return (wide if outcome.task is None else long)(outcome, spec.latents, table)
 
 
 def _task_column(spec: ModelSpec) -> str | None:

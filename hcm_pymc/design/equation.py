@@ -1,7 +1,7 @@
 """An equation's data as arrays: the form in which everything above sees the table."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,19 @@ class Index:
         return list(dict.fromkeys(term.latent for term in self.terms if term.latent is not None))
 
 
+class Taste(NamedTuple):
+    """A coefficient that varies over persons.
+
+    `column` is its term's place in the index. It is None for an agent effect that has no
+    constant for a mean, which enters the propensity numbered `alternative`.
+    """
+
+    term: str
+    distribution: str
+    column: int | None
+    alternative: int = 0
+
+
 @dataclass(frozen=True)
 class Equation:
     """The data of one outcome.
@@ -38,12 +51,19 @@ class Equation:
         Its observations: persons for an indicator, and tasks otherwise.
     person : (observations,) int
     answers : (observations,) float
-        The number, or the position in `levels`; NaN if there is no answer.
+        The number, or the position in `levels`; NaN if there is no answer. For a ranking it is
+        (observations, width), the rank of each alternative.
     levels : tuple
         The ordered levels or the names of the alternatives; empty for a number.
     codes : tuple
         What the response column holds for each level.
     available : (observations, width) bool
+    scale : Index or None
+        The predictors of the log of the scale, a row an observation.
+    nests : dict
+        The positions of each nest's alternatives.
+    cost : int or None
+        In willingness-to-pay space, the place of the cost among the terms.
     """
 
     spec: Outcome
@@ -54,6 +74,10 @@ class Equation:
     levels: tuple[Any, ...]
     codes: tuple[Any, ...]
     available: Flags
+    tastes: tuple[Taste, ...] = ()
+    scale: Index | None = None
+    nests: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    cost: int | None = None
 
     @property
     def name(self) -> str:
@@ -63,7 +87,7 @@ class Equation:
     @property
     def answered(self) -> Ints:
         """The observations that have an answer."""
-        return np.flatnonzero(~np.isnan(self.answers))
+        return np.flatnonzero(~np.isnan(self.answers).reshape(len(self.answers), -1).all(axis=1))
 
     @property
     def counts(self) -> Ints:

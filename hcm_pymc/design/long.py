@@ -76,11 +76,11 @@ class LongReader(ChoiceReader):
         answers[task] = alternative
         return answers
 
-    def written(self, table: Table, units: Grouping, answers: Array) -> Column:
+    def written(self, table: Table, units: Grouping, answers: Array) -> list[Column]:
         """Mark the chosen rows, with the marks that the column uses."""
         column, chosen = self.response(table), answers[units.of_row]
         labels = factorize(column, self.spec.missing)[1]
         yes = next(label for label in labels if folded(label) in (1, "true", "yes"))
         no = next((label for label in labels if folded(label) in (0, "false", "no")), 0)
         marks = np.where(np.isnan(chosen), np.nan, chosen == self._alternative_of_row(table))
-        return self._overwrite(column, (no, yes), marks, keep_gaps=False)
+        return [self._overwrite(column, (no, yes), marks, keep_gaps=False)]

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import is_integer_dtype
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.table import Table
+from hcm_pymc.design.tastes import find_tastes
 from hcm_pymc.design.values import Column, canonical, factorize
-from hcm_pymc.errors import DataError, show
+from hcm_pymc.errors import DataError, listing, show
 from hcm_pymc.spec.outcomes import Outcome
 
 
@@ -46,21 +48,22 @@ class Reader(ABC):
             answers = self.answers(table, units, available)
             if np.isnan(answers).all():
                 raise DataError(
-                    f"Column {show(self.spec.column)} has no answer at all. "
+                    f"Column {listing(self.spec.columns)} has no answer at all. "
                     "Check missing=, or leave this outcome out."
                 )
         person = persons.of_row[units.first_row]
+        tastes = find_tastes(self.spec, index, self.levels)
         return Equation(
-            self.spec, units, person, index, answers, self.levels, self.codes, available
+            self.spec, units, person, index, answers, self.levels, self.codes, available, tastes
         )
 
     def response(self, table: Table) -> Column:
         """Get the response column."""
         return table.column(self.spec.column, self.title)
 
-    def written(self, table: Table, units: Grouping, answers: Array) -> Column:
-        """Give the response column with other answers, coded as it is. Gaps stay as they are."""
-        return self._overwrite(self.response(table), self.codes, answers[units.of_row])
+    def written(self, table: Table, units: Grouping, answers: Array) -> list[Column]:
+        """Give the response columns with other answers, coded as they are, and the same gaps."""
+        return [self._overwrite(self.response(table), self.codes, answers[units.of_row])]
 
     def _overwrite(
         self, column: Column, codes: tuple[Any, ...], answers: NDArray[Any], keep_gaps: bool = True
@@ -69,7 +72,8 @@ class Reader(ABC):
         rows = np.flatnonzero(((which >= 0) | (not keep_gaps)) & ~np.isnan(answers))
         values = column.to_numpy(dtype=object, copy=True)
         if not codes:
-            values[rows] = answers[rows]
+            whole = (answers[rows] % 1 == 0).all() and is_integer_dtype(column.dtype)
+            values[rows] = answers[rows].astype(int if whole else float)
             return pd.Series(values).infer_objects()
         spelling = {label: values[np.argmax(which == k)] for k, label in enumerate(labels)}
         spelt = [spelling.get(canonical(code), code) for code in codes]

@@ -1,4 +1,4 @@
-"""Read the equations that have one index: ordinal, binary and continuous outcomes, and latents."""
+"""Read the equations that have one index: ordered, continuous and count outcomes, and latents."""
 
 from collections.abc import Collection
 from typing import Any
@@ -14,9 +14,9 @@ from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.levels import find_levels, match
 from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.table import Table
-from hcm_pymc.design.values import check_complete, numbers, predictor
-from hcm_pymc.errors import listing, show, warn
-from hcm_pymc.spec.outcomes import Levelled, Ordinal, SingleIndex
+from hcm_pymc.design.values import canonical, check_complete, numbers, predictor
+from hcm_pymc.errors import DataError, listing, show, warn
+from hcm_pymc.spec.outcomes import Count, Levelled, Ordinal, SingleIndex
 
 
 def read_index(
@@ -38,7 +38,7 @@ def read_index(
 
 
 class SingleReader(Reader):
-    """Reads an ordinal, binary or continuous outcome."""
+    """Reads an ordinal, binary, continuous or count outcome."""
 
     def __init__(self, spec: SingleIndex, latents: Collection[str], table: Table) -> None:
         super().__init__(spec, latents)
@@ -59,6 +59,8 @@ class SingleReader(Reader):
         if not self.levels:
             values = numbers(table, column, self.spec.missing)
             check_complete(table, column, np.isinf(values), self.title)
+            if isinstance(self.spec, Count):
+                _check_counts(table, column.name, values)
             return units.once(table, column.name, values)
         known = {level: position for position, level in enumerate(self.levels)}
         positions = match(table, column, known, self.spec.missing, "levels")
@@ -70,3 +72,13 @@ class SingleReader(Reader):
                 "estimate of it. Use another method, or take the level out of levels=."
             )
         return units.once(table, column.name, positions)
+
+
+def _check_counts(table: Table, name: Any, values: NDArray[Any]) -> None:
+    if (wrong := (values < 0) | (values % 1 > 0)).any():
+        count, where = table.rows(wrong)
+        strays = listing(map(canonical, np.unique(values[wrong])), 4)
+        raise DataError(
+            f"Column {show(name)} has {strays} in {count} {where}, but a count is a whole number "
+            "of 0 or more. List codes for no answer in missing=, or use hcm.Continuous."
+        )

@@ -12,6 +12,7 @@ from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.levels import match
 from hcm_pymc.design.table import Table
+from hcm_pymc.design.values import Column
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, warn
 from hcm_pymc.spec.choice import Choice
 
@@ -22,7 +23,7 @@ class WideReader(ChoiceReader):
     """Finds each variable of each alternative among the columns."""
 
     def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
-        super().__init__(spec, latents, table.column(spec.column, f"Choice {show(spec.label)}"))
+        super().__init__(spec, latents, self._named_in(spec, table))
         by_position = self.alternatives.by_position
         self._available = by_position(self.spec.available, "available")
         self._attributes = {
@@ -30,6 +31,9 @@ class WideReader(ChoiceReader):
             for name, columns in self.spec.attributes.items()
         }
         self._sources: dict[tuple[str, int], str] = {}
+
+    def _named_in(self, spec: Choice, table: Table) -> Column:
+        return table.column(spec.column, f"Choice {show(spec.label)}")
 
     def rows(self, table: Table, tasks: Grouping) -> Ints:
         """Give each task's own row to all its available alternatives."""
@@ -71,14 +75,17 @@ class WideReader(ChoiceReader):
             "alternative left out gets zero."
         )
 
-    def answers(self, table: Table, units: Grouping, available: NDArray[Any]) -> NDArray[Any]:
-        """Read the code of the chosen alternative."""
+    def _warn_of_unused(self) -> None:
         used = {name for formula in self.formulas for name in formula.variables}
         for name in (name for name in self._attributes if name not in used):
             warn(
                 f"attributes has {show(name)}, which no formula of {self.title} uses. "
                 "Add it to one, or take it out."
             )
+
+    def answers(self, table: Table, units: Grouping, available: NDArray[Any]) -> NDArray[Any]:
+        """Read the code of the chosen alternative."""
+        self._warn_of_unused()
         known = self.alternatives.of_code
         chosen = match(table, self.response(table), known, self.spec.missing, "alternatives")
         for j, name in self._available.items():

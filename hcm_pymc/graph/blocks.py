@@ -32,7 +32,7 @@ class Parameter:
     scale : float
         A typical size, in which the optimiser measures the parameter.
     latents : tuple of str
-        The latents whose reflection changes its sign.
+        The latents whose reflection changes its sign. A random taste goes by the label of its sd.
     centre : Polynomial
         The value at which its equation has its usual level, given the other parameters.
     """
@@ -57,6 +57,9 @@ class Room(NamedTuple):
 
 class Block:
     """Unconstrained coefficients; subclasses constrain them. A scalar has no `coords`."""
+
+    # The labels of earlier blocks that `room` reads, beside those in centres.
+    depends: Sequence[str] = ()
 
     def __init__(
         self, variable: str, coords: Sequence[object] | None, parameters: list[Parameter]
@@ -84,24 +87,63 @@ class Block:
         return Room(shift=shift)
 
 
-class StandardDeviation(Block):
-    """One positive number. Its prior vanishes at 0, which keeps a mode off that boundary."""
-
-    def __init__(self, variable: str, scale: float) -> None:
-        prior = Prior("Gamma", alpha=2, beta=2 / scale)
-        super().__init__(variable, None, [Parameter(variable, "error sd", prior, scale=scale)])
+class Positive(Block):
+    """Numbers above zero."""
 
     def room(self, k: int, values: Values) -> Room:
         """Bound it by zero."""
         return Room(lower=0.0)
 
 
+class StandardDeviation(Positive):
+    """One positive number. Its prior vanishes at 0, which keeps a mode off that boundary."""
+
+    def __init__(self, variable: str, scale: float) -> None:
+        prior = Prior("Gamma", alpha=2, beta=2 / scale)
+        super().__init__(variable, None, [Parameter(variable, "error sd", prior, scale=scale)])
+
+
+class Shares(Block):
+    """Groups of positive numbers that each leave a rest of 1, with a Dirichlet(2) prior."""
+
+    def __init__(self, variable: str, groups: Sequence[Sequence[str]]) -> None:
+        parameters, self._others = [], []
+        for group in groups:
+            labels = [f"{variable}[{coord}]" for coord in group]
+            for k, label in enumerate(labels):
+                prior = Prior("Beta", alpha=2, beta=2 * (len(group) - k))
+                parameters.append(Parameter(label, "allocation", prior, "Dirichlet(2)"))
+                self._others.append([other for other in labels if other != label])
+        super().__init__(variable, [coord for group in groups for coord in group], parameters)
+
+    def room(self, k: int, values: Values) -> Room:
+        """Bound it by what the others of its group leave."""
+        left = 1.0 - sum(values[label] for label in self._others[k] if label in values)
+        return Room(0.0, left, stretch=left)
+
+
+class Skews(Block):
+    """Numbers between -1 and 1. `latents` gives, for each coordinate, what reflects it."""
+
+    def __init__(self, variable: str, latents: Mapping[str, str]) -> None:
+        prior, described = Prior("Beta", alpha=2, beta=2), "{} on (-1, 1)"
+        parameters = [
+            Parameter(f"{variable}[{coord}]", "skew", prior, described, latents=(latent,))
+            for coord, latent in latents.items()
+        ]
+        super().__init__(variable, list(latents), parameters)
+
+    def room(self, k: int, values: Values) -> Room:
+        """Bound it on both sides."""
+        return Room(-1.0, 1.0, -1.0, 2.0)
+
+
 class CutPoints(Block):
     """Increasing numbers, with priors on the first and on each gap."""
 
-    def __init__(self, variable: str, count: int, centre: Polynomial) -> None:
-        first = Prior("Normal", mu=1.5 * ndtri(1 / (count + 1)), sigma=PRIOR_WIDTH)
-        gap = Prior("Gamma", alpha=2, beta=count / 2)
+    def __init__(self, variable: str, count: int, centre: Polynomial, unit: float) -> None:
+        first = Prior("Normal", mu=1.5 * unit * ndtri(1 / (count + 1)), sigma=PRIOR_WIDTH * unit)
+        gap = Prior("Gamma", alpha=2, beta=count / (2 * unit))
         coords = range(1, count + 1)
         parameters = [
             Parameter(
@@ -127,25 +169,35 @@ class Correlations(Block):
     Given the entries before it, each has an interval that keeps the matrix positive definite.
     Its place in that interval is a partial correlation, and independent beta densities on
     those make the density of Lewandowski, Kurowicka and Joe.
+
+    `latents` says what reflects each name. `skews` holds the label of its skew, or None; the
+    matrix then stays positive definite with the skews as a further row.
     """
 
-    def __init__(self, variable: str, names: Sequence[str]) -> None:
-        self.pairs = list(combinations(range(len(names)), 2))
+    def __init__(
+        self,
+        variable: str,
+        names: Sequence[str],
+        latents: Sequence[str] | None = None,
+        skews: Sequence[str | None] = (),
+    ) -> None:
+        self.pairs, latents = list(combinations(range(len(names)), 2)), latents or names
+        self._skews, self.depends = skews, [label for label in skews if label]
         coords = [f"{names[j]}, {names[i]}" for j, i in self.pairs]
         parameters = []
         for (j, i), coord in zip(self.pairs, coords, strict=True):
             shape = _LKJ_ETA + (len(names) - 2 - j) / 2
             prior, described = Prior("Beta", alpha=shape, beta=shape), f"LKJ(eta={_LKJ_ETA})"
-            label, latents = f"{variable}[{coord}]", (names[j], names[i])
-            parameters.append(Parameter(label, "correlation", prior, described, latents=latents))
+            label, pair = f"{variable}[{coord}]", (latents[j], latents[i])
+            parameters.append(Parameter(label, "correlation", prior, described, latents=pair))
         super().__init__(variable, coords, parameters)
 
     def room(self, k: int, values: Values) -> Room:
-        """Carry the Cholesky factor as far as entry k."""
-        factor: dict[tuple[int, int], Scalar] = {}
+        """Carry the Cholesky factor as far as entry k. The skews are its column -1."""
+        factor = {(i, -1): values[x] if x else 0.0 for i, x in enumerate(self._skews)}
 
         def product(i: int, j: int, columns: int) -> Scalar:
-            return sum(factor[i, c] * factor[j, c] for c in range(columns))
+            return sum(factor[i, c] * factor[j, c] for c in range(-bool(self.depends), columns))
 
         for (j, i), label in zip(self.pairs[:k], self.labels, strict=False):
             factor[i, j] = (values[label] - product(i, j, j)) / sqrt(1.0 - product(j, j, j))

@@ -1,18 +1,20 @@
 """The coefficients of an equation, with priors and units scaled to its design matrix."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Index
+from hcm_pymc.design.formula import Term
 from hcm_pymc.graph.blocks import PRIOR_WIDTH, Block, Parameter, Polynomial
 from hcm_pymc.spec.prior import Prior
 
 
-def coefficient_labels(name: str, index: Index) -> list[str]:
+def coefficient_labels(name: str, index: Index, kind: str = "coef") -> list[str]:
     """Give the label of each term."""
-    return [f"{name}_coef[{term.name}]" for term in index.terms]
+    return [f"{name}_{kind}[{term.name}]" for term in index.terms]
 
 
 def column_moments(index: Index) -> tuple[Array, Array]:
@@ -27,46 +29,55 @@ def column_moments(index: Index) -> tuple[Array, Array]:
 
 
 def mean_index(
-    name: str, index: Index, means: Array, latent_means: Mapping[str, Polynomial]
+    labels: Sequence[str], index: Index, means: Array, latent_means: Mapping[str, Polynomial]
 ) -> Polynomial:
     """Give the index at the given column means and the mean latents, constants apart."""
     total: Polynomial = []
-    for label, term, mean in zip(coefficient_labels(name, index), index.terms, means, strict=True):
+    for label, term, mean in zip(labels, index.terms, means, strict=True):
         if mean and not term.is_constant:
             factors = [(1.0, ())] if term.latent is None else latent_means[term.latent]
-            total += [(mean * weight, (label, *labels)) for weight, labels in factors]
+            total += [(mean * weight, (label, *others)) for weight, others in factors]
     return total
 
 
-def coefficients(
-    name: str,
-    index: Index,
-    sizes: Array,
-    scale: float = 1.0,
-    centres: Mapping[int, Polynomial] | None = None,
-    cause_of: str | None = None,
-) -> Block:
-    """Make the block of an index whose outcome varies by about `scale`.
+def slope(label: str, role: str, unit: float, latents: tuple[str, ...] = ()) -> Parameter:
+    """Make a coefficient whose typical size is `unit`."""
+    prior = Prior("Normal", mu=0, sigma=PRIOR_WIDTH * unit)
+    return Parameter(label, role, prior, scale=unit, latents=latents)
 
-    `centres` gives, for each constant, the value that leaves the outcome at its usual level.
-    Its prior is about that value, so that the origin of a predictor such as a year does not
-    matter.
+
+def coefficient(label: str, term: Term, unit: float, centre: Polynomial | None) -> Parameter:
+    """Make the coefficient of a term of an outcome.
+
+    A constant's `centre` leaves the outcome at its usual level. Its prior is about that value,
+    so that the origin of a predictor such as a year does not matter.
     """
-    parameters = []
-    for k, (label, term) in enumerate(
-        zip(coefficient_labels(name, index), index.terms, strict=True)
-    ):
-        unit = scale if term.is_constant or not sizes[k] else scale / sizes[k]
-        prior = Prior("Normal", mu=0, sigma=PRIOR_WIDTH * unit)
-        if term.is_constant:
-            described, centre = "{} at the mean predictors", (centres or {})[k]
-            parameters.append(Parameter(label, "constant", prior, described, unit, centre=centre))
-        elif latent := cause_of or term.latent:
-            role = "cause" if cause_of else "loading"
-            parameters.append(Parameter(label, role, prior, scale=unit, latents=(latent,)))
-        else:
-            parameters.append(Parameter(label, "coefficient", prior, scale=unit))
-    return Block(f"{name}_coef", [term.name for term in index.terms], parameters)
+    if term.is_constant:
+        prior, described = (
+            Prior("Normal", mu=0, sigma=PRIOR_WIDTH * unit),
+            "{} at the mean predictors",
+        )
+        return Parameter(label, "constant", prior, described, unit, centre=centre or [])
+    if term.latent:
+        return slope(label, "loading", unit, (term.latent,))
+    return slope(label, "coefficient", unit)
+
+
+def log_coefficient(label: str, unit: float) -> Parameter:
+    """Make the mean of the log of a lognormal taste."""
+    middle = math.log(unit / 2)
+    prior, described = Prior("Normal", mu=0, sigma=PRIOR_WIDTH), f"{{}} above {middle:.3g}"
+    return Parameter(label, "log coefficient", prior, described, centre=[(middle, ())])
+
+
+def slopes(name: str, kind: str, index: Index, role: str, latents: tuple[str, ...] = ()) -> Block:
+    """Make the block of an index that has no constant and no latent, and varies by about 1."""
+    labels, sizes = coefficient_labels(name, index, kind), column_moments(index)[1]
+    parameters = [
+        slope(label, role, 1 / (size or 1.0), latents)
+        for label, size in zip(labels, sizes, strict=True)
+    ]
+    return Block(f"{name}_{kind}", [term.name for term in index.terms], parameters)
 
 
 def negated(polynomial: Polynomial) -> Polynomial:

@@ -29,7 +29,8 @@ class Coordinates:
     """The free parameters of some blocks, given the values of those that they depend on.
 
     Without `use_priors`, the log prior is 0 inside the constraints and -inf outside, and the
-    support of a prior bounds nothing.
+    support of a prior bounds nothing. The sd of a taste may then have either sign, so that an
+    estimate of 0 is an ordinary maximum.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Coordinates:
         self.labels = [p.label for p in own]
         self.free = [label for label in parameters.free if label in self.labels]
         needed = {x for p in own for _, labels in p.centre for x in labels} | set(self.labels)
+        needed |= {label for block in self._blocks for label in block.depends}
         leaders = {parameters.group[label][0] for label in needed}
         leaders &= set(parameters.free) - set(self.labels)
         self.parents = [label for label in parameters.labels if label in leaders]
@@ -64,6 +66,8 @@ class Coordinates:
         return Placed(values, log_prior)
 
     def _narrowed(self, p: Parameter, room: Room) -> Room:
+        if p.role == "taste sd" and (self._use_priors or p.label not in self.parameters.signless):
+            room = room._replace(lower=0.0)
         if not self._use_priors or p.label not in self.parameters.priors:
             return room
         low, high = priors.support(self.parameters.priors[p.label])
@@ -144,6 +148,11 @@ def check_constraints(parameters: Parameters, values: Mapping[str, float], argum
     """Refuse values that no model has: unordered cut points, a negative sd, and the like."""
     for block in parameters.blocks:
         for k, label in enumerate(block.labels):
+            if block.parameters[k].role == "taste sd" and values.get(label, 0.0) < 0:
+                raise SpecificationError(
+                    f"{argument} gives the sd {show(label)} as {values[label]:g}, but it must be "
+                    "0 or more."
+                )
             try:
                 room = block.room(k, values) if label in values else Room()
             except KeyError:  # it depends on a parameter that has no value yet

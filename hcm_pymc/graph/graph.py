@@ -1,6 +1,6 @@
 """A model's data, parameters and likelihood together: what every fitting method works on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +8,16 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design, Designer
+from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.coordinates import check_constraints
-from hcm_pymc.graph.full import FullLikelihood
-from hcm_pymc.graph.identification import check_identified, check_measured
-from hcm_pymc.graph.latents import draw_latents, latent_blocks
+from hcm_pymc.graph.identification import check_agent_effects, check_identified, check_measured
+from hcm_pymc.graph.latents import latent_blocks, latent_values
+from hcm_pymc.graph.likelihoods import choose
+from hcm_pymc.graph.likelihoods.augmented import Augmented
+from hcm_pymc.graph.likelihoods.base import Likelihood
+from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.outcomes import outcome_model
+from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.graph.separation import find_separation
 from hcm_pymc.spec.model import ModelSpec
@@ -32,12 +37,32 @@ class Graph:
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
         check_measured(spec, self.design)
         check_identified(self.design, self.parameters)
+        for outcome in self.outcomes:
+            check_agent_effects(outcome, self.parameters)
         self.separated = find_separation(self.design, self.parameters)
-        self.likelihood = self.likelihood_of(self.design)
+        self.likelihood = choose(self.design, self.outcomes, self.parameters, spec.options)
+        self.is_augmented = spec.options.likelihood == "augmented"
+        if self.is_augmented and (self.design.weights != 1).any():
+            raise SpecificationError(
+                'likelihood="augmented" cannot take weights=: a weight is a power of the '
+                'likelihood after the latents are integrated out. Use likelihood="auto".'
+            )
 
-    def likelihood_of(self, design: Design) -> FullLikelihood:
-        """Make the model's likelihood for other data."""
-        return FullLikelihood(design, self.parameters.labels, self.spec.options.mvncd)
+    def likelihood_of(
+        self, design: Design, outcomes: Sequence[OutcomeModel] = (), anew: bool = False
+    ) -> Likelihood:
+        """Make the model's likelihood for other data; if `anew`, whichever kind suits those."""
+        outcomes = outcomes or [outcome_model(equation) for equation in design.equations.values()]
+        options = replace(self.spec.options, likelihood=self.likelihood.name)
+        if anew:
+            options = replace(options, likelihood="auto", grid_nodes=None, sobol_points=None)
+        return choose(design, outcomes, self.parameters, options)
+
+    def augmented_of(self, design: Design) -> Augmented:
+        """Make the likelihood given the latents."""
+        outcomes = [outcome_model(equation) for equation in design.equations.values()]
+        expansion = Expansion(design, outcomes, self.parameters, "generative")
+        return Augmented(expansion, self.spec.options.mvncd)
 
     def answered_with(self, answers: Mapping[str, Array]) -> Design:
         """Give the model's design, with other answers."""
@@ -51,12 +76,23 @@ class Graph:
         check_constraints(self.parameters, values, "params")
         return vector
 
-    def simulate(self, parameters: Array, rng: np.random.Generator) -> dict[str, Array]:
-        """Draw new latents and answers. An answer that is missing in the data stays missing."""
+    def simulate(
+        self, parameters: Array, rng: np.random.Generator, errors: Array | None = None
+    ) -> dict[str, Array]:
+        """Draw answers, and the latents' errors unless given. A missing answer stays missing."""
         values = dict(zip(self.parameters.labels, parameters, strict=True))
-        latents = draw_latents(self.design.latents, values, len(self.design.weights), rng)
-        answers = {}
-        for outcome in self.outcomes:
-            drawn = outcome.draw(outcome.index_at(values, latents), values, rng)
-            answers[outcome.name] = np.where(np.isnan(outcome.equation.answers), np.nan, drawn)
+        spreads = [x.tastes.spread(values, self.parameters.fixed, True) for x in self.outcomes]
+        ends = np.cumsum([len(self.design.latents), *(len(spread.names) for spread in spreads)])
+        drawn = (
+            rng.standard_normal((ends[-1], len(self.design.weights)))
+            if errors is None
+            else errors.T
+        )
+        first, *others = np.split(drawn, ends[:-1])
+        latents, answers = latent_values(self.design.latents, values, first), {}
+        for outcome, spread, own in zip(self.outcomes, spreads, others, strict=True):
+            index = outcome.index_at(values, latents, outcome.tastes.departures(spread, own))
+            given, drawn = outcome.equation.answered, outcome.draw(index, values, rng)
+            answers[outcome.name] = np.full(drawn.shape, np.nan)
+            answers[outcome.name][given] = drawn[given]
         return answers

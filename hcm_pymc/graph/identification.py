@@ -1,14 +1,19 @@
 """Refuse coefficients that the data cannot tell apart. A prior would hide them."""
 
+from itertools import combinations
+
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.design import Design
-from hcm_pymc.errors import IdentificationError, listing
+from hcm_pymc.design.equation import INTERCEPT
+from hcm_pymc.errors import IdentificationError, listing, show
 from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.margins import margins
+from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.spec.model import ModelSpec
+from hcm_pymc.spec.outcomes import Count
 
 # Columns of unit length count as dependent when a combination of them is shorter than 1e-6.
 _SINGULAR = 1e-12
@@ -24,6 +29,26 @@ def check_measured(spec: ModelSpec, design: Design) -> None:
         )
 
 
+def check_agent_effects(outcome: OutcomeModel, parameters: Parameters) -> None:
+    """Refuse agent effects that only a panel could tell from the outcome's own error."""
+    equation, width = outcome.equation, outcome.index.width
+    is_panel = np.bincount(equation.person[equation.answered]).max() > 1
+    if is_panel or isinstance(equation.spec, Count):
+        return
+    effects = [x for x in equation.tastes if x.term.partition("@")[0] == INTERCEPT]
+    labels = [outcome.tastes.sd[x.term] for x in effects]
+    labels += [outcome.tastes.correlation(*pair) for pair in combinations(effects, 2)]
+    free = [label for label in labels if label in parameters.free]
+    # The differences of the errors have this many covariances, less one for the scale.
+    if len(free) > (most := max(width * (width - 1) // 2 - 1, 0)):
+        raise IdentificationError(
+            f"Nobody has more than one answer to {show(outcome.name)}, so the data cannot tell "
+            f"the agent effects {listing(free)} from its own error: they identify {most} of them "
+            "at most. If people have several rows, pass person=. Otherwise take them out of "
+            "random=."
+        )
+
+
 def check_identified(design: Design, parameters: Parameters) -> None:
     """Check the rank of all equations together, allowing for what is fixed and tied."""
     # Any values that vary over persons can stand in for the latents.
@@ -31,18 +56,22 @@ def check_identified(design: Design, parameters: Parameters) -> None:
     latents = {name: rng.standard_normal(len(design.weights)) for name in design.latents}
     slopes = margins(design, parameters, latents)
     gram = (slopes.T @ slopes).toarray()
-    for name, index in design.latents.items():
-        # The indicators' constants absorb the mean of a latent, so its causes count centred.
+    # Constants absorb the mean of a latent, and coefficients that of a scale: both count centred.
+    centred = [(name, index, "coef") for name, index in design.latents.items()]
+    centred += [(x.name, x.scale, "scale") for x in design.equations.values() if x.scale]
+    for name, index, kind in centred:
         causes = index.matrix.toarray()
         causes -= causes[0]
         causes -= causes.mean(axis=0)
-        places = [parameters.position[label] for label in coefficient_labels(name, index)]
+        places = [parameters.position[label] for label in coefficient_labels(name, index, kind)]
         follows = parameters.free_to_all()[places].toarray()
         gram += follows.T @ (causes.T @ causes) @ follows
 
     free, length = np.array(parameters.free), np.sqrt(np.diag(gram))
     roles = [parameters.by_label[label].role for label in free]
-    linear = np.isin(roles, ["coefficient", "constant", "loading", "cause"])
+    linear = np.isin(
+        roles, ["coefficient", "constant", "loading", "cause", "log coefficient", "log scale"]
+    )
     # An outcome with a single answer has no margin at all, and its own warning.
     silent = [x for x in design.equations.values() if x.index.width == 1 and len(x.levels) > 1]
     silent = [x for x in silent if np.count_nonzero(x.counts) == 1]

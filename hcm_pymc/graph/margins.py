@@ -26,7 +26,7 @@ def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> 
         outcome = outcome_model(_without_empty_levels(equation))
         rows = outcome.rows(position)
         count, person = len(rows.observation), equation.person[rows.observation]
-        index = rows.index.tocoo()
+        index = outcome.contrast(*rows[:3])[:, : len(outcome.coefficients)].tocoo()
         for name in outcome.index.latents:
             has = np.array([term.latent == name for term in outcome.index.terms])[index.col]
             index.data = np.where(has, index.data * latents[name][person[index.row]], index.data)

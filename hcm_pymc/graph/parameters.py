@@ -40,6 +40,10 @@ class Parameters:
         if both := [label for label in options.priors or () if label in self.fixed]:
             raise SpecificationError(f"{listing(both)} is fixed and has a prior. Keep one of them.")
         self.free = [x for x in placed if x not in self.fixed and self.group[x][0] == x]
+        # The sds of tastes that may change sign, along with the tastes' skews and correlations.
+        self.signless = {p.label for p in self if p.role == "taste sd"}
+        for p in (p for p in self if self.fixed.get(p.label) or len(self.group[p.label]) > 1):
+            self.signless -= set(p.latents)
 
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.by_label.values())

@@ -1,6 +1,6 @@
 """The log-density that the fitting methods work on, in unconstrained coordinates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Posterior:
     """
 
     def __init__(self, graph: Graph, use_priors: bool = True, jacobian: bool = False) -> None:
-        self.graph, self.use_priors = graph, use_priors
+        self.graph, self.use_priors, self.likelihood = graph, use_priors, graph.likelihood
         self.coordinates = Coordinates(graph.parameters, use_priors)
         self.size = len(self.coordinates.free)
 
@@ -29,11 +29,22 @@ class Posterior:
 
         self._program = Program(self.size, record)
 
+    def suit(self, point: Array, effort: str = "fine", around: Sequence[Array] = ()) -> None:
+        """Use a likelihood that is accurate near a point; see `Likelihood.suited`."""
+        if np.isfinite(outputs := self._program(point)).all():
+            self.likelihood = self.graph.likelihood.suited(outputs[:-1], effort, around)
+
     def __call__(self, point: Array) -> tuple[float, Array]:
         """Return the log-density and its gradient; -inf and zeros wherever either is not finite."""
+        return self.given(self.likelihood.with_gradient, point)
+
+    def given(
+        self, loglik: Callable[[Array], tuple[float, Array]], point: Array
+    ) -> tuple[float, Array]:
+        """Do the same with another log-likelihood."""
         outputs, pullback = self._program.with_pullback(point)
         if np.isfinite(outputs).all():
-            value, gradient = self.graph.likelihood.with_gradient(outputs[:-1])
+            value, gradient = loglik(outputs[:-1])
             gradient = pullback(np.append(gradient, 1.0))
             if np.isfinite(value) and np.isfinite(gradient).all():
                 return value + outputs[-1], gradient
@@ -65,10 +76,12 @@ class Posterior:
         placed = self.coordinates.inside(values, {})
         return np.array(self.coordinates.unconstrain(placed.values), dtype=float)
 
+    def scores(self, point: Array) -> Array:
+        """Return the gradient of each person's weighted log-likelihood."""
+        outputs, jacobian = self._program.with_jacobian(point)
+        return np.asarray(self.likelihood.with_scores(outputs[:-1])[1] @ jacobian[:-1])
+
     def outer_product(self, point: Array) -> Array:
         """Return the BHHH estimate of the information: the outer product of the persons' scores."""
-        outputs, jacobian = self._program.with_jacobian(point)
-        likelihood = self.graph.likelihood
-        scores = likelihood.with_scores(outputs[:-1])[1] @ jacobian[:-1]
-        weights = np.where(likelihood.weights > 0, likelihood.weights, 1.0)
-        return np.asarray(scores.T @ (scores / weights[:, None]))
+        scores, weights = self.scores(point), self.likelihood.weights
+        return np.asarray(scores.T @ (scores / np.where(weights > 0, weights, 1.0)[:, None]))

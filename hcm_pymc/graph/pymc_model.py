@@ -1,6 +1,7 @@
 """The graph as an ordinary PyMC model: a variable for each block, and the observed answers."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.design.design import Design
 from hcm_pymc.graph.blocks import Block
 from hcm_pymc.graph.coordinates import Coordinates
 from hcm_pymc.graph.expression import Program, Scalar
 from hcm_pymc.graph.graph import Graph
+from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.sheet import AnswerSheet
 from hcm_pymc.graph.start import rough_start
-from hcm_pymc.ops.vector import CallbackOp, TapeOp
+from hcm_pymc.ops.vector import CallbackOp, PersonOp, TapeOp
 
 # PyMC jitters a start by up to 1 in transformed space. At this many standardised units to its
 # one, the chains start well apart but with each latent the same way up.
@@ -102,46 +105,80 @@ def _parents(inputs: Sequence[Any]) -> Any:
 class Answers:
     """The distribution of the answer sheet, with one log-density a person."""
 
-    def __init__(self, graph: Graph) -> None:
-        self._graph, self.sheet = graph, AnswerSheet(graph.design)
-        self._latest = (self.sheet.observed.tobytes(), graph.likelihood)
+    def __init__(self, graph: Graph, likelihood_of: Callable[[Design], Any]) -> None:
+        self._graph, self.sheet, self._likelihood_of = (
+            graph,
+            AnswerSheet(graph.design),
+            likelihood_of,
+        )
+        self.likelihood = likelihood_of(graph.design)
+        self._latest = (self.sheet.observed.tobytes(), self.likelihood)
 
-    def _with_scores(self, sheet: Array, parameters: Array) -> tuple[Array, Array]:
+    def _with_scores(self, sheet: Array, *arguments: Array) -> Any:
         answers, likelihood = self._latest
         if sheet.tobytes() != answers:  # as after pm.observe
-            design = self._graph.answered_with(self.sheet.read(sheet))
-            likelihood = self._graph.likelihood_of(design)
+            likelihood = self._likelihood_of(self._graph.answered_with(self.sheet.read(sheet)))
             self._latest = (sheet.tobytes(), likelihood)
-        return likelihood.with_scores(parameters)
+        return likelihood.with_scores(*arguments)
 
-    def logp(self, value: Any, parameters: Any) -> Any:
-        """Give each person's log-likelihood."""
-        op: Any = CallbackOp(self._with_scores, len(self.sheet.persons))
-        return op(value, parameters)[0]
+    def logp(self, value: Any, *arguments: Any) -> Any:
+        """Give each person's log-likelihood, given the parameters and any sampled errors."""
+        is_given = len(arguments) > 1
+        op: Any = (
+            PersonOp(self._with_scores)
+            if is_given
+            else CallbackOp(self._with_scores, len(self.sheet.persons))
+        )
+        return op(value, *arguments)[0]
 
     def random(self, parameters: Any, size: Any) -> Any:
         """Draw new latents and answers."""
         drawn = _random(self._draw, self.sheet.observed.size, parameters)
         return drawn.reshape(self.sheet.observed.shape)
 
-    def _draw(self, parameters: Array, rng: np.random.Generator) -> Array:
-        return self.sheet.write(self._graph.simulate(parameters, rng))
+    def random_given(self, parameters: Any, errors: Any, size: Any) -> Any:
+        """Draw answers."""
+        return self.random(pt.concatenate([parameters.ravel(), errors.ravel()]), size)
+
+    def _draw(self, vector: Array, rng: np.random.Generator) -> Array:
+        parameters, rest = np.split(vector, [len(self._graph.parameters.labels)])
+        errors = rest.reshape(len(self.sheet.persons), -1) if len(rest) else None
+        return self.sheet.write(self._graph.simulate(parameters, rng, errors))
 
 
-def build(graph: Graph) -> pm.Model:
-    """Make the PyMC model."""
-    answers, start = Answers(graph), rough_start(graph, use_priors=True)
+def _integrated(graph: Graph, typical: Array | None, design: Design) -> Likelihood:
+    likelihood = graph.likelihood if design is graph.design else graph.likelihood_of(design)
+    return (
+        likelihood if typical is None else likelihood.suited(typical[0], around=list(typical[1:]))
+    )
+
+
+def build(graph: Graph, typical: Array | None) -> pm.Model:
+    """Make the PyMC model. A rule of quadrature is suited to `typical`: the mode, then others."""
+    is_sampled = graph.is_augmented and graph.likelihood.adapts
+    answers = Answers(
+        graph, graph.augmented_of if is_sampled else partial(_integrated, graph, typical)
+    )
+    start = (
+        rough_start(graph, use_priors=True)
+        if typical is None
+        else dict(zip(graph.parameters.labels, typical[0], strict=True))
+    )
     coords = {"person": answers.sheet.persons, "answer": answers.sheet.columns}
     with pm.Model(coords=coords, model=None) as model:
         variables: list[Any] = []
         for block in graph.parameters.blocks:
             variables.append(_add_block(graph, block, variables, start).ravel())
+        arguments = [pt.concatenate([np.zeros(0), *variables])]
+        if is_sampled:
+            model.add_coord("latent", answers.likelihood.names)
+            arguments.append(pm.Normal("latent_error", dims=("person", "latent")))
         pm.CustomDist(
             "answers",
-            pt.concatenate([np.zeros(0), *variables]),
-            dist=answers.random,
+            *arguments,
+            dist=answers.random_given if is_sampled else answers.random,
             logp=answers.logp,
-            signature="(p)->(a)",
+            signature="(p),(l)->(a)" if is_sampled else "(p)->(a)",
             class_name="HybridChoice",
             # As a constant, its NaNs are left to the likelihood and not imputed by PyMC.
             observed=pt.constant(answers.sheet.observed),

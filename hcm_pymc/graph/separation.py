@@ -21,7 +21,9 @@ def find_separation(design: Design, parameters: Parameters) -> list[str]:
     columns = np.flatnonzero(length)
     slopes = slopes[:, columns] @ sparse.diags_array(1 / length[columns])
     labels, found = np.array(parameters.free)[columns], []
-    is_term = np.array([parameters.by_label[x].role == "coefficient" for x in labels], dtype=bool)
+    is_term = np.array(
+        [parameters.by_label[x].role.endswith("coefficient") for x in labels], dtype=bool
+    )
     while len(labels) and (direction := _widening(slopes)) is not None:
         moving = np.abs(direction) > 1e-7 * np.abs(direction).max()
         named = moving & is_term if (moving & is_term).any() else moving

@@ -10,17 +10,24 @@ from hcm_pymc.design.design import Design
 
 
 class AnswerSheet:
-    """An outcome has one column, or as many as the most tasks of a person. Gaps are NaN."""
+    """An outcome has one column, or as many as the most tasks of a person. Gaps are NaN.
+
+    A ranking has that many for each alternative.
+    """
 
     def __init__(self, design: Design) -> None:
         self.columns: list[str] = []
         self._cells = {}
         for name, equation in design.equations.items():
             turn = pd.Series(equation.person).groupby(equation.person).cumcount().to_numpy()
-            self._cells[name] = (equation.person, len(self.columns) + turn)
-            self.columns += (
-                [f"{name}[{t + 1}]" for t in range(turn.max() + 1)] if turn.any() else [name]
-            )
+            names = [f"{name}[{t + 1}]" for t in range(turn.max() + 1)] if turn.any() else [name]
+            person = equation.person
+            if equation.answers.ndim == 2:
+                names = [f"{task}@{level}" for task in names for level in equation.levels]
+                width = len(equation.levels)
+                person, turn = person[:, None], width * turn[:, None] + np.arange(width)
+            self._cells[name] = (person, len(self.columns) + turn)
+            self.columns += names
         ids = design.layout.persons.ids
         usable = ids.is_unique and not isinstance(ids, pd.MultiIndex)
         self.persons = ids.tolist() if usable else list(range(len(ids)))

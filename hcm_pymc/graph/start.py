@@ -11,6 +11,7 @@ from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.coordinates import Coordinates
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.latents import correlation_label
+from hcm_pymc.graph.taste_start import taste_start
 
 
 def rough_start(
@@ -43,13 +44,16 @@ def rough_start(
     for first, second in combinations(scores, 2):
         values[correlation_label(first, second)] = 0.8 * np.mean(scores[first] * scores[second])
     offsets: dict[str, float] = {}
+    tastes: dict[str, float] = {}
     for outcome in graph.outcomes:
+        tastes |= taste_start(outcome, graph.parameters)
         offsets |= outcome.start({x: loadings[x] for x in outcome.coefficients if x in loadings})
 
     coordinates = Coordinates(graph.parameters, use_priors)
-    placed = coordinates.inside(values | (given or {}), offsets)
-    if not placed.log_prior > -np.inf:  # the guessed correlations may not suit a fixed one
-        placed = coordinates.inside(dict.fromkeys(values, 0.0) | (given or {}), offsets)
+    placed = coordinates.inside(values | tastes | (given or {}), offsets)
+    if not placed.log_prior > -np.inf:  # the guessed values may not suit a fixed correlation
+        tastes |= {p.label: 0.1 for p in graph.parameters if p.role == "skew"}
+        placed = coordinates.inside(dict.fromkeys(values, 0.0) | tastes | (given or {}), offsets)
     return placed.values
 
 

@@ -55,7 +55,15 @@ def orient(graph: Graph, point: Array, use_priors: bool) -> Array:
     for signs, loadings, is_symmetry in reflections(graph, use_priors):
         if is_symmetry and next((x for x in point[loadings] if x), 0) < 0:
             point = point * signs
-    return point
+    return with_positive_sds(graph, point)
+
+
+def with_positive_sds(graph: Graph, draws: Array) -> Array:
+    """Reflect the error of each taste whose sd is negative."""
+    for label in graph.parameters.signless:
+        signs = np.array([-1.0 if label in p.latents else 1.0 for p in graph.parameters])
+        draws = np.where(draws[..., [graph.parameters.position[label]]] < 0, draws * signs, draws)
+    return draws
 
 
 def align(graph: Graph, draws: Array, point: Array) -> Array:

@@ -1,4 +1,8 @@
-"""An approximate likelihood checks itself at the estimate, against "qmc" on some of the persons."""
+"""An approximate likelihood checks itself at the estimate.
+
+A rule of quadrature is compared with finer ones, and a method for normal probabilities with "qmc"
+on some of the persons.
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +10,11 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import ApproximationWarning, show, warn
-from hcm_pymc.graph.full import FullLikelihood
 from hcm_pymc.graph.graph import Graph
+from hcm_pymc.graph.likelihoods.base import Accuracy, Likelihood
+from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
+from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
 
 _SECONDS, _FEWEST, _MOST = 0.3, 16, 256
@@ -15,42 +22,103 @@ _SECONDS, _FEWEST, _MOST = 0.3, 16, 256
 _POINTS_THAT_MATTER, _SDS_THAT_MATTER = 2.0, 0.25
 # Large errors of either sign leave their sum too noisy to judge, so their size counts too.
 _POINTS_A_PERSON = 0.02
+_POINTS_OF_A_RULE = 1.0
 _SURE = 3.0  # standard errors of the check itself
 
 
-class Accuracy(NamedTuple):
-    """The approximate log-likelihood less the true one, as estimated, and its standard error."""
+class Checked(NamedTuple):
+    """The log-likelihood at the estimate, its error, and sentences on where that comes from."""
 
-    error: float
-    se: float
+    loglik: float
+    accuracy: Accuracy
+    notes: tuple[str, ...]
 
 
-def check_accuracy(graph: Graph, point: Array, draws: Array) -> Accuracy:
-    """Estimate the error of the log-likelihood, and warn if it would change a conclusion."""
+def check(graph: Graph, estimate: Estimate) -> Checked:
+    """Evaluate the log-likelihood, and warn if an approximation would change a conclusion."""
+    likelihood, notes = graph.likelihood.suited(estimate.point), []
+    loglik = float(likelihood.by_person(estimate.point).sum())
+    errors = {
+        f"mvncd={show(likelihood.mvncd)}": _check_mvncd(graph, estimate.point, estimate.draws)
+    }
+    if isinstance(likelihood, QuadratureLikelihood) and likelihood.rule:
+        errors["quadrature"] = _check_rule(graph, likelihood, estimate, loglik)
+        purpose = (
+            "The log-likelihood alone is by quadrature, on"
+            if graph.is_augmented
+            else "Quadrature used"
+        )
+        notes.append(f"{purpose} {likelihood.rule.described}.")
+    for source, (error, se) in errors.items():
+        if se:
+            size = (
+                "below 0.01"
+                if abs(error) + 2 * se < 0.01
+                else f"about {error:.2f} (give or take {se:.2f})"
+            )
+            notes.append(f"The error of the log-likelihood under {source} is {size}.")
+    each = np.array(list(errors.values()))
+    total = Accuracy(float(each[:, 0].sum()), float(np.linalg.norm(each[:, 1])))
+    return Checked(loglik, total, tuple(notes))
+
+
+def _check_rule(
+    graph: Graph, likelihood: QuadratureLikelihood, estimate: Estimate, loglik: float
+) -> Accuracy:
+    accuracy, point, is_fixed = likelihood.accuracy, estimate.point, likelihood.rules.is_fixed
+    if is_fixed:
+        finer = likelihood.suited(point, automatic=True)
+        gap = loglik - float(finer.by_person(point).sum())
+        accuracy = Accuracy(gap + finer.accuracy.error, finer.accuracy.se)
+    # The rule that the fit used was suited to the mode, from which a posterior mean may lie far.
+    used = loglik if graph.is_augmented else float(estimate.likelihood.by_person(point).sum())
+    worst = max(abs(accuracy.error), accuracy.se, abs(used - loglik) / 2)
+    if worst > _points_that_matter(likelihood):
+        way_out = (
+            "Leave out grid_nodes= and sobol_points=, and the rule is refined as far as needed."
+            if is_fixed
+            else 'Check it against likelihood="augmented" by "nuts", or set sobol_points= higher.'
+        )
+        warn(
+            f"Quadrature puts the log-likelihood off by about {worst:.1f}. {way_out}",
+            ApproximationWarning,
+        )
+    return accuracy
+
+
+def _points_that_matter(likelihood: Likelihood) -> float:
+    """Allow for the noise of Sobol points, which grows with the sample and moves no estimate."""
+    weights = likelihood.weights
+    return float(_POINTS_OF_A_RULE * weights.mean() * np.sqrt(max(1.0, len(weights) / 1000)))
+
+
+def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:
     likelihood = graph.likelihood
     inexact, dimensions = likelihood.approximated()
     if not len(inexact):
         return Accuracy(0.0, 0.0)
     cost = methods.seconds_per_problem("qmc", dimensions).sum() / len(inexact)
+    cost *= WIDTH if likelihood.adapts else 1
     count = min(len(inexact), int(np.clip(_SECONDS / cost, _FEWEST, _MOST)))
     chosen = np.sort(np.random.default_rng(0).choice(inexact, count, replace=False))
     equations = graph.design.equations.items()
     sample = graph.answered_with(
-        {name: np.where(np.isin(x.person, chosen), x.answers, np.nan) for name, x in equations}
+        {k: np.where(np.isin(x.person, chosen), x.answers.T, np.nan).T for k, x in equations}
     )
     # The sds that the estimates would move by are the scores times this.
     covariance = np.atleast_2d(np.cov(draws.reshape(-1, len(point)), rowvar=False, ddof=0))
     varies = np.isin(graph.parameters.labels, graph.parameters.free) & (np.diag(covariance) > 0)
     influence = covariance[:, varies] / np.sqrt(np.diag(covariance)[varies])
 
-    def measured(likelihood: FullLikelihood, **sampling: object) -> Array:
+    def measured(likelihood: Likelihood, **sampling: object) -> Array:
         logliks, scores = likelihood.with_scores(point, **sampling)
         return np.column_stack([logliks[chosen], scores[chosen] @ influence])
 
-    finer = FullLikelihood(sample, graph.parameters.labels, "qmc")
+    own = graph.likelihood_of(sample).suited(point, "least")
+    finer = own.using("qmc")
     scrambles = (range(k, k + 1) for k in range(methods.SCRAMBLES))
     runs = np.array([measured(finer, scrambles=each, apart=True) for each in scrambles])
-    gaps = len(inexact) * (measured(graph.likelihood_of(sample)) - runs)
+    gaps = len(inexact) * (measured(own) - runs)
     weights = graph.design.weights[chosen]
     gaps[..., 0] -= len(inexact) * _log_bias(runs[..., 0], weights)
     total = gaps.mean(axis=(0, 1))

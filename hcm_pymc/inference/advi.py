@@ -6,6 +6,7 @@ import numpy as np
 from tqdm import tqdm
 
 from hcm_pymc import compat
+from hcm_pymc.errors import ApproximationWarning, warn
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import Settings, check_counts
@@ -15,6 +16,10 @@ _FIRST_WINDOW, _FIRST_RATE = 200, 0.05
 # The ELBO has settled when no mean moves by more sds than this from one window to the next, nor
 # any sd by a larger fraction. It sees far smaller changes than the noisy ELBO itself would.
 _SETTLED = 0.15
+_TOO_NARROW = (
+    'Under likelihood="augmented", ADVI takes the latents as independent of the parameters, which '
+    'biases the estimates and makes the sds too small. Use "nuts", or likelihood="auto".'
+)
 
 
 def fit_advi(graph: Graph, settings: Settings, *, draws: int = 2000, n: int = 20_000) -> Estimate:
@@ -36,7 +41,7 @@ def fit_advi(graph: Graph, settings: Settings, *, draws: int = 2000, n: int = 20
     mu, rho = (advi.approx.groups[0].shared_params[name] for name in ("mu", "rho"))
 
     window, taken, moved = _FIRST_WINDOW, 0, np.inf
-    mean, sd = np.full(whitened.size, np.inf), np.ones(whitened.size)
+    mean, sd = np.full(whitened.free, np.inf), np.ones(whitened.free)
     with tqdm(desc="ADVI", unit=" steps", disable=not settings.progressbar) as bar:
         while taken < n and not moved < _SETTLED:
             length, total = min(window, n - taken), np.zeros((2, whitened.size))
@@ -44,7 +49,7 @@ def fit_advi(graph: Graph, settings: Settings, *, draws: int = 2000, n: int = 20
                 step()
                 total += mu.get_value(), np.logaddexp(0, rho.get_value())
                 bar.update()
-            new_mean, new_sd = total / length
+            new_mean, new_sd = total[:, : whitened.free] / length
             moved = max(np.abs((new_mean - mean) / new_sd).max(), np.abs(np.log(new_sd / sd)).max())
             mean, sd, taken, window = new_mean, new_sd, taken + length, 2 * window
             rate.set_value(rate.get_value() / 2)
@@ -55,7 +60,16 @@ def fit_advi(graph: Graph, settings: Settings, *, draws: int = 2000, n: int = 20
         else (f'The ELBO had not settled after {taken} steps. Raise n=, or use "nuts".',)
     )
     # Mirrored pairs, so that the draws have the mean of the approximation.
-    noise = settings.rng.standard_normal(((draws + 1) // 2, whitened.size))
-    z = mean + sd * np.stack([noise, -noise], axis=1).reshape(1, -1, whitened.size)[:, :draws]
+    noise = settings.rng.standard_normal(((draws + 1) // 2, whitened.free))
+    z = mean + sd * np.stack([noise, -noise], axis=1).reshape(1, -1, whitened.free)[:, :draws]
     notes = (*whitened.notes, f"ADVI took {taken} steps.")
-    return Estimate.from_draws("advi", whitened.parameters(z), problems=problems, notes=notes)
+    if whitened.size > whitened.free:
+        warn(_TOO_NARROW, ApproximationWarning)
+        notes += (_TOO_NARROW,)
+    return Estimate.from_draws(
+        "advi",
+        whitened.parameters(z),
+        likelihood=whitened.likelihood,
+        problems=problems,
+        notes=notes,
+    )

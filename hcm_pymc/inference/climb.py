@@ -46,18 +46,22 @@ class Mode:
 
 
 def climb(
-    posterior: Posterior, point: Array, maxiter: int, report: Callable[[float], None]
+    posterior: Posterior,
+    point: Array,
+    maxiter: int,
+    report: Callable[[float], None],
+    settled: float = _SETTLED,
 ) -> Point:
     """Take BHHH steps, then BFGS steps. `report` hears the value after each."""
     value, gradient = posterior(point)
     inverse: Any = None
     restart = True
-    for iteration in range(maxiter):
+    for iteration in range(maxiter if value > -np.inf else 0):
         fresh = restart or iteration < _BHHH_STEPS
         if fresh:
             inverse = np.linalg.inv(posterior.outer_product(point) + np.eye(len(point)))
         direction = inverse @ gradient
-        if gradient @ direction < _SETTLED:
+        if gradient @ direction < settled:
             break
         found = _line_search(posterior, point, value, gradient @ direction, direction)
         restart = found is None

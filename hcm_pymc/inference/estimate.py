@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.graph.likelihoods.base import Likelihood
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Estimate:
     point, sd : (parameters,)
         The mode and its standard errors if `is_mode`, or else the posterior mean and sd.
     draws : (chains, draws, parameters)
+    likelihood : Likelihood
+        The one that was used, with its rule.
     problems : tuple of str
         Why the fit has not converged, and what to try.
     notes : tuple of str
@@ -29,6 +32,7 @@ class Estimate:
     point: Array
     sd: Array
     draws: Array
+    likelihood: Likelihood
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     diagnostics: dict[str, Array] = field(default_factory=dict)

@@ -1,134 +1,93 @@
-"""Find the mode from one or more starts, and make it the result of "ml" and "map"."""
-
-from collections.abc import Callable
-from numbers import Integral
-from typing import Any
+"""Make the mode the result of "ml" and "map", with classical and robust standard errors."""
 
 import numpy as np
-from tqdm import tqdm
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import EstimationError, SpecificationError, listing
-from hcm_pymc.graph.coordinates import check_constraints
+from hcm_pymc.errors import SpecificationError, check_option, listing, show
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.posterior import Posterior
-from hcm_pymc.graph.start import rough_start
-from hcm_pymc.graph.symmetry import orient, reflections
-from hcm_pymc.inference.climb import Mode, Point, climb, settle
+from hcm_pymc.graph.symmetry import with_positive_sds
+from hcm_pymc.inference.climb import Mode
 from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.inference.ridges import resting_on_priors
+from hcm_pymc.inference.search import MAXITER, find_mode
 from hcm_pymc.inference.settings import Settings, check_counts
 
-_MAXITER = 500
-# The sd of the moves that make further starts, in standardised units.
-_SCATTER = 0.5
-# Climbs that end within this many log-likelihood points have found the same mode.
-_SAME_MODE = 0.01
-# The log of an error sd, relative to its outcome's, that counts as zero.
-_VANISHED = -15.0
-
-
-def find_mode(
-    posterior: Posterior, settings: Settings, maxiter: int = _MAXITER
-) -> tuple[Mode, tuple[str, ...]]:
-    """Give the best mode, the right way up, and a note on how many starts reached it."""
-    starts = _starts(posterior, settings)
-    bar = tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar)
-    # A trial step may overflow. It then counts as -inf, and is shortened.
-    with bar, np.errstate(over="ignore", invalid="ignore"):
-
-        def report(value: float) -> None:
-            bar.set_postfix_str(f"log-density {value:.3f}", refresh=False)
-            bar.update()
-
-        ends = [climb(posterior, start, maxiter, report) for start in starts]
-        best = max(ends, key=lambda end: end[1])
-        reached = sum(end[1] > best[1] - _SAME_MODE for end in ends)
-        best = _try_reflections(posterior, best, lambda x: climb(posterior, x, maxiter, report))
-        mode = settle(posterior, _reflected(posterior, best[0]) or best, maxiter, report)
-        if upright := _reflected(posterior, mode.point):  # it left a saddle on the other side
-            mode = settle(posterior, upright, maxiter, report)
-    notes = (f"{reached} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
-    return mode, notes
-
-
-def _reflected(posterior: Posterior, point: Array) -> Point | None:
-    """Reflect the latents whose first indicator loads negatively; None if there are none."""
-    values = posterior.parameters(point)
-    reflected = orient(posterior.graph, values, posterior.use_priors)
-    if np.array_equal(reflected, values):
-        return None
-    point = posterior.locate(reflected)
-    return point, *posterior(point)
-
-
-def _try_reflections(posterior: Posterior, best: Point, climb_from: Callable[..., Point]) -> Point:
-    """Where priors or fixed values favour one sign of a latent, see if it is the other."""
-    for reflection in reflections(posterior.graph, posterior.use_priors):
-        if not reflection.is_symmetry:
-            start = posterior.locate(posterior.parameters(best[0]) * reflection.signs)
-            if posterior(start)[0] > -np.inf:
-                best = max(best, climb_from(start), key=lambda end: end[1])
-    return best
-
-
-def _starts(posterior: Posterior, settings: Settings) -> list[Array]:
-    graph, count = posterior.graph, 1
-    given: Any = settings.starts
-    if isinstance(given, Integral):
-        check_counts(starts=given)
-        count, given = int(given), None
-    if given is None or hasattr(given, "items"):
-        given = [{} if given is None else given]
-    if not isinstance(given, list | tuple) or not given:
-        raise SpecificationError("starts takes a number, a dict by label, or a list of such dicts.")
-    points = []
-    for start in given:
-        values = graph.parameters.read("starts", start)
-        check_constraints(graph.parameters, values, "starts")
-        points.append(posterior.locate(rough_start(graph, posterior.use_priors, values)))
-        if posterior(points[-1])[0] == -np.inf:
-            raise EstimationError(
-                "The model has no finite density at its starting values. Check that fixed=, tied= "
-                "and the bounds of priors= leave cut points in order and correlations possible, "
-                "or give values that do with starts={label: value}."
-            )
-    for _ in range(count - 1):
-        move = _SCATTER * settings.rng.standard_normal(posterior.size)
-        while posterior(points[0] + move)[0] == -np.inf:
-            move /= 2
-        points.append(points[0] + move)
-    return points
+# For each role: the log of a relative size that counts as zero, what that means and what to do.
+_VANISHED = {
+    "error sd": (
+        -15.0,
+        "the outcome is constant, or its formula or the other indicators reproduce it. "
+        "Check the columns, or fix the sd.",
+    ),
+    "dispersion": (-9.0, 'the counts vary no more than Poisson ones. Use family="poisson".'),
+}
 
 
 def fit_mode(
-    method: str, graph: Graph, settings: Settings, *, draws: int = 2000, maxiter: int = _MAXITER
+    method: str,
+    graph: Graph,
+    settings: Settings,
+    *,
+    se: str = "classical",
+    draws: int = 2000,
+    maxiter: int = MAXITER,
 ) -> Estimate:
     """Fit by "ml" or "map", with normal draws around the mode in unconstrained coordinates."""
     check_counts(draws=draws, maxiter=maxiter)
+    check_option("se", se, ["classical", "robust"])
+    if graph.is_augmented:
+        raise SpecificationError(
+            f'likelihood="augmented" cannot be fitted by {show(method)}: the joint mode of the '
+            "parameters and every person's latents is degenerate, and is no estimate of the "
+            'parameters. Use "nuts", or likelihood="auto", which integrates the latents out.'
+        )
     posterior = Posterior(graph, use_priors=method == "map")
     mode, notes = find_mode(posterior, settings, maxiter)
+    if posterior.use_priors:
+        notes += resting_on_priors(posterior, mode)
     free, parameters = np.array(posterior.coordinates.free), graph.parameters
     separated = [] if posterior.use_priors else graph.separated
     loose = list(dict.fromkeys([*separated, *free[mode.flat].tolist()]))
-    problems = []
-    sds = np.array([parameters.by_label[label].role == "error sd" for label in free])
-    if vanished := free[sds & (mode.point < _VANISHED)].tolist():
-        problems.append(
-            f"{listing(vanished)} goes to zero: the outcome is constant, or its formula or the "
-            "other indicators reproduce it. Check the columns, or fix the sd."
-        )
+
+    jacobian, root = posterior.jacobian(mode.point), mode.root()
+    # The sandwich is root @ meat @ root, squared; its clusters are the persons.
+    meat = _square_root(posterior.scores(mode.point) @ root)
+    sds = {"classical": jacobian @ root, "robust": jacobian @ root @ meat}
+    sds = {kind: np.linalg.norm(x, axis=1) for kind, x in sds.items()}
+    for sd in sds.values():
+        sd[[parameters.position[x] for label in loose for x in parameters.group[label]]] = np.nan
+    noise = settings.rng.standard_normal((1, draws, posterior.size))
+    # Along a flat direction the draws spread by one standardised unit, to stay finite.
+    moves = (noise @ meat if se == "robust" else noise) @ mode.root(least=1.0 if loose else 1e-6)
+    drawn = with_positive_sds(graph, posterior.around(mode.point, moves))
+    others = {"robust_sd": sds["robust"]}
+    if se == "robust":
+        others["classical_sd"] = sds["classical"]
+        notes += ("The sd and the interval are robust, clustered by person.",)
+    point, problems = posterior.parameters(mode.point), _problems(posterior, mode, loose)
+    return Estimate(
+        method, True, point, sds[se], drawn, posterior.likelihood, problems, notes, others
+    )
+
+
+def _square_root(scores: Array) -> Array:
+    values, vectors = np.linalg.eigh(scores.T @ scores)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+
+
+def _problems(posterior: Posterior, mode: Mode, loose: list[str]) -> tuple[str, ...]:
+    problems, free = [], np.array(posterior.coordinates.free)
+    roles = np.array([posterior.graph.parameters.by_label[label].role for label in free])
+    for role, (limit, meaning) in _VANISHED.items():
+        if vanished := free[(roles == role) & (mode.point < limit)].tolist():
+            problems.append(f"{listing(vanished)} goes to zero: {meaning}")
     if loose:
         problems.append(
             f"The fit has no clear maximum in {listing(loose)}: the data do not identify them, or "
             "they run off to infinity or to a boundary. Fix or drop them, add indicators, "
             'or give them priors and use "map".'
         )
-    elif not mode.settled and not vanished:
+    elif not mode.settled and not problems:
         problems.append("The search ended short of the mode. Raise maxiter=, or try starts=10.")
-    sd = np.linalg.norm(posterior.jacobian(mode.point) @ mode.root(), axis=1)
-    sd[[parameters.position[x] for label in loose for x in parameters.group[label]]] = np.nan
-    # Along a flat direction the draws spread by one standardised unit, to stay finite.
-    noise = settings.rng.standard_normal((1, draws, posterior.size))
-    drawn = posterior.around(mode.point, noise @ mode.root(least=1.0 if loose else 1e-6))
-    point = posterior.parameters(mode.point)
-    return Estimate(method, True, point, sd, drawn, tuple(problems), notes)
+    return tuple(problems)

@@ -22,7 +22,7 @@ def fit_nuts(
     settings: Settings,
     *,
     draws: int = 1000,
-    tune: int = 300,
+    tune: int | None = None,
     chains: int = 4,
     cores: int | None = None,
     target_accept: float = 0.8,
@@ -31,6 +31,8 @@ def fit_nuts(
 ) -> Estimate:
     """Sample. nutpie runs chains on threads, so `mp_ctx` implies PyMC's sampler."""
     cores = available_cores() if cores is None else cores
+    if tune is None:  # sampled latents are not whitened, so their scales must be learnt
+        tune = 1000 if graph.is_augmented else 300
     check_counts(draws=draws, tune=tune, chains=chains, cores=cores)
     sampler = nuts_sampler or ("nutpie" if mp_ctx is None else "pymc")
     check_option("nuts_sampler", sampler, ["nutpie", "pymc"])
@@ -54,6 +56,7 @@ def fit_nuts(
     return Estimate.from_draws(
         "nuts",
         sampled,
+        likelihood=whitened.likelihood,
         problems=problems,
         notes=(*whitened.notes, f"{sampler} drew {chains} chains of {sampled.shape[1]}."),
         diagnostics=diagnostics,
@@ -74,9 +77,9 @@ def _nutpie(whitened: Whitened, settings: Settings, threads: int, **arguments: A
     model = from_pyfunc(
         whitened.size,
         lambda: density,
-        lambda *_: lambda z: {VARIABLE: np.array(z)},
+        lambda *_: lambda z: {VARIABLE: np.array(z[: whitened.free])},
         [np.dtype(float)],
-        [(whitened.size,)],
+        [(whitened.free,)],
         [VARIABLE],
         make_initial_point_fn=lambda seed: whitened.scattered(np.random.default_rng(seed)),
     )

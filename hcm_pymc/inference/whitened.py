@@ -3,42 +3,81 @@
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.graph.symmetry import align
-from hcm_pymc.inference.mode import find_mode
-from hcm_pymc.inference.settings import Settings
+from hcm_pymc.inference.ridges import resting_on_priors
+from hcm_pymc.inference.search import find_mode
+from hcm_pymc.inference.settings import Settings, generator
 
 VARIABLE = "whitened"
 # No direction is stretched beyond this curvature, which is about that of a default prior.
 _LEAST_CURVATURE = 0.1
+_FAR_OUT = 1.5
+
+
+def typical_points(graph: Graph) -> Array:
+    """Give the mode of the posterior, and a few points as far out as its draws go."""
+    if not graph.parameters.free:
+        return graph.read({})[None]
+    with threadpool_limits(1, "blas"):
+        return Whitened(graph, Settings(generator(0), False, None)).typical
 
 
 class Whitened:
-    """Centres the posterior on its mode, and scales it by the curvature there."""
+    """Centres the posterior on its mode, and scales it by the curvature there.
+
+    The first `free` coordinates are for the parameters. Any others are the errors of the latents,
+    which are standard normal a priori. The mode is that with the latents integrated out.
+    """
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
-        self._posterior = Posterior(graph, jacobian=True)
-        mode, self.notes = find_mode(self._posterior, settings)
+        self._posterior = posterior = Posterior(graph, jacobian=True)
+        mode, notes = find_mode(posterior, settings)
         self._centre, self._root = mode.point, mode.root(_LEAST_CURVATURE)
-        self.size = self._posterior.size
+        self.notes = notes + resting_on_priors(posterior, mode)
+        self.size = self.free = posterior.size
+        moves = _FAR_OUT * generator(0).standard_normal((2, self.free)) @ self._root
+        self.typical = posterior.around(self._centre, np.vstack([0 * moves[0], moves, -moves]))
+        self._augmented = None
+        if graph.is_augmented and graph.likelihood.adapts:
+            self._augmented = graph.augmented_of(graph.design)
+            self.size += len(graph.design.weights) * len(self._augmented.names)
+        else:
+            posterior.suit(self._centre, around=list(self.typical[1:]))
+        self.likelihood = posterior.likelihood
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         """Return the log-density and its gradient."""
-        value, gradient = self._posterior(self._centre + self._root @ z)
-        return value, gradient @ self._root
+        point = self._centre + self._root @ z[: self.free]
+        if (augmented := self._augmented) is None:
+            value, gradient = self._posterior(point)
+            return value, gradient @ self._root
+        errors, d_errors = z[self.free :], np.zeros(self.size - self.free)
+
+        def loglik(parameters: Array) -> tuple[float, Array]:
+            with np.errstate(all="ignore"):
+                rows = errors.reshape(-1, len(augmented.names))
+                value, gradient, own = augmented.with_gradient(parameters, rows)
+            d_errors[:] = np.nan_to_num(own.ravel()) - errors
+            return value - 0.5 * float(errors @ errors), gradient
+
+        value, gradient = self._posterior.given(loglik, point)
+        return value, np.concatenate([gradient @ self._root, d_errors])
 
     def parameters(self, z: Array) -> Array:
         """Map draws to the parameters, each latent the same way up as at the mode."""
-        draws = self._posterior.around(self._centre, z @ self._root.T)
+        draws = self._posterior.around(self._centre, z[..., : self.free] @ self._root.T)
         return align(self._posterior.graph, draws, self._posterior.parameters(self._centre))
 
     def scattered(self, rng: np.random.Generator) -> Array:
         """Draw a start for a chain, twice as spread as the posterior so that R-hat has meaning."""
-        z = 2 * rng.standard_normal(self.size)
+        z = rng.standard_normal(self.size)
+        z[: self.free] *= 2
         while self(z)[0] == -np.inf:
             z /= 2
         return z

@@ -47,13 +47,25 @@ def callback(signature: Any, helper: Any) -> Any:
     return numba.cfunc(signature, cache=True, error_model="numpy")(_versioned(function))
 
 
-def helper(function: Callable[..., Any], inline: bool = False) -> Any:
+def helper(function: Callable[..., Any], inline: bool = False, **flags: bool) -> Any:
     """Compile a function that only kernels call."""
     return numba.njit(
-        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        forceinline=inline,
+        **flags,
     )(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into its callers, which then pay only for the results that they use."""
     return helper(function, inline=True)
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """Inline a helper that only uses its caller's arrays, and so need not count references.
+
+    The counts are atomic, and threads that share an array would queue for them.
+    """
+    return helper(function, inline=True, _nrt=False)

@@ -169,6 +169,13 @@ def exponent_to_mantissa(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.or_(exponent, _BITS([0x433 << 52] * WIDTH)), VECTOR)
 
 
+@_primitive(LANES, LANES, LANES)
+def digital_shift(builder: Any, x: Any, y: Any) -> Any:
+    """``digital_shift(x, y)``: add the binary digits of two numbers in [1, 2), without carry."""
+    digits = builder.xor(builder.bitcast(x, _BITS), builder.bitcast(y, _BITS))
+    return builder.bitcast(builder.or_(digits, _BITS([0x3FF << 52] * WIDTH)), VECTOR)
+
+
 @_primitive(types.float64, LANES, types.intp)
 def pick(builder: Any, x: Any, lane: Any) -> Any:
     """``pick(x, lane)``: the number in one lane."""
@@ -179,3 +186,15 @@ def pick(builder: Any, x: Any, lane: Any) -> Any:
 def put(builder: Any, x: Any, lane: Any, number: Any) -> Any:
     """``put(x, lane, number)``: a copy of `x` with another number in one lane."""
     return builder.insert_element(x, number, lane)
+
+
+@_primitive(types.float64, LANES)
+def total(builder: Any, x: Any) -> Any:
+    """``total(x)``: the sum of the lanes, by halves."""
+    width = WIDTH
+    while width > 1:
+        width //= 2
+        lanes = ir.VectorType(ir.IntType(32), width)
+        low, high = (lanes(list(range(first, first + width))) for first in (0, width))
+        x = builder.fadd(builder.shuffle_vector(x, x, low), builder.shuffle_vector(x, x, high))
+    return builder.extract_element(x, ir.IntType(32)(0))

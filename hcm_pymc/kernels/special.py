@@ -89,6 +89,13 @@ def log(x: Lanes) -> Lanes:
 
 
 @inlined
+def log1p(x: Lanes) -> Lanes:
+    """Return log(1 + x), with full precision near 0."""
+    rounded = (1.0 + x) - 1.0
+    return where(rounded == 0.0, x, log(1.0 + x) * (x / rounded))
+
+
+@inlined
 def normal_pdf(x: Lanes) -> Lanes:
     """Return the standard normal density."""
     return exp(-0.5 * x * x) * INV_SQRT_2PI

@@ -15,6 +15,8 @@ from hcm_pymc.kernels import tape
 from hcm_pymc.kernels.jit import source_digest
 from hcm_pymc.ops.base import KernelOp
 
+_FIRST_ONLY = 'The model has first derivatives only; fit("map") gives the curvature.'
+
 
 class _VectorOp(KernelOp):
     """Maps its last input to `size` values and their Jacobian. The other inputs are data."""
@@ -38,8 +40,7 @@ class _VectorOp(KernelOp):
     def vjp(self, inputs: Sequence[Any], outputs: Sequence[Any], bars: Sequence[Any]) -> list[Any]:
         data = [disconnected_type() for _ in inputs[1:]]
         if bars[1] is not None:
-            advice = 'The model has first derivatives only; fit("map") gives the curvature.'
-            return [*data, grad_not_implemented(self, len(data), inputs[-1], advice)]
+            return [*data, grad_not_implemented(self, len(data), inputs[-1], _FIRST_ONLY)]
         # A product and a sum, because a dot would wake the threads of BLAS for every gradient.
         return [*data, (bars[0][:, None] * outputs[1]).sum(axis=0)]
 
@@ -89,5 +90,58 @@ def _callback_in_numba(op: CallbackOp, **kwargs: Any) -> Any:
         with numba.objmode(values="float64[::1]", jacobian="float64[:, ::1]"):
             values, jacobian = call(data, x)
         return values, jacobian
+
+    return numba_basic.numba_njit(step_out)
+
+
+class PersonOp(KernelOp):
+    """``PersonOp(function)(data, x, own)`` gives a value for each row of the matrix `own`.
+
+    ``function(data, x, own)`` returns those, their Jacobian in the vector `x`, and the gradient of
+    each in its own row.
+    """
+
+    def __init__(self, function: Callable[[Any, Array, Array], tuple[Array, Array, Array]]) -> None:
+        self.function = function
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Take data, a vector and a matrix."""
+        data, x, own = (pt.as_tensor_variable(value) for value in inputs)
+        rows, columns = own.type.shape
+        shapes = ((rows,), (rows, *x.type.shape), (rows, columns))
+        outputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
+        return Apply(self, [data, x.astype("float64"), own.astype("float64")], outputs)
+
+    def shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
+        """Give the shapes of the outputs."""
+        _, (size,), (rows, columns) = input_shapes
+        return [(rows,), (rows, size), (rows, columns)]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Say that the data have no gradient."""
+        return [[False] * 3, [True] * 3, [True] * 3]
+
+    def vjp(self, inputs: Sequence[Any], outputs: Sequence[Any], bars: Sequence[Any]) -> list[Any]:
+        """Weigh each row's derivatives."""
+        if bars[1] is not None or bars[2] is not None:
+            missing = (grad_not_implemented(self, k, inputs[k], _FIRST_ONLY) for k in (1, 2))
+            return [disconnected_type(), *missing]
+        weights = bars[0][:, None]
+        return [disconnected_type(), (weights * outputs[1]).sum(axis=0), weights * outputs[2]]
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
+        """Call the function."""
+        storage[0][0], storage[1][0], storage[2][0] = self.function(*inputs)
+
+
+@numba_basic.numba_funcify.register(PersonOp)
+def _person_in_numba(op: PersonOp, **kwargs: Any) -> Any:
+    def call(data: Any, x: Any, own: Any) -> tuple[Array, ...]:
+        return tuple(np.ascontiguousarray(part) for part in op.function(data, x, own))
+
+    def step_out(data: Any, x: Any, own: Any) -> Any:
+        with numba.objmode(values="float64[::1]", d_x="float64[:, ::1]", d_own="float64[:, ::1]"):
+            values, d_x, d_own = call(data, x, own)
+        return values, d_x, d_own
 
     return numba_basic.numba_njit(step_out)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hcm_pymc.graph.graph import Graph
-from hcm_pymc.inference.accuracy import check_accuracy
+from hcm_pymc.inference.accuracy import check
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results import idata, plots, predict, replicate, summary
 
@@ -26,7 +26,7 @@ class Fit:
         The log-likelihood at `params`.
     loglik_error : (float, float)
         How far `loglik` lies above the exact log-likelihood, and the standard error of that,
-        from a finer method on some of the persons. Both are 0 if nothing is approximated.
+        from a finer rule or method. Both are 0 if nothing is approximated.
     problems : tuple of str
         Why the fit has not converged, and what to try; empty if it has.
     """
@@ -35,12 +35,12 @@ class Fit:
         self.model, self._graph, self._estimate = model, graph, estimate
         self.method, self.problems = estimate.method, estimate.problems
         self.likelihood = graph.likelihood.name
-        self.loglik = float(graph.likelihood.by_person(estimate.point).sum())
-        self.loglik_error = check_accuracy(graph, estimate.point, estimate.draws)
+        self._checked = check(graph, estimate)
+        self.loglik, self.loglik_error = self._checked.loglik, self._checked.accuracy
 
     def __repr__(self) -> str:
         title = type(self.model).__name__
-        return summary.report(title, self._graph, self._estimate, self.loglik, self.loglik_error)
+        return summary.report(title, self._graph, self._estimate, self._checked)
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -61,7 +61,8 @@ class Fit:
         """Tabulate the estimate, sd and interval of each parameter; for NUTS, R-hat and ESS too.
 
         For "ml" and "map", `sd` is the standard error from the Hessian and the interval is
-        Wald's. Otherwise the interval has equal tails.
+        Wald's; `robust_sd` is the sandwich, clustered by person, which ``fit(se="robust")`` puts
+        in the place of `sd`. Otherwise the interval has equal tails.
         """
         return summary.table(self._graph, self._estimate, prob)
 
@@ -82,8 +83,8 @@ class Fit:
         Returns
         -------
         DataFrame
-            A row a task, and the probability of each alternative or level; for a continuous
-            outcome, its mean.
+            A row a task, and the probability of each alternative or level; for a ranking,
+            that of coming first; for a number or a count, its mean.
         """
         estimate = self._estimate
         points = estimate.point[None] if estimate.is_mode else replicate.thinned(estimate, draws)
@@ -96,7 +97,8 @@ class Fit:
         -------
         xarray.Dataset
             A variable for each outcome, over ("draw", "task") or, for an indicator,
-            ("draw", "person"). Answers are coded as in the data, and NaN where it has none.
+            ("draw", "person"). A ranking has a further dimension for the alternatives. Answers
+            are coded as in the data, and NaN where it has none.
         """
         return replicate.posterior_predictive(self._graph, self._estimate, draws, random_seed)
 

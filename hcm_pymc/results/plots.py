@@ -11,7 +11,7 @@ from hcm_pymc.design.equation import Equation
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.results.predict import pick_outcome
-from hcm_pymc.spec.outcomes import as_tuple
+from hcm_pymc.spec.outcomes import Count, as_tuple
 
 _BINS = 12
 _OBSERVED, _MODEL = "#c9d6e3", "#b2182b"
@@ -56,11 +56,22 @@ def plot_ppc(graph: Graph, replicates: Iterable[dict[str, Array]], outcome: Any,
 def _edges(equation: Equation) -> Array:
     if equation.levels:
         return np.linspace(-0.5, len(equation.levels) - 0.5, len(equation.levels) + 1)
+    if isinstance(equation.spec, Count):
+        most = np.quantile(equation.answers[equation.answered], 0.99, method="higher")
+        width = max(1, math.ceil((most + 1) / (_BINS + 4)))
+        return np.arange(0, most + 2 * width, width) - 0.5
     return np.histogram_bin_edges(equation.answers[equation.answered], _BINS)
 
 
 def _shares(answers: Array, edges: Array) -> Array:
-    """Give the share of each bin. The outer bins take in all that lies beyond them."""
+    """Give the share of each bin. The outer bins take in all that lies beyond them.
+
+    For a ranking it is each alternative's share of the first places.
+    """
+    if answers.ndim == 2:
+        ranks = answers[~np.isnan(answers).all(axis=1)]
+        first = ranks == np.nanmin(ranks, axis=1, keepdims=True)
+        return np.asarray((first / first.sum(axis=1, keepdims=True)).mean(axis=0))
     given = answers[~np.isnan(answers)]
     return np.histogram(np.clip(given, edges[0], edges[-1]), edges)[0] / len(given)
 
@@ -78,6 +89,8 @@ def _panel(ax: Any, equation: Equation, edges: Array, replicated: Array) -> None
         texts = [str(level) for level in equation.levels]
         slanted = {"rotation": 30, "ha": "right"} if len("".join(texts)) > 22 else {}
         ax.set_xticks(middles, texts, parse_math=False, **slanted)
+    elif isinstance(equation.spec, Count):
+        ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set_title(equation.name, fontsize="medium", parse_math=False)
-    ax.set_ylabel("share of answers")
+    ax.set_ylabel("share of first places" if equation.answers.ndim == 2 else "share of answers")
     ax.spines[["top", "right"]].set_visible(False)

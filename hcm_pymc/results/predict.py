@@ -12,8 +12,11 @@ from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.layout import Layout
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.latents import latent_means
+from hcm_pymc.graph.latents import latent_values
+from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.outcomes import outcome_model
+from hcm_pymc.graph.outcomes.count import MeanCount
+from hcm_pymc.spec.outcomes import Count
 
 
 def pick_outcome(graph: Graph, outcome: str | None) -> str:
@@ -41,25 +44,46 @@ def predict(graph: Graph, points: Array, data: Any, outcome: str | None) -> pd.D
     return pd.DataFrame(values[equation.units.of_row[tasks.first_row]], tasks.ids, columns)
 
 
+def _apart(design: Design, equation: Equation, answers: Array) -> Design:
+    """Make every observation of one outcome its own person, with the given answer."""
+    count, needed = len(equation.units), equation.index.latents
+    causes = {
+        k: Index(x.terms, x.matrix[equation.person])
+        for k, x in design.latents.items()
+        if k in needed
+    }
+    asked = {equation.name: replace(equation, person=np.arange(count), answers=answers)}
+    return Design(
+        design.table, Layout(equation.units, equation.units), causes, asked, np.ones(count)
+    )
+
+
+def _total(likelihood: Likelihood, points: Array) -> Array:
+    suited = likelihood.suited(points.mean(axis=0))
+    return np.asarray(sum(np.exp(suited.by_person(point)) for point in points))
+
+
 def _probabilities(graph: Graph, design: Design, equation: Equation, points: Array) -> Array:
-    """Evaluate the likelihood of each level in turn, with every observation as its own person."""
-    count = len(equation.units)
-    causes = {k: Index(x.terms, x.matrix[equation.person]) for k, x in design.latents.items()}
-    apart = Design(design.table, Layout(equation.units, equation.units), causes, {}, np.ones(count))
-    offered = np.broadcast_to(equation.available, (count, len(equation.levels)))
+    """Evaluate the likelihood of each level in turn."""
+    offered = np.broadcast_to(equation.available, (len(equation.units), len(equation.levels)))
     total = np.zeros(offered.shape)
     for level in np.flatnonzero(offered.any(axis=0)):
-        answers = np.where(offered[:, level], level, np.nan)
-        asked = replace(equation, person=np.arange(count), answers=answers)
-        likelihood = graph.likelihood_of(replace(apart, equations={equation.name: asked}))
-        total[:, level] = sum(np.exp(likelihood.by_person(x)) for x in points) * offered[:, level]
+        asked = _apart(design, equation, np.where(offered[:, level], level, np.nan))
+        total[:, level] = _total(graph.likelihood_of(asked, anew=True), points) * offered[:, level]
     # Approximate probabilities miss a sum of 1 by their own small error.
     return np.asarray(total / total.sum(axis=1, keepdims=True))
 
 
 def _mean(graph: Graph, design: Design, equation: Equation, points: Array) -> Array:
+    if isinstance(equation.spec, Count):
+        asked = _apart(design, equation, np.zeros(len(equation.units)))
+        outcomes = [MeanCount(asked.equations[equation.name])]
+        return _total(graph.likelihood_of(asked, outcomes, anew=True), points) / len(points)
     outcome, total = outcome_model(equation), np.zeros(len(equation.units))
+    logged = [x.term for x in equation.tastes if x.column in outcome.tastes.signs]
     for point in points:
         values = dict(zip(graph.parameters.labels, point, strict=True))
-        total += outcome.index_at(values, latent_means(design.latents, values))[:, 0]
+        latents = latent_values(design.latents, values, np.zeros((len(design.latents), 1)))
+        departures = {term: values[outcome.tastes.sd[term]] ** 2 / 2 for term in logged}
+        total += outcome.index_at(values, latents, departures)[:, 0]
     return total / len(points)

@@ -35,10 +35,13 @@ def posterior_predictive(graph: Graph, estimate: Estimate, draws: int, random_se
     indicators = {outcome.label for outcome in graph.spec.indicators}
     for name, equation in graph.design.equations.items():
         answers = np.array([replicate[name] for replicate in drawn])
-        if equation.codes:
+        dims = ["draw", "person" if name in indicators else "task"]
+        if answers.ndim == 3:
+            dims.append(f"{name}_alternative")
+            dataset.coords[dims[2]] = list(equation.levels)
+        elif equation.codes:
             codes = pd.Series([*equation.codes, np.nan]).to_numpy()
             answers = codes[np.nan_to_num(answers, nan=-1).astype(int)]
-        dim = "person" if name in indicators else "task"
-        dataset.coords[dim] = equation.units.ids.to_flat_index().rename(dim)
-        dataset[name] = (("draw", dim), answers)
+        dataset.coords[dims[1]] = equation.units.ids.to_flat_index().rename(dims[1])
+        dataset[name] = (dims, answers)
     return dataset

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hcm_pymc.errors import SpecificationError
+from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.graph.graph import Graph
-from hcm_pymc.inference.accuracy import Accuracy
+from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
 
 
@@ -24,20 +24,22 @@ def table(graph: Graph, estimate: Estimate, prob: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(graph.parameters.labels, name="label"))
 
 
-def report(title: str, graph: Graph, estimate: Estimate, loglik: float, accuracy: Accuracy) -> str:
+def report(title: str, graph: Graph, estimate: Estimate, checked: Checked) -> str:
     """Write the whole fit as text, with any doubt about it at the top."""
     layout = graph.design.layout
     lines = [
         f"{title} by {estimate.method.upper()}, with the {graph.likelihood.name} likelihood",
         *(f"NOT CONVERGED: {problem}" for problem in estimate.problems),
         f"{len(layout.persons)} persons, {len(layout.tasks)} tasks, "
-        f"{len(graph.parameters.free)} free parameters, log-likelihood {loglik:.3f}",
+        f"{len(graph.parameters.free)} free parameters, log-likelihood {checked.loglik:.3f}",
         *estimate.notes,
+        *checked.notes,
     ]
-    if accuracy.se:
+    nests = zip(graph.parameters, estimate.point, strict=True)
+    if high := [p.label for p, value in nests if p.role == "nest" and value > 1]:
         lines.append(
-            f'The error of the log-likelihood under mvncd="{graph.likelihood.mvncd}" is about '
-            f"{accuracy.error:.2f} (give or take {accuracy.se:.2f})."
+            f"{listing(high)} is above 1, which utility maximising does not allow for all data. "
+            "Try other nests."
         )
     whole = dict.fromkeys(["ess_bulk", "ess_tail"], "{:.0f}".format)
     body = table(graph, estimate, 0.95).rename_axis(None)

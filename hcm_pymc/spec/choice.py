@@ -1,10 +1,10 @@
-"""A choice among alternatives, and the layout of the table that records it."""
+"""A choice or ranking of alternatives, and the layout of the table that records it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
-from hcm_pymc.errors import SpecificationError, check_option, show, unavailable
+from hcm_pymc.errors import SpecificationError, check_option, listing, show, unavailable
 from hcm_pymc.spec.outcomes import Outcome, as_tuple, check_formula
 
 
@@ -30,10 +30,22 @@ class Choice(Outcome):
         Wide table: alternative -> 0/1 column. Long table: one 0/1 column.
     constants : bool
         Whether each alternative but the base has a constant.
-    kernel : {"probit"}
-        The distribution of the errors. It must be given: the default, "logit", is not available.
+    kernel : {"logit", "probit"}
+        Whether the errors are Gumbel or normal.
     covariance : {"iid"}
-        Independent errors of variance 1/2, so that a difference has variance 1.
+        Probit errors are independent with variance 1/2, so that a difference has variance 1.
+    random : dict, optional
+        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": its coefficient varies over
+        persons. "Intercept" gives each alternative an agent effect, and "Intercept@car" just one.
+    correlated : bool
+        Whether the random coefficients are correlated.
+    wtp : str, optional
+        The cost term. The other coefficients are then in its units (willingness-to-pay space):
+        utility is ``coef[cost] * (cost - sum of wtp[term] * term)``.
+    scale : str, optional
+        A formula for the log of a factor on a task's utilities, such as a dummy for stated choices.
+    nests : dict, optional
+        Name -> alternatives, for nested logit. An alternative in several makes it cross-nested.
     task, alternative : str, optional
         Long table: the columns that name each row's task and alternative.
     missing : list
@@ -43,7 +55,7 @@ class Choice(Outcome):
 
     Examples
     --------
-    >>> mode = Choice("mode", "cost + time", specific={"car": "income"}, kernel="probit")
+    >>> mode = Choice("mode", "cost + time", specific={"car": "income"}, random={"time": "normal"})
     """
 
     generic: str | None = None
@@ -55,7 +67,7 @@ class Choice(Outcome):
     constants: bool = True
     kernel: str = "logit"
     covariance: str = "iid"
-    correlated: bool = False
+    wtp: str | None = None
     scale: str | None = None
     nests: Mapping[str, Sequence[Any]] | None = None
     task: str | None = None
@@ -63,8 +75,6 @@ class Choice(Outcome):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.response, str):
-            raise SpecificationError("Choice takes one response column. Write one Choice each.")
         check_formula(f"The generic terms of {show(self.label)}", self.generic)
         self._check_kernel()
         self._check_layout()
@@ -79,35 +89,109 @@ class Choice(Outcome):
         elif self.alternatives is not None:
             self._set(alternatives=as_tuple(self.alternatives))
 
-    def _mapping(self, argument: str, value: Any, example: str) -> dict[Any, Any]:
-        if value is not None and not isinstance(value, Mapping):
-            raise SpecificationError(
-                f"{argument} of {show(self.label)} must be a dict like {example}, not {value!r}."
-            )
-        return dict(value or {})
+    def _check_response(self) -> None:
+        super()._check_response()
+        if not isinstance(self.response, str):
+            raise SpecificationError("Choice takes one response column. Write one Choice each.")
 
     def _check_kernel(self) -> None:
         check_option("kernel", self.kernel, ["logit", "probit"])
         check_option("covariance", self.covariance, ["iid", "diagonal", "full"])
         check_option("constants", self.constants, [True, False])
-        if self.kernel == "logit":
-            raise unavailable('kernel="logit"', 'Pass kernel="probit".')
+        check_formula(f"scale= of {show(self.label)}", self.scale)
+        if not isinstance(self.wtp, str | None):
+            raise SpecificationError(f'wtp={self.wtp!r} must name the cost term, as in wtp="cost".')
+        if self.covariance != "iid" and self.kernel == "logit":
+            raise SpecificationError(
+                f'covariance={show(self.covariance)} of {show(self.label)} needs kernel="probit". '
+                "Under logit, nests= and random= make the alternatives correlated."
+            )
         if self.covariance != "iid":
             raise unavailable(f"covariance={show(self.covariance)}", 'Use covariance="iid".')
-        for argument in ("correlated", "scale", "nests"):
-            if getattr(self, argument):
-                raise unavailable(f"{argument}= of Choice", "Leave it out.")
+        nests = self._mapping("nests", self.nests, '{"existing": ["train", "car"]}')
+        self._set(nests={name: as_tuple(members) for name, members in nests.items()})
+        if nests and self.kernel != "logit":
+            raise SpecificationError(
+                f'nests= of {show(self.label)} needs kernel="logit". Change one of the two.'
+            )
 
     def _check_layout(self) -> None:
         if (self.task is None) != (self.alternative is None):
             raise SpecificationError(
-                f"Choice {show(self.label)} has only one of task= and alternative=. "
+                f"{type(self).__name__} {show(self.label)} has only one of task= and alternative=. "
                 "A long table needs both, and a wide table neither."
             )
         if self.task is None:
             self._set(available=self._mapping("available", self.available, '{"car": "has_car"}'))
         elif self.attributes or not isinstance(self.available, str | None):
             raise SpecificationError(
-                f"Choice {show(self.label)} reads a long table, where an attribute is one column. "
+                f"{type(self).__name__} {show(self.label)} reads a long table, where an "
+                "attribute is one column. "
                 "Leave attributes= out, and give available= as the name of one column."
             )
+
+
+@dataclass(frozen=True)
+class Ranking(Choice):
+    """The available alternatives in the order of their utilities (exploded logit).
+
+    Rank 1 is best. An alternative without a rank (NaN, or a code in `missing`) lies below all
+    that have one. Equal ranks are a tie, whose order is unknown and summed over.
+
+    Parameters
+    ----------
+    response : dict or str
+        Wide table: alternative -> the column of its rank. The first is the base, unless
+        `alternatives` orders them. Long table: the column of ranks.
+    name : str, optional
+        Starts the parameter labels; by default the response, or "Ranking" if that is a dict.
+    **others
+        As for `Choice`, without `nests`.
+
+    Examples
+    --------
+    >>> liking = Ranking({"bus": "rank_bus", "car": "rank_car", "bike": "rank_bike"}, "time")
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.nests:
+            raise SpecificationError(
+                f"Ranking {show(self.label)} cannot have nests=: a ranking splits into choices "
+                'only under independent errors. Use random={"Intercept@...": "normal"} or a '
+                "random dummy to make alternatives alike."
+            )
+        if self.kernel == "probit":
+            raise unavailable('Ranking with kernel="probit"', 'Use kernel="logit".')
+
+    def _check_response(self) -> None:
+        if self.task is not None and isinstance(self.response, str):
+            return
+        is_wide = self.task is None and isinstance(self.response, Mapping)
+        if not is_wide or not all(isinstance(column, str) for column in self.columns):
+            raise SpecificationError(
+                'The response of Ranking is a dict like {"bus": "rank_bus", "car": "rank_car"} for '
+                "a wide table, or one column, with task= and alternative=, for a long one. "
+                f"It is not {self.response!r}."
+            )
+        if len(set(self.columns)) < max(len(self.columns), 2):
+            raise SpecificationError(
+                f"The response of Ranking has the columns {listing(self.columns)}. It needs two "
+                "alternatives or more, each with a column of its own."
+            )
+        self._set(response=self._mapping("response", self.response, ""))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of ranks."""
+        response = self.response
+        return as_tuple(response.values() if isinstance(response, Mapping) else response)
+
+    @property
+    def label(self) -> str:
+        """The name that starts the labels of its parameters."""
+        return self.name or (self.response if isinstance(self.response, str) else "Ranking")
+
+    def split(self) -> list[Self]:
+        """All the columns make one outcome."""
+        return [self]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, unavailable
@@ -24,11 +25,14 @@ class Options:
     tied: Any = None
     likelihood: str = "auto"
     mvncd: str = "auto"
+    grid_nodes: int | None = None
+    sobol_points: int | None = None
 
     def __post_init__(self) -> None:
         check_option("likelihood", self.likelihood, LIKELIHOODS)
-        if self.likelihood not in ("auto", "full"):
-            raise unavailable(f"likelihood={show(self.likelihood)}", 'Use "auto" or "full".')
+        if self.likelihood == "pairwise":
+            raise unavailable('likelihood="pairwise"', 'Use "auto".')
+        self._check_rule()
         for argument in ("person", "weights"):
             if not isinstance(getattr(self, argument), str | None):
                 raise SpecificationError(f"{argument}= takes the name of a column.")
@@ -46,6 +50,20 @@ class Options:
                     'Write it like hcm.Prior("Normal", mu=0, sigma=1).'
                 )
         object.__setattr__(self, "tied", _tied_groups(self.tied))
+
+    def _check_rule(self) -> None:
+        sizes = {"grid_nodes": self.grid_nodes, "sobol_points": self.sobol_points}
+        given = {name: size for name, size in sizes.items() if size is not None}
+        for name, size in given.items():
+            if not isinstance(size, Integral) or size < 2:
+                raise SpecificationError(f"{name}={size!r} must be a whole number of 2 or more.")
+            if self.likelihood == "full":
+                raise SpecificationError(
+                    f'{name}= sets a rule of quadrature, which likelihood="full" does not use. '
+                    "Leave one of them out."
+                )
+        if len(given) > 1:
+            raise SpecificationError("Give grid_nodes= or sobol_points=, not both.")
 
 
 def _tied_groups(tied: Any) -> tuple[tuple[str, ...], ...]:
@@ -80,8 +98,8 @@ class ModelSpec:
             check_formula(f"latents[{show(name)}]", formula)
         if chosen := [x.label for x in self.indicators if isinstance(x, Choice)]:
             raise SpecificationError(
-                f"The Choice {listing(chosen)} is among the indicators. Pass it in choice=, "
-                "which takes a list."
+                f"The choice or ranking {listing(chosen)} is among the indicators. Pass it in "
+                "choice=, which takes a list."
             )
         everything = (*self.indicators, *self.outcomes)
         names = Counter([*self.latents, *(outcome.label for outcome in everything)])
@@ -104,6 +122,6 @@ def outcome_list(argument: str, given: Outcome | Iterable[Outcome] | None) -> tu
         if not isinstance(outcome, Outcome):
             raise SpecificationError(
                 f"{argument} holds {show(outcome)}, which is no outcome. "
-                "Wrap the column in hcm.Choice, hcm.Ordinal, hcm.Binary or hcm.Continuous."
+                "Wrap the column in hcm.Choice, Ranking, Ordinal, Binary, Continuous or Count."
             )
     return tuple(single for outcome in outcomes for single in outcome.split())

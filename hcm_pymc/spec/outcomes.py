@@ -14,6 +14,8 @@ from hcm_pymc.errors import (
     unavailable,
 )
 
+DISTRIBUTIONS = ("normal", "lognormal", "-lognormal", "skew-normal")
+
 
 def as_tuple(values: Any) -> tuple[Any, ...]:
     """Read one value, or several, as a tuple."""
@@ -34,11 +36,12 @@ def check_formula(where: str, formula: Any) -> None:
 class Outcome:
     """What every outcome has."""
 
-    response: str | Sequence[str]
+    response: str | Sequence[str] | Mapping[Any, str]
     _: KW_ONLY
     name: str | None = None
     missing: Sequence[Any] = ()
     random: Mapping[str, str] | None = None
+    correlated: bool = False
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         """Answer a misspelt keyword with the near matches."""
@@ -46,6 +49,21 @@ class Outcome:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
+        self._check_response()
+        if not isinstance(self.name, str | None):
+            raise SpecificationError(f"name={self.name!r} must be text.")
+        self._set(missing=() if self.missing is None else as_tuple(self.missing))
+        self._set(random=self._mapping("random", self.random, '{"time": "normal"}'))
+        for term, distribution in (self.random or {}).items():
+            check_option(f"random[{show(term)}]", distribution, DISTRIBUTIONS)
+        check_option("correlated", self.correlated, [True, False])
+        if self.correlated and not self.random:
+            raise SpecificationError(
+                f"correlated=True of {show(self.label)} is about its random tastes, but it has "
+                "none. Name them in random=, or leave correlated= out."
+            )
+
+    def _check_response(self) -> None:
         columns = as_tuple(self.response)
         if not columns or not all(isinstance(column, str) for column in columns):
             raise SpecificationError(
@@ -57,21 +75,28 @@ class Outcome:
                 f"name={show(self.name)} cannot stand for {len(columns)} columns. "
                 "Leave it out, or write one outcome a column."
             )
-        if not isinstance(self.name, str | None):
-            raise SpecificationError(f"name={self.name!r} must be text.")
         self._set(response=columns[0] if len(columns) == 1 else columns)
-        self._set(missing=() if self.missing is None else as_tuple(self.missing))
-        if self.random:
-            raise unavailable("random=", "Leave it out; a latent variable can carry a taste.")
+
+    def _mapping(self, argument: str, value: Any, example: str) -> dict[Any, Any]:
+        if value is not None and not isinstance(value, Mapping):
+            raise SpecificationError(
+                f"{argument} of {show(self.label)} must be a dict like {example}, not {value!r}."
+            )
+        return dict(value or {})
 
     def _set(self, **fields: Any) -> None:
         for field, value in fields.items():
             object.__setattr__(self, field, value)
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """The response columns."""
+        return as_tuple(self.response)
+
+    @property
     def column(self) -> str:
         """The response column of an outcome that has just one."""
-        return as_tuple(self.response)[0]
+        return self.columns[0]
 
     @property
     def label(self) -> str:
@@ -80,7 +105,7 @@ class Outcome:
 
     def split(self) -> list[Self]:
         """Give one outcome for each response column."""
-        return [dataclasses.replace(self, response=column) for column in as_tuple(self.response)]
+        return [dataclasses.replace(self, response=column) for column in self.columns]
 
 
 @dataclass(frozen=True)
@@ -104,8 +129,6 @@ class Levelled(SingleIndex):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_option("link", self.link, ["probit", "logit"])
-        if self.link == "logit":
-            raise unavailable('link="logit"', 'Use link="probit".')
         if self.levels is None:
             return
         levels = as_tuple(self.levels)
@@ -123,7 +146,7 @@ class Levelled(SingleIndex):
 
 @dataclass(frozen=True, kw_only=True)
 class Ordinal(Levelled):
-    """An ordered answer, such as a Likert item: P(y <= level k) = Phi(cut[k] - index).
+    """An ordered answer, such as a Likert item: P(y <= level k) = F(cut[k] - index).
 
     Parameters
     ----------
@@ -136,7 +159,10 @@ class Ordinal(Levelled):
         categories of an ordered categorical.
     missing : list
         Codes that mean no answer, beside NaN. Such an answer is integrated out.
-    link : {"probit"}
+    link : {"probit", "logit"}
+        Whether F is the normal or the logistic distribution function.
+    random, correlated
+        As for `Choice`. ``random={"Intercept": "normal"}`` is an effect of the person in a panel.
     name : str, optional
         Starts the parameter labels; by default, the response.
 
@@ -155,7 +181,7 @@ class Ordinal(Levelled):
 
 @dataclass(frozen=True, kw_only=True)
 class Binary(Levelled):
-    """A yes-or-no answer: P(y = 1) = Phi(constant + index).
+    """A yes-or-no answer: P(y = 1) = F(constant + index).
 
     The arguments are those of `Ordinal`. The answers are 0 and 1, or False and True; for any
     others give ``levels=[no, yes]``.
@@ -178,9 +204,32 @@ class Binary(Levelled):
 class Continuous(SingleIndex):
     """A number: y = constant + index + a normal error, whose sd is estimated.
 
-    `response`, `formula`, `missing` and `name` are as for `Ordinal`.
+    `response`, `formula`, `missing`, `random` and `name` are as for `Ordinal`.
 
     Examples
     --------
     >>> scores = Continuous(["x1", "x2", "x3"], "visual")
     """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Count(SingleIndex):
+    """A whole number of 0 or more, whose mean is exp(constant + index).
+
+    `response`, `formula`, `missing`, `random` and `name` are as for `Ordinal`.
+
+    Parameters
+    ----------
+    family : {"negative-binomial", "poisson"}
+        The variance of the first is ``mean + dispersion * mean**2``.
+
+    Examples
+    --------
+    >>> trips = Count("trips", "age + green", family="poisson")
+    """
+
+    family: str = "negative-binomial"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_option("family", self.family, ["negative-binomial", "poisson"])

@@ -1,7 +1,5 @@
 """Fits against results from other software."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,16 +12,11 @@ from models import optima_reference
 from tests.survey import ml
 
 
-@pytest.fixture(scope="module")
-def references(reference_data):
-    return json.loads((reference_data / "references.json").read_text())
-
-
-@pytest.mark.parametrize("name", optima_reference.EXACT)
+@pytest.mark.parametrize("name", optima_reference.ITEMS)
 def test_optima_reaches_its_exact_maximum_from_default_starts(name):
     fit = ml(optima_reference.build(name, likelihood="full"))
     assert fit.converged
-    assert fit.loglik == pytest.approx(optima_reference.EXACT[name], abs=0.1)
+    assert fit.loglik == pytest.approx(optima_reference.EXACT["probit"][name], abs=0.1)
     if name == "optima-2":
         assert fit.params["latent_corr[car_lover, green]"] == pytest.approx(-0.62, abs=0.005)
         return

@@ -1,18 +1,37 @@
 """The model of each type of outcome. A new type is one more module, and a line in `_MODELS`."""
 
+from collections.abc import Callable
+
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.outcomes.base import OutcomeModel
-from hcm_pymc.graph.outcomes.choice import ProbitChoiceModel
 from hcm_pymc.graph.outcomes.continuous import ContinuousModel
+from hcm_pymc.graph.outcomes.count import CountModel
+from hcm_pymc.graph.outcomes.logit import LogitChoiceModel, RankingModel
+from hcm_pymc.graph.outcomes.nested import NestedLogitModel
 from hcm_pymc.graph.outcomes.ordinal import BinaryModel, OrdinalModel
-from hcm_pymc.spec.choice import Choice
-from hcm_pymc.spec.outcomes import Binary, Continuous, Ordinal, Outcome
+from hcm_pymc.graph.outcomes.probit import ProbitChoiceModel
+from hcm_pymc.spec.choice import Choice, Ranking
+from hcm_pymc.spec.outcomes import Binary, Continuous, Count, Ordinal, Outcome
 
-_MODELS: dict[type[Outcome], type[OutcomeModel]] = {
+
+def _choice(equation: Equation) -> OutcomeModel:
+    if equation.spec.kernel == "probit":  # type: ignore[attr-defined]
+        return ProbitChoiceModel(equation)
+    return NestedLogitModel(equation) if equation.nests else LogitChoiceModel(equation)
+
+
+def _ranking(equation: Equation) -> OutcomeModel:
+    """To ask only which alternative comes first, as a prediction does, is to ask for a choice."""
+    return RankingModel(equation) if equation.answers.ndim == 2 else _choice(equation)
+
+
+_MODELS: dict[type[Outcome], Callable[[Equation], OutcomeModel]] = {
     Binary: BinaryModel,
-    Choice: ProbitChoiceModel,
+    Choice: _choice,
     Continuous: ContinuousModel,
+    Count: CountModel,
     Ordinal: OrdinalModel,
+    Ranking: _ranking,
 }
 
 

@@ -1,75 +1,150 @@
-"""What an outcome type must say: its parameters, its normal propensities, and how to draw it."""
+"""What an outcome type must say: its parameters, the probability of an answer, how to draw one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.blocks import Block, Polynomial, Values
-from hcm_pymc.graph.coefficients import coefficient_labels
+from hcm_pymc.graph.blocks import Block, Parameter, Polynomial, Values
+from hcm_pymc.graph.coefficients import (
+    coefficient,
+    coefficient_labels,
+    log_coefficient,
+    mean_index,
+)
 from hcm_pymc.graph.expression import Scalar
+from hcm_pymc.graph.tastes import Tastes
 
 # The name of the quantity that is always 1, by which a constant counts as linear.
 ONE = "1"
+LOGISTIC_SD = np.pi / np.sqrt(3)
+NONE = -1
 
 
 class Linear(NamedTuple):
     """Numbers that are each ``factor * quantities[position]``."""
 
     position: Ints
-    factor: Array
+    factor: NDArray[Any]
 
 
 class Rows(NamedTuple):
-    """An outcome's answers, as limits on propensities ``index @ coefficients + error``.
+    """An outcome's answers, as limits on propensities ``index[plus] - index[minus] + error``.
+
+    They are the likelihood if the errors are normal. For any outcome, they tell which way the
+    answers pull the coefficients.
 
     Attributes
     ----------
     observation : (rows,) int
         Which of the equation's observations each row belongs to, in increasing order.
-    index : sparse (rows, terms)
+    plus, minus : (rows,) int
+        Which of the observation's indices; `minus` may be `NONE`.
     lower, upper : Linear
         For a `seen` outcome, `upper` is the answer itself.
-    pairs : (2, entries) int
-        Rows i >= j of one observation, whose errors have the covariance in `covariance`.
     """
 
     observation: Ints
-    index: sparse.csr_array
+    plus: Any
+    minus: Any
     lower: Linear
     upper: Linear
-    pairs: Ints
-    covariance: Linear
     seen: bool = False
 
 
-def constant(values: Array, position: Mapping[str, int]) -> Linear:
+class Pieces(NamedTuple):
+    """Answers that one function of `kernels.pieces` takes in one shape.
+
+    A row of a piece is either ``index[plus] - index[minus]`` or an offset, or for a number both.
+
+    Attributes
+    ----------
+    observation : (pieces,) int
+    plus, minus, offset
+        They broadcast to (pieces, rows). `NONE` leaves an index out.
+    work : int
+        The scratch space that the function needs.
+    dimension : int
+        That of the normal probability, if it calls an MVNCD method.
+    """
+
+    kernel: Any
+    observation: Ints
+    plus: Any
+    minus: Any
+    offset: Linear
+    shape: tuple[int, ...] = ()
+    work: int = 0
+    dimension: int = 0
+
+
+def constant(values: Any, position: Mapping[str, int]) -> Linear:
     """Write plain numbers as `Linear`."""
-    return Linear(np.full(len(values), position[ONE]), np.asarray(values, dtype=float))
+    return Linear(np.full(np.shape(values), position[ONE]), np.asarray(values, dtype=float))
+
+
+def side_by_side(*columns: Linear) -> Linear:
+    """Join numbers that broadcast to one length, as the offsets of pieces."""
+    parts = np.broadcast_arrays(*(part for column in columns for part in column))
+    return Linear(np.column_stack(parts[::2]), np.column_stack(parts[1::2]))
+
+
+def quantity(name: str, position: Mapping[str, int]) -> Linear:
+    """Write one quantity as `Linear`."""
+    return Linear(np.array(position[name]), np.array(1.0))
 
 
 class OutcomeModel(ABC):
     """The statistical model of one equation."""
 
+    # Whether `rows` and `covariance` are its likelihood.
+    is_normal = False
+
     def __init__(self, equation: Equation) -> None:
         self.equation, self.name, self.index = equation, equation.name, equation.index
+        self.spec: Any = equation.spec
         self.coefficients = coefficient_labels(self.name, self.index)
+        self.tastes = Tastes(equation)
+        # The agent effects that have no constant for a mean.
+        self.effects = [taste for taste in equation.tastes if taste.column is None]
+        scale = equation.scale
+        self.scales = [] if scale is None else coefficient_labels(self.name, scale, "scale")
+
+    @property
+    def unit(self) -> float:
+        """About how much the index varies."""
+        return 1.0
 
     @abstractmethod
     def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
         """Make its parameters."""
 
     def derived(self, values: Values) -> dict[str, Scalar]:
-        """Give the functions of parameters that `rows` refers to, by name."""
+        """Give the functions of parameters that `pieces` refers to, by name."""
         return {}
 
     @abstractmethod
     def rows(self, position: Mapping[str, int]) -> Rows:
         """Describe the answers. `position` finds parameters and derived quantities by name."""
+
+    def variances(self, values: Values) -> dict[str, Scalar]:
+        """Give the functions of parameters that `covariance` refers to, by name."""
+        return {}
+
+    def covariance(self, rows: Rows, position: Mapping[str, int]) -> tuple[Ints, Linear]:
+        """Give pairs of rows i >= j of one observation, and the covariance of their errors."""
+        count = len(rows.observation)
+        return np.tile(np.arange(count), (2, 1)), constant(np.ones(count), position)
+
+    @abstractmethod
+    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
+        """Describe the probability of each answer, given the latents."""
 
     @abstractmethod
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
@@ -79,12 +154,69 @@ class OutcomeModel(ABC):
         """Give rough values, as offsets from their rooms, from standardised loadings by label."""
         return {}
 
-    def index_at(self, values: Values, latents: Mapping[str, Array]) -> Array:
-        """Compute the (observations, width) index, given each person's latents."""
-        total = np.zeros((len(self.equation.units), self.index.width))
-        slopes = np.array([values[label] for label in self.coefficients])
-        for latent in (None, *self.index.latents):
-            chosen = [term.latent == latent for term in self.index.terms]
-            part = (self.index.matrix @ (slopes * chosen)).reshape(total.shape)
-            total += part if latent is None else part * latents[latent][self.equation.person, None]
-        return total
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The design matrix, with a further column for each of `effects`."""
+        alternative = np.arange(self.index.matrix.shape[0]) % self.index.width
+        dummies = alternative[:, None] == np.array([x.alternative for x in self.effects])
+        return sparse.hstack([self.index.matrix, sparse.csr_array(dummies * 1.0)], format="csr")
+
+    def contrast(self, observation: Ints, plus: Any, minus: Any) -> sparse.csr_array:
+        """Give the rows ``matrix[plus] - matrix[minus]`` of some observations."""
+        observation, *sides = (x.ravel() for x in np.broadcast_arrays(observation, plus, minus))
+        side, row = np.nonzero(np.array(sides) != NONE)
+        column = observation[row] * self.index.width + np.array(sides)[side, row]
+        shape = (len(observation), self.matrix.shape[0])
+        return sparse.csr_array((1.0 - 2 * side, (row, column)), shape) @ self.matrix
+
+    def _mean_index(self, means: Array, latent_means: Mapping[str, Polynomial]) -> Polynomial:
+        linear = [k not in self.tastes.signs for k in range(len(means))]
+        return mean_index(self.coefficients, self.index, means * linear, latent_means)
+
+    def _parameters(self, units: Array, centres: Mapping[int, Polynomial]) -> list[Parameter]:
+        terms = enumerate(zip(self.coefficients, self.index.terms, units, strict=True))
+        return [
+            log_coefficient(label, unit)
+            if k in self.tastes.signs
+            else coefficient(label, term, unit, centres.get(k))
+            for k, (label, term, unit) in terms
+        ]
+
+    def units(self, sizes: Array) -> Array:
+        """Give the typical size of each coefficient, from that of its column."""
+        plain = np.array([term.is_constant for term in self.index.terms], dtype=bool) | (sizes == 0)
+        return self.unit / np.where(plain, 1.0, sizes)
+
+    def _taste_blocks(self, parameters: list[Parameter], unit: float) -> list[Block]:
+        columns = (taste.column for taste in self.equation.tastes)
+        return self.tastes.blocks([unit if k is None else parameters[k].scale for k in columns])
+
+    def _coefficient_blocks(self, sizes: Array, centres: Mapping[int, Polynomial]) -> list[Block]:
+        parameters = self._parameters(self.units(sizes), centres)
+        block = Block(f"{self.name}_coef", [term.name for term in self.index.terms], parameters)
+        return [block, *self._taste_blocks(parameters, self.unit)]
+
+    def index_at(
+        self, values: Values, latents: Mapping[str, Array], departures: Mapping[str, Any]
+    ) -> Array:
+        """Compute the (observations, width) index, from each person's latents and tastes."""
+        person, terms = self.equation.person, self.index.terms
+        slopes: list[Any] = [
+            *(values[label] for label in self.coefficients),
+            *[0.0] * len(self.effects),
+        ]
+        for k, name in enumerate([*(x.name for x in terms), *(x.term for x in self.effects)]):
+            if name in departures:
+                slopes[k] = slopes[k] + departures[name]
+            if k in self.tastes.signs:
+                slopes[k] = self.tastes.signs[k] * np.exp(slopes[k])
+            if k < len(terms) and (latent := terms[k].latent):
+                slopes[k] = slopes[k] * latents[latent]
+        if (cost := self.equation.cost) is not None:
+            slopes = [x if k == cost else -slopes[cost] * x for k, x in enumerate(slopes)]
+        total = self.matrix @ np.array([0.0 if np.ndim(x) else x for x in slopes])
+        total = total.reshape(-1, self.index.width)
+        for k in (k for k, x in enumerate(slopes) if np.ndim(x)):
+            column = self.matrix @ (np.arange(len(slopes)) == k)
+            total += column.reshape(total.shape) * slopes[k][person, None]
+        return np.asarray(total)

@@ -4,45 +4,73 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Polynomial, StandardDeviation, Values
-from hcm_pymc.graph.coefficients import coefficients, column_moments, mean_index, negated
-from hcm_pymc.graph.expression import Scalar
-from hcm_pymc.graph.outcomes.base import Linear, OutcomeModel, Rows, constant
+from hcm_pymc.graph.coefficients import column_moments, negated
+from hcm_pymc.graph.expression import Scalar, log
+from hcm_pymc.graph.outcomes.base import (
+    NONE,
+    Linear,
+    OutcomeModel,
+    Pieces,
+    Rows,
+    constant,
+    quantity,
+    side_by_side,
+)
+from hcm_pymc.kernels.pieces.normal import density
 
 
 class ContinuousModel(OutcomeModel):
     """A continuous outcome."""
 
+    is_normal = True
+
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
-        self.sd, self._variance = f"{self.name}_sd", f"{self.name} variance"
+        self.sd = f"{self.name}_sd"
+        self._variance, self._log_sd = f"{self.name} variance", f"{self.name} log sd"
 
-    def _spread(self) -> float:
+    @property
+    def unit(self) -> float:
+        """The sd of the answers."""
         return float(np.nanstd(self.equation.answers)) or 1.0
 
     def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
         """Make the coefficients and the sd, on the scale of the answers."""
         means, sizes = column_moments(self.index)
-        centre = negated(mean_index(self.name, self.index, means, latent_means))
+        centre = negated(self._mean_index(means, latent_means))
         centre.append((float(np.nanmean(self.equation.answers)), ()))
         return [
-            coefficients(self.name, self.index, sizes, self._spread(), {0: centre}),
-            StandardDeviation(self.sd, self._spread()),
+            *self._coefficient_blocks(sizes, {0: centre}),
+            StandardDeviation(self.sd, self.unit),
         ]
 
     def derived(self, values: Values) -> dict[str, Scalar]:
-        """Give the error's variance."""
-        return {self._variance: values[self.sd] * values[self.sd]}
+        """Give the log of the error's sd."""
+        return {self._log_sd: log(values[self.sd])}
 
     def rows(self, position: Mapping[str, int]) -> Rows:
         """Give one seen propensity an answer."""
+        answers = constant(self.equation.answers[self.equation.answered], position)
+        return Rows(self.equation.answered, 0, NONE, answers, answers, seen=True)
+
+    def variances(self, values: Values) -> dict[str, Scalar]:
+        """Give the error's variance."""
+        return {self._variance: values[self.sd] * values[self.sd]}
+
+    def covariance(self, rows: Rows, position: Mapping[str, int]) -> tuple[Ints, Linear]:
+        """Give every row that variance."""
+        pairs, ones = super().covariance(rows, position)
+        return pairs, Linear(np.full(len(ones.factor), position[self._variance]), ones.factor)
+
+    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
+        """Give the density of each answer."""
         answered = self.equation.answered
-        n, answers = len(answered), constant(self.equation.answers[answered], position)
-        variance = Linear(np.full(n, position[self._variance]), np.ones(n))
-        pairs = np.tile(np.arange(n), (2, 1))
-        return Rows(answered, self.index.matrix[answered], answers, answers, pairs, variance, True)
+        answers = constant(-self.equation.answers[answered], position)
+        offset = side_by_side(answers, quantity(self._log_sd, position))
+        return [Pieces(density, answered, [0, NONE], NONE, offset)]
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Add the error."""
@@ -51,4 +79,4 @@ class ContinuousModel(OutcomeModel):
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Split the variance between the latents and the error."""
         rest = np.sqrt(1 - sum(loading**2 for loading in loadings.values()))
-        return {label: self._spread() * x for label, x in {**loadings, self.sd: rest}.items()}
+        return {label: self.unit * x for label, x in {**loadings, self.sd: rest}.items()}

@@ -1,4 +1,4 @@
-"""Ordered probit: level k is the answer when cut[k - 1] < index + error < cut[k]."""
+"""Ordered probit and logit: level k is the answer when cut[k - 1] < index + error < cut[k]."""
 
 from collections.abc import Mapping
 
@@ -6,13 +6,35 @@ import numpy as np
 from scipy.special import ndtri
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, CutPoints, Polynomial, Values
-from hcm_pymc.graph.coefficients import coefficients, column_moments, mean_index, negated
-from hcm_pymc.graph.outcomes.base import ONE, Linear, OutcomeModel, Rows, constant
+from hcm_pymc.graph.coefficients import column_moments, negated
+from hcm_pymc.graph.outcomes.base import (
+    LOGISTIC_SD,
+    NONE,
+    ONE,
+    Linear,
+    OutcomeModel,
+    Pieces,
+    Rows,
+    constant,
+    side_by_side,
+)
+from hcm_pymc.kernels.pieces.ordered import ordered_logit, ordered_probit
+from hcm_pymc.kernels.truncated import FAR
 
 
 class OrdinalModel(OutcomeModel):
-    """An ordinal outcome, whose error has variance 1."""
+    """An ordinal outcome, whose error is standard normal or standard logistic."""
+
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation)
+        self.is_normal = self.spec.link == "probit"
+
+    @property
+    def unit(self) -> float:
+        """The sd of the error."""
+        return 1.0 if self.is_normal else LOGISTIC_SD
 
     @property
     def cuts(self) -> list[tuple[str, float]]:
@@ -22,9 +44,9 @@ class OrdinalModel(OutcomeModel):
     def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
         """Make the coefficients and the cut points."""
         means, sizes = column_moments(self.index)
-        centre = mean_index(self.name, self.index, means, latent_means)
-        cuts = CutPoints(f"{self.name}_cut", len(self.cuts), centre)
-        return [coefficients(self.name, self.index, sizes), cuts]
+        centre = self._mean_index(means, latent_means)
+        cuts = CutPoints(f"{self.name}_cut", len(self.cuts), centre, self.unit)
+        return [*self._coefficient_blocks(sizes, {}), cuts]
 
     def rows(self, position: Mapping[str, int]) -> Rows:
         """Bound one propensity an answer by the cut points on either side."""
@@ -34,18 +56,24 @@ class OrdinalModel(OutcomeModel):
         places = np.array([position[name] for name, _ in edges])
         factors = np.array([factor for _, factor in edges])
         lower, upper = (Linear(places[k], factors[k]) for k in (level, level + 1))
-        pairs = np.tile(np.arange(len(answered)), (2, 1))
-        variance = constant(np.ones(len(answered)), position)
-        return Rows(answered, self.index.matrix[answered], lower, upper, pairs, variance)
+        return Rows(answered, 0, NONE, lower, upper)
+
+    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
+        """Give the probability between those cut points."""
+        rows, kernel = self.rows(position), ordered_probit if self.is_normal else ordered_logit
+        places, factors = side_by_side(constant(0.0, position), rows.lower, rows.upper)
+        offset = Linear(places, np.clip(factors, -FAR, FAR))
+        return [Pieces(kernel, rows.observation, [0, NONE, NONE], NONE, offset)]
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Count the cut points below each propensity."""
         cuts = [factor * values.get(name, 1.0) for name, factor in self.cuts]
-        return np.searchsorted(cuts, index[:, 0] + rng.standard_normal(len(index))).astype(float)
+        errors = (rng.standard_normal if self.is_normal else rng.logistic)(size=len(index))
+        return np.searchsorted(cuts, index[:, 0] + errors).astype(float)
 
     def _rough(self, loadings: Mapping[str, float]) -> tuple[dict[str, float], Array]:
         """Give the loadings, and the cut points that match the shares of the levels."""
-        sd = 1 / np.sqrt(1 - sum(loading**2 for loading in loadings.values()))
+        sd = self.unit / np.sqrt(1 - sum(loading**2 for loading in loadings.values()))
         counts = self.equation.counts + 0.5
         cuts = sd * ndtri(np.cumsum(counts)[:-1] / counts.sum())
         return {label: sd * loading for label, loading in loadings.items()}, cuts
@@ -68,8 +96,7 @@ class BinaryModel(OrdinalModel):
     def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
         """Make the coefficients."""
         means, sizes = column_moments(self.index)
-        centre = negated(mean_index(self.name, self.index, means, latent_means))
-        return [coefficients(self.name, self.index, sizes, centres={0: centre})]
+        return self._coefficient_blocks(sizes, {0: negated(self._mean_index(means, latent_means))})
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Match the share of yes."""

@@ -14,8 +14,8 @@ from hcm_pymc.kernels.jit import callback
 
 # What `block.solve` takes: the address of "exact", the most dimensions that go to it, the address
 # of the method for the rest, and that method's options.
-_CALL = types.Tuple((types.intp, types.intp, types.intp, POINTER))
-SIGNATURE = types.void(_CALL, types.intp, types.boolean, GRID, GRID, GRID)
+CALL = types.Tuple((types.intp, types.intp, types.intp, POINTER))
+SIGNATURE = types.void(CALL, types.intp, types.boolean, GRID, GRID, GRID)
 _MOST_DIMENSIONS = 500
 
 SCRAMBLES, POINTS = 8, 4096

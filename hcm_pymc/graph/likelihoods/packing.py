@@ -1,15 +1,14 @@
 """Lay the rows of all outcomes out as the blocks and sparse entries of `kernels.gaussian`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Ints
-from hcm_pymc.design.design import Design
-from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.latents import correlation_label
+from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.outcomes.base import ONE, OutcomeModel, Rows
 from hcm_pymc.kernels.gaussian import block_cells
 from hcm_pymc.kernels.lanes import WIDTH
@@ -29,11 +28,13 @@ class Units:
     any. `owner` is the person whose log-likelihood a unit adds to.
     """
 
-    def __init__(self, design: Design, described: Sequence[tuple[OutcomeModel, Rows]]) -> None:
-        persons = len(design.layout.persons)
+    def __init__(
+        self, expansion: Expansion, described: Sequence[tuple[OutcomeModel, Rows]]
+    ) -> None:
+        persons = len(expansion.design.weights)
         owners, keys = [np.arange(persons)], []
         for outcome, rows in described:
-            if outcome.index.latents:
+            if expansion.coordinates_of(outcome):
                 keys.append(outcome.equation.person[rows.observation])
             else:
                 keys.append(rows.observation + sum(len(owner) for owner in owners))
@@ -43,7 +44,7 @@ class Units:
         self.owner = np.concatenate(owners)[used]
         self.n = np.bincount(unit)
         self.d = self.n - np.bincount(unit, seen).astype(int)
-        self.latents = np.where(used < persons, len(design.latents), 0)
+        self.latents = np.where(used < persons, expansion.size, 0)
         place = np.empty(len(unit), dtype=int)
         order = np.lexsort((seen, unit))
         place[order] = np.arange(len(unit)) - (np.cumsum(self.n) - self.n)[unit[order]]
@@ -71,13 +72,13 @@ class Packed(NamedTuple):
     shapes: Ints
 
 
-def pack(design: Design, outcomes: Sequence[OutcomeModel], position: Mapping[str, int]) -> Packed:
+def pack(expansion: Expansion) -> Packed:
     """Pack the likelihood of all answers."""
-    described = [(outcome, outcome.rows(position)) for outcome in outcomes]
-    units = Units(design, described)
+    described = [(outcome, outcome.rows(expansion.position)) for outcome in expansion.outcomes]
+    units = Units(expansion, described)
     lane, shapes = units.into_blocks()
     parts = []
-    for unit, cell, place, factor in _entries(design, described, units, position):
+    for unit, cell, place, factor in _entries(expansion, described, units):
         unit, cell, place, factor = np.broadcast_arrays(unit, cell, place, factor)
         slot = (cell * WIDTH + lane[unit] % WIDTH).astype(np.uint32)
         part = (lane[unit].astype(np.int32), slot, place.astype(np.uint32), factor)
@@ -94,39 +95,32 @@ def pack(design: Design, outcomes: Sequence[OutcomeModel], position: Mapping[str
 
 
 def _entries(
-    design: Design,
-    described: Sequence[tuple[OutcomeModel, Rows]],
-    units: Units,
-    position: Mapping[str, int],
+    expansion: Expansion, described: Sequence[tuple[OutcomeModel, Rows]], units: Units
 ) -> Iterator[Entries]:
-    names = list(design.latents)
-    count = len(names)
+    count, position = expansion.size, expansion.position
     for (outcome, rows), (unit, i) in zip(described, units.of_rows, strict=True):
         n = units.n[unit]
-        index = rows.index.tocoo()
-        place = np.array([position[x] for x in outcome.coefficients], dtype=int)[index.col]
-        latent = np.array([[*names, None].index(t.latent) for t in outcome.index.terms], dtype=int)
-        plain = latent[index.col] == count
+        row, feature, place, factor = expansion.terms(outcome, outcome.contrast(*rows[:3]))
+        plain = feature == 0
         for side, limit in ((LOWER, rows.lower), (UPPER, rows.upper)):
             if side == LOWER and rows.seen:
                 continue
             yield unit, side * n + i, limit.position, limit.factor
-            moves = plain & np.isfinite(limit.factor)[index.row]
-            r = index.row[moves]
-            yield unit[r], side * n[r] + i[r], place[moves], -index.data[moves]
-        r = index.row[~plain]
-        cell = (COV + n[r]) * n[r] + i[r] * count + latent[index.col[~plain]]
-        yield unit[r], cell, place[~plain], index.data[~plain]
-        r, s = rows.pairs
-        yield unit[r], (COV + i[r]) * n[r] + i[s], rows.covariance.position, rows.covariance.factor
+            moves = plain & np.isfinite(limit.factor)[row]
+            r = row[moves]
+            yield unit[r], side * n[r] + i[r], place[moves], -factor[moves]
+        r = row[~plain]
+        cell = (COV + n[r]) * n[r] + i[r] * count + feature[~plain] - 1
+        yield unit[r], cell, place[~plain], factor[~plain]
+        (r, s), covariance = outcome.covariance(rows, position)
+        yield unit[r], (COV + i[r]) * n[r] + i[s], covariance.position, covariance.factor
 
-    unit = np.flatnonzero(units.latents)
+    unit, names = np.flatnonzero(units.latents), expansion.names
     psi = block_cells(units.n[unit], count) - count * count
-    for a, (name, causes) in enumerate(design.latents.items()):
-        index = causes.matrix[units.owner[unit]].tocoo()
-        place = np.array([position[x] for x in coefficient_labels(name, causes)], dtype=int)
-        yield unit[index.row], psi[index.row] - count + a, place[index.col], index.data
-        for b in range(count):
-            label = ONE if a == b else correlation_label(names[min(a, b)], names[max(a, b)])
-            if label in position:
-                yield unit, psi + a * count + b, position[label], 1.0
+    for a, matrix in enumerate(expansion.means(units.owner[unit])):
+        mean = matrix.tocoo()
+        yield unit[mean.row], psi[mean.row] - count + a, mean.col, mean.data
+    for a, b in np.ndindex(count, count):
+        label = ONE if a == b else correlation_label(names[min(a, b)], names[max(a, b)])
+        if label in position:
+            yield unit, psi + a * count + b, position[label], 1.0

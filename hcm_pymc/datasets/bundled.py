@@ -1,0 +1,11 @@
+"""Read a file of the package."""
+
+from importlib import resources
+
+import pandas as pd
+
+
+def read_bundled(name: str) -> pd.DataFrame:
+    """Read ``data/<name>.csv.gz``."""
+    with (resources.files(__package__) / "data" / f"{name}.csv.gz").open("rb") as file:
+        return pd.read_csv(file, compression="gzip")

@@ -1,0 +1,73 @@
+"""The likelihoods, and the choice among them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hcm_pymc.design.design import Design
+from hcm_pymc.errors import SpecificationError, check_option, show
+from hcm_pymc.graph.likelihoods.base import Likelihood
+from hcm_pymc.graph.likelihoods.expansion import Expansion
+from hcm_pymc.graph.likelihoods.full import FullLikelihood
+from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.parameters import Parameters
+from hcm_pymc.kernels.mvncd import methods
+from hcm_pymc.spec.model import Options
+
+# What a rule usually comes to, by dimensions, and the seconds that a node takes without pieces.
+_USUAL_NODES, _USUAL_POINTS, _SECONDS_A_NODE = {1: 32, 2: 768, 3: 10_000}, 512, 4e-9
+
+
+def choose(
+    design: Design, outcomes: Sequence[OutcomeModel], parameters: Parameters, options: Options
+) -> Likelihood:
+    """Make the likelihood with the latents integrated out. For "augmented" that is quadrature."""
+    check_option("mvncd", options.mvncd, methods.NAMES)
+    normal = Expansion(design, outcomes, parameters, "full")
+    obstacle, asked = _obstacle(normal), options.likelihood
+    has_rule = options.grid_nodes or options.sobol_points
+    if asked == "full" and obstacle and normal.size:
+        raise SpecificationError(
+            f'likelihood="full" needs normal errors and normal latents, but {obstacle}. '
+            'Use likelihood="auto", which integrates this model by quadrature.'
+        )
+    if has_rule and not normal.size:
+        raise SpecificationError(
+            "grid_nodes= and sobol_points= set a rule of quadrature, but the model has no latent "
+            "and no random taste to integrate. Leave them out."
+        )
+    is_open = asked == "auto" and not has_rule
+    if not obstacle and (asked == "full" or (is_open and _prefers_full(normal, options.mvncd))):
+        return FullLikelihood(normal, options.mvncd)
+    name = asked if asked != "auto" else "quadrature" if normal.size else "full"
+    return QuadratureLikelihood(Expansion(design, outcomes, parameters, "nodes"), options, name)
+
+
+def _obstacle(expansion: Expansion) -> str | None:
+    """Say why the answers are not jointly normal, if they are not."""
+    for outcome in expansion.outcomes:
+        if not outcome.is_normal:
+            return f"{show(outcome.name)} is a logit or a count, or has too many distinct scales"
+    if expansion.tilts:
+        return "a taste is skew-normal"
+    return "a coefficient is lognormal or a product of latents" if len(expansion.powers) else None
+
+
+def _prefers_full(expansion: Expansion, mvncd: str) -> bool:
+    """Tell whether one probability a person is exact, or asked for, or quicker than quadrature."""
+    persons, size = len(expansion.design.weights), expansion.size
+    dimensions, node = np.zeros(persons), persons * size * _SECONDS_A_NODE
+    on_grid = size < 3 or size == expansion.located == 3
+    for outcome in (x for x in expansion.outcomes if expansion.coordinates_of(x)):
+        rows = outcome.rows(expansion.position)
+        if not rows.seen:
+            dimensions += np.bincount(outcome.equation.person[rows.observation], minlength=persons)
+        is_tabulated = on_grid and expansion.coordinates_of(outcome) == 1
+        if outcome.index.width > 1 or not is_tabulated:
+            node += methods.seconds_per_problem(mvncd, np.bincount(rows.observation)).sum()
+    if mvncd != "auto" or methods.is_exact(mvncd, dimensions).all():
+        return True
+    nodes = _USUAL_NODES[size] if on_grid else _USUAL_POINTS
+    fits = dimensions.max() <= methods.most_dimensions(mvncd)
+    return bool(fits and methods.seconds_per_problem(mvncd, dimensions).sum() < nodes * node)

@@ -1,0 +1,80 @@
+"""What the fitting methods ask of a likelihood."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.design.design import Design
+from hcm_pymc.errors import DataError, show
+from hcm_pymc.kernels.mvncd import methods
+
+
+class Accuracy(NamedTuple):
+    """The approximate log-likelihood less the true one, as estimated, and its standard error."""
+
+    error: float = 0.0
+    se: float = 0.0
+
+
+class Likelihood(ABC):
+    """The log-likelihood of each person, as a function of all parameters in label order.
+
+    `owner` and `dimensions` describe its normal probabilities: whose each is, and how large.
+    """
+
+    name: str
+    # Whether `suited` changes anything.
+    adapts = False
+
+    def __init__(self, design: Design, mvncd: str, owner: Ints, dimensions: Ints) -> None:
+        self.weights, self.mvncd = design.weights, mvncd
+        self._owner, self._dimensions = owner, dimensions
+        self._span = int(dimensions.min(initial=999)), int(dimensions.max(initial=1))
+        if (dimensions > (most := methods.most_dimensions(mvncd))).any():
+            worst = dimensions.argmax()
+            raise DataError(
+                f"The answers of person {show(design.layout.persons.ids[owner[worst]])} make a "
+                f"normal probability of {dimensions[worst]} dimensions, and mvncd={show(mvncd)} "
+                f"takes {most} at most. Check person=, choose another method, or use likelihood="
+                '"quadrature", which takes one task at a time.'
+            )
+
+    def approximated(self) -> tuple[Ints, Ints]:
+        """Give the persons whose normal probabilities are approximate, and their dimensions."""
+        rough = ~methods.is_exact(self.mvncd, self._dimensions) & (self.weights[self._owner] > 0)
+        return np.unique(self._owner[rough]), self._dimensions[rough]
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """The error of its rule, at the point that it was suited to."""
+        return Accuracy()
+
+    def using(self, mvncd: str) -> Self:
+        """Copy it, with another method for the normal probabilities."""
+        other = copy.copy(self)
+        other.mvncd = mvncd
+        return other
+
+    def suited(self, point: Array, effort: str = "fine", around: Sequence[Array] = ()) -> Self:
+        """Give a copy that is accurate at a point, and nearly so at those `around` it.
+
+        It depends on its arguments alone. The effort "rough" is enough to steer a search, and
+        "least" to compare methods for the normal probabilities.
+        """
+        return self
+
+    @abstractmethod
+    def by_person(self, parameters: Array) -> Array:
+        """Return each person's log-likelihood, times their weight."""
+
+    @abstractmethod
+    def with_gradient(self, parameters: Array) -> tuple[float, Array]:
+        """Return the whole log-likelihood and its gradient."""
+
+    @abstractmethod
+    def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
+        """Return `by_person` and its Jacobian, (persons, parameters). `sampling` is for "qmc"."""

@@ -1,0 +1,215 @@
+"""The pieces of all outcomes in flat arrays: a piece has rows, and a row has a cell a feature."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.graph.likelihoods.expansion import Expansion, Terms
+from hcm_pymc.graph.outcomes.base import NONE, ONE, Linear, OutcomeModel, Pieces
+from hcm_pymc.kernels.mvncd import methods
+from hcm_pymc.kernels.pieces.calling import WORK, addresses
+from hcm_pymc.kernels.pieces.ordered import ordered_probit
+from hcm_pymc.kernels.truncated import FAR
+
+# Roughly, for one lane.
+_SECONDS_A_CELL, _SECONDS_A_WORK_CELL = 1e-9, 1e-9
+
+
+def starts(counts: Any) -> Ints:
+    """Give where each of some runs starts, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
+
+
+def ranges(start: Ints, chosen: Ints) -> Ints:
+    """Join the chosen runs of ``start[k]:start[k + 1]``."""
+    counts = start[chosen + 1] - start[chosen]
+    return np.repeat(start[chosen] - starts(counts)[:-1], counts) + np.arange(counts.sum())
+
+
+class CellMap:
+    """Cells as ``(linear @ q) * exp(log_scale @ q)`` of the quantities q."""
+
+    def __init__(self, linear: sparse.csr_array, log_scale: sparse.csr_array | None = None) -> None:
+        self.linear = linear
+        self.log_scale = sparse.csr_array(linear.shape) if log_scale is None else log_scale
+        self._transposed, self._is_scaled = linear.T, bool(self.log_scale.nnz)
+
+    def __getitem__(self, cells: Ints) -> "CellMap":
+        return CellMap(self.linear[cells], self.log_scale[cells])
+
+    @classmethod
+    def stacked(cls, maps: Sequence["CellMap"]) -> "CellMap":
+        """Put some after each other."""
+        return cls(
+            *(
+                sparse.vstack(x, "csr")
+                for x in zip(*((m.linear, m.log_scale) for m in maps), strict=True)
+            )
+        )
+
+    def __call__(self, q: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """Return the cells, and the map from a gradient in them to one in the quantities."""
+        if not self._is_scaled:
+            return self.linear @ q, self._transposed.dot
+        factor = np.exp(self.log_scale @ q)
+        cells = (self.linear @ q) * factor
+        return cells, lambda bar: self._transposed @ (bar * factor) + (bar * cells) @ self.log_scale
+
+    def jacobian(self, q: Array) -> sparse.csr_array:
+        """Return the derivatives of the cells."""
+        if not self._is_scaled:
+            return self.linear
+        factor, cells = (sparse.diags_array(x) for x in (np.exp(self.log_scale @ q), self(q)[0]))
+        return factor @ self.linear + cells @ self.log_scale
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some pieces.
+
+    Attributes
+    ----------
+    kernels, shapes, work
+        The functions, all their shapes, and the most scratch space that one needs.
+    kind, shape_at, person, dimension, seconds : (pieces,)
+        Its function and its shape; whose it is; the size of its normal probability, if any; and
+        a guess of its cost.
+    piece_start, row_start
+        The first row of each piece, and the first cell of each row, whose feature is 0.
+    """
+
+    kernels: tuple[Any, ...]
+    shapes: Array
+    work: int
+    kind: Ints
+    shape_at: Ints
+    person: Ints
+    dimension: Ints
+    seconds: Array
+    piece_start: Ints
+    row_start: Ints
+    feature: Ints
+    map: CellMap
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @property
+    def cell_start(self) -> Ints:
+        """The first cell of each piece."""
+        return self.row_start[self.piece_start]
+
+    def take(self, chosen: Ints) -> "Cells":
+        """Pick pieces, in any order and any number of times."""
+        rows, cells = ranges(self.piece_start, chosen), ranges(self.cell_start, chosen)
+        own = ("kind", "shape_at", "person", "dimension", "seconds")
+        return replace(
+            self,
+            **{name: getattr(self, name)[chosen] for name in own},
+            piece_start=starts(np.diff(self.piece_start)[chosen]),
+            row_start=starts(np.diff(self.row_start)[rows]),
+            feature=self.feature[cells],
+            map=self.map[cells],
+        )
+
+    def table(self) -> Ints:
+        """Give the kernels' table of pieces, with a last line that marks the end of the rows."""
+        kind, rows, shape = (
+            np.append(x, 0) for x in (self.kind, np.diff(self.piece_start), self.shape_at)
+        )
+        return np.column_stack([kind, self.piece_start, rows, shape]).astype(np.intp)
+
+    def calling(self, method: methods.Method | None) -> tuple[Any, ...]:
+        """Give the first arguments of a kernel."""
+        mvncd = ((0, 0, 0), self.shapes) if method is None else (method.addresses, method.options)
+        return *mvncd, addresses(self.kernels), self.shapes
+
+
+def lay_out(expansion: Expansion, mvncd: str) -> Cells:
+    """Gather the pieces of all outcomes, and those by which skew tilts each person's density."""
+    kernels: dict[Any, int] = {}
+    shapes, work, columns, features, maps = [0.0], 0, [], [], []
+    for pieces, person, rows, terms, log_scale in _groups(expansion):
+        present = np.zeros((len(person) * rows, 1 + terms.feature.max(initial=0)), dtype=bool)
+        present[:, 0] = present[terms.row, terms.feature] = True
+        row, feature = np.nonzero(present)
+        cell = (np.cumsum(present) - 1).reshape(present.shape)[terms.row, terms.feature]
+        shape = (len(row), len(expansion.program.outputs))
+        linear = sparse.csr_array((terms.factor, (cell, terms.position)), shape)
+        linear.eliminate_zeros()
+        maps.append(CellMap(linear, None if log_scale is None else log_scale[row]))
+        features.append(feature)
+        seconds = _SECONDS_A_CELL * np.bincount(row // rows, minlength=len(person))
+        seconds += (
+            methods.seconds_per_problem(mvncd, pieces.dimension)
+            if pieces.dimension
+            else _SECONDS_A_WORK_CELL * pieces.work
+        )
+        kind = kernels.setdefault(pieces.kernel, len(kernels))
+        columns.append(
+            np.broadcast_arrays(kind, len(shapes), person, pieces.dimension, seconds, rows)
+        )
+        shapes += pieces.shape
+        work = max(work, pieces.work)
+    kinds, shape_at, persons, dimensions, costs, rows_of_piece = (
+        np.concatenate(column) for column in zip(*columns, strict=True)
+    )
+    feature = np.concatenate(features)
+    row_start = np.append(np.flatnonzero(feature == 0), len(feature))
+    return Cells(
+        tuple(kernels),
+        np.array(shapes),
+        WORK + work,
+        kinds,
+        shape_at,
+        persons,
+        dimensions,
+        costs,
+        starts(rows_of_piece),
+        row_start,
+        feature,
+        CellMap.stacked(maps),
+    )
+
+
+def _groups(expansion: Expansion) -> Iterator[tuple[Pieces, Ints, int, Terms, Any]]:
+    """Give each group of pieces with its persons, its rows a piece, its terms and its scale."""
+    for outcome in expansion.outcomes:
+        for pieces in outcome.pieces(expansion.position):
+            yield (
+                pieces,
+                outcome.equation.person[pieces.observation],
+                *_terms(expansion, outcome, pieces),
+            )
+    # An empty group, so that there is one even if nothing was answered.
+    for tilt in expansion.tilts or [{}]:
+        persons = np.arange(len(expansion.design.weights) if tilt else 0)
+        row, factor = np.array([[0, 1.0]] * len(tilt) + [[2, FAR]]).T
+        feature, position = np.array(
+            [*((1 + a, x) for a, x in tilt.items()), (0, expansion.position[ONE])]
+        ).T
+        parts = np.broadcast_arrays(
+            3 * persons[:, None] + row.astype(int), feature, position, factor
+        )
+        pieces = Pieces(ordered_probit, persons, NONE, NONE, Linear(position, factor))
+        yield pieces, persons, 3, Terms(*(part.ravel() for part in parts)), None
+
+
+def _terms(expansion: Expansion, outcome: OutcomeModel, pieces: Pieces) -> tuple[int, Terms, Any]:
+    arrays = np.broadcast_arrays(
+        pieces.observation[:, None], pieces.plus, pieces.minus, *pieces.offset
+    )
+    observation, plus, minus, position, factor = (array.ravel() for array in arrays)
+    row = np.flatnonzero(factor)
+    offsets = Terms(row, np.zeros_like(row), position[row], factor[row])
+    indices = expansion.terms(outcome, outcome.contrast(observation, plus, minus))
+    terms = Terms(*(np.concatenate(pair) for pair in zip(indices, offsets, strict=True)))
+    if (scale := outcome.equation.scale) is None:
+        return arrays[0].shape[1], terms, None
+    slopes = expansion.picking(np.array([expansion.position[x] for x in outcome.scales]))
+    log_scale = sparse.diags_array(1.0 * (plus != NONE)) @ scale.matrix[observation] @ slopes
+    return arrays[0].shape[1], terms, sparse.csr_array(log_scale)

@@ -1,0 +1,214 @@
+"""Each coefficient as a sum of features of the latents, times functions of the parameters.
+
+The coordinates t are the attitudes and then the tastes' standard normal errors. A feature is a
+product of coordinates, perhaps times exp(growth . t). The functions of the parameters, called
+quantities, come from one recorded program, and every input of a kernel is linear in them.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from hcm_pymc.arrays import Ints
+from hcm_pymc.design.design import Design
+from hcm_pymc.graph.blocks import Values
+from hcm_pymc.graph.coefficients import coefficient_labels
+from hcm_pymc.graph.expression import Program, Scalar, Step, exp, log
+from hcm_pymc.graph.latents import error_factor
+from hcm_pymc.graph.outcomes.base import ONE, OutcomeModel
+from hcm_pymc.graph.parameters import Parameters
+from hcm_pymc.graph.triangular import dot, precision
+
+
+class Feature(NamedTuple):
+    """The coordinates that are multiplied, and the lognormal tastes whose growths are added."""
+
+    coordinates: tuple[int, ...] = ()
+    growths: tuple[int, ...] = ()
+
+
+Sum: TypeAlias = dict[Feature, Scalar]
+
+
+class Terms(NamedTuple):
+    """Matrix entries ``factor * quantities[position] * features[feature]``."""
+
+    row: Ints
+    feature: Ints
+    position: Ints
+    factor: Any
+
+
+def _times(left: Sum, right: Sum) -> Sum:
+    total: Sum = {}
+    for (f, x), (g, y) in product(left.items(), right.items()):
+        feature = Feature(*(tuple(sorted(a + b)) for a, b in zip(f, g, strict=True)))
+        total[feature] = total[feature] + x * y if feature in total else x * y
+    return total
+
+
+class Expansion:
+    """The features and quantities of some outcomes, in one of three forms.
+
+    Under "nodes" an attitude is measured from its mean over the persons, so that one grid serves
+    them all. Under "generative" skew has coordinates of its own. "full" adds the variances.
+
+    Attributes
+    ----------
+    names : list of str
+        One for each coordinate.
+    position : dict
+        Where each parameter and each named quantity stands among the quantities.
+    powers : (features past the coordinates, coordinates) int
+    growths : (the last features, coordinates) int
+        The positions of their growths.
+    precision, factor : (attitudes, attitudes) int
+        Those of the inverse of the attitudes' correlations, and of their Cholesky factor.
+    tilts : list of dict
+        Coordinate -> position, for each `tastes.Spread.tilts`.
+    log_normaliser : int
+        That of the log of the constant in the normal density of t.
+    """
+
+    def __init__(
+        self, design: Design, outcomes: Sequence[OutcomeModel], parameters: Parameters, form: str
+    ) -> None:
+        self.design, self.outcomes, self._parameters = design, outcomes, parameters
+        self.form, self.located = form, len(design.latents)
+        self.names: list[str] = list(design.latents)
+        self.halves: list[int] = []
+        self.tilts: list[dict[int, int]] = []
+        self._recorded: list[Scalar] = []
+        self._places: dict[Hashable, int] = {}
+        self._growths: list[dict[int, Scalar]] = []
+        self.program = Program(len(parameters.labels), self._record)
+        del self._recorded, self._places, self._growths
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return len(self.names)
+
+    def _place(self, x: Scalar) -> int:
+        key = ("step", x.number) if isinstance(x, Step) else float(x)
+        if key not in self._places:
+            self._places[key] = len(self._recorded)
+            self._recorded.append(x)
+        return self._places[key]
+
+    def _record(self, inputs: Sequence[Scalar]) -> list[Scalar]:
+        values = dict(zip(self._parameters.labels, inputs, strict=True))
+        named = values | {ONE: 1.0}
+        for outcome in self.outcomes:
+            named |= outcome.variances(values) if self.form == "full" else outcome.derived(values)
+        self.position = {name: self._place(x) for name, x in named.items()}
+        attitudes = self._attitudes(values)
+        sums = {x.name: self._coefficients(x, values, attitudes) for x in self.outcomes}
+        features = self._order({f for own in sums.values() for total in own for f in total})
+        number = {feature: k for k, feature in enumerate(features)}
+        self._terms = {}
+        for name, own in sums.items():
+            terms = [
+                (k, number[f], self._place(x)) for k, s in enumerate(own) for f, x in s.items()
+            ]
+            self._terms[name] = np.array(terms, dtype=int).reshape(-1, 3).T
+
+        factor, shape = error_factor(list(attitudes), values), (self.located, self.located)
+        square = [x for row in factor for x in [*row, *[0.0] * (self.located - len(row))]]
+        self.factor, self.precision = (
+            np.array([self._place(x) for x in matrix], dtype=int).reshape(shape)
+            for matrix in (square, precision(factor))
+        )
+        log_root = sum(log(row[-1]) for row in factor)
+        self.log_normaliser = self._place(-log_root - self.size / 2 * math.log(2 * math.pi))
+        return self._recorded
+
+    def _attitudes(self, values: Values) -> dict[str, Sum]:
+        attitudes: dict[str, Sum] = {}
+        for a, (name, causes) in enumerate(self.design.latents.items()):
+            attitudes[name] = {Feature((a,)): 1.0}
+            if self.form == "nodes" and causes.terms:
+                slopes = [values[label] for label in coefficient_labels(name, causes)]
+                attitudes[name][Feature()] = dot(slopes, causes.matrix.mean(axis=0))
+        return attitudes
+
+    def _coefficients(
+        self, outcome: OutcomeModel, values: Values, attitudes: dict[str, Sum]
+    ) -> list[Sum]:
+        """Expand the coefficient of each column of `OutcomeModel.matrix`."""
+        first, terms = self.size, outcome.index.terms
+        spread = outcome.tastes.spread(values, self._parameters.fixed, self.form == "generative")
+        self.names += spread.names
+        self.halves += [first + a for a in spread.halves]
+        self.tilts += [{first + a: self._place(x) for a, x in t.items()} for t in spread.tilts]
+        sums: list[Sum] = []
+        for k, name in enumerate([*(x.name for x in terms), *(x.term for x in outcome.effects)]):
+            mean = values[outcome.coefficients[k]] if k < len(terms) else 0.0
+            offset, weights = spread.terms.get(name, (None, {}))
+            mean, weights = (
+                mean if offset is None else mean + offset,
+                {first + a: x for a, x in weights.items()},
+            )
+            if k in outcome.tastes.signs:
+                feature = Feature(growths=(len(self._growths),)) if weights else Feature()
+                self._growths.append(weights)
+                sums.append({feature: outcome.tastes.signs[k] * exp(mean)})
+            else:
+                sums.append({Feature(): mean} | {Feature((a,)): x for a, x in weights.items()})
+            if k < len(terms) and (latent := terms[k].latent):
+                sums[-1] = _times(sums[-1], attitudes[latent])
+        if (cost := outcome.equation.cost) is not None:
+            money = {feature: -x for feature, x in sums[cost].items()}
+            sums = [x if k == cost else _times(money, x) for k, x in enumerate(sums)]
+        return sums
+
+    def _order(self, used: set[Feature]) -> list[Feature]:
+        """Put the features in the kernel's order, and describe those past the coordinates."""
+        linear = [Feature(), *(Feature((a,)) for a in range(self.size))]
+        further = sorted(used - set(linear), key=lambda feature: feature[::-1])
+        powers = [[f.coordinates.count(a) for a in range(self.size)] for f in further]
+        growths = [
+            [
+                self._place(sum(self._growths[g].get(a, 0.0) for g in f.growths))
+                for a in range(self.size)
+            ]
+            for f in further
+            if f.growths
+        ]
+        self.powers, self.growths = (
+            np.array(x, dtype=np.intp).reshape(len(x), self.size) for x in (powers, growths)
+        )
+        return linear + further
+
+    def terms(self, outcome: OutcomeModel, matrix: sparse.csr_array) -> Terms:
+        """Multiply rows of an outcome's design matrix by its coefficients."""
+        column, feature, position = self._terms[outcome.name]
+        shape = (matrix.shape[1], len(column))
+        copies = sparse.csr_array((np.ones(len(column)), (column, np.arange(len(column)))), shape)
+        entries = (matrix @ copies).tocoo()
+        return Terms(entries.row, feature[entries.col], position[entries.col], entries.data)
+
+    def coordinates_of(self, outcome: OutcomeModel) -> int:
+        """Count the features other than 1 that enter an outcome."""
+        return len(set(self._terms[outcome.name][1]) - {0})
+
+    def means(self, persons: Ints) -> list[sparse.csr_array]:
+        """Give, for each attitude, the map from the quantities to its means for some persons."""
+        maps = []
+        for name, causes in self.design.latents.items():
+            matrix = causes.matrix[persons].toarray()
+            if self.form == "nodes":
+                matrix -= causes.matrix.mean(axis=0)
+            places = np.array([self.position[x] for x in coefficient_labels(name, causes)], int)
+            maps.append(sparse.csr_array(matrix) @ self.picking(places))
+        return maps
+
+    def picking(self, positions: Ints) -> sparse.csr_array:
+        """Give the matrix that picks some of the quantities."""
+        count = np.size(positions)
+        where = (np.arange(count), np.ravel(positions))
+        return sparse.csr_array((np.ones(count), where), (count, len(self.program.outputs)))

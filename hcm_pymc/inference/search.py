@@ -1,0 +1,148 @@
+"""Find the best mode from one or more starts, the right way up."""
+
+import math
+from collections.abc import Callable, Iterator
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from hcm_pymc.arrays import Array
+from hcm_pymc.errors import EstimationError, SpecificationError
+from hcm_pymc.graph.coordinates import check_constraints
+from hcm_pymc.graph.likelihoods.base import Likelihood
+from hcm_pymc.graph.posterior import Posterior
+from hcm_pymc.graph.start import rough_start
+from hcm_pymc.graph.symmetry import orient, reflections
+from hcm_pymc.graph.taste_start import SKEW
+from hcm_pymc.inference.climb import Mode, Point, climb, settle
+from hcm_pymc.inference.settings import Settings, check_counts
+
+MAXITER = 500
+# The sd of the moves that make further starts, in standardised units.
+_SCATTER = 0.5
+# Climbs that end within this many log-likelihood points have found the same mode.
+_SAME_MODE = 0.01
+# A rule still suits the end of a climb that gained less than this. A rough climb need not settle.
+_GAIN = {"rough": 5.0, "fine": 2.0}
+_ROUGHLY, _ROUGH_STEPS, _ROUNDS = 0.05, 25, 8
+
+
+class _End(NamedTuple):
+    """The end of a climb, and the likelihood that it used."""
+
+    point: Point
+    likelihood: Likelihood
+
+    @property
+    def value(self) -> float:
+        return self.point[1]
+
+
+def find_mode(
+    posterior: Posterior, settings: Settings, maxiter: int = MAXITER
+) -> tuple[Mode, tuple[str, ...]]:
+    """Give the mode, and a note on how many starts reached it. Leaves `posterior` suited to it."""
+    starts = _starts(posterior, settings)
+    bar = tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar)
+    # A trial step may overflow. It then counts as -inf, and is shortened.
+    with bar, np.errstate(over="ignore", invalid="ignore"):
+
+        def report(value: float) -> None:
+            bar.set_postfix_str(f"log-density {value:.3f}", refresh=False)
+            bar.update()
+
+        def ascend(start: Array) -> _End:
+            return _ascend(posterior, start, maxiter, report)
+
+        ends = [ascend(start) for start in starts]
+        best = max(ends, key=lambda end: end.value)
+        noise = [end.likelihood.accuracy.se + best.likelihood.accuracy.se for end in ends]
+        reached = sum(
+            end.value > best.value - _SAME_MODE - 3 * se
+            for end, se in zip(ends, noise, strict=True)
+        )
+        for mirror in _mirrors(posterior):
+            start = posterior.locate(mirror(posterior.parameters(best.point[0])))
+            if posterior(start)[0] > -np.inf:
+                best = max(best, ascend(start), key=lambda end: end.value)
+        posterior.likelihood = best.likelihood
+        if (upright := _reflected(posterior, best.point[0])) is not None:
+            best = ascend(upright)
+        mode = settle(posterior, best.point, maxiter, report)
+        if (upright := _reflected(posterior, mode.point)) is not None:  # it left a saddle that way
+            mode = settle(posterior, ascend(upright).point, maxiter, report)
+    notes = (f"{reached} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
+    return mode, notes
+
+
+def _ascend(posterior: Posterior, point: Array, maxiter: int, report: Callable[..., None]) -> _End:
+    """Climb, and suit the rule of quadrature anew as long as that takes the point far."""
+    if not posterior.likelihood.adapts:
+        return _End(climb(posterior, point, maxiter, report), posterior.likelihood)
+    for effort, steps in (("rough", (min(maxiter, _ROUGH_STEPS), _ROUGHLY)), ("fine", (maxiter,))):
+        for _ in range(_ROUNDS):
+            point = point if (upright := _reflected(posterior, point)) is None else upright
+            posterior.suit(point, effort)
+            before = posterior(point)[0]
+            end = climb(posterior, point, steps[0], report, *steps[1:])
+            point = end[0]
+            if not end[1] - before > _GAIN[effort] * posterior.likelihood.weights.mean():
+                break
+    return _End(end, posterior.likelihood)
+
+
+def _reflected(posterior: Posterior, point: Array) -> Array | None:
+    """Reflect the latents that are upside down; None if there are none."""
+    values = posterior.parameters(point)
+    reflected = orient(posterior.graph, values, posterior.use_priors)
+    return None if np.array_equal(reflected, values) else posterior.locate(reflected)
+
+
+def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array]]:
+    """Map a mode to where a better one may lie, across a barrier that a climb does not cross.
+
+    Priors or fixed values may favour one sign of a latent, and a skew stalls at zero.
+    """
+    parameters = posterior.graph.parameters
+    for reflection in reflections(posterior.graph, posterior.use_priors):
+        if not reflection.is_symmetry:
+            yield reflection.signs.__mul__
+    for label in (x for x in parameters.free if parameters.by_label[x].role == "skew"):
+
+        def other_side(values: Array, k: int = parameters.position[label]) -> Array:
+            values[k] = -math.copysign(SKEW, values[k])
+            return values
+
+        yield other_side
+
+
+def _starts(posterior: Posterior, settings: Settings) -> list[Array]:
+    graph, count = posterior.graph, 1
+    given: Any = settings.starts
+    if isinstance(given, Integral):
+        check_counts(starts=given)
+        count, given = int(given), None
+    if given is None or hasattr(given, "items"):
+        given = [{} if given is None else given]
+    if not isinstance(given, list | tuple) or not given:
+        raise SpecificationError("starts takes a number, a dict by label, or a list of such dicts.")
+    points = []
+    for start in given:
+        values = graph.parameters.read("starts", start)
+        check_constraints(graph.parameters, values, "starts")
+        points.append(posterior.locate(rough_start(graph, posterior.use_priors, values)))
+        posterior.suit(points[-1], "rough")
+        if posterior(points[-1])[0] == -np.inf:
+            raise EstimationError(
+                "The model has no finite density at its starting values. Check that fixed=, tied= "
+                "and the bounds of priors= leave cut points in order and correlations possible, "
+                "or give values that do with starts={label: value}."
+            )
+    for _ in range(count - 1):
+        move = _SCATTER * settings.rng.standard_normal(posterior.size)
+        while posterior(points[0] + move)[0] == -np.inf:
+            move /= 2
+        points.append(points[0] + move)
+    return points
