@@ -11,7 +11,7 @@ from hcm_pymc.graph.likelihoods.cells import CellMap, Cells, ranges, starts
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.quadrature.integrate import evaluate
-from hcm_pymc.kernels.quadrature.layout import Nodes, Units
+from hcm_pymc.kernels.quadrature.layout import Asked, Nodes, Units
 from hcm_pymc.kernels.quadrature.tables import SLOPES
 from hcm_pymc.kernels.threads import run_shared
 
@@ -20,7 +20,6 @@ _CHUNK, _CHUNK_WITH_TABLES = 16, 256
 # In one dimension a table saves work only if it is shared.
 _WORTH_SHARING = 8
 _SECONDS_A_NODE = 2e-9
-_NOTHING, _NO_LINKS, _NO_MOMENTS = np.zeros(0), np.zeros(0, dtype=np.intp), np.zeros((0, 0, 0))
 
 
 class Integral:
@@ -92,13 +91,13 @@ class Integral:
         self._weights = expansion.design.weights @ self.combine
         return located
 
-    def _run(self, cells: Array, nodes: Nodes, method: Any, *asked: Any) -> Array:
-        weights, link_at, bar, moments = asked
-        logp = np.zeros(self.count)
-        outputs = (weights, link_at, logp, bar, moments)
+    def _run(self, cells: Array, nodes: Nodes, method: Any, **asked: Any) -> Asked:
+        if "bar" in asked and len(nodes.points):
+            asked["d_centre"] = np.zeros((self.count, self.size))
+        outputs = Asked(np.zeros(self.count), **asked)
         arguments = (*self._cells.calling(method), self.units, nodes, cells, outputs)
         run_shared(evaluate, arguments, self.cost(nodes))
-        return logp
+        return outputs
 
     def cost(self, nodes: Nodes) -> float:
         """Guess the seconds that a rule takes."""
@@ -111,34 +110,33 @@ class Integral:
 
     def logs(self, q: Array, nodes: Nodes, method: Any) -> Array:
         """Give the log of each unit's sum."""
-        return self._run(self.map(q)[0], nodes, method, _NOTHING, _NO_LINKS, _NOTHING, _NO_MOMENTS)
+        return self._run(self.map(q)[0], nodes, method).logp
 
     def moments(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, Array, Array]:
         """Give each unit's effective number of nodes, and its posterior mean and covariance."""
         moments = np.zeros((self.count, 1 + self.size, 1 + self.size))
-        self._run(self.map(q)[0], nodes, method, _NOTHING, _NO_LINKS, _NOTHING, moments)
+        self._run(self.map(q)[0], nodes, method, moments=moments)
         return moments[:, 0, 0], moments[:, 0, 1:], moments[:, 1:, 1:]
 
-    def with_gradient(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, Array]:
-        """Give `logs`, and the gradient of the whole weighted log-likelihood."""
+    def with_gradient(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, Array, Array]:
+        """Give `logs`, and the gradient of the weighted log-likelihood in q and in any centres."""
         cells, pullback = self.map(q)
-        bar = np.empty(len(cells))
-        logp = self._run(cells, nodes, method, self._weights, _NO_LINKS, bar, _NO_MOMENTS)
-        return logp, pullback(bar)
+        out = self._run(cells, nodes, method, weights=self._weights, bar=np.empty(len(cells)))
+        return out.logp, pullback(out.bar), out.d_centre
 
-    def with_scores(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, sparse.csr_array]:
-        """Give `logs`, and each person's unweighted gradient."""
+    def with_scores(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, sparse.csr_array, Array]:
+        """Give `logs`, and the derivatives of each in q and in any centre."""
         units, cell_start, each = self.units, self._cells.cell_start, np.arange(self.count)
         cells, own = self.map(q)[0], cell_start[units.piece_start]
         link_at = len(cells) + starts(np.diff(cell_start)[units.link])
         bar = np.zeros(link_at[-1])
-        logp = self._run(cells, nodes, method, np.ones(self.count), link_at, bar, _NO_MOMENTS)
+        out = self._run(cells, nodes, method, weights=np.ones(self.count), link_at=link_at, bar=bar)
         counts = (np.diff(own), self._head_size, np.diff(link_at[units.link_start]))
         unit = np.concatenate([np.repeat(each, count) for count in counts])
         cell = np.r_[: own[-1], units.head : len(cells), ranges(cell_start, units.link)]
         values = np.concatenate([bar[: own[-1]], bar[units.head :]])
         by_unit = sparse.csr_array((values, (unit, cell)), (self.count, len(cells)))
-        return logp, self.combine @ (by_unit @ self.map.jacobian(q))
+        return out.logp, by_unit @ self.map.jacobian(q), out.d_centre
 
 
 def _by_unit(unit: Ints, chosen: Flags) -> Ints:

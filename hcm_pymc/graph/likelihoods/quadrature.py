@@ -115,7 +115,7 @@ class QuadratureLikelihood(Likelihood):
         slopes = np.zeros(len(q))
         slopes[self._expansion.log_normaliser] = len(rule.nodes.points) > 0
         constant = slopes @ q + len(self._expansion.tilts) * math.log(2)
-        return rule.integral.combine @ (logs + rule.offset) + constant * self._integrated, slopes
+        return logs + constant * self._integrated, slopes
 
     def _rule(self) -> Rule | None:
         assert self.rule or not self.adapts, "the likelihood is not yet suited to a point"
@@ -126,7 +126,7 @@ class QuadratureLikelihood(Likelihood):
         q, method = self._expansion.program(parameters), self._method()
         logp = self._direct.run(self._direct.cells.map(q)[0], method)[0]
         if rule := self._rule():
-            logp += self._finish(rule.integral.logs(q, rule.nodes, method), q)[0]
+            logp += self._finish(rule.by_person(q, method), q)[0]
         return logp * self.weights
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
@@ -138,7 +138,7 @@ class QuadratureLikelihood(Likelihood):
             logp, slopes = self._direct.run(rows, method)
             value, gradient = float(logp @ self.weights), to_quantities(slopes * self._cell_weights)
         if rule := self._rule():
-            logs, own = rule.integral.with_gradient(q, rule.nodes, method)
+            logs, own = rule.with_gradient(q, method)
             logp, slopes = self._finish(logs, q)
             value += float(logp @ self.weights)
             gradient += own + slopes * (self.weights @ self._integrated)
@@ -151,7 +151,7 @@ class QuadratureLikelihood(Likelihood):
         logp, slopes = self._direct.run(self._direct.cells.map(q)[0], method)
         scores = self._direct.scores(slopes, q) @ jacobian
         if rule := self._rule():
-            logs, own = rule.integral.with_scores(q, rule.nodes, method)
+            logs, own = rule.with_scores(q, method)
             integrals, slopes = self._finish(logs, q)
             logp += integrals
             scores += own @ jacobian + np.outer(self._integrated, slopes @ jacobian)

@@ -3,15 +3,24 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hcm_pymc.arrays import Array
 from hcm_pymc.graph.likelihoods.base import Accuracy
 from hcm_pymc.graph.likelihoods.integral import Integral
-from hcm_pymc.kernels.quadrature.layout import Nodes
+from hcm_pymc.kernels.quadrature.layout import CENTRE, Nodes
 
 # A rule that takes no longer than this many seconds is refined well past need.
 CHEAP = 0.01
 # The most nodes of one person, and of all together.
 MOST_NODES, MOST_IN_ALL = 2**22, 2**36
+
+
+class Drift(NamedTuple):
+    """The centres of the points move by ``slopes @ (q - origin)``: (units, dimensions)."""
+
+    origin: Array
+    slopes: Array
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,8 @@ class Rule:
         Completes "Quadrature used".
     accuracy : Accuracy
         Its error at the point that it was suited to.
+    drift : Drift, optional
+        How the points follow the posteriors.
     """
 
     integral: Integral
@@ -33,16 +44,35 @@ class Rule:
     offset: Any
     described: str
     accuracy: Accuracy = field(default_factory=Accuracy)
+    drift: Drift | None = None
 
-    @property
-    def cost(self) -> float:
-        """A guess of the seconds that it takes."""
-        return self.integral.cost(self.nodes)
+    def _nodes_at(self, q: Array) -> Nodes:
+        if self.drift is None:
+            return self.nodes
+        placing = self.nodes.placing.copy()
+        placing[:, CENTRE] += np.tensordot(self.drift.slopes, q - self.drift.origin, 1)
+        return self.nodes._replace(placing=placing)
+
+    def _by_person(self, logs: Array) -> Array:
+        return self.integral.combine @ (logs + self.offset)
 
     def by_person(self, q: Array, method: Any) -> Array:
         """Give each person's unweighted log-integral, up to a constant of the kind of rule."""
-        logs = self.integral.logs(q, self.nodes, method) + self.offset
-        return self.integral.combine @ logs
+        return self._by_person(self.integral.logs(q, self._nodes_at(q), method))
+
+    def with_gradient(self, q: Array, method: Any) -> tuple[Array, Array]:
+        """Give `by_person`, and the gradient of its weighted sum."""
+        logs, gradient, d_centre = self.integral.with_gradient(q, self._nodes_at(q), method)
+        if self.drift:
+            gradient += np.tensordot(d_centre, self.drift.slopes)
+        return self._by_person(logs), gradient
+
+    def with_scores(self, q: Array, method: Any) -> tuple[Array, Any]:
+        """Give `by_person`, and its Jacobian."""
+        logs, scores, d_centre = self.integral.with_scores(q, self._nodes_at(q), method)
+        if self.drift:
+            scores = scores + np.einsum("ua,uaq->uq", d_centre, self.drift.slopes)
+        return self._by_person(logs), self.integral.combine @ scores
 
 
 class Request(NamedTuple):

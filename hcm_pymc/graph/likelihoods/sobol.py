@@ -18,9 +18,9 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.graph.likelihoods.base import Accuracy
 from hcm_pymc.graph.likelihoods.integral import Integral
-from hcm_pymc.graph.likelihoods.rule import CHEAP, Request, Rule
+from hcm_pymc.graph.likelihoods.rule import CHEAP, Drift, Request, Rule
 from hcm_pymc.kernels.lanes import WIDTH
-from hcm_pymc.kernels.quadrature.layout import Nodes
+from hcm_pymc.kernels.quadrature.layout import LEAN, Nodes
 
 Keys = NDArray[np.uint64]
 
@@ -33,6 +33,7 @@ _TOLERANCE, _NEGLIGIBLE = 0.2, 1e-3
 _RATE = 1.5
 _CENTRINGS = {"least": 1, "rough": 2, "fine": 3}
 _MOST_CENTRINGS, _PILOTS = 12, 3
+_LEAN, _RIDGE, _MOST_SLOPES = 1e-3, 1e-3, 2**25
 
 
 def person_keys(design: Design) -> Keys:
@@ -68,6 +69,7 @@ class Placing(NamedTuple):
     keys: Keys
     mean: Array
     covariance: Array
+    drift: Drift | None = None
 
     def rule(self, counts: Any, replicate: int = 0) -> Rule:
         """Make the rule with a number of points for each unit, in whole batches."""
@@ -76,7 +78,7 @@ class Placing(NamedTuple):
         bits = pd.util.hash_array((self.keys[:, None] + salts).ravel()).reshape(-1, 1, size)
         shifts = 1 + ((bits >> np.uint64(12)) | np.uint64(1)) / 2.0**52  # odd, so no point is 0
         root = _SCALE * np.linalg.cholesky(self.covariance)
-        placing = np.concatenate([shifts, self.mean[:, None], root], axis=1)
+        placing = np.concatenate([shifts, self.mean[:, None], np.zeros_like(shifts), root], axis=1)
         points = _points(size, max(10, int(counts.max() - 1).bit_length()))
         no_grid = np.zeros((2, 0, 0, WIDTH)), np.zeros((0, 0), dtype=np.intp)
         nodes = Nodes((counts // WIDTH).astype(np.intp), *no_grid, points, placing)
@@ -84,7 +86,8 @@ class Placing(NamedTuple):
         least, most = counts.min(), counts.max()
         number = f"{least}" if least == most else f"{least} to {most} (mean {counts.mean():.0f})"
         described = f"{number} Sobol points a person, placed on their posterior"
-        return Rule(self.integral, nodes, volume - np.log(np.maximum(counts, 1)), described)
+        offset = volume - np.log(np.maximum(counts, 1))
+        return Rule(self.integral, nodes, offset, described, drift=self.drift)
 
 
 def _base(size: int) -> int:
@@ -103,19 +106,45 @@ def centre(integral: Integral, keys: Keys, request: Request) -> Placing:
         active &= np.isfinite(effective)
         # Few effective points say little about the spread, except that it is narrower than it was.
         trust = (effective / (effective + size + 1))[active, None, None]
+        # But in the direction that it moved, the posterior may lie further on.
+        move, before = mean[active] - placing.mean[active], placing.covariance[active]
+        guess = 0.5 * (before + move[:, :, None] * move[:, None])
         placing.mean[active] = mean[active]
-        placing.covariance[active] *= 0.5 * (1 - trust)
-        placing.covariance[active] += trust * covariance[active]
+        placing.covariance[active] = (1 - trust) * guess + trust * covariance[active]
         if turn >= _CENTRINGS[request.effort]:
-            active &= effective < min(count / 8, 4 * size)
+            moved = np.sum(move * np.linalg.solve(before, move[:, :, None])[:, :, 0], axis=1)
+            active[active] = (effective[active] < min(count / 8, 4 * size)) | (moved > 0.25 * size)
             if not active.any():
                 break
     return placing
 
 
+def follow(placing: Placing, request: Request) -> Placing:
+    """Let the centres move with the quantities as the posterior means do, to first order.
+
+    Fixed points lose a narrow posterior within a standard error or two of the parameters, and a
+    search then ends at a false mode. The slope of the mean is its covariance with the score, which
+    is how the score changes as the integrand is made to lean. The same covariance with the slope
+    in t is -I in truth; dividing by its estimate cancels most of the noise.
+    """
+    integral, q = placing.integral, request.q
+    # With so many persons the estimates hardly move.
+    if request.effort == "least" or integral.count * integral.size * len(q) > _MOST_SLOPES:
+        return placing
+    nodes, leaning = placing.rule(_base(integral.size), -_MOST_CENTRINGS).nodes, []
+    for lean in _LEAN * np.eye(1 + integral.size)[:, 1:]:
+        nodes.placing[:, LEAN] = lean
+        _, scores, d_centre = integral.with_scores(q, nodes, request.method)
+        leaning.append(np.hstack([d_centre, scores.toarray()]))
+    covariances = np.nan_to_num((np.stack(leaning[1:], axis=1) - leaning[0][:, None]) / _LEAN)
+    with_slope, with_score = np.split(covariances, [integral.size], axis=2)
+    slopes = np.linalg.solve(_RIDGE * np.eye(integral.size) - with_slope, with_score)
+    return placing._replace(drift=Drift(q, slopes))
+
+
 def suit_points(integral: Integral, keys: Keys, request: Request, fixed: int | None) -> Rule:
     """Give more points to the persons who need them, until the error is small."""
-    placing, base = centre(integral, keys, request), _base(integral.size)
+    placing, base = follow(centre(integral, keys, request), request), _base(integral.size)
     count = WIDTH * -(-(fixed or base) // WIDTH)
     if request.effort != "fine":
         return placing.rule(WIDTH if request.effort == "least" else count)

@@ -41,23 +41,31 @@ def _rows(units: Any, u: int) -> tuple[int, int]:
 
 @borrowing
 def _add_slopes(units: Any, u: int, cells: Array, weight: Lanes, s: Any) -> None:
-    """Add a batch to the sums of the derivatives in a unit's own cells and growths."""
+    """Add a batch to the sums of the derivatives in a unit's own cells, its growths and t.
+
+    That in t is only through the features that follow the coordinates.
+    """
     first, last = _rows(units, u)
     size, origin = units.powers.shape[1], np.uint64(units.row_start[first])
-    steady = 1 + size + len(units.powers) - units.growing
-    fill(view(s.d_phi, steady, 1), units.growing, 0.0)
+    fill(view(s.d_phi, 1 + size, 1), len(units.powers), 0.0)
     for r in range(np.uint64(first), np.uint64(last)):
         slope, start = weight * s.d[r - np.uint64(first)], np.uint64(units.row_start[r])
         s.d_cells[start - origin] += slope
         for c in range(start + np.uint64(1), np.uint64(units.row_start[r + np.uint64(1)])):
             f = units.feature[c]
             s.d_cells[c - origin] += slope * s.phi[f]
-            if f >= steady:
+            if f > size:
                 s.d_phi[f] += slope * cells[c]
-    for g in range(units.growing):
-        slope = s.d_phi[steady + g] * s.phi[steady + g]
+    growths = _head(units, u) + units.located * (1 + units.located)
+    for f in range(len(units.powers)):
+        slope = s.d_phi[1 + size + f] * s.phi[1 + size + f]
+        g = f + units.growing - len(units.powers)
         for a in range(size):
-            s.d_growth[g, a] += slope * s.phi[1 + a]
+            if g >= 0:
+                s.d_growth[g, a] += slope * s.phi[1 + a]
+                s.d_t[a] += slope * cells[growths + g * size + a]
+            if units.powers[f, a]:
+                s.d_t[a] += slope * float(units.powers[f, a]) / s.phi[1 + a]
 
 
 @borrowing
@@ -83,7 +91,7 @@ def _sweep(
         if len(nodes.place):
             mass, level = splat(1.0), on_grid(nodes, b, s)
         else:
-            mass, level = on_points(nodes, u, b, s), splat(0.0)
+            mass, level = on_points(nodes, u, b, s)
         further_features(units, cells, head, s.phi)
         level += log_density(units, cells, head, s)
         for p in range(units.piece_start[u], units.piece_start[u + 1]):
@@ -127,6 +135,20 @@ def _write_slopes(units: Any, u: int, cells: Array, factor: float, bar: Array, s
 
 
 @borrowing
+def _write_d_centre(units: Any, u: int, cells: Array, factor: float, asked: Any, s: Any) -> None:
+    """Write the mean slope of the log integrand in t, from the derivatives in the cells."""
+    (first, last), size = _rows(units, u), units.powers.shape[1]
+    for a in range(size):
+        pull = asked.bar[_head(units, u) + a] if a < units.located else factor * total(s.moments[0, a])
+        asked.d_centre[u, a] = factor * total(s.d_t[a]) - pull
+    for r in range(first, last):
+        start = units.row_start[r]
+        for c in range(start + 1, units.row_start[r + 1]):
+            if units.feature[c] <= size:
+                asked.d_centre[u, units.feature[c] - 1] += asked.bar[start] * cells[c]
+
+
+@borrowing
 def _write_moments(units: Any, u: int, cells: Array, whole: float, moments: Array, s: Any) -> None:
     for a in range(units.powers.shape[1]):
         mean = total(s.moments[0, a]) / whole
@@ -140,9 +162,9 @@ def _write_moments(units: Any, u: int, cells: Array, whole: float, moments: Arra
 def _chunk(
     calling: Any, units: Any, nodes: Any, chunk: int, cells: Array, asked: Any, s: Any
 ) -> None:
-    weights, link_at, logp, bar, moments = asked
+    logp, weights, bar, link_at, d_centre, moments = asked
     differentiate = len(bar) > 0
-    tracked = units.powers.shape[1] if len(moments) else units.located * differentiate
+    tracked = units.powers.shape[1] if len(moments) + len(d_centre) else units.located * differentiate
     tabulate(calling, units, nodes, chunk, cells, s)
     for u in range(units.chunk_start[chunk], units.chunk_start[chunk + 1]):
         if not nodes.batches[u]:
@@ -160,6 +182,8 @@ def _chunk(
         if differentiate:
             factor = weights[u] / whole
             _write_slopes(units, u, cells, factor, bar, s)
+            if len(d_centre):
+                _write_d_centre(units, u, cells, factor, asked, s)
             if units.link_start[u + 1] > units.link_start[u]:
                 scatter(units, nodes, chunk, u, factor, link_at, bar, s)
         if len(moments):
@@ -178,16 +202,10 @@ def evaluate(
     units: Any,
     nodes: Any,
     cells: Array,
-    asked: tuple[Array, Ints, Array, Array, Array],
+    asked: Any,
     progress: Ints,
 ) -> None:
-    """Fill the outputs of ``asked = (weights, link_at, logp, bar, moments)`` that have a length.
-
-    `logp` is the log of each unit's integral, and `bar` the derivative of ``weights @ logp`` in
-    each cell. Given `link_at`, a unit's share in that of a tabulated piece goes to
-    ``bar[link_at[link]:]`` instead. `moments` is (units, 1 + dimensions, 1 + dimensions): the
-    effective number of nodes and the posterior mean of t, above its covariance.
-    """
+    """Fill what is `layout.Asked`."""
     calling = ((*mvncd, pointer(options)), addresses, pointer(shapes))
     memory = scratch(scratch_cells(units, nodes))
     s, chunks = divide(memory, units, nodes), len(units.chunk_start) - 1

@@ -2,10 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.kernels.grid import Grid, carve, view
 from hcm_pymc.kernels.jit import borrowing
 from hcm_pymc.kernels.lanes import WIDTH
+
+# The rows of `Nodes.placing`.
+SHIFT, CENTRE, LEAN, ROOT = range(4)
 
 
 class Units(NamedTuple):
@@ -63,9 +68,9 @@ class Nodes(NamedTuple):
         The batch of the first axis that a batch of the grid holds, and its node of each other.
     points : (batches, dimensions, WIDTH)
         The Sobol points, plus 1.
-    placing : (units, 2 + dimensions, dimensions)
-        A unit's digital shift, centre and lower triangular root. With the shifted point u, its
-        node is ``centre + root @ logit(u)``, of weight ``1 / prod(4 u (1 - u))``.
+    placing : (units, ROOT + dimensions, dimensions)
+        A unit's digital shift, centre, lean and lower triangular root. With the shifted point u,
+        its node t is ``centre + root @ logit(u)``, of weight ``exp(lean . t) / prod(4 u (1 - u))``.
     """
 
     batches: Ints
@@ -73,6 +78,31 @@ class Nodes(NamedTuple):
     place: Ints
     points: Array
     placing: Array
+
+
+class Asked(NamedTuple):
+    """What the kernel fills, and two inputs of its derivatives. An empty array is not asked for.
+
+    Attributes
+    ----------
+    logp : (units,)
+        The log of each unit's integral.
+    weights, bar : (units,), (cells,)
+        `bar` is the derivative of ``weights @ logp`` in each cell.
+    link_at : (links + 1,)
+        If given, a unit's share in that of a tabulated piece goes to ``bar[link_at[link]:]``.
+    d_centre : (units, dimensions)
+        The same derivative in the centre of each unit's points.
+    moments : (units, 1 + dimensions, 1 + dimensions)
+        The effective number of nodes and the posterior mean of t, above its covariance.
+    """
+
+    logp: Array
+    weights: Array = np.zeros(0)
+    bar: Array = np.zeros(0)
+    link_at: Ints = np.zeros(0, dtype=np.intp)
+    d_centre: Array = np.zeros((0, 0))
+    moments: Array = np.zeros((0, 0, 0))
 
 
 class Scratch(NamedTuple):
@@ -90,6 +120,7 @@ class Scratch(NamedTuple):
     by_node: Grid
     moments: Grid
     d_growth: Grid
+    d_t: Grid
     d_cells: Grid
 
 
@@ -97,7 +128,7 @@ class Scratch(NamedTuple):
 def summed_cells(units: Any, nodes: Any) -> int:
     """Count the cells from `Scratch.margins` up to `Scratch.d_cells`."""
     size, axes, span = units.powers.shape[1], nodes.axes.shape[1], nodes.axes.shape[2]
-    return (axes + max(axes - 1, 0) * WIDTH) * span + (1 + size + units.growing) * size
+    return (axes + max(axes - 1, 0) * WIDTH) * span + (2 + size + units.growing) * size
 
 
 @borrowing
@@ -126,6 +157,7 @@ def divide(memory: Array, units: Any, nodes: Any) -> Scratch:
     by_node, rest = carve(rest, max(axes - 1, 0), span * WIDTH)
     moments, rest = carve(rest, 1 + size, size)
     d_growth, rest = carve(rest, units.growing, size)
+    d_t, rest = carve(rest, size, 1)
     return Scratch(
-        phi, d_phi, e, x, d, out, tables, along, margins, by_node, moments, d_growth, rest
+        phi, d_phi, e, x, d, out, tables, along, margins, by_node, moments, d_growth, d_t, rest
     )

@@ -9,6 +9,7 @@ from hcm_pymc.kernels.grid import Grid, call_address, pointer, view
 from hcm_pymc.kernels.jit import borrowing
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, digital_shift, splat
 from hcm_pymc.kernels.pieces.calling import FIRST_ROW, KIND, ROWS, SHAPE
+from hcm_pymc.kernels.quadrature.layout import CENTRE, LEAN, ROOT, SHIFT
 from hcm_pymc.kernels.special import exp, log
 
 
@@ -25,19 +26,20 @@ def on_grid(nodes: Any, b: int, s: Any) -> Lanes:
 
 
 @borrowing
-def on_points(nodes: Any, u: int, b: int, s: Any) -> Lanes:
-    """Set the coordinates, and give the weight."""
-    size, density = nodes.points.shape[1], splat(1.0)
+def on_points(nodes: Any, u: int, b: int, s: Any) -> tuple[Lanes, Lanes]:
+    """Set the coordinates, and give the weight as a factor and the log of another."""
+    size, density, lean = nodes.points.shape[1], splat(1.0), splat(0.0)
     point = view(nodes.points, b * size, 1)
     for a in range(size):
-        uniform = digital_shift(point[a], nodes.placing[u, 0, a]) - 1.0
+        uniform = digital_shift(point[a], nodes.placing[u, SHIFT, a]) - 1.0
         density *= 4.0 * uniform * (1.0 - uniform)
         s.e[a] = log(uniform / (1.0 - uniform))
-        value = splat(nodes.placing[u, 1, a])
+        value = splat(nodes.placing[u, CENTRE, a])
         for j in range(a + 1):
-            value += s.e[j] * nodes.placing[u, 2 + a, j]
+            value += s.e[j] * nodes.placing[u, ROOT + a, j]
         s.phi[1 + a] = value
-    return 1.0 / density
+        lean += value * nodes.placing[u, LEAN, a]
+    return 1.0 / density, lean
 
 
 @borrowing
