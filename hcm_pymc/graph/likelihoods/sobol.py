@@ -31,8 +31,8 @@ _MOST_POINTS = 2**15
 _TOLERANCE, _NEGLIGIBLE = 0.2, 1e-3
 # The variance falls about as this power of the number of points.
 _RATE = 1.5
-_CENTRINGS = {"least": 1, "rough": 2, "fine": 3}
-_MOST_CENTRINGS, _PILOTS = 12, 3
+_CENTRINGS = {"least": 1, "rough": 2, "fine": 2}
+_MOST_CENTRINGS, _POLISH, _PILOTS = 12, 4, 3
 _LEAN, _RIDGE, _MOST_SLOPES = 1e-3, 1e-3, 2**25
 
 
@@ -119,6 +119,23 @@ def centre(integral: Integral, keys: Keys, request: Request) -> Placing:
     return placing
 
 
+def polish(placing: Placing, request: Request) -> Placing:
+    """Measure the moments on more points, and widen those whose posterior is far from normal."""
+    integral = placing.integral
+    count = _POLISH * _base(integral.size)
+    for turn in (1, 2):
+        nodes = placing.rule(count, -_MOST_CENTRINGS - turn).nodes
+        effective, mean, covariance = integral.moments(request.q, nodes, request.method)
+        known = effective > 2 * integral.size
+        variances, axes = np.linalg.eigh(covariance[known])
+        # Its tails are the prior's at most, whose variance is 1.
+        power = np.minimum(0.55 + 0.6 * effective[known, None] / count, 1.0)
+        variances = np.maximum(variances, np.maximum(variances, 1e-12) ** power)
+        placing.mean[known] = mean[known]
+        placing.covariance[known] = (axes * variances[:, None]) @ axes.swapaxes(1, 2)
+    return placing
+
+
 def follow(placing: Placing, request: Request) -> Placing:
     """Let the centres move with the quantities as the posterior means do, to first order.
 
@@ -144,7 +161,8 @@ def follow(placing: Placing, request: Request) -> Placing:
 
 def suit_points(integral: Integral, keys: Keys, request: Request, fixed: int | None) -> Rule:
     """Give more points to the persons who need them, until the error is small."""
-    placing, base = follow(centre(integral, keys, request), request), _base(integral.size)
+    placing, base = centre(integral, keys, request), _base(integral.size)
+    placing = follow(polish(placing, request) if request.effort == "fine" else placing, request)
     count = WIDTH * -(-(fixed or base) // WIDTH)
     if request.effort != "fine":
         return placing.rule(WIDTH if request.effort == "least" else count)
