@@ -1,4 +1,4 @@
-"""How much do Swiss travellers differ in what an hour is worth to them?
+"""How much Swiss travellers differ in what an hour is worth to them.
 
 A panel mixed logit of the Swissmetro survey, in willingness-to-pay space: the value of time and
 the weight of cost are lognormal over persons, and each person has their own liking for each mode.

@@ -9,6 +9,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.packing import pack
+from hcm_pymc.graph.outcomes.base import ONE
 from hcm_pymc.kernels.gaussian import evaluate
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.threads import run_shared
@@ -20,7 +21,7 @@ class FullLikelihood(Likelihood):
     name = "full"
 
     def __init__(self, expansion: Expansion, mvncd: str = "auto") -> None:
-        self._quantities = expansion.program
+        self._quantities, self._one = expansion.program, expansion.position[ONE]
         self._tables, owner, shapes = pack(expansion)
         self._lanes = np.flatnonzero(owner >= 0)
         dimensions = np.repeat(shapes[:, 1], len(owner) // max(len(shapes), 1))[self._lanes]
@@ -36,6 +37,7 @@ class FullLikelihood(Likelihood):
         logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, len(quantities)))
         seconds = self._largest_problems * methods.seconds_per_problem(self.mvncd, self._span[1])
         run_shared(evaluate, (*arguments, self._lane_weights, logp, gradient), seconds)
+        gradient[:, self._one] = 0.0  # infinite limits leave NaN there
         by_person = np.bincount(self._owner, logp[self._lanes], minlength=len(self.weights))
         return by_person * self.weights, gradient
 

@@ -124,7 +124,9 @@ class Integral:
         out = self._run(cells, nodes, method, weights=self._weights, bar=np.empty(len(cells)))
         return out.logp, pullback(out.bar), out.d_centre
 
-    def with_scores(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, sparse.csr_array, Array]:
+    def with_scores(
+        self, q: Array, nodes: Nodes, method: Any
+    ) -> tuple[Array, sparse.csr_array, Array]:
         """Give `logs`, and the derivatives of each in q and in any centre."""
         units, cell_start, each = self.units, self._cells.cell_start, np.arange(self.count)
         cells, own = self.map(q)[0], cell_start[units.piece_start]

@@ -139,7 +139,9 @@ def _write_d_centre(units: Any, u: int, cells: Array, factor: float, asked: Any,
     """Write the mean slope of the log integrand in t, from the derivatives in the cells."""
     (first, last), size = _rows(units, u), units.powers.shape[1]
     for a in range(size):
-        pull = asked.bar[_head(units, u) + a] if a < units.located else factor * total(s.moments[0, a])
+        pull = (
+            asked.bar[_head(units, u) + a] if a < units.located else factor * total(s.moments[0, a])
+        )
         asked.d_centre[u, a] = factor * total(s.d_t[a]) - pull
     for r in range(first, last):
         start = units.row_start[r]
@@ -164,7 +166,9 @@ def _chunk(
 ) -> None:
     logp, weights, bar, link_at, d_centre, moments = asked
     differentiate = len(bar) > 0
-    tracked = units.powers.shape[1] if len(moments) + len(d_centre) else units.located * differentiate
+    tracked = (
+        units.powers.shape[1] if len(moments) + len(d_centre) else units.located * differentiate
+    )
     tabulate(calling, units, nodes, chunk, cells, s)
     for u in range(units.chunk_start[chunk], units.chunk_start[chunk + 1]):
         if not nodes.batches[u]:
