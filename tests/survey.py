@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
 from scipy.special import ndtr
 from scipy.stats import norm
 
@@ -159,11 +160,19 @@ def brute_force(p, data):
     return np.array(logliks)
 
 
-def ml(model):
-    return model.fit("ml", progressbar=False, random_seed=0, draws=200)
+def ml(model, method="ml"):
+    return model.fit(method, progressbar=False, random_seed=0, draws=200)
 
 
 def slope(function, x, step=1e-6):
     """Central differences of a function of a vector, the variables along the last axis."""
     moves = step * np.eye(len(x))
     return np.array([(function(x + h) - function(x - h)) / (2 * step) for h in moves]).T
+
+
+def assert_slopes(likelihood, point):
+    """Check the scores against finite differences, and the gradient against the scores."""
+    logliks, scores = likelihood.with_scores(point)
+    assert_allclose(scores, slope(likelihood.by_person, point, 1e-5), rtol=1e-5, atol=1e-5)
+    whole = np.append(*likelihood.with_gradient(point))
+    assert_allclose(whole, np.append(logliks.sum(), scores.sum(axis=0)), atol=1e-8)

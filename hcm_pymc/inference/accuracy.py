@@ -66,24 +66,36 @@ def _check_rule(
     graph: Graph, likelihood: QuadratureLikelihood, estimate: Estimate, loglik: float
 ) -> Accuracy:
     accuracy, point, is_fixed = likelihood.accuracy, estimate.point, likelihood.rules.is_fixed
+    shift, effects = 0.0, []
     if is_fixed:
         finer = likelihood.suited(point, automatic=True)
-        gap = loglik - float(finer.by_person(point).sum())
-        accuracy = Accuracy(gap + finer.accuracy.error, finer.accuracy.se)
+        value, gradient = finer.with_gradient(point)
+        accuracy = Accuracy(loglik - value + finer.accuracy.error, finer.accuracy.se)
+        # A coarse rule can have the right value at a false mode.
+        gap = likelihood.with_gradient(point)[1] - gradient
+        shift = np.abs(gap @ _influence(graph, estimate.draws)).max(initial=0.0)
     # The rule that the fit used was suited to the mode, from which a posterior mean may lie far.
     used = loglik if graph.is_augmented else float(estimate.likelihood.by_person(point).sum())
     worst = max(abs(accuracy.error), accuracy.se, abs(used - loglik) / 2)
     if worst > _points_that_matter(likelihood):
+        effects.append(f"puts the log-likelihood off by about {worst:.1f}")
+    if shift > _SDS_THAT_MATTER:
+        effects.append(f"moves an estimate by about {shift:.1f} sd")
+    if effects:
         way_out = (
             "Leave out grid_nodes= and sobol_points=, and the rule is refined as far as needed."
             if is_fixed
             else 'Check it against likelihood="augmented" by "nuts", or set sobol_points= higher.'
         )
-        warn(
-            f"Quadrature puts the log-likelihood off by about {worst:.1f}. {way_out}",
-            ApproximationWarning,
-        )
+        warn(f"Quadrature {' and '.join(effects)}. {way_out}", ApproximationWarning)
     return accuracy
+
+
+def _influence(graph: Graph, draws: Array) -> Array:
+    """Give the matrix that turns an error of the gradient into moves of the estimates, in sds."""
+    covariance = np.atleast_2d(np.cov(draws.reshape(-1, draws.shape[-1]), rowvar=False, ddof=0))
+    varies = np.isin(graph.parameters.labels, graph.parameters.free) & (np.diag(covariance) > 0)
+    return np.asarray(covariance[:, varies] / np.sqrt(np.diag(covariance)[varies]))
 
 
 def _points_that_matter(likelihood: Likelihood) -> float:
@@ -105,10 +117,7 @@ def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:
     sample = graph.answered_with(
         {k: np.where(np.isin(x.person, chosen), x.answers.T, np.nan).T for k, x in equations}
     )
-    # The sds that the estimates would move by are the scores times this.
-    covariance = np.atleast_2d(np.cov(draws.reshape(-1, len(point)), rowvar=False, ddof=0))
-    varies = np.isin(graph.parameters.labels, graph.parameters.free) & (np.diag(covariance) > 0)
-    influence = covariance[:, varies] / np.sqrt(np.diag(covariance)[varies])
+    influence = _influence(graph, draws)
 
     def measured(likelihood: Likelihood, **sampling: object) -> Array:
         logliks, scores = likelihood.with_scores(point, **sampling)

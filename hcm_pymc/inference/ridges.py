@@ -1,5 +1,7 @@
 """Name the parameters that the data do not identify, when a prior hides that from the curvature."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hcm_pymc.errors import listing, warn
@@ -7,7 +9,7 @@ from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.inference.climb import Mode
 
 # The least share of a direction's curvature that comes from the data, if they identify it.
-_FROM_DATA = 1e-6
+_FROM_DATA, _TIGHT = 1e-6, 1e3
 
 
 def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
@@ -15,11 +17,14 @@ def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
     # Few persons leave such directions in any model.
     if np.count_nonzero(posterior.likelihood.weights) < 5 * posterior.size:
         return ()
-    root = mode.root()
+    # A tight prior outweighs the data even where they identify a direction, so it is capped.
+    root = replace(mode, curvatures=np.minimum(mode.curvatures, _TIGHT)).root()
     shares, directions = np.linalg.eigh(root @ posterior.outer_product(mode.point) @ root)
     ridges = np.linalg.qr(root @ directions[:, shares < _FROM_DATA])[0]
     labels = np.array(posterior.coordinates.free)[(ridges**2).sum(axis=1) > 0.01].tolist()
-    if not set(labels) - set(posterior.graph.separated):
+    # Separation, and the cut points of answers that nobody gave, have warnings of their own.
+    by_label = posterior.graph.parameters.by_label
+    if all(x in posterior.graph.separated or by_label[x].role == "cut point" for x in labels):
         return ()
     note = (
         f"The data do not identify {listing(labels)}: some combination of them rests on the "

@@ -21,6 +21,7 @@ METHODS = {
 }
 
 
+@pytest.mark.slow
 def test_the_methods_agree_on_optima():
     built = optima_reference.build("optima-1")
     fits = {name: built.fit(name, random_seed=1, **QUIET) for name in ("nuts", "map", "advi")}

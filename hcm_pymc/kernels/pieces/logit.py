@@ -86,7 +86,9 @@ def nested(call: Any, shape: Any, at: int, n: int, x: Grid, d: Grid, out: Grid) 
         logsum, d_worth = x[2 * members + m], work[m] - shares[m]
         d_logsum = d_worth * inclusive[m]
         for k in range(first, first + size):
-            d_y = (d_worth * logsum - work[m]) * d[k] + work[m] * (k - first == chosen)
+            d_y = (d_worth * logsum - work[m]) * d[k]
+            if k - first == chosen:
+                d_y += work[m]
             d[k] = d[members + k] = d_y / logsum
             d_logsum -= d[k] * y[k]
         d[2 * members + m] = d_logsum
