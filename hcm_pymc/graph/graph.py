@@ -10,7 +10,12 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.coordinates import check_constraints
-from hcm_pymc.graph.identification import check_agent_effects, check_identified, check_measured
+from hcm_pymc.graph.identification import (
+    check_agent_effects,
+    check_identified,
+    check_measured,
+    check_scale,
+)
 from hcm_pymc.graph.latents import latent_blocks, latent_values
 from hcm_pymc.graph.likelihoods import choose
 from hcm_pymc.graph.likelihoods.augmented import Augmented
@@ -39,6 +44,7 @@ class Graph:
         check_identified(self.design, self.parameters)
         for outcome in self.outcomes:
             check_agent_effects(outcome, self.parameters)
+            check_scale(outcome)
         self.separated = find_separation(self.design, self.parameters)
         self.likelihood = choose(self.design, self.outcomes, self.parameters, spec.options)
         self.is_augmented = spec.options.likelihood == "augmented"

@@ -17,6 +17,7 @@ from hcm_pymc.spec.outcomes import Count
 
 # Columns of unit length count as dependent when a combination of them is shorter than 1e-6.
 _SINGULAR = 1e-12
+_FARTHEST = 20.0  # sds
 
 
 def check_measured(spec: ModelSpec, design: Design) -> None:
@@ -47,6 +48,19 @@ def check_agent_effects(outcome: OutcomeModel, parameters: Parameters) -> None:
             "at most. If people have several rows, pass person=. Otherwise take them out of "
             "random=."
         )
+
+
+def check_scale(outcome: OutcomeModel) -> None:
+    """Refuse a predictor of the scale that lies so far from 0 that the coefficients underflow."""
+    if (scale := outcome.equation.scale) is None:
+        return
+    for term, column in zip(scale.terms, scale.matrix.toarray().T, strict=True):
+        if np.ptp(column) and np.abs(column).min() > _FARTHEST * column.std():
+            raise IdentificationError(
+                f"scale= of {show(outcome.name)} has {show(term.name)}, which is never near 0. "
+                "The coefficients are those of a task where it is 0, too far from the data to "
+                f'estimate. Measure it from a usual value: "I({term.name} - {column.min():g})".'
+            )
 
 
 def check_identified(design: Design, parameters: Parameters) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.design.equation import Equation, Taste
+from hcm_pymc.design.equation import INTERCEPT, Equation, Taste
 from hcm_pymc.graph.blocks import Block, Correlations, Parameter, Skews, Values
 from hcm_pymc.graph.expression import Scalar, sqrt
 from hcm_pymc.graph.triangular import correlation_factor, dot, solve
@@ -21,6 +21,9 @@ from hcm_pymc.spec.prior import Prior
 
 SIGNS = {"lognormal": 1.0, "-lognormal": -1.0}
 _HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+# Differences of agent effects fill every utility, which costs too much with more alternatives.
+_MOST_DIFFERENCED = 6
+_TINY = 1e-12  # keeps the roots smooth where sds are 0
 
 
 class Spread(NamedTuple):
@@ -55,7 +58,7 @@ class Tastes:
 
     def __init__(self, equation: Equation) -> None:
         self.name, self.all = equation.name, equation.tastes
-        self._correlated = equation.spec.correlated
+        self._correlated, self._width = equation.spec.correlated, equation.index.width
         self.sd = {x.term: f"{self.name}_random_sd[{x.term}]" for x in self.all}
         skewed = (x.term for x in self.all if x.distribution == "skew-normal")
         self.skew = {term: f"{self.name}_random_skew[{term}]" for term in skewed}
@@ -94,9 +97,23 @@ class Tastes:
         """
         varying = [x for x in self.all if fixed.get(self.sd[x.term]) != 0]
         spread = Spread([], {}, [], [])
+        effects = [x for x in varying if x.term.partition("@")[0] == INTERCEPT]
+        is_plain = not (generative or self._correlated or any(x.term in self.skew for x in effects))
+        if is_plain and len(effects) == self._width and 1 < self._width <= _MOST_DIFFERENCED:
+            self._add_differences(spread, effects, values)
+            varying = [x for x in varying if x not in effects]
         for group in [varying] if self._correlated else [[x] for x in varying]:
             self._add(spread, group, values, generative)
         return spread
+
+    def _add_differences(self, spread: Spread, effects: list[Taste], values: Values) -> None:
+        """Measure the agent effects of all alternatives from the first, which saves a dimension."""
+        shared, *own = (values[self.sd[x.term]] * values[self.sd[x.term]] for x in effects)
+        widths = [sqrt(shared + x + _TINY * (1.0 + shared)) for x in own]
+        factor = correlation_factor(len(own), lambda j, i: shared / (widths[j] * widths[i]))
+        for taste, width, row in zip(effects[1:], widths, factor, strict=True):
+            spread.terms[taste.term] = (0.0, {j: width * x for j, x in enumerate(row)})
+            spread.names.append(f"{self.name}[{taste.term}]")
 
     def _add(self, spread: Spread, group: list[Taste], values: Values, generative: bool) -> None:
         first, is_skewed = len(spread.names), any(x.term in self.skew for x in group)

@@ -67,8 +67,9 @@ def _check_rule(
 ) -> Accuracy:
     accuracy, point, is_fixed = likelihood.accuracy, estimate.point, likelihood.rules.is_fixed
     shift, effects = 0.0, []
-    if is_fixed:
-        finer = likelihood.suited(point, automatic=True)
+    finer = likelihood.suited(point, automatic=True) if is_fixed else likelihood
+    # Only Sobol points have an se of their own, and many of them beat the automatic rule.
+    if is_fixed and not 0 < accuracy.se < finer.accuracy.se:
         value, gradient = finer.with_gradient(point)
         accuracy = Accuracy(loglik - value + finer.accuracy.error, finer.accuracy.se)
         # A coarse rule can have the right value at a false mode.

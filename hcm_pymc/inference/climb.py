@@ -45,11 +45,15 @@ class Mode:
         return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
 
 
+def _quiet(value: float) -> None:
+    pass
+
+
 def climb(
     posterior: Posterior,
     point: Array,
     maxiter: int,
-    report: Callable[[float], None],
+    report: Callable[[float], None] = _quiet,
     settled: float = _SETTLED,
 ) -> Point:
     """Take BHHH steps, then BFGS steps. `report` hears the value after each."""
@@ -100,7 +104,9 @@ def _line_search(
     return best
 
 
-def settle(posterior: Posterior, end: Point, maxiter: int, report: Callable[[float], None]) -> Mode:
+def settle(
+    posterior: Posterior, end: Point, maxiter: int, report: Callable[[float], None] = _quiet
+) -> Mode:
     """Measure the Hessian. If it shows a saddle or a step still to take, climb on."""
     for attempt in range(4):
         point, value, gradient = end

@@ -10,7 +10,7 @@ from hcm_pymc.graph.symmetry import with_positive_sds
 from hcm_pymc.inference.climb import Mode
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.ridges import resting_on_priors
-from hcm_pymc.inference.search import MAXITER, find_mode
+from hcm_pymc.inference.search import MAXITER, find_mode, sharpen
 from hcm_pymc.inference.settings import Settings, check_counts
 
 # For each role: the log of a relative size that counts as zero, what that means and what to do.
@@ -19,6 +19,11 @@ _VANISHED = {
         -15.0,
         "the outcome is constant, or its formula or the other indicators reproduce it. "
         "Check the columns, or fix the sd.",
+    ),
+    "log coefficient": (
+        -9.0,
+        "it is the log of a lognormal taste, and the data want the other sign. "
+        'Swap "lognormal" and "-lognormal", or use "normal".',
     ),
     "dispersion": (-9.0, 'the counts vary no more than Poisson ones. Use family="poisson".'),
 }
@@ -44,6 +49,8 @@ def fit_mode(
         )
     posterior = Posterior(graph, use_priors=method == "map")
     mode, notes = find_mode(posterior, settings, maxiter)
+    mode, refined = sharpen(posterior, mode, maxiter)
+    notes += refined
     if posterior.use_priors:
         notes += resting_on_priors(posterior, mode)
     free, parameters = np.array(posterior.coordinates.free), graph.parameters
@@ -65,7 +72,8 @@ def fit_mode(
     if se == "robust":
         others["classical_sd"] = sds["classical"]
         notes += ("The sd and the interval are robust, clustered by person.",)
-    point, problems = posterior.parameters(mode.point), _problems(posterior, mode, loose)
+    point = with_positive_sds(graph, posterior.parameters(mode.point))
+    problems = _problems(posterior, mode, loose)
     return Estimate(
         method, True, point, sds[se], drawn, posterior.likelihood, problems, notes, others
     )
@@ -81,7 +89,7 @@ def _problems(posterior: Posterior, mode: Mode, loose: list[str]) -> tuple[str, 
     roles = np.array([posterior.graph.parameters.by_label[label].role for label in free])
     for role, (limit, meaning) in _VANISHED.items():
         if vanished := free[(roles == role) & (mode.point < limit)].tolist():
-            problems.append(f"{listing(vanished)} goes to zero: {meaning}")
+            problems.append(f"{listing(vanished)} vanishes: {meaning}")
     if loose:
         problems.append(
             f"The fit has no clear maximum in {listing(loose)}: the data do not identify them, or "

@@ -27,6 +27,7 @@ _SAME_MODE = 0.01
 # A rule still suits the end of a climb that gained less than this. A rough climb need not settle.
 _GAIN = {"rough": 5.0, "fine": 2.0}
 _ROUGHLY, _ROUGH_STEPS, _ROUNDS = 0.05, 25, 8
+_NOISE_THAT_MATTERS = 0.1  # sds of an estimate
 
 
 class _End(NamedTuple):
@@ -74,6 +75,23 @@ def find_mode(
         if (upright := _reflected(posterior, mode.point)) is not None:  # it left a saddle that way
             mode = settle(posterior, ascend(upright).point, maxiter, report)
     notes = (f"{reached} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
+    return mode, notes
+
+
+def sharpen(posterior: Posterior, mode: Mode, maxiter: int) -> tuple[Mode, tuple[str, ...]]:
+    """Search on with a finer rule, as long as that would move an estimate. Gives a note too."""
+    notes: tuple[str, ...] = ()
+    for times in (4, 16):
+        if (finer := posterior.likelihood.finer()) is None:
+            break
+        gap = posterior.given(finer.with_gradient, mode.point)[1] - posterior(mode.point)[1]
+        root = mode.root(least=1.0)
+        if np.abs(root @ root @ gap / np.linalg.norm(root, axis=1)).max() < _NOISE_THAT_MATTERS:
+            break
+        posterior.likelihood = finer
+        with np.errstate(over="ignore", invalid="ignore"):
+            mode = settle(posterior, climb(posterior, mode.point, maxiter), maxiter)
+        notes = (f"Noise of the rule moved an estimate, so the search refined it {times}-fold.",)
     return mode, notes
 
 

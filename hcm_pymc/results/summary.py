@@ -1,5 +1,7 @@
 """The table of estimates, and the text that introduces it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -8,6 +10,8 @@ from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
+
+_NIL = 1e-4  # of a parameter's typical size
 
 
 def table(graph: Graph, estimate: Estimate, prob: float) -> pd.DataFrame:
@@ -34,16 +38,27 @@ def report(title: str, graph: Graph, estimate: Estimate, checked: Checked) -> st
         f"{len(graph.parameters.free)} free parameters, log-likelihood {checked.loglik:.3f}",
         *estimate.notes,
         *checked.notes,
+        *_remarks(graph, estimate),
     ]
-    nests = zip(graph.parameters, estimate.point, strict=True)
-    if high := [p.label for p, value in nests if p.role == "nest" and value > 1]:
-        lines.append(
-            f"{listing(high)} is above 1, which utility maximising does not allow for all data. "
-            "Try other nests."
-        )
     whole = dict.fromkeys(["ess_bulk", "ess_tail"], "{:.0f}".format)
     body = table(graph, estimate, 0.95).rename_axis(None)
     return "\n".join([*lines, "", body.to_string(formatters=whole, float_format=_number)])  # type: ignore[arg-type]
+
+
+def _remarks(graph: Graph, estimate: Estimate) -> Iterator[str]:
+    """Point out estimates that call for another model."""
+    pairs = zip(graph.parameters, estimate.point, strict=True)
+    free = [(p, value) for p, value in pairs if p.label in graph.parameters.free]
+    if high := [p.label for p, value in free if p.role == "nest" and value > 1]:
+        yield (
+            f"{listing(high)} is above 1, which utility maximising does not allow for all data. "
+            "Try other nests."
+        )
+    if still := [p.label for p, x in free if p.role == "taste sd" and abs(x) < _NIL * p.scale]:
+        yield (
+            f"{listing(still)} is 0, where standard errors do not hold. The data show no "
+            "variation in that taste, so take it out of random=."
+        )
 
 
 def _number(x: float) -> str:

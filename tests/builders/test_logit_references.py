@@ -198,15 +198,22 @@ def panel_by_brute_force(data, params):
 
 def test_panel_mixture_matches_brute_force_and_biogemes_estimates(swissmetro, references):
     choice = mode_choice(random={"time": "normal", "Intercept": "normal"})
-    fit = ml(hcm.ChoiceModel(swissmetro, choice, person="ID"))
+    model = hcm.ChoiceModel(swissmetro, choice, person="ID")
+    fit = model.fit("ml", progressbar=False, random_seed=0, draws=20_000)
     exact = panel_by_brute_force(swissmetro, fit.params)
-    # Simulation falls short of a log-likelihood, here by 2.5 even on 100,000 draws, and that
-    # moves its estimates by up to a standard error.
+    assert fit.converged and abs(fit.loglik - exact) < 3 * fit.loglik_error.se < 0.6
+
+    # Simulation falls short of a log-likelihood, here by 2.5 even on 100,000 draws.
     reference = references["swissmetro_panel_mixture"]
     assert 0 < exact - reference["log_likelihood"] < 3
-    reference = reference | {"log_likelihood": exact}
-    assert_meets(fit, reference, lambda x: SWISSMETRO[x.lower()], points=0.5, sds=1, ratio=0.25)
-    assert "Sobol points" in repr(fit) and fit.loglik_error.se < 0.2
+    for name, x in reference["estimates"].items():
+        assert fit.params[SWISSMETRO[name.lower()]] == pytest.approx(x["value"], abs=x["se"])
+
+    # Its noise also narrows this error by a quarter. One sd away, the profile drops by 1/2.
+    draws = pd.DataFrame(fit._estimate.draws[0], columns=fit.params.index)
+    step = draws.cov()["CHOICE_random_sd[time]"] / draws["CHOICE_random_sd[time]"].std()
+    sides = [panel_by_brute_force(swissmetro, fit.params + x) for x in (step, -step)]
+    assert exact - np.mean(sides) == pytest.approx(0.5, abs=0.05)
 
 
 def test_ordered_logit_matches_statsmodels(survey):

@@ -74,7 +74,7 @@ def test_a_latent_with_one_indicator_does_not_pass_for_converged():
 
 @pytest.mark.parametrize("y", [2.0, 3 * DATA.age])
 def test_an_outcome_without_any_error_is_named(y, recwarn):
-    with pytest.warns(hcm.ConvergenceWarning, match='"y1_sd" goes to zero'):
+    with pytest.warns(hcm.ConvergenceWarning, match='"y1_sd" vanishes'):
         ml(hcm.ChoiceModel(DATA.assign(y1=y), hcm.Continuous("y1", "age")))
     assert not recwarn
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
 import hcm_pymc as hcm
+from hcm_pymc.inference import search
 from hcm_pymc.kernels.threads import use_threads
 from tests.mixtures import mixture, panel, truth
 from tests.survey import MODES, TRUTH, assert_slopes, brute_force, choice, ml, model, table
@@ -81,6 +82,15 @@ def test_sobol_points_know_their_error_and_ignore_order_ids_and_units(long_panel
     )
 
 
+def test_a_search_refines_points_whose_noise_moves_an_estimate(long_panel, monkeypatch):
+    exact = ml(four_tastes(long_panel, sobol_points=2**13)).summary()
+    monkeypatch.setattr(search, "_NOISE_THAT_MATTERS", 1e-4)
+    fit = ml(four_tastes(long_panel))
+    assert "refined it 16-fold" in repr(fit)
+    assert (abs(fit.params - exact["estimate"]) < 0.02 * exact["sd"]).all()
+    assert_allclose(fit.summary()["sd"], exact["sd"], rtol=0.02)
+
+
 def test_a_refined_grid_says_so_and_a_fixed_coarse_one_warns():
     data = panel(1500).assign(id=lambda x: np.arange(len(x)) // 50)
     params = truth("scaled") | {"mode_random_sd[cost]": 1.5}
@@ -93,7 +103,7 @@ def test_a_refined_grid_says_so_and_a_fixed_coarse_one_warns():
     assert coarse.loglik_error.error == pytest.approx(gap, abs=0.01)
 
 
-@pytest.mark.parametrize("rule", [{"grid_nodes": 100}, {"sobol_points": 10**9}])
+@pytest.mark.parametrize("rule", [{"grid_nodes": 200}, {"sobol_points": 10**9}])
 def test_a_rule_too_large_is_refused_with_the_alternatives(long_panel, rule):
     with pytest.raises(hcm.SpecificationError, match=r'limits are.*Sobol.*"augmented"'):
         four_tastes(long_panel, **rule)

@@ -137,3 +137,27 @@ def test_a_wrong_taste_is_named(arguments, message):
 def test_agent_effects_without_a_panel_are_refused():
     with pytest.raises(hcm.IdentificationError, match=r"agent effects.*pass person="):
         mixture("agent effects", DATA, person=None)
+
+
+def test_a_lognormal_of_the_wrong_sign_is_named():
+    outcome = choice(kernel="logit", random={"cost": "lognormal"})
+    with pytest.warns(hcm.ConvergenceWarning, match='other sign. Swap "lognormal"'):
+        ml(hcm.ChoiceModel(panel(200), outcome, person="id"))
+
+
+def test_a_taste_that_does_not_vary_is_pointed_out():
+    # Everybody gives one answer of each kind, so persons differ less than by chance.
+    data = pd.DataFrame({"id": np.arange(80) // 2, "y": [0, 1] * 40})
+    fit = ml(hcm.ChoiceModel(data, hcm.Binary("y", random={"Intercept": "normal"}), person="id"))
+    assert '"y_random_sd[Intercept]" is 0' in repr(fit)
+
+
+def test_a_scale_far_from_zero_is_refused_with_the_formula_that_works():
+    data = panel(200).assign(year=lambda x: 2020 + x.stated)
+
+    def scaled(formula):
+        return hcm.ChoiceModel(data, choice(kernel="logit", scale=formula))
+
+    with pytest.raises(hcm.IdentificationError, match=r"I\(year - 2020\)"):
+        scaled("year")
+    assert ml(scaled("I(year - 2020)")).loglik == pytest.approx(ml(scaled("stated")).loglik)

@@ -36,7 +36,7 @@ def test_the_posterior_is_the_same_with_the_tastes_sampled_or_integrated(data):
 
 @pytest.mark.parametrize("method", ["ml", "map"])
 def test_a_mode_is_refused_with_the_reason(data, method):
-    with pytest.raises(hcm.SpecificationError, match="joint mode.*degenerate"):
+    with pytest.raises(hcm.SpecificationError, match=r"joint mode.*degenerate"):
         ml(mixture(NAME, data, likelihood="augmented"), method)
 
 

@@ -67,6 +67,10 @@ class Likelihood(ABC):
         """
         return self
 
+    def finer(self) -> Self | None:
+        """Give a copy with less noise, if it has any that the analyst did not ask for."""
+        return None
+
     @abstractmethod
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""

@@ -16,8 +16,9 @@ from hcm_pymc.graph.likelihoods.direct import Direct
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.grid import fixed_grid, suit_grid
 from hcm_pymc.graph.likelihoods.integral import Integral
+from hcm_pymc.graph.likelihoods.placing import Keys, person_keys
 from hcm_pymc.graph.likelihoods.rule import MOST_IN_ALL, MOST_NODES, Request, Rule
-from hcm_pymc.graph.likelihoods.sobol import Keys, person_keys, suit_points
+from hcm_pymc.graph.likelihoods.sobol import suit_points
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.spec.model import Options
 
@@ -108,6 +109,14 @@ class QuadratureLikelihood(Likelihood):
         request = Request(q, others, effort, self._method(), self.weights)
         suited.rule = self.rules.suit(request, automatic)
         return suited
+
+    def finer(self) -> Self | None:
+        """Give a copy on more Sobol points."""
+        if not self.rule or not self.rule.finer:
+            return None
+        other = copy.copy(self)
+        other.rule = self.rule.finer()
+        return other
 
     def _finish(self, logs: Array, q: Array) -> tuple[Array, Array]:
         """Give the persons' logs of integrals, and the slopes of their constant."""

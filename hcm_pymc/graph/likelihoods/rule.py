@@ -1,5 +1,6 @@
 """A rule of quadrature, and what its choice may look at."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -37,6 +38,8 @@ class Rule:
         Its error at the point that it was suited to.
     drift : Drift, optional
         How the points follow the posteriors.
+    finer : callable, optional
+        Makes the rule with four times the points, if it has noise and the analyst left it open.
     """
 
     integral: Integral
@@ -45,6 +48,7 @@ class Rule:
     described: str
     accuracy: Accuracy = field(default_factory=Accuracy)
     drift: Drift | None = None
+    finer: "Callable[[], Rule] | None" = None
 
     def _nodes_at(self, q: Array) -> Nodes:
         if self.drift is None:
