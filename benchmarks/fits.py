@@ -5,16 +5,11 @@ whole new process. Cold means empty Numba and PyTensor caches.
 """
 
 import json
-import os
-import resource
-import subprocess
 import sys
 import tempfile
-import time
 from importlib import metadata
-from typing import Any
 
-from benchmarks.timing import best_times, on_threads, print_table
+from benchmarks.timing import best_times, on_threads, print_table, run_process
 
 FITS = [("optima-1", method) for method in ("ml", "map", "advi", "nuts")] + [("optima-2", "ml")]
 
@@ -38,15 +33,9 @@ def _ours(name: str, job: str) -> dict[str, float]:
         return {"loglik": fit.loglik, "ess": min(fit.summary().get("ess_bulk", [0]))}
     posterior = Posterior(model._graph)
     point = posterior.locate(fit.params.to_numpy())
+    posterior.suit(point)
     one, two = best_times([on_threads(count, lambda: posterior(point)) for count in (1, 2)], 5)
     return {"one": one, "two": two}
-
-
-def _process(cache: str, name: str, job: str) -> dict[str, Any]:
-    caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-    command, start = [sys.executable, "-m", "benchmarks.fits", name, job], time.perf_counter()
-    output = subprocess.check_output(command, env=os.environ | caches, text=True)
-    return json.loads(output.splitlines()[-1]) | {"seconds": time.perf_counter() - start}
 
 
 def main() -> None:
@@ -55,9 +44,9 @@ def main() -> None:
     runs, gradients = {}, {}
     for name, job in [("plain PyMC", "ml"), *FITS]:
         with tempfile.TemporaryDirectory() as cache:
-            runs[name, job] = [_process(cache, name, job) for _ in ("cold", "warm")]
+            runs[name, job] = [run_process(cache, "fits", name, job) for _ in ("cold", "warm")]
             if job == "ml":
-                gradients[name] = _process(cache, name, "gradient")
+                gradients[name] = run_process(cache, "fits", name, "gradient")
 
     peer = gradients["plain PyMC"]["one"]
     print_table(
@@ -102,7 +91,4 @@ if __name__ == "__main__":
         main()
     else:
         _, name, job = sys.argv
-        result = _peer(job) if name == "plain PyMC" else _ours(name, job)
-        unit = 1 if sys.platform == "darwin" else 1024
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-        print(json.dumps(result | {"gigabytes": peak / 1e9}))
+        print(json.dumps(_peer(job) if name == "plain PyMC" else _ours(name, job)))

@@ -1,7 +1,12 @@
-"""What the benchmarks share: a stopwatch, and Markdown tables."""
+"""What the benchmarks share: stopwatches, and Markdown tables."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 _TURN = 0.05
@@ -32,8 +37,31 @@ def on_threads(count: int, function: Callable[[], Any]) -> Callable[[], Any]:
     return call
 
 
+def run_process(folder: str, module: str, *arguments: str) -> dict[str, Any]:
+    """Run a module of the benchmarks in a folder, which holds its caches too.
+
+    Gives the JSON of its last line, with its seconds and its peak memory.
+    """
+    settings = dict.fromkeys(["NUMBA_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"], folder) | {
+        "PYTENSOR_FLAGS": f"base_compiledir={folder}",
+        # Without it, JAX would run Biogeme's chains one after the other.
+        "XLA_FLAGS": f"--xla_force_host_platform_device_count={os.cpu_count()}",
+        "PYTHONPATH": str(Path(__file__).resolve().parents[1]),
+    }
+    command, start = [sys.executable, "-m", f"benchmarks.{module}", *arguments], time.perf_counter()
+    process = subprocess.Popen(
+        command, cwd=folder, env=os.environ | settings, stdout=subprocess.PIPE
+    )
+    output, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    costs = {"seconds": time.perf_counter() - start, "gigabytes": peak / 1e9}
+    return json.loads(output.splitlines()[-1]) | costs
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a Markdown table."""
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(str, row))} |")
-    print()
+    print(flush=True)

@@ -9,6 +9,7 @@ import hcm_pymc as hcm
 
 _MOBILITY = ["Mobil11", "Mobil14", "Mobil16", "Mobil17"]
 _ENVIRONMENT = [f"Envir0{k}" for k in range(1, 7)]
+CAUSES = ["male", "high_education", "age_65", "cars_2plus", "season_ticket"]
 ITEMS = {
     "optima-1": {"car_lover": _MOBILITY + _ENVIRONMENT[:3]},
     "optima-2": {"car_lover": _MOBILITY, "green": _ENVIRONMENT},
@@ -22,10 +23,9 @@ EXACT = {
 
 def build(name: str = "optima-1", kernel: str = "probit", **common: Any) -> hcm.ICLV:
     """Define "optima-1" (one attitude, 7 items) or "optima-2" (two attitudes, 10 items)."""
-    causes = "male + high_education + age_65 + cars_2plus + season_ticket"
     return hcm.ICLV(
         hcm.datasets.load_optima(),
-        latents=dict.fromkeys(ITEMS[name], causes),
+        latents=dict.fromkeys(ITEMS[name], " + ".join(CAUSES)),
         indicators=[
             hcm.Ordinal(items, latent, levels=[1, 2, 3, 4, 5], missing=[-2, -1, 6])
             for latent, items in ITEMS[name].items()

@@ -1,0 +1,120 @@
+"""Fit the same models with Biogeme or xlogit and with this library, one after the other.
+
+With Python 3.12, ``pip install ".[peers]"`` and run ``python -m benchmarks.peers`` from the root,
+with nothing else running. Arguments choose among the parts "nests", "ml", "nuts" and "xlogit".
+Every figure is of a whole new process, after a rehearsal that fills the caches.
+"""
+
+import json
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import hcm_pymc as hcm
+from benchmarks.timing import print_table, run_process
+from models import optima_reference
+from models.swissmetro_mixed_logit import mode_choice
+
+_EXISTING = {"existing": ["train", "car"]}
+_SWISSMETRO: dict[str, dict[str, Any]] = {
+    "nested": {"nests": _EXISTING},
+    "cross-nested": {"nests": _EXISTING | {"public": ["train", "sm"]}},
+    "panel": {"random": {"time": "normal", "Intercept": "normal"}},
+}
+_XLOGIT_DRAWS, _EXACT_POINTS = [500, 2000, 8000], 2**15
+
+
+def _model(name: str, **common: Any) -> Any:
+    if name in optima_reference.ITEMS:
+        return optima_reference.build(name, "logit")
+    choice = mode_choice(**_SWISSMETRO[name])
+    return hcm.ChoiceModel(hcm.datasets.load_swissmetro(), choice, person="ID", **common)
+
+
+def _fit(name: str, method: str) -> dict[str, Any]:
+    fit = _model(name).fit(method, random_seed=1, progressbar=False)
+    result = {"loglik": fit.loglik, "estimates": fit.params.to_dict()}
+    if method == "nuts":
+        result |= {"ess": fit.summary()["ess_bulk"].min(), "r_hat": fit.summary()["r_hat"].max()}
+    return result
+
+
+def _warm(folder: str, module: str, *arguments: str) -> dict[str, Any]:
+    run_process(folder, module, *arguments, "rehearsal")
+    return run_process(folder, module, *arguments)
+
+
+def _both(folder: str, name: str, method: str) -> list[dict[str, Any]]:
+    return [_warm(folder, x, name, method) for x in ("peer_biogeme", "peers")]
+
+
+def _costs(run: dict[str, Any]) -> list[str]:
+    return [f"{run['seconds']:.1f} s", f"{run['gigabytes']:.2f} GB"]
+
+
+def _by_ml(folder: str, names: list[str]) -> None:
+    rows = []
+    for name in names:
+        peer, ours = _both(folder, name, "ml")
+        logliks = (f"{x['loglik']:.3f}" for x in (peer, ours))
+        ratio = f"{peer['seconds'] / ours['seconds']:.1f}"
+        rows.append([name, *_costs(peer), *_costs(ours), ratio, *logliks])
+    times = ["Biogeme", "Memory", "hcm-pymc", "Memory", "Times as fast"]
+    print_table(["Model", *times, "Biogeme's maximum", "Ours"], rows)
+
+
+def _by_nuts(folder: str) -> None:
+    runs, rows = _both(folder, "optima-1", "nuts"), []
+    rates = [run["ess"] / run["seconds"] for run in runs]
+    for name, run, rate in zip(["Biogeme", "hcm-pymc"], runs, rates, strict=True):
+        figures = (
+            f"{run['r_hat']:.3f}",
+            f"{run['ess']:.0f}",
+            f"{rate:.1f}",
+            f"{rate / rates[0]:.0f}",
+        )
+        rows.append([name, *_costs(run), *figures])
+    print_table(["NUTS", "Time", "Memory", "R-hat", "Least ESS", "A second", "Ratio"], rows)
+
+
+def _against_xlogit(folder: str) -> None:
+    ours, exact = _warm(folder, "peers", "panel", "ml"), _model("panel", sobol_points=_EXACT_POINTS)
+    runs = {f"xlogit, {n} draws": _warm(folder, "peer_xlogit", str(n)) for n in _XLOGIT_DRAWS}
+    rows = []
+    for name, run in (runs | {"hcm-pymc": ours}).items():
+        logliks = (f"{x:.2f}" for x in (run["loglik"], exact.loglik(run["estimates"])))
+        rows.append([name, *_costs(run), f"{run['seconds'] / ours['seconds']:.1f}", *logliks])
+    header = ["Panel mixed logit", "Time", "Memory", "Time / ours"]
+    print_table([*header, "Reported maximum", "Exact value at its estimates"], rows)
+
+
+PARTS = {
+    "nests": lambda folder: _by_ml(folder, ["nested", "cross-nested"]),
+    "ml": lambda folder: _by_ml(folder, list(optima_reference.ITEMS)),
+    "nuts": _by_nuts,
+    "xlogit": _against_xlogit,
+}
+
+
+def main(parts: list[str]) -> None:
+    """Hand the peers their tables as files, and print a table for each part."""
+    print(
+        ", ".join(f"{x} {metadata.version(x)}" for x in ("biogeme", "xlogit", "pymc")), end="\n\n"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("optima", "swissmetro"):
+            table = getattr(hcm.datasets, f"load_{name}")()
+            table.select_dtypes("number").to_csv(Path(folder, f"{name}.csv"), index=False)
+        described = {"items": optima_reference.ITEMS, "causes": optima_reference.CAUSES}
+        Path(folder, "optima.json").write_text(json.dumps(described))
+        for part in parts:
+            PARTS[part](folder)
+
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) <= set(PARTS):
+        main(sys.argv[1:] or list(PARTS))
+    else:
+        print(json.dumps(_fit(*sys.argv[1:3])))
