@@ -30,9 +30,8 @@ def _linear(prefix: str, columns: list[str]) -> Any:
 
 
 def _item(kind: Any, name: str, latent: Any, loading: float) -> Any:
-    cuts = [_free(f"{name}_cut", -1.5)]
-    for k in range(3):
-        cuts.append(cuts[-1] + ex.exp(_free(f"{name}_gap{k}")))
+    # Biogeme keeps these in order itself, by a softplus of their differences.
+    cuts = [_free(f"{name}_cut{k}", 0.5 * k - 1.5) for k in range(4)]
     index = _free(f"{name}_loading", loading) * latent
     return kind(index, cuts, ex.Variable(name), [1, 2, 3, 4, 5], [-2, -1, 6])
 
@@ -58,8 +57,9 @@ def _optima(name: str, is_sampled: bool) -> Any:
     }
     choice = (utilities, {0: 1, 1: ex.Variable("car_available"), 2: 1}, ex.Variable("Choice"))
     kind = ex.OrderedLogProbit if is_sampled else ex.OrderedProbit
+    start = 1.5 if is_sampled else 0.5  # the sampler jitters it by up to 1
     answers = [
-        _item(kind, item, latents[x], -0.5 if x == "car_lover" and item in _REVERSED else 0.5)
+        _item(kind, item, latents[x], -start if x == "car_lover" and item in _REVERSED else start)
         for x in items
         for item in items[x]
     ]
