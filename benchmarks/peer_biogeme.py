@@ -17,7 +17,7 @@ NODES = {1: 30, 2: 20}  # on each axis, by the number of latents
 _QUIET = dict.fromkeys(
     ["generate_html", "generate_yaml", "generate_netcdf", "save_iterations"], False
 )
-# Its chains need this help, or they settle on opposite signs of the latent.
+# Items whose loadings start negative.
 _REVERSED = ["Envir01", "Envir02", "Envir03"]
 
 
@@ -57,9 +57,8 @@ def _optima(name: str, is_sampled: bool) -> Any:
     }
     choice = (utilities, {0: 1, 1: ex.Variable("car_available"), 2: 1}, ex.Variable("Choice"))
     kind = ex.OrderedLogProbit if is_sampled else ex.OrderedProbit
-    start = 1.5 if is_sampled else 0.5  # the sampler jitters it by up to 1
     answers = [
-        _item(kind, item, latents[x], -start if x == "car_lover" and item in _REVERSED else start)
+        _item(kind, item, latents[x], -0.5 if x == "car_lover" and item in _REVERSED else 0.5)
         for x in items
         for item in items[x]
     ]
@@ -115,7 +114,11 @@ def run(name: str, method: str, is_rehearsal: bool) -> dict[str, Any]:
         )
         model = BIOGEME(data, formula, **settings)
         starts = {x.name: x.init_value for x in ex.list_of_free_betas_in_expression(formula)}
-        drawn = model.bayesian_estimation(starts).idata
+        drawn = model.bayesian_estimation(starts).idata["posterior"].to_dataset()
+        # Whatever their starts, its chains may settle on opposite signs of the latent.
+        side = 2 * (drawn["Mobil14_loading"].mean("draw") > 0) - 1
+        for x in (x for x in starts if "car_lover" in x or x.endswith("loading")):
+            drawn[x] = drawn[x] * side
         table = arviz.summary(drawn, var_names=model.free_betas_names, round_to=4)
         return {"ess": table["ess_bulk"].min(), "r_hat": table["r_hat"].max()}
     if is_optima:
