@@ -14,7 +14,7 @@ class ChoiceModel(Model):
 
     Parameters
     ----------
-    data : DataFrame
+    data : DataFrame, or a dict of them joined on `person`
     outcome : outcome or list of outcomes
         Each is observed once a task.
     **common

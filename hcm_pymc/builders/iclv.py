@@ -4,28 +4,34 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hcm_pymc.builders.model import Model
-from hcm_pymc.errors import SpecificationError, check_option, unavailable
-from hcm_pymc.spec.model import ModelSpec, outcome_list
-from hcm_pymc.spec.outcomes import Outcome
+from hcm_pymc.errors import SpecificationError, check_option
+from hcm_pymc.spec.model import ModelSpec, groups_of, outcome_list
+from hcm_pymc.spec.outcomes import Outcome, as_tuple
 
 
 class ICLV(Model):
     """Latent attitudes, measured by indicators, that enter the utilities of a choice.
 
-    A latent is its causes plus a normal error of variance 1, and has no constant. Its sign is
+    A latent is its causes plus an error of scale 1, and has no constant. Its sign is
     such that its first indicator loads positively.
 
     Parameters
     ----------
-    data : DataFrame
+    data : DataFrame or dict of DataFrames
+        Several are joined on `person`, such as one of people and one for each experiment.
     latents : dict
-        Name -> formula of its causes, or None. Any other formula may use these names.
+        Name -> formula of its causes, or None. Any formula may use these names, those of the
+        other latents too.
     indicators : outcome or list of outcomes
         Each is observed once a person, however many of their rows repeat it.
     choice : outcome or list of outcomes, optional
         Each is observed once a task. Without one, the model is a factor analysis.
+    skew : bool or list of str
+        Makes the errors of all latents, or of those named, multivariate skew-normal.
     correlated : bool
         Whether the errors of the latents are correlated.
+    correlate : list of pairs, optional
+        Probit or continuous indicators whose measurement errors correlate.
     **common
         See `Model`.
 
@@ -59,12 +65,11 @@ class ICLV(Model):
         choice: Outcome | Iterable[Outcome] | None = None,
         skew: bool | Iterable[str] = False,
         correlated: bool = True,
+        correlate: Iterable[tuple[str, str]] = (),
         **common: Any,
     ) -> None:
         options = self._options(common)
         check_option("correlated", correlated, [True, False])
-        if skew:
-            raise unavailable("skew=", "Leave it out; the errors of the latents are normal.")
         named = isinstance(latents, Mapping) and all(isinstance(name, str) for name in latents)
         if not named or not latents:
             raise SpecificationError(
@@ -72,4 +77,9 @@ class ICLV(Model):
                 f"not {latents!r}. For a model without latents, use hcm.ChoiceModel."
             )
         measured, chosen = outcome_list("indicators", indicators), outcome_list("choice", choice)
-        super().__init__(data, ModelSpec(measured, chosen, dict(latents), correlated, options))
+        skewed = (
+            () if skew is False or skew is None else as_tuple(latents if skew is True else skew)
+        )
+        pairs = groups_of(correlate)
+        spec = ModelSpec(measured, chosen, dict(latents), correlated, options, skewed, pairs)
+        super().__init__(data, spec)

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hcm_pymc import compat
-from hcm_pymc.errors import ConvergenceWarning, check_keywords, counted, listing, unavailable, warn
+from hcm_pymc.errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    check_keywords,
+    counted,
+    listing,
+    unavailable,
+    warn,
+)
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.methods import estimate
 from hcm_pymc.inference.settings import Settings, generator
@@ -34,9 +42,10 @@ class Model:
         Label -> value.
     tied : list of lists, optional
         Groups of labels that share one value. A dict of label -> label works too.
-    likelihood : {"auto", "full", "quadrature", "augmented"}
+    likelihood : {"auto", "full", "quadrature", "pairwise", "augmented"}
         How the latents and random tastes are integrated out: in one normal probability a person,
-        on nodes, or by sampling them. "auto" takes the quicker of the first two.
+        on nodes, in one for each pair of answers (MACML), or by sampling them. "auto" takes the
+        quicker of the first two.
     mvncd : str
         The method for normal rectangle probabilities; see `hcm_pymc.stats.mvn_logcdf`.
     grid_nodes, sobol_points : int, optional
@@ -76,6 +85,12 @@ class Model:
         compat.arviz()
         from hcm_pymc.graph.pymc_model import build
 
+        if self._graph.likelihood.is_composite:
+            warn(
+                "This PyMC model has the pairwise likelihood as it is, so its posterior is far too "
+                'narrow. model.fit("nuts") rescales it; likelihood="full" needs no rescaling.',
+                ApproximationWarning,
+            )
         has_rule = self._graph.likelihood.adapts and not self._graph.is_augmented
         return build(self._graph, typical_points(self._graph) if has_rule else None)
 
@@ -84,8 +99,8 @@ class Model:
         point = self._graph.read(params)
         return float(self._graph.likelihood.suited(point).by_person(point).sum())
 
-    def simulate(self, params: Any, random_seed: Any = None) -> pd.DataFrame:
-        """Copy the data, with outcomes drawn at `params`. Missing answers stay missing."""
+    def simulate(self, params: Any, random_seed: Any = None) -> Any:
+        """Copy the table or tables, with outcomes drawn at `params`. Gaps stay gaps."""
         answers = self._graph.simulate(self._graph.read(params), generator(random_seed))
         return self._graph.designer.with_answers(answers)
 

@@ -1,6 +1,14 @@
-"""Bundled data. Their sources and terms are in ``data/NOTICE.md``."""
+"""Bundled data, whose sources and terms are in ``data/NOTICE.md``, and simulated surveys."""
 
+from hcm_pymc.datasets.bicycle_routes import simulate_bicycle_routes
 from hcm_pymc.datasets.optima import load_optima
+from hcm_pymc.datasets.structural_choice import simulate_latent_attributes, simulate_vehicle_survey
 from hcm_pymc.datasets.swissmetro import load_swissmetro
 
-__all__ = ["load_optima", "load_swissmetro"]
+__all__ = [
+    "load_optima",
+    "load_swissmetro",
+    "simulate_bicycle_routes",
+    "simulate_latent_attributes",
+    "simulate_vehicle_survey",
+]

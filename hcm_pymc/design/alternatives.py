@@ -17,6 +17,9 @@ from hcm_pymc.errors import (
 )
 from hcm_pymc.spec.choice import Choice
 
+# Where an attribute that is not listed is looked for.
+PATTERNS = ("{name}_{alt}", "{alt}_{name}", "{name}.{alt}", "{name}{alt}")
+
 
 @dataclass(frozen=True)
 class Alternatives:

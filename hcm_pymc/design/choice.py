@@ -14,6 +14,7 @@ from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.alternatives import find_alternatives, find_nests
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formula import Formula, Term
+from hcm_pymc.design.latent_attributes import LatentAttributes
 from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.single import read_index
@@ -29,10 +30,14 @@ class ChoiceReader(Reader):
 
     _verb = "chosen"
 
-    def __init__(self, spec: Choice, latents: Collection[str], named_in: Column) -> None:
+    def __init__(
+        self, spec: Choice, latents: Collection[str], table: Table, named_in: Column
+    ) -> None:
         super().__init__(spec, latents)
         self.alternatives = find_alternatives(spec, named_in)
         self.levels, self.codes = self.alternatives.names, self.alternatives.codes
+        self._latent_attributes = LatentAttributes(spec, self.alternatives, latents, table)
+        latents = [*latents, *self._latent_attributes.by_name]
         self.generic = Formula(spec.generic, f"the generic terms of {show(spec.label)}", latents)
         self.specific = {
             j: Formula(text, f"the utility of {show(self.levels[j])}", latents)
@@ -46,7 +51,7 @@ class ChoiceReader(Reader):
         self.formulas = [self.generic, *self.specific.values(), self.scale]
         self._nests = find_nests(spec, self.alternatives)
 
-    def read(self, table: Table, units: Grouping, persons: Grouping, answered: bool) -> Equation:
+    def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
         """Add the scale, the nests and the cost."""
         equation = super().read(table, units, persons, answered)
         scale = read_index(table, units, self.scale, (), constant=False)
@@ -77,10 +82,13 @@ class ChoiceReader(Reader):
             cells = np.flatnonzero(rows[:, j] >= 0) * width + j
             blocks.append(_spread(np.ones((len(cells), 1)), cells, rows.size))
         blocks.append(self._evaluate(table, self.generic, rows, list(range(width))))
-        terms += self.generic.terms
+        resolve = self._latent_attributes.resolve
+        terms += [resolve(term, list(range(width))) for term in self.generic.terms]
         for j, formula in self.specific.items():
             blocks.append(self._evaluate(table, formula, rows, [j]))
-            terms += [replace(t, name=f"{t.name}@{self.levels[j]}") for t in formula.terms]
+            terms += [
+                replace(resolve(t, [j]), name=f"{t.name}@{self.levels[j]}") for t in formula.terms
+            ]
         return Index(tuple(terms), sparse.hstack(blocks, format="csr"), width), rows >= 0
 
     def _evaluate(

@@ -1,96 +1,126 @@
-"""Read all the equations of a model from a table."""
+"""Read all the equations of a model from its data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
-from hcm_pymc.design.layout import Layout, read_layout
+from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.long import LongReader
 from hcm_pymc.design.ranking import LongRankingReader, WideRankingReader
 from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.single import SingleReader, read_index
-from hcm_pymc.design.table import Table
+from hcm_pymc.design.survey import Source, Survey, read_survey
+from hcm_pymc.design.table import Table, is_several
 from hcm_pymc.design.values import check_complete, numbers
 from hcm_pymc.design.wide import WideReader
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
+from hcm_pymc.reach import reachable
 from hcm_pymc.spec.choice import Choice, Ranking
 from hcm_pymc.spec.model import ModelSpec
 
 
 @dataclass(frozen=True)
 class Design:
-    """A model's data: the causes of each latent, a person a row, and each outcome's equation."""
+    """A model's data: the causes of each latent, a person a row, and each outcome's equation.
 
-    table: Table
-    layout: Layout
+    Among a latent's causes, a term of other latents has a column of zeros. `tasks` has those of
+    each table that outcomes are read from.
+    """
+
+    persons: Grouping
+    tasks: dict[Any, Grouping]
     latents: dict[str, Index]
     equations: dict[str, Equation]
     weights: Array
 
 
 class Designer:
-    """Reads the table that a model is defined on, and then other tables in the same way."""
+    """Reads the data that a model is defined on, and then other data in the same way."""
 
     def __init__(self, spec: ModelSpec, data: Any) -> None:
         self._spec = spec
-        table = Table(data)
-        self._task = _task_column(spec)
+        self._survey = survey = read_survey(data, spec.options.person)
+        self._keys = {outcome.label: survey.key_of(outcome) for outcome in spec.outcomes}
+        self._tasks = _task_columns(spec, self._keys)
         self._causes = {
             name: Formula(formula, f"the causes of {show(name)}", spec.latents)
             for name, formula in spec.latents.items()
         }
+        people = survey.people(self._tasks.get(None))
+        tables = {name: survey.tables[key] for name, key in self._keys.items()}
         self._readers = {
-            outcome.label: _reader(outcome, spec, table)
+            outcome.label: _reader(outcome, spec, tables.get(outcome.label, people.table))
             for outcome in (*spec.indicators, *spec.outcomes)
         }
-        self._check_names(table)
-        layout = read_layout(table, spec.options.person, self._task)
-        self.design = self._read(table, layout, list(self._readers), answered=True)
+        self._check_names(people.table)
+        self.design = self._read(survey, people, list(self._readers), answered=True)
 
     def for_prediction(self, data: Any, outcome: str) -> Design:
         """Read what explains one outcome from new data, which need not hold any answer."""
-        table, person = Table(data), self._spec.options.person
-        layout = read_layout(table, person if person and person in table else None, self._task)
-        return self._read(table, layout, [outcome], answered=False)
-
-    def with_answers(self, answers: Mapping[str, Array]) -> pd.DataFrame:
-        """Copy the model's table, with other answers in the response columns."""
-        table = self.design.table
-        frame = table.frame.copy()
-        for name, reader in self._readers.items():
-            columns = reader.written(table, self.design.equations[name].units, answers[name])
-            for response, column in zip(reader.spec.columns, columns, strict=True):
-                frame.isetitem(table.place(response, name), column.array)
-        return frame
-
-    def _read(self, table: Table, layout: Layout, names: list[str], answered: bool) -> Design:
-        indicators = {outcome.label for outcome in self._spec.indicators}
-        persons = layout.persons
-        equations = {
-            name: self._readers[name].read(
-                table, persons if name in indicators else layout.tasks, persons, answered
+        person, key = self._spec.options.person, self._keys.get(outcome)
+        if not is_several(data):
+            person = person if person and person in Table(data) else None
+        elif outcome in self._keys and key not in data:
+            raise DataError(
+                f"data has the tables {listing(data)}, but {show(outcome)} was read from "
+                f"{'one DataFrame' if key is None else show(key)}. Pass it in the same way."
             )
-            for name in names
+        survey = read_survey(data, person)
+        return self._read(survey, survey.people(self._tasks.get(key)), [outcome], answered=False)
+
+    def with_answers(self, answers: Mapping[str, Array]) -> Any:
+        """Copy the model's table or tables, with other answers in the response columns."""
+        tables = self._survey.tables
+        frames = {key: table.frame.copy() for key, table in tables.items()}
+        for name, reader in self._readers.items():
+            units = self.design.equations[name].units
+            holders = (
+                {self._keys[name]: units}
+                if name in self._keys
+                else self._survey.holders(reader.spec.column, units)
+            )
+            for key, rows in holders.items():
+                columns = reader.written(tables[key], rows, answers[name])
+                for response, column in zip(reader.spec.columns, columns, strict=True):
+                    frames[key].isetitem(tables[key].place(response, name), column.array)
+        return frames.get(None, frames)
+
+    def _read(self, survey: Survey, people: Source, names: list[str], answered: bool) -> Design:
+        is_one = None in survey.tables
+        keys = [self._keys[name] for name in names if name in self._keys]
+        tasks = {
+            key: survey.tasks(None if is_one else key, self._tasks.get(key))
+            for key in dict.fromkeys(keys or [None] * is_one)
         }
-        needed = {latent for equation in equations.values() for latent in equation.index.latents}
+        equations = {}
+        for name in names:
+            key = self._keys.get(name)
+            equation = self._readers[name].read(
+                *(tasks[key] if name in self._keys else people), answered
+            )
+            equations[name] = replace(equation, table=key)
+        entering = [latent for equation in equations.values() for latent in equation.index.latents]
+        needed = reachable(entering, {name: x.latents for name, x in self._causes.items()})
         latents = {
-            name: read_index(table, persons, formula, (), constant=False)
+            name: _read_causes(people, formula)
             for name, formula in self._causes.items()
             if answered or name in needed
         }
-        weights = self._weights(table, layout) if answered else np.ones(len(persons))
-        return Design(table, layout, latents, equations, weights)
+        weights = self._weights(people) if answered else np.ones(len(people.units))
+        return Design(
+            people.units, {k: x.units for k, x in tasks.items()}, latents, equations, weights
+        )
 
-    def _weights(self, table: Table, layout: Layout) -> Array:
-        name = self._spec.options.weights
+    def _weights(self, people: Source) -> Array:
+        name, table = self._spec.options.weights, people.table
         if name is None:
-            return np.ones(len(layout.persons))
+            return np.ones(len(people.units))
         column = table.column(name, "weights=")
         values = numbers(table, column)
         check_complete(table, column, ~np.isfinite(values), "weights=")
@@ -100,7 +130,7 @@ class Designer:
                 f"The weights in column {show(name)} are negative, or all zero, in {count} "
                 f"{where}. Correct them or drop these rows."
             )
-        return layout.persons.once(table, name, values)
+        return people.units.once(table, name, values)
 
     def _check_names(self, table: Table) -> None:
         for name, formula in self._causes.items():
@@ -109,11 +139,8 @@ class Designer:
                     f"The latent {show(name)} has the name of a column, so a formula could mean "
                     "either. Rename one of them."
                 )
-            if formula.latents:
-                raise unavailable(
-                    f"A latent that causes another ({listing(formula.latents)} in {formula.use})",
-                    "Leave it out; the latents' errors are correlated by default.",
-                )
+            if name in formula.latents:
+                raise SpecificationError(f"{show(name)} is among its own causes. Take it out.")
         responses = {name for reader in self._readers.values() for name in reader.spec.columns}
         formulas = [formula for reader in self._readers.values() for formula in reader.formulas]
         for formula in (*self._causes.values(), *formulas):
@@ -132,11 +159,25 @@ def _reader(outcome: Any, spec: ModelSpec, table: Table) -> Reader:
     return (wide if outcome.task is None else long)(outcome, spec.latents, table)
 
 
-def _task_column(spec: ModelSpec) -> str | None:
-    tasks = {outcome.task for outcome in spec.outcomes if isinstance(outcome, Choice)}
-    if len(tasks) > 1:
+def _read_causes(people: Source, formula: Formula) -> Index:
+    index = read_index(people.table, people.units, formula, (), constant=False)
+    for term in (term for term in index.terms if term.latents and term.variables):
         raise SpecificationError(
-            f"The choices read one table with different task= ({listing(tasks)}). "
-            "Make them all wide, or all long with the same task column."
+            f"{show(term.name)} in {formula.use} multiplies a latent by a column, which only the "
+            "formula of an outcome may do. Put the two in as separate terms."
         )
-    return tasks.pop() if tasks else None
+    observed = sparse.diags_array(np.array([not term.latents for term in index.terms], float))
+    return Index(index.terms, sparse.csr_array(index.matrix @ observed)) if index.latents else index
+
+
+def _task_columns(spec: ModelSpec, keys: Mapping[str, Any]) -> dict[Any, str | None]:
+    """Give the column of tasks of each table that has a choice."""
+    columns: dict[Any, str | None] = {}
+    for choice in (outcome for outcome in spec.outcomes if isinstance(outcome, Choice)):
+        if (first := columns.setdefault(keys[choice.label], choice.task)) != choice.task:
+            raise SpecificationError(
+                "The choices read one table with different task= "
+                f"({listing([first, choice.task])}). Make them all wide, or all long with the same "
+                "task column, or give each its own table in a dict."
+            )
+    return columns

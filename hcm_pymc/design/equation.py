@@ -1,6 +1,7 @@
 """An equation's data as arrays: the form in which everything above sees the table."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,32 @@ class Index:
     @property
     def latents(self) -> list[str]:
         """The latents that enter."""
-        return list(dict.fromkeys(term.latent for term in self.terms if term.latent is not None))
+        return list(dict.fromkeys(name for _, latents in self.columns for name in latents))
+
+    @cached_property
+    def columns(self) -> list[tuple[int, tuple[str, ...]]]:
+        """The term and the latents of each column of `split`. The terms' first ones lead."""
+        others = [(k, x) for k, term in enumerate(self.terms) for x in term.products[1:]]
+        return [(k, term.latents) for k, term in enumerate(self.terms)] + others
+
+    @cached_property
+    def enters(self) -> Flags:
+        """Which alternatives each column of `split` is for: (width, columns)."""
+        flags = [
+            [x == latents for x in self.terms[k].of_alternative or [latents] * self.width]
+            for k, latents in self.columns
+        ]
+        return np.array(flags, dtype=bool).reshape(-1, self.width).T
+
+    @property
+    def split(self) -> sparse.csr_array:
+        """The matrix, with a column for each product of latents in a term."""
+        if self.enters.all():
+            return self.matrix
+        copied = self.matrix[:, [k for k, _ in self.columns]].tocoo()
+        copied.data *= self.enters[copied.row % self.width, copied.col]
+        copied.eliminate_zeros()
+        return copied.tocsr()
 
 
 class Taste(NamedTuple):
@@ -49,6 +75,8 @@ class Equation:
     ----------
     units : Grouping
         Its observations: persons for an indicator, and tasks otherwise.
+    table : Any
+        The key of its table in a dict of them, or None.
     person : (observations,) int
     answers : (observations,) float
         The number, or the position in `levels`; NaN if there is no answer. For a ranking it is
@@ -78,6 +106,7 @@ class Equation:
     scale: Index | None = None
     nests: dict[str, tuple[int, ...]] = field(default_factory=dict)
     cost: int | None = None
+    table: Any = None
 
     @property
     def name(self) -> str:
@@ -88,6 +117,11 @@ class Equation:
     def answered(self) -> Ints:
         """The observations that have an answer."""
         return np.flatnonzero(~np.isnan(self.answers).reshape(len(self.answers), -1).all(axis=1))
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether anybody has more than one answer."""
+        return bool(np.bincount(self.person[self.answered]).max() > 1)
 
     @property
     def counts(self) -> Ints:

@@ -15,19 +15,29 @@ from numpy.typing import NDArray
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column
-from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
+from hcm_pymc.errors import DataError, SpecificationError, listing, show
 
 _NOT_COLUMNS = {"np", "contr", "int", "float", "bool", "str"}
 
 
 @dataclass(frozen=True)
 class Term:
-    """One column of a design matrix, to be multiplied by a coefficient and perhaps a latent."""
+    """One column of a design matrix, to be multiplied by a coefficient and by its latents.
+
+    If the latents differ between alternatives, `of_alternative` has those of each, or None where
+    the term is left out, and `latents` are the first of them.
+    """
 
     name: str
-    latent: str | None = None
+    latents: tuple[str, ...] = ()
     variables: frozenset[str] = frozenset()
     is_constant: bool = False
+    of_alternative: tuple[tuple[str, ...] | None, ...] = ()
+
+    @property
+    def products(self) -> list[tuple[str, ...]]:
+        """The distinct products of latents in it."""
+        return list(dict.fromkeys([self.latents, *filter(None, self.of_alternative)]))
 
 
 class Formula:
@@ -43,24 +53,25 @@ class Formula:
         self._levels: dict[str, Any] = {}
         self._of_term = {term: self._scan(term, latents) for term in self._parsed if term != "1"}
 
-    def _scan(self, term: Any, latents: Collection[str]) -> tuple[str | None, frozenset[str]]:
-        """Note the names in a term, and return its latent and its columns."""
+    def _scan(self, term: Any, latents: Collection[str]) -> tuple[tuple[str, ...], frozenset[str]]:
+        """Note the names in a term, and return its latents and its columns."""
         found: list[str] = []
         columns: dict[str, bool] = {}
         for factor in term.factors:
-            if factor.eval_method.value == "lookup" and factor.expr in latents:
-                found.append(factor.expr)
+            if (product := _product(factor)) and set(product) <= set(latents):
+                found += product
             else:
                 columns |= _names(factor)
-        if len(found) > 1 or any(name in latents for name in columns):
-            raise unavailable(
-                f"A function or product of latents ({show(str(term))} in {self.use})",
-                'A latent may stand alone or multiply columns, as in "time:safety".',
+        if any(name in latents for name in columns):
+            raise SpecificationError(
+                f"{show(str(term))} in {self.use} is a function of a latent. A latent may stand "
+                'alone, multiply columns or latents ("time:safety"), or have a whole power '
+                '("I(safety**2)").'
             )
-        self.latents += [name for name in found if name not in self.latents]
+        self.latents = list(dict.fromkeys([*self.latents, *found]))
         for name, as_factor in columns.items():
             self.variables[name] = as_factor and self.variables.get(name, True)
-        return (found[0] if found else None), frozenset(columns)
+        return tuple(found), frozenset(columns)
 
     def evaluate(self, columns: Mapping[str, Column], rows: int) -> Array:
         """Make the design matrix, without a constant, with 1 in the place of each latent."""
@@ -150,6 +161,16 @@ def _parse(text: str, use: str) -> Any:
             "To do without one, use constants=False of Choice, or fix it at 0 with fixed=."
         )
     return parsed
+
+
+def _product(factor: Any) -> list[str]:
+    """Give the names that a factor multiplies, if it is a name or like I(a * b ** 2)."""
+    if factor.eval_method.value == "lookup":
+        return [factor.expr]
+    power = r"(\w+)(?:\*\*([1-9]))?"
+    if not re.fullmatch(rf"I\({power}(\*{power})*\)", text := factor.expr.replace(" ", "")):
+        return []
+    return [name for name, times in re.findall(power, text[1:]) for _ in range(int(times or 1))]
 
 
 def _names(factor: Any) -> dict[str, bool]:

@@ -21,7 +21,7 @@ class LongReader(ChoiceReader):
     """An alternative without a row in a task is not available there."""
 
     def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
-        super().__init__(spec, latents, table.column(str(spec.alternative), "alternative="))
+        super().__init__(spec, latents, table, table.column(str(spec.alternative), "alternative="))
 
     def _alternative_of_row(self, table: Table) -> Ints:
         column = table.column(self.spec.alternative, "alternative=")

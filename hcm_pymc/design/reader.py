@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import is_integer_dtype
 
-from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Grouping
@@ -40,8 +40,8 @@ class Reader(ABC):
     def answers(self, table: Table, units: Grouping, available: NDArray[Any]) -> NDArray[Any]:
         """Read the response, as `Equation.answers`."""
 
-    def read(self, table: Table, units: Grouping, persons: Grouping, answered: bool) -> Equation:
-        """Read the outcome; if not `answered`, without its response."""
+    def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
+        """Read the outcome, given each row's person; if not `answered`, without its response."""
         index, available = self.predictors(table, units)
         answers = np.full(len(units), np.nan)
         if answered:
@@ -51,7 +51,7 @@ class Reader(ABC):
                     f"Column {listing(self.spec.columns)} has no answer at all. "
                     "Check missing=, or leave this outcome out."
                 )
-        person = persons.of_row[units.first_row]
+        person = persons[units.first_row]
         tastes = find_tastes(self.spec, index, self.levels)
         return Equation(
             self.spec, units, person, index, answers, self.levels, self.codes, available, tastes

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hcm_pymc.errors import DataError, counted, listing, show, suggest, unavailable
+from hcm_pymc.errors import DataError, counted, listing, show, suggest
 
 _SEPARATORS = {";": '";"', "\t": '"\\t"', ",": '","', "|": '"|"'}
 
@@ -27,6 +27,11 @@ class Table:
 
     def __contains__(self, name: str) -> bool:
         return _tidy(name) in self._places
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its own columns."""
+        return list(self._places)
 
     def place(self, name: str, use: str, others: Iterable[str] = ()) -> int:
         """Find a column's position. `use` says what wants it; `others` are also valid there."""
@@ -86,6 +91,11 @@ class Table:
         return None
 
 
+def is_several(data: Any) -> bool:
+    """Tell a dict of tables from anything else."""
+    return isinstance(data, Mapping) and any(hasattr(part, "columns") for part in data.values())
+
+
 def _tidy(name: Any) -> str:
     # The second prefix is the byte-order mark as Latin-1 reads it.
     return str(name).removeprefix("\ufeff").removeprefix("\xef\xbb\xbf").strip()
@@ -96,8 +106,8 @@ def _as_frame(data: Any) -> pd.DataFrame:
         return data.copy()
     if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
         return frame
-    if isinstance(data, Mapping) and any(hasattr(part, "columns") for part in data.values()):
-        raise unavailable("A dict of tables", "Merge them on the person into one DataFrame.")
+    if is_several(data):
+        raise DataError("A dict of tables holds another dict. Give each table a key of its own.")
     raise DataError(
         f"data is a {type(data).__name__}, not a DataFrame. "
         "Make one with pd.read_csv(path) or pd.DataFrame(data)."

@@ -24,7 +24,7 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Any, ...]) -> tuple[T
             x for x in terms if key in _aliases(x) and x.name not in spare
         ]
         if not named:
-            valid = dict.fromkeys([INTERCEPT, *(x.name for x in terms if x.latent is None)])
+            valid = dict.fromkeys([INTERCEPT, *(x.name for x in terms if not x.latents)])
             raise SpecificationError(
                 f"{where} names {show(key)}, which is no term of its formulas. "
                 f"{suggest(key, valid)}"
@@ -32,7 +32,7 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Any, ...]) -> tuple[T
         for term in named:
             if term.name in tastes:
                 raise SpecificationError(f"{where} names {show(term.name)} twice. Keep one entry.")
-            if term.latent is not None:
+            if term.latents:
                 raise SpecificationError(
                     f"{where} names {show(term.name)}, whose latent already makes it vary over "
                     "persons. Make the term without the latent random instead."
@@ -58,7 +58,7 @@ def find_cost(spec: Choice, index: Index) -> int | None:
     """Give the place of the term in whose units the other coefficients are."""
     if spec.wtp is None:
         return None
-    plain = {x.name: k for k, x in enumerate(index.terms) if not x.is_constant and not x.latent}
+    plain = {x.name: k for k, x in enumerate(index.terms) if not x.is_constant and not x.latents}
     if spec.wtp not in plain:
         raise SpecificationError(
             f"wtp= of {show(spec.label)} names {show(spec.wtp)}, but it takes the one term of the "

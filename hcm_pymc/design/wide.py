@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Ints
+from hcm_pymc.design.alternatives import PATTERNS
 from hcm_pymc.design.choice import ChoiceReader
 from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Grouping
@@ -16,14 +17,12 @@ from hcm_pymc.design.values import Column
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, warn
 from hcm_pymc.spec.choice import Choice
 
-_PATTERNS = ("{name}_{alt}", "{alt}_{name}", "{name}.{alt}", "{name}{alt}")
-
 
 class WideReader(ChoiceReader):
     """Finds each variable of each alternative among the columns."""
 
     def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
-        super().__init__(spec, latents, self._named_in(spec, table))
+        super().__init__(spec, latents, table, self._named_in(spec, table))
         by_position = self.alternatives.by_position
         self._available = by_position(self.spec.available, "available")
         self._attributes = {
@@ -58,7 +57,7 @@ class WideReader(ChoiceReader):
         return self._sources[name, alternative]
 
     def _by_pattern(self, table: Table, name: str, alternative: int, formula: Formula) -> str:
-        tried = [[p.format(name=name, alt=alt) for p in _PATTERNS] for alt in self.levels]
+        tried = [[p.format(name=name, alt=alt) for p in PATTERNS] for alt in self.levels]
         found = [[column for column in options if column in table] for options in tried]
         if len(found[alternative]) == 1:
             return found[alternative][0]
@@ -76,7 +75,9 @@ class WideReader(ChoiceReader):
         )
 
     def _warn_of_unused(self) -> None:
-        used = {name for formula in self.formulas for name in formula.variables}
+        used = {
+            name for formula in self.formulas for name in (*formula.variables, *formula.latents)
+        }
         for name in (name for name in self._attributes if name not in used):
             warn(
                 f"attributes has {show(name)}, which no formula of {self.title} uses. "

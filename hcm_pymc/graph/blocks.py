@@ -1,22 +1,29 @@
 """Blocks of parameters. Each is one variable of the PyMC model, with its own kind of constraint."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 from scipy.special import ndtri
 
-from hcm_pymc.graph.expression import Scalar, sqrt
+from hcm_pymc.graph.expression import Scalar
 from hcm_pymc.spec.prior import Prior
 
 Values: TypeAlias = Mapping[str, Scalar]
+
+
+class Derived(NamedTuple):
+    """A function of the parameters of earlier blocks, and their labels."""
+
+    of: Callable[[Values], Scalar]
+    labels: Sequence[str]
+
+
 # A sum of products of parameters: [(2.0, ("a", "b")), (1.0, ())] is 2 a b + 1.
-Polynomial: TypeAlias = list[tuple[float, tuple[str, ...]]]
+Polynomial: TypeAlias = list[tuple[float, tuple[str | Derived, ...]]]
 
 # The sd of a default normal prior, as the effect of one sd of a predictor on an outcome.
 PRIOR_WIDTH = 2.5
-_LKJ_ETA = 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,10 @@ class Parameter:
         The latents whose reflection changes its sign. A random taste goes by the label of its sd.
     centre : Polynomial
         The value at which its equation has its usual level, given the other parameters.
+    other_latents : tuple
+        The other products of latents that it multiplies, in other alternatives.
+    gain : Derived, optional
+        Its ratio to the same coefficient of latents whose errors have variance 1.
     """
 
     label: str
@@ -44,6 +55,14 @@ class Parameter:
     scale: float = 1.0
     latents: tuple[str, ...] = ()
     centre: Polynomial = field(default_factory=list)
+    other_latents: tuple[tuple[str, ...], ...] = ()
+    gain: Derived | None = None
+
+    @property
+    def depends(self) -> list[str]:
+        """The labels that its centre and its gain read."""
+        factors = [x for _, factors in self.centre for x in factors] + [self.gain or ""]
+        return [y for x in factors if x for y in ([x] if isinstance(x, str) else x.labels)]
 
 
 class Room(NamedTuple):
@@ -53,6 +72,7 @@ class Room(NamedTuple):
     upper: Scalar = None
     shift: Scalar = 0.0
     stretch: Scalar = 1.0
+    gain: Scalar = None
 
 
 class Block:
@@ -79,12 +99,12 @@ class Block:
 
     def room(self, k: int, values: Values) -> Room:
         """Give the room of parameter k. `values` holds all that are fixed or already placed."""
-        shift = 0.0
-        for product, labels in self.parameters[k].centre:
-            for label in labels:
-                product = product * values[label]
+        shift, gain = 0.0, self.parameters[k].gain
+        for product, factors in self.parameters[k].centre:
+            for x in factors:
+                product = product * (values[x] if isinstance(x, str) else x.of(values))
             shift = shift + product
-        return Room(shift=shift)
+        return Room(shift=shift, gain=gain and gain.of(values))
 
 
 class Positive(Block):
@@ -122,22 +142,6 @@ class Shares(Block):
         return Room(0.0, left, stretch=left)
 
 
-class Skews(Block):
-    """Numbers between -1 and 1. `latents` gives, for each coordinate, what reflects it."""
-
-    def __init__(self, variable: str, latents: Mapping[str, str]) -> None:
-        prior, described = Prior("Beta", alpha=2, beta=2), "{} on (-1, 1)"
-        parameters = [
-            Parameter(f"{variable}[{coord}]", "skew", prior, described, latents=(latent,))
-            for coord, latent in latents.items()
-        ]
-        super().__init__(variable, list(latents), parameters)
-
-    def room(self, k: int, values: Values) -> Room:
-        """Bound it on both sides."""
-        return Room(-1.0, 1.0, -1.0, 2.0)
-
-
 class CutPoints(Block):
     """Increasing numbers, with priors on the first and on each gap."""
 
@@ -161,47 +165,3 @@ class CutPoints(Block):
         if k == 0:
             return Room(upper=upper, shift=super().room(k, values).shift)
         return Room(values[self.labels[k - 1]], upper, shift=values[self.labels[k - 1]])
-
-
-class Correlations(Block):
-    """The entries above the diagonal of a correlation matrix, with the LKJ prior.
-
-    Given the entries before it, each has an interval that keeps the matrix positive definite.
-    Its place in that interval is a partial correlation, and independent beta densities on
-    those make the density of Lewandowski, Kurowicka and Joe.
-
-    `latents` says what reflects each name. `skews` holds the label of its skew, or None; the
-    matrix then stays positive definite with the skews as a further row.
-    """
-
-    def __init__(
-        self,
-        variable: str,
-        names: Sequence[str],
-        latents: Sequence[str] | None = None,
-        skews: Sequence[str | None] = (),
-    ) -> None:
-        self.pairs, latents = list(combinations(range(len(names)), 2)), latents or names
-        self._skews, self.depends = skews, [label for label in skews if label]
-        coords = [f"{names[j]}, {names[i]}" for j, i in self.pairs]
-        parameters = []
-        for (j, i), coord in zip(self.pairs, coords, strict=True):
-            shape = _LKJ_ETA + (len(names) - 2 - j) / 2
-            prior, described = Prior("Beta", alpha=shape, beta=shape), f"LKJ(eta={_LKJ_ETA})"
-            label, pair = f"{variable}[{coord}]", (latents[j], latents[i])
-            parameters.append(Parameter(label, "correlation", prior, described, latents=pair))
-        super().__init__(variable, coords, parameters)
-
-    def room(self, k: int, values: Values) -> Room:
-        """Carry the Cholesky factor as far as entry k. The skews are its column -1."""
-        factor = {(i, -1): values[x] if x else 0.0 for i, x in enumerate(self._skews)}
-
-        def product(i: int, j: int, columns: int) -> Scalar:
-            return sum(factor[i, c] * factor[j, c] for c in range(-bool(self.depends), columns))
-
-        for (j, i), label in zip(self.pairs[:k], self.labels, strict=False):
-            factor[i, j] = (values[label] - product(i, j, j)) / sqrt(1.0 - product(j, j, j))
-        j, i = self.pairs[k]
-        middle = product(i, j, j)
-        half = sqrt((1.0 - product(i, i, j)) * (1.0 - product(j, j, j)))
-        return Room(middle - half, middle + half, middle - half, 2.0 * half)

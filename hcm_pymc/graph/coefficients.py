@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formula import Term
-from hcm_pymc.graph.blocks import PRIOR_WIDTH, Block, Parameter, Polynomial
+from hcm_pymc.graph.blocks import PRIOR_WIDTH, Block, Derived, Parameter, Polynomial
 from hcm_pymc.spec.prior import Prior
 
 
@@ -24,20 +25,19 @@ def column_moments(index: Index) -> tuple[Array, Array]:
     for k, term in enumerate(index.terms):
         column = matrix[:, [k]].toarray()
         means[k] = column.mean()
-        sizes[k] = np.sqrt(np.mean(column**2)) if term.latent else (column - column[0]).std()
+        sizes[k] = np.sqrt(np.mean(column**2)) if term.latents else (column - column[0]).std()
     return means, sizes
 
 
 def mean_index(
-    labels: Sequence[str], index: Index, means: Array, latent_means: Mapping[str, Polynomial]
+    labels: Sequence[str], index: Index, means: Array, latent_means: Mapping[str, Derived]
 ) -> Polynomial:
-    """Give the index at the given column means and the mean latents, constants apart."""
-    total: Polynomial = []
-    for label, term, mean in zip(labels, index.terms, means, strict=True):
-        if mean and not term.is_constant:
-            factors = [(1.0, ())] if term.latent is None else latent_means[term.latent]
-            total += [(mean * weight, (label, *others)) for weight, others in factors]
-    return total
+    """Give the index at the means of `Index.columns` and of the latents, constants apart."""
+    return [
+        (mean, (labels[k], *(latent_means[name] for name in latents)))
+        for (k, latents), mean in zip(index.columns, means, strict=True)
+        if mean and not index.terms[k].is_constant
+    ]
 
 
 def slope(label: str, role: str, unit: float, latents: tuple[str, ...] = ()) -> Parameter:
@@ -58,8 +58,9 @@ def coefficient(label: str, term: Term, unit: float, centre: Polynomial | None) 
             "{} at the mean predictors",
         )
         return Parameter(label, "constant", prior, described, unit, centre=centre or [])
-    if term.latent:
-        return slope(label, "loading", unit, (term.latent,))
+    if term.latents:
+        loading = slope(label, "loading", unit, term.latents)
+        return replace(loading, other_latents=tuple(term.products[1:]))
     return slope(label, "coefficient", unit)
 
 
@@ -71,11 +72,11 @@ def log_coefficient(label: str, unit: float) -> Parameter:
 
 
 def slopes(name: str, kind: str, index: Index, role: str, latents: tuple[str, ...] = ()) -> Block:
-    """Make the block of an index that has no constant and no latent, and varies by about 1."""
+    """Make the block of an index without a constant that varies by about 1, such as a latent."""
     labels, sizes = coefficient_labels(name, index, kind), column_moments(index)[1]
     parameters = [
-        slope(label, role, 1 / (size or 1.0), latents)
-        for label, size in zip(labels, sizes, strict=True)
+        slope(label, "path" if term.latents else role, 1 / (size or 1.0), latents + term.latents)
+        for label, size, term in zip(labels, sizes, index.terms, strict=True)
     ]
     return Block(f"{name}_{kind}", [term.name for term in index.terms], parameters)
 

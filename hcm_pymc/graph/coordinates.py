@@ -31,6 +31,9 @@ class Coordinates:
     Without `use_priors`, the log prior is 0 inside the constraints and -inf outside, and the
     support of a prior bounds nothing. The sd of a taste may then have either sign, so that an
     estimate of 0 is an ordinary maximum.
+
+    A parameter with a gain is measured in it. So is its default prior, which is a density of
+    ``value / gain``: otherwise the mode would lean towards the skew that makes the gains small.
     """
 
     def __init__(
@@ -41,7 +44,7 @@ class Coordinates:
         own = [p for block in self._blocks for p in block.parameters]
         self.labels = [p.label for p in own]
         self.free = [label for label in parameters.free if label in self.labels]
-        needed = {x for p in own for _, labels in p.centre for x in labels} | set(self.labels)
+        needed = {x for p in own for x in p.depends} | set(self.labels)
         needed |= {label for block in self._blocks for label in block.depends}
         leaders = {parameters.group[label][0] for label in needed}
         leaders &= set(parameters.free) - set(self.labels)
@@ -70,6 +73,8 @@ class Coordinates:
             room = room._replace(lower=0.0)
         if not self._use_priors or p.label not in self.parameters.priors:
             return room
+        if priors.support(self.parameters.priors[p.label]) != (-math.inf, math.inf):
+            room = room._replace(gain=None)
         low, high = priors.support(self.parameters.priors[p.label])
         if low > -math.inf:
             room = room._replace(lower=low if room.lower is None else maximum(room.lower, low))
@@ -82,7 +87,8 @@ class Coordinates:
             return 0.0
         if p.label in self.parameters.priors:
             return priors.log_density(self.parameters.priors[p.label], value)
-        return priors.log_density(p.prior, (value - room.shift) / room.stretch) - log(room.stretch)
+        standard = (value - room.shift) / _gained(room.stretch, room)
+        return priors.log_density(p.prior, standard) - log(room.stretch)
 
     def constrain(self, point: Iterable[Scalar], parents: Iterable[Scalar] = ()) -> Placed:
         """Go from coordinates, in the order of `free`, to parameters."""
@@ -91,6 +97,8 @@ class Coordinates:
         def choose(p: Parameter, room: Room) -> Scalar:
             value, log_jacobian = _constrain(coordinate[p.label], room, p.scale)
             jacobians.append(log_jacobian)
+            if room.gain is not None and p.label in self.parameters.priors:
+                jacobians.append(log(room.gain))
             return value
 
         return self._place(choose, parents)._replace(log_jacobian=sum(jacobians))
@@ -133,7 +141,9 @@ class Coordinates:
             if p.label in self.parameters.priors:
                 return priors.draw(self.parameters.priors[p.label], lower, upper, rng)
             lower, upper = ((limit - room.shift) / room.stretch for limit in (lower, upper))
-            return room.shift + room.stretch * priors.draw(p.prior, lower, upper, rng)
+            return room.shift + _gained(room.stretch, room) * priors.draw(
+                p.prior, lower, upper, rng
+            )
 
         for _ in range(1000):  # a fixed correlation can rule out the draws made before it
             if (placed := self._place(choose, parents)).log_prior > -math.inf:
@@ -171,9 +181,13 @@ def _margins(value: Scalar, room: Room) -> list[Scalar]:
     return below if room.upper is None else [*below, room.upper - value]
 
 
+def _gained(x: Scalar, room: Room) -> Scalar:
+    return x if room.gain is None else x * room.gain
+
+
 def _constrain(u: Scalar, room: Room, scale: float) -> tuple[Scalar, Scalar]:
     if room.lower is None and room.upper is None:
-        return room.shift + scale * u, math.log(scale)
+        return room.shift + _gained(scale, room) * u, math.log(scale)
     if room.lower is None or room.upper is None:
         gap = scale * exp(u)
         return room.lower + gap if room.upper is None else room.upper - gap, u + math.log(scale)
@@ -184,5 +198,5 @@ def _constrain(u: Scalar, room: Room, scale: float) -> tuple[Scalar, Scalar]:
 def _unconstrain(value: Scalar, room: Room, scale: float) -> Scalar:
     margins = _margins(value, room)
     if not margins:
-        return (value - room.shift) / scale
+        return (value - room.shift) / _gained(scale, room)
     return log(margins[0] / (margins[1] if len(margins) == 2 else scale))

@@ -10,17 +10,20 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.coordinates import check_constraints
+from hcm_pymc.graph.correlated import CorrelatedErrors
 from hcm_pymc.graph.identification import (
     check_agent_effects,
+    check_covariance,
     check_identified,
     check_measured,
     check_scale,
 )
-from hcm_pymc.graph.latents import latent_blocks, latent_values
+from hcm_pymc.graph.latents import Structure
 from hcm_pymc.graph.likelihoods import choose
 from hcm_pymc.graph.likelihoods.augmented import Augmented
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.likelihoods.expansion import Expansion
+from hcm_pymc.graph.moments import check_moments
 from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
@@ -36,8 +39,13 @@ class Graph:
         self.designer = Designer(spec, data)
         self.design = self.designer.design
         self.outcomes = [outcome_model(equation) for equation in self.design.equations.values()]
-        blocks, latent_means = latent_blocks(self.design.latents, spec.correlated)
+        self.structure = Structure(self.design.latents, spec.skewed)
+        self.correlated = CorrelatedErrors(self.outcomes, spec.correlate)
+        blocks, latent_means = self.structure.blocks(spec.correlated), self.structure.means()
         blocks += [block for outcome in self.outcomes for block in outcome.blocks(latent_means)]
+        blocks.append(self.correlated.block())
+        for block in blocks:
+            block.parameters = [self.structure.standardised(p) for p in block.parameters]
         self.parameters = Parameters(blocks, spec.options)
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
         check_measured(spec, self.design)
@@ -45,8 +53,10 @@ class Graph:
         for outcome in self.outcomes:
             check_agent_effects(outcome, self.parameters)
             check_scale(outcome)
+            check_covariance(outcome, self.parameters)
+        check_moments(self.structure, self.outcomes, self.correlated, self.parameters)
         self.separated = find_separation(self.design, self.parameters)
-        self.likelihood = choose(self.design, self.outcomes, self.parameters, spec.options)
+        self.likelihood = choose(self.design, self.outcomes, self.parameters, spec)
         self.is_augmented = spec.options.likelihood == "augmented"
         if self.is_augmented and (self.design.weights != 1).any():
             raise SpecificationError(
@@ -55,19 +65,19 @@ class Graph:
             )
 
     def likelihood_of(
-        self, design: Design, outcomes: Sequence[OutcomeModel] = (), anew: bool = False
+        self, design: Design, outcomes: Sequence[OutcomeModel] = (), kind: str | None = None
     ) -> Likelihood:
-        """Make the model's likelihood for other data; if `anew`, whichever kind suits those."""
+        """Make the model's likelihood for other data, or another `kind` with no rule fixed."""
         outcomes = outcomes or [outcome_model(equation) for equation in design.equations.values()]
         options = replace(self.spec.options, likelihood=self.likelihood.name)
-        if anew:
-            options = replace(options, likelihood="auto", grid_nodes=None, sobol_points=None)
-        return choose(design, outcomes, self.parameters, options)
+        if kind:
+            options = replace(options, likelihood=kind, grid_nodes=None, sobol_points=None)
+        return choose(design, outcomes, self.parameters, replace(self.spec, options=options))
 
     def augmented_of(self, design: Design) -> Augmented:
         """Make the likelihood given the latents."""
         outcomes = [outcome_model(equation) for equation in design.equations.values()]
-        expansion = Expansion(design, outcomes, self.parameters, "generative")
+        expansion = Expansion(design, outcomes, self.parameters, self.spec, "generative")
         return Augmented(expansion, self.spec.options.mvncd)
 
     def answered_with(self, answers: Mapping[str, Array]) -> Design:
@@ -88,17 +98,23 @@ class Graph:
         """Draw answers, and the latents' errors unless given. A missing answer stays missing."""
         values = dict(zip(self.parameters.labels, parameters, strict=True))
         spreads = [x.tastes.spread(values, self.parameters.fixed, True) for x in self.outcomes]
-        ends = np.cumsum([len(self.design.latents), *(len(spread.names) for spread in spreads)])
+        structure = self.structure.without_zeros(self.parameters.fixed)
+        ends = np.cumsum([structure.size, *(len(spread.names) for spread in spreads)])
         drawn = (
             rng.standard_normal((ends[-1], len(self.design.weights)))
             if errors is None
             else errors.T
         )
         first, *others = np.split(drawn, ends[:-1])
-        latents, answers = latent_values(self.design.latents, values, first), {}
+        latents, answers = structure.latents(values, structure.errors(first)), {}
+        correlated = self.correlated.draw(values, rng)
         for outcome, spread, own in zip(self.outcomes, spreads, others, strict=True):
             index = outcome.index_at(values, latents, outcome.tastes.departures(spread, own))
-            given, drawn = outcome.equation.answered, outcome.draw(index, values, rng)
+            if (error := correlated.get(outcome.name)) is None:
+                drawn = outcome.draw(index, values, rng)
+            else:
+                drawn = outcome.answer(index[:, 0] + outcome.error_sd(values) * error, values)
+            given = outcome.equation.answered
             answers[outcome.name] = np.full(drawn.shape, np.nan)
             answers[outcome.name][given] = drawn[given]
         return answers

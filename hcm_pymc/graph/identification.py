@@ -11,6 +11,7 @@ from hcm_pymc.errors import IdentificationError, listing, show
 from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.margins import margins
 from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.probit import ProbitChoiceModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.spec.model import ModelSpec
 from hcm_pymc.spec.outcomes import Count
@@ -33,8 +34,7 @@ def check_measured(spec: ModelSpec, design: Design) -> None:
 def check_agent_effects(outcome: OutcomeModel, parameters: Parameters) -> None:
     """Refuse agent effects that only a panel could tell from the outcome's own error."""
     equation, width = outcome.equation, outcome.index.width
-    is_panel = np.bincount(equation.person[equation.answered]).max() > 1
-    if is_panel or isinstance(equation.spec, Count):
+    if equation.is_panel or isinstance(equation.spec, Count):
         return
     effects = [x for x in equation.tastes if x.term.partition("@")[0] == INTERCEPT]
     labels = [outcome.tastes.sd[x.term] for x in effects]
@@ -48,6 +48,67 @@ def check_agent_effects(outcome: OutcomeModel, parameters: Parameters) -> None:
             "at most. If people have several rows, pass person=. Otherwise take them out of "
             "random=."
         )
+
+
+def check_covariance(outcome: OutcomeModel, parameters: Parameters) -> None:
+    """Refuse a covariance of probit errors that the data cannot tell from the utilities' scale."""
+    if not isinstance(outcome, ProbitChoiceModel):
+        return
+    free = [x for x in outcome.errors.independent() if x in parameters.free]
+    equation, width = outcome.equation, outcome.index.width
+    where = f"covariance={show(outcome.errors.kind)} of {show(outcome.name)}"
+    if free and equation.available.sum(axis=1).max() == width == 2:
+        raise IdentificationError(
+            f"{where} cannot be told from the scale of the utilities: two alternatives have one "
+            'difference, whose variance is that scale. Use covariance="iid".'
+        )
+    effects = [
+        outcome.tastes.sd[x.term] for x in equation.tastes if x.term.partition("@")[0] == INTERCEPT
+    ]
+    effects = [label for label in effects if label in parameters.free]
+    if (
+        free
+        and effects
+        and not equation.is_panel
+        and len(free + effects) >= width * (width - 1) // 2
+    ):
+        raise IdentificationError(
+            f"Nobody has more than one answer, so {where} cannot be told from the agent effects "
+            f"{listing(effects)}. If people have several rows, pass person=. Otherwise keep "
+            "one of the two."
+        )
+    if free and equation.available.all() and not _has_exclusion(outcome, parameters):
+        raise IdentificationError(
+            f"{where} cannot be told from the scale of the coefficients: every difference of "
+            "utilities has the same terms (Keane 1992). Add an attribute that varies between "
+            'alternatives, leave a variable out of one more utility, or use covariance="iid".'
+        )
+
+
+def _has_exclusion(outcome: OutcomeModel, parameters: Parameters) -> bool:
+    """Tell whether the coefficients fail to give each difference every term on its own."""
+    index, rng = outcome.index, np.random.default_rng(0)
+    tasks, latents = (
+        outcome.equation.answered,
+        {x: rng.random(len(outcome.equation.person)) for x in index.latents},
+    )
+    columns = [
+        c
+        for c, (k, _) in enumerate(index.columns)
+        if parameters.fixed.get(outcome.coefficients[k]) != 0
+    ]
+    stand_ins = np.ones((len(tasks), len(columns)))
+    for place, c in enumerate(columns):
+        for name in index.columns[c][1]:
+            stand_ins[:, place] *= latents[name][tasks]
+    differences = (
+        outcome.contrast(tasks, j, 0)[:, columns].toarray() * stand_ins
+        for j in range(1, index.width)
+    )
+    every = np.hstack([x[:, x.any(axis=0)] for x in differences])
+    rank = np.linalg.matrix_rank(every / np.linalg.norm(every, axis=0)) if every.size else 0
+    free = {outcome.coefficients[index.columns[c][0]] for c in columns} & set(parameters.free)
+    return bool(rank * (index.width - 1) > len(free))
 
 
 def check_scale(outcome: OutcomeModel) -> None:

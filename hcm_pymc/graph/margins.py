@@ -26,11 +26,13 @@ def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> 
         outcome = outcome_model(_without_empty_levels(equation))
         rows = outcome.rows(position)
         count, person = len(rows.observation), equation.person[rows.observation]
-        index = outcome.contrast(*rows[:3])[:, : len(outcome.coefficients)].tocoo()
-        for name in outcome.index.latents:
-            has = np.array([term.latent == name for term in outcome.index.terms])[index.col]
-            index.data = np.where(has, index.data * latents[name][person[index.row]], index.data)
-        columns = np.array([position[label] for label in outcome.coefficients], dtype=int)
+        index = outcome.contrast(*rows[:3])[:, : len(outcome.index.columns)].tocoo()
+        for column, (_, own) in enumerate(outcome.index.columns):
+            for name in own:
+                has = index.col == column
+                index.data[has] *= latents[name][person[index.row[has]]]
+        labels = (outcome.coefficients[k] for k, _ in outcome.index.columns)
+        columns = np.array([position[label] for label in labels], dtype=int)
         slopes = sparse.csr_array((index.data, (index.row, columns[index.col])), (count, size + 1))
         for sign, limit in ((-1, rows.lower), (1, rows.upper)):
             cuts = sparse.csr_array(

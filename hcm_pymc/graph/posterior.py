@@ -82,6 +82,11 @@ class Posterior:
         return np.asarray(self.likelihood.with_scores(outputs[:-1])[1] @ jacobian[:-1])
 
     def outer_product(self, point: Array) -> Array:
-        """Return the BHHH estimate of the information: the outer product of the persons' scores."""
-        scores, weights = self.scores(point), self.likelihood.weights
+        """Return the BHHH estimate of minus the Hessian of the log-likelihood."""
+        outputs, jacobian = self._program.with_jacobian(point)
+        return self.spread(self.likelihood.steering_scores(outputs[:-1]) @ jacobian[:-1])
+
+    def spread(self, scores: Array) -> Array:
+        """Sum the outer products of the persons' scores, with the weights as frequencies."""
+        weights = self.likelihood.weights
         return np.asarray(scores.T @ (scores / np.where(weights > 0, weights, 1.0)[:, None]))

@@ -28,7 +28,7 @@ class AnswerSheet:
                 person, turn = person[:, None], width * turn[:, None] + np.arange(width)
             self._cells[name] = (person, len(self.columns) + turn)
             self.columns += names
-        ids = design.layout.persons.ids
+        ids = design.persons.ids
         usable = ids.is_unique and not isinstance(ids, pd.MultiIndex)
         self.persons = ids.tolist() if usable else list(range(len(ids)))
         self.observed = self.write({name: x.answers for name, x in design.equations.items()})

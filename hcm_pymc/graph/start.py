@@ -11,7 +11,7 @@ from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.coordinates import Coordinates
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.latents import correlation_label
-from hcm_pymc.graph.taste_start import taste_start
+from hcm_pymc.graph.taste_start import SKEW, taste_start
 
 
 def rough_start(
@@ -41,12 +41,20 @@ def rough_start(
         slopes = np.linalg.lstsq((causes - causes.mean(axis=0)) / sd, scores[name], rcond=None)[0]
         labels = coefficient_labels(name, graph.design.latents[name])
         values |= dict(zip(labels, slopes / sd, strict=True))
-    for first, second in combinations(scores, 2):
-        values[correlation_label(first, second)] = 0.8 * np.mean(scores[first] * scores[second])
+    structure = graph.structure
+    for pair in combinations(scores, 2):
+        paths = [
+            x for a, b in (pair, pair[::-1]) for x, own in structure.paths[a].items() if own == (b,)
+        ]
+        labels = paths or [correlation_label(*pair)]
+        values |= dict.fromkeys(
+            labels, 0.8 * np.mean(scores[pair[0]] * scores[pair[1]]) / len(labels)
+        )
+    values |= {x: min(SKEW, 0.9 / len(structure.skew) ** 0.5) for x in structure.skew.values()}
     offsets: dict[str, float] = {}
     tastes: dict[str, float] = {}
     for outcome in graph.outcomes:
-        tastes |= taste_start(outcome, graph.parameters)
+        tastes |= taste_start(outcome, graph.parameters) | outcome.usual_values()
         offsets |= outcome.start({x: loadings[x] for x in outcome.coefficients if x in loadings})
 
     coordinates = Coordinates(graph.parameters, use_priors)

@@ -3,13 +3,16 @@
 No bound fixes it, since a search can stall on one. Results are reflected afterwards.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.graph import priors
+from hcm_pymc.graph.blocks import Parameter
 from hcm_pymc.graph.graph import Graph
+from hcm_pymc.reach import components
 
 
 class Reflection(NamedTuple):
@@ -20,22 +23,33 @@ class Reflection(NamedTuple):
     is_symmetry: bool
 
 
+def _parities(p: Parameter, latents: Collection[str]) -> list[bool]:
+    """Tell, for each product of latents that a parameter multiplies, whether it changes sign."""
+    return [
+        sum(x in latents for x in product) % 2 == 1 for product in (p.latents, *p.other_latents)
+    ]
+
+
+def _linked(graph: Graph) -> list[list[str]]:
+    """Group the latents that share a coefficient."""
+    parameters, partners = graph.parameters, {name: [name] for name in graph.design.latents}
+    for p in parameters:
+        tied = (parameters.by_label[label] for label in parameters.group[p.label])
+        names = [x[0] for q in tied for x in (q.latents, *q.other_latents) if len(x) == 1]
+        for name in (name for name in names if name in partners):
+            partners[name] += [other for other in names if other in partners]
+    return components(partners)
+
+
 def reflections(graph: Graph, use_priors: bool) -> list[Reflection]:
     """List the reflections of a model."""
-    parameters, found, done = graph.parameters, [], set()
-    for name in graph.design.latents:
-        if name in done:
-            continue
-        together = {name}
-        for _ in graph.design.latents:
-            for p in (p for p in parameters if len(p.latents) == 1 and p.latents[0] in together):
-                partners = (parameters.by_label[x].latents for x in parameters.group[p.label])
-                together |= {latents[0] for latents in partners if len(latents) == 1}
-        done |= together
-        odd = {p.label for p in parameters if len(together.intersection(p.latents)) % 2}
+    parameters, found = graph.parameters, []
+    for together in _linked(graph):
+        odd = {p.label for p in parameters if any(_parities(p, together))}
         is_symmetry = all(
             not parameters.fixed.get(label)
             and odd.issuperset(parameters.group[label])
+            and all(_parities(parameters.by_label[label], together))
             and not (
                 use_priors
                 and label in parameters.priors
@@ -43,11 +57,24 @@ def reflections(graph: Graph, use_priors: bool) -> list[Reflection]:
             )
             for label in odd
         )
-        own = [p for p in parameters if p.role == "loading" and p.latents == (name,)]
-        loadings = np.array([parameters.position[p.label] for p in own if p.label in odd])
+        own = [p for p in parameters if p.role == "loading" and p.latents == (together[0],)]
+        loadings = np.array([parameters.position[p.label] for p in own if p.label in odd], int)
         signs = np.array([-1.0 if label in odd else 1.0 for label in parameters.labels])
         found.append(Reflection(signs, loadings, is_symmetry))
     return found
+
+
+def lone_reflections(graph: Graph) -> list[Array]:
+    """Give the signs that reflect one of some linked latents, and leave what they share."""
+    parameters = graph.parameters
+
+    def is_odd(label: str, name: str) -> bool:
+        return all(all(_parities(parameters.by_label[x], [name])) for x in parameters.group[label])
+
+    names = [name for group in _linked(graph) if len(group) > 1 for name in group]
+    return [
+        np.array([-1.0 if is_odd(x, name) else 1.0 for x in parameters.labels]) for name in names
+    ]
 
 
 def orient(graph: Graph, point: Array, use_priors: bool) -> Array:

@@ -44,7 +44,7 @@ def _plain_logit(outcome: UtilityModel, units: Array) -> Array:
     """Take Newton steps on the terms without latents, with a ridge of one unit."""
     rows, units = (
         outcome.rows(defaultdict(int)),
-        units * [not x.latent for x in outcome.index.terms],
+        units * [not x.latents for x in outcome.index.terms],
     )
     x = outcome.contrast(*rows[:3])[:, : len(units)] @ sparse.diags_array(units)
     is_new = (np.diff(rows.observation, prepend=-1) != 0) | (np.diff(rows.minus, prepend=-1) != 0)

@@ -14,13 +14,14 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import INTERCEPT, Equation, Taste
-from hcm_pymc.graph.blocks import Block, Correlations, Parameter, Skews, Values
+from hcm_pymc.graph.blocks import Block, Parameter, Values
+from hcm_pymc.graph.correlations import Correlations, Skews
 from hcm_pymc.graph.expression import Scalar, sqrt
 from hcm_pymc.graph.triangular import correlation_factor, dot, solve
 from hcm_pymc.spec.prior import Prior
 
 SIGNS = {"lognormal": 1.0, "-lognormal": -1.0}
-_HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 # Differences of agent effects fill every utility, which costs too much with more alternatives.
 _MOST_DIFFERENCED = 6
 _TINY = 1e-12  # keeps the roots smooth where sds are 0
@@ -134,7 +135,7 @@ class Tastes:
             rest = sqrt(1.0 - dot(lean, lean))
             spread.tilts.append({first + j: x / rest for j, x in enumerate(lean)})
         for taste, skew, row in zip(group, skews, factor[extra:], strict=True):
-            mean = _HALF_NORMAL_MEAN * skew
+            mean = HALF_NORMAL_MEAN * skew
             width = values[self.sd[taste.term]] / sqrt(1.0 - mean * mean)
             weights = {first + j: width * x for j, x in enumerate(row)}
             spread.terms[taste.term] = (-width * mean, weights)

@@ -17,6 +17,7 @@ from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
 
+_MOST_FOR_QMC = 64  # dimensions; a longer panel is compared with quadrature
 _SECONDS, _FEWEST, _MOST = 0.3, 16, 256
 # An error matters if it could turn a likelihood-ratio test, or moves an estimate by this many sds.
 _POINTS_THAT_MATTER, _SDS_THAT_MATTER = 2.0, 0.25
@@ -110,6 +111,7 @@ def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:
     inexact, dimensions = likelihood.approximated()
     if not len(inexact):
         return Accuracy(0.0, 0.0)
+    is_long = likelihood.name == "full" and dimensions.max() > _MOST_FOR_QMC
     cost = methods.seconds_per_problem("qmc", dimensions).sum() / len(inexact)
     cost *= WIDTH if likelihood.adapts else 1
     count = min(len(inexact), int(np.clip(_SECONDS / cost, _FEWEST, _MOST)))
@@ -124,10 +126,14 @@ def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:
         logliks, scores = likelihood.with_scores(point, **sampling)
         return np.column_stack([logliks[chosen], scores[chosen] @ influence])
 
-    own = graph.likelihood_of(sample).suited(point, "least")
-    finer = own.using("qmc")
-    scrambles = (range(k, k + 1) for k in range(methods.SCRAMBLES))
-    runs = np.array([measured(finer, scrambles=each, apart=True) for each in scrambles])
+    own, noise = graph.likelihood_of(sample).suited(point, "least"), 0.0
+    if is_long:
+        finer = graph.likelihood_of(sample, kind="quadrature").suited(point)
+        runs, noise = np.array([measured(finer)] * 2), finer.accuracy.se * len(inexact) / count
+    else:
+        finer, sampling = own.using("qmc"), {"apart": True, "exact_where_possible": True}
+        scrambles = (range(k, k + 1) for k in range(methods.SCRAMBLES))
+        runs = np.array([measured(finer, scrambles=each, **sampling) for each in scrambles])
     gaps = len(inexact) * (measured(own) - runs)
     weights = graph.design.weights[chosen]
     gaps[..., 0] -= len(inexact) * _log_bias(runs[..., 0], weights)
@@ -135,9 +141,10 @@ def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:
     between_runs = gaps.mean(axis=1).var(axis=0, ddof=1) / len(runs)
     between_persons = gaps.mean(axis=0).var(axis=0) * (1 / count - 1 / len(inexact))
     se = np.sqrt(between_runs + between_persons)
+    se[0] = np.hypot(se[0], noise)
 
-    clear = np.abs(total) - _SURE * se
-    each = gaps[..., 0] / (len(inexact) * weights)
+    clear = (np.abs(total) - _SURE * se) / likelihood.overcount
+    each = gaps[..., 0] / (len(inexact) * weights * likelihood.overcount)
     typical = np.mean(np.abs(each.mean(axis=0)) - _SURE * each.std(axis=0) / np.sqrt(len(runs)))
     effects = []
     if clear[0] > _POINTS_THAT_MATTER:
@@ -148,9 +155,10 @@ def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:
         effects.append(f"moves an estimate by over {shift:.1f} sd")
     if effects:
         better = "qmc" if likelihood.mvncd in ("auto", "ep") else "auto"
+        way_out = 'likelihood="quadrature"' if is_long else f"mvncd={show(better)}"
         warn(
             f"mvncd={show(likelihood.mvncd)} {' and '.join(effects)}. "
-            f"Fit again with mvncd={show(better)} before you rely on this fit.",
+            f"Fit again with {way_out} before you rely on this fit.",
             ApproximationWarning,
         )
     return Accuracy(float(total[0]), float(se[0]))

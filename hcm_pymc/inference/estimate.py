@@ -25,6 +25,8 @@ class Estimate:
     diagnostics : dict of (parameters,)
         More columns for the summary.
     sample_stats : dict of (chains, draws)
+    shaped : dict
+        By position, draws of the parameters whose interval at a mode is not Wald's.
     """
 
     method: str
@@ -37,6 +39,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     diagnostics: dict[str, Array] = field(default_factory=dict)
     sample_stats: dict[str, Any] = field(default_factory=dict)
+    shaped: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def from_draws(cls, method: str, draws: Array, **others: Any) -> "Estimate":

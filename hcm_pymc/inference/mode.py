@@ -9,9 +9,11 @@ from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.graph.symmetry import with_positive_sds
 from hcm_pymc.inference.climb import Mode
 from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.inference.godambe import power, prior_curvature
 from hcm_pymc.inference.ridges import resting_on_priors
 from hcm_pymc.inference.search import MAXITER, find_mode, sharpen
 from hcm_pymc.inference.settings import Settings, check_counts
+from hcm_pymc.inference.skewness import bent, even_draws, skew_coordinates
 
 # For each role: the log of a relative size that counts as zero, what that means and what to do.
 _VANISHED = {
@@ -57,31 +59,65 @@ def fit_mode(
     separated = [] if posterior.use_priors else graph.separated
     loose = list(dict.fromkeys([*separated, *free[mode.flat].tolist()]))
 
-    jacobian, root = posterior.jacobian(mode.point), mode.root()
-    # The sandwich is root @ meat @ root, squared; its clusters are the persons.
-    meat = _square_root(posterior.scores(mode.point) @ root)
-    sds = {"classical": jacobian @ root, "robust": jacobian @ root @ meat}
-    sds = {kind: np.linalg.norm(x, axis=1) for kind, x in sds.items()}
+    jacobian, root, fillings = (
+        posterior.jacobian(mode.point),
+        mode.root(),
+        _fillings(posterior, mode),
+    )
+    sds = {kind: np.linalg.norm(jacobian @ root @ x, axis=1) for kind, x in fillings.items()}
+    # Along a flat direction the draws spread by one standardised unit, to stay finite.
+    root, shaped = mode.root(least=1.0 if loose else 1e-6) @ fillings[se], {}
+    if (moved := np.flatnonzero(jacobian[:, skew_coordinates(posterior)].any(axis=1))).size:
+        even = even_draws(posterior, mode.point, root)
+        shaped, widening = (
+            {int(k): even[:, k] for k in moved},
+            even[:, moved].std(axis=0) / sds[se][moved],
+        )
+        for sd in sds.values():
+            sd[moved] *= widening
+        notes += (
+            "What moves with the skew has its sd and interval from a normal in the skewness.",
+        )
     for sd in sds.values():
         sd[[parameters.position[x] for label in loose for x in parameters.group[label]]] = np.nan
-    noise = settings.rng.standard_normal((1, draws, posterior.size))
-    # Along a flat direction the draws spread by one standardised unit, to stay finite.
-    moves = (noise @ meat if se == "robust" else noise) @ mode.root(least=1.0 if loose else 1e-6)
-    drawn = with_positive_sds(graph, posterior.around(mode.point, moves))
+    moves = settings.rng.standard_normal((1, draws, posterior.size)) @ root.T
+    drawn = posterior.around(mode.point, bent(posterior, mode.point, moves, root))
     others = {"robust_sd": sds["robust"]}
+    if graph.likelihood.is_composite:
+        notes += ("The sd and the interval are from the Godambe sandwich.",)
     if se == "robust":
         others["classical_sd"] = sds["classical"]
         notes += ("The sd and the interval are robust, clustered by person.",)
-    point = with_positive_sds(graph, posterior.parameters(mode.point))
+    point, drawn = (with_positive_sds(graph, x) for x in (posterior.parameters(mode.point), drawn))
     problems = _problems(posterior, mode, loose)
     return Estimate(
-        method, True, point, sds[se], drawn, posterior.likelihood, problems, notes, others
+        method,
+        True,
+        point,
+        sds[se],
+        drawn,
+        posterior.likelihood,
+        problems,
+        notes,
+        others,
+        shaped=shaped,
     )
 
 
-def _square_root(scores: Array) -> Array:
-    values, vectors = np.linalg.eigh(scores.T @ scores)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+def _fillings(posterior: Posterior, mode: Mode) -> dict[str, Array]:
+    """Give, for each kind of error, the F that makes ``mode.root() @ F`` a root of the covariance.
+
+    The clusters of a sandwich are the persons.
+    """
+    scores, root = posterior.scores(mode.point), mode.root()
+    if not posterior.likelihood.is_composite:
+        return {
+            "classical": np.eye(posterior.size),
+            "robust": power(root @ scores.T @ scores @ root, 0.5),
+        }
+    prior = power(prior_curvature(posterior, mode.point), 1.0)
+    spreads = {"classical": posterior.spread(scores), "robust": scores.T @ scores}
+    return {kind: power(root @ (x + prior) @ root, 0.5) for kind, x in spreads.items()}
 
 
 def _problems(posterior: Posterior, mode: Mode, loose: list[str]) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from hcm_pymc.graph.coordinates import check_constraints
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.graph.start import rough_start
-from hcm_pymc.graph.symmetry import orient, reflections
+from hcm_pymc.graph.symmetry import lone_reflections, orient, reflections
 from hcm_pymc.graph.taste_start import SKEW
 from hcm_pymc.inference.climb import Mode, Point, climb, settle
 from hcm_pymc.inference.settings import Settings, check_counts
@@ -65,8 +66,13 @@ def find_mode(
             for end, se in zip(ends, noise, strict=True)
         )
         for mirror in _mirrors(posterior):
-            start = posterior.locate(mirror(posterior.parameters(best.point[0])))
+            start = mirror(best.point[0])
             if posterior(start)[0] > -np.inf:
+                best = max(best, ascend(start), key=lambda end: end.value)
+        for signs in lone_reflections(posterior.graph):
+            start, posterior.likelihood = _signed(posterior, signs, best.point[0]), best.likelihood
+            posterior.suit(start, "rough")
+            if posterior(start)[0] > best.value:
                 best = max(best, ascend(start), key=lambda end: end.value)
         posterior.likelihood = best.likelihood
         if (upright := _reflected(posterior, best.point[0])) is not None:
@@ -123,17 +129,23 @@ def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array]]:
 
     Priors or fixed values may favour one sign of a latent, and a skew stalls at zero.
     """
-    parameters = posterior.graph.parameters
     for reflection in reflections(posterior.graph, posterior.use_priors):
         if not reflection.is_symmetry:
-            yield reflection.signs.__mul__
-    for label in (x for x in parameters.free if parameters.by_label[x].role == "skew"):
+            yield partial(_signed, posterior, reflection.signs)
+    for k, label in enumerate(posterior.coordinates.free):
+        if posterior.graph.parameters.by_label[label].role == "skew":
+            yield partial(_other_side, k)
 
-        def other_side(values: Array, k: int = parameters.position[label]) -> Array:
-            values[k] = -math.copysign(SKEW, values[k])
-            return values
 
-        yield other_side
+def _signed(posterior: Posterior, signs: Array, point: Array) -> Array:
+    return posterior.locate(signs * posterior.parameters(point))
+
+
+def _other_side(k: int, point: Array) -> Array:
+    """Reverse a skew. In coordinates, that keeps the means and variances."""
+    return np.where(
+        np.arange(len(point)) == k, -math.copysign(2 * math.atanh(SKEW), point[k]), point
+    )
 
 
 def _starts(posterior: Posterior, settings: Settings) -> list[Array]:

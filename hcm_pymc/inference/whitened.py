@@ -10,6 +10,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.graph.symmetry import align
+from hcm_pymc.inference.godambe import RESCALED, Rescaled
 from hcm_pymc.inference.ridges import resting_on_priors
 from hcm_pymc.inference.search import find_mode
 from hcm_pymc.inference.settings import Settings, generator
@@ -38,8 +39,12 @@ class Whitened:
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self._posterior = posterior = Posterior(graph, jacobian=True)
         mode, notes = find_mode(posterior, settings)
-        self._centre, self._root = mode.point, mode.root(_LEAST_CURVATURE)
         self.notes = notes + resting_on_priors(posterior, mode)
+        self._density: Posterior | Rescaled = posterior
+        if graph.likelihood.is_composite:
+            self._density = Rescaled(posterior, mode)
+            mode, self.notes = self._density.mode, (*self.notes, RESCALED)
+        self._centre, self._root = mode.point, mode.root(_LEAST_CURVATURE)
         self.size = self.free = posterior.size
         moves = _FAR_OUT * generator(0).standard_normal((2, self.free)) @ self._root
         self.typical = posterior.around(self._centre, np.vstack([0 * moves[0], moves, -moves]))
@@ -55,7 +60,7 @@ class Whitened:
         """Return the log-density and its gradient."""
         point = self._centre + self._root @ z[: self.free]
         if (augmented := self._augmented) is None:
-            value, gradient = self._posterior(point)
+            value, gradient = self._density(point)
             return value, gradient @ self._root
         errors, d_errors = z[self.free :], np.zeros(self.size - self.free)
 

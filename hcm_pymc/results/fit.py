@@ -23,7 +23,7 @@ class Fit:
     likelihood : str
         The likelihood that was used, which tells what "auto" chose.
     loglik : float
-        The log-likelihood at `params`.
+        The log-likelihood at `params`; under "pairwise", the composite one.
     loglik_error : (float, float)
         How far `loglik` lies above the exact log-likelihood, and the standard error of that,
         from a finer rule or method. Both are 0 if nothing is approximated.
@@ -62,7 +62,8 @@ class Fit:
 
         For "ml" and "map", `sd` is the standard error from the Hessian and the interval is
         Wald's; `robust_sd` is the sandwich, clustered by person, which ``fit(se="robust")`` puts
-        in the place of `sd`. Otherwise the interval has equal tails.
+        in the place of `sd`. A pairwise likelihood always has the sandwich, and skewed latents
+        widen the intervals that depend on them. Under the other methods they have equal tails.
         """
         return summary.table(self._graph, self._estimate, prob)
 
@@ -73,7 +74,7 @@ class Fit:
 
         Parameters
         ----------
-        data : DataFrame, optional
+        data : DataFrame or dict of DataFrames, optional
             Laid out as the model's own, which is the default. It needs no response columns.
         outcome : str, optional
             By default, the one outcome that is not an indicator.
@@ -97,8 +98,9 @@ class Fit:
         -------
         xarray.Dataset
             A variable for each outcome, over ("draw", "task") or, for an indicator,
-            ("draw", "person"). A ranking has a further dimension for the alternatives. Answers
-            are coded as in the data, and NaN where it has none.
+            ("draw", "person"). With several tables, "task" starts with the key of one. A ranking
+            has a further dimension for the alternatives. Answers are
+            coded as in the data, and NaN where it has none.
         """
         return replicate.posterior_predictive(self._graph, self._estimate, draws, random_seed)
 

@@ -1,6 +1,7 @@
 """Probabilities of the answers of each task, given its predictors and no other answer."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ import pandas as pd
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.design.layout import Layout
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.latents import latent_values
+from hcm_pymc.graph.latents import Structure
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.count import MeanCount
@@ -36,7 +36,8 @@ def predict(graph: Graph, points: Array, data: Any, outcome: str | None) -> pd.D
     """Average the prediction over values of the parameters, one in each row of `points`."""
     name = pick_outcome(graph, outcome)
     design = graph.design if data is None else graph.designer.for_prediction(data, name)
-    equation, tasks = design.equations[name], design.layout.tasks
+    equation = design.equations[name]
+    tasks = design.tasks.get(equation.table, equation.units)
     if equation.levels:
         values, columns = _probabilities(graph, design, equation, points), list(equation.levels)
     else:
@@ -46,16 +47,17 @@ def predict(graph: Graph, points: Array, data: Any, outcome: str | None) -> pd.D
 
 def _apart(design: Design, equation: Equation, answers: Array) -> Design:
     """Make every observation of one outcome its own person, with the given answer."""
-    count, needed = len(equation.units), equation.index.latents
+    count, needed = (
+        len(equation.units),
+        Structure(design.latents).with_causes(equation.index.latents),
+    )
     causes = {
         k: Index(x.terms, x.matrix[equation.person])
         for k, x in design.latents.items()
         if k in needed
     }
     asked = {equation.name: replace(equation, person=np.arange(count), answers=answers)}
-    return Design(
-        design.table, Layout(equation.units, equation.units), causes, asked, np.ones(count)
-    )
+    return Design(equation.units, {}, causes, asked, np.ones(count))
 
 
 def _total(likelihood: Likelihood, points: Array) -> Array:
@@ -69,7 +71,9 @@ def _probabilities(graph: Graph, design: Design, equation: Equation, points: Arr
     total = np.zeros(offered.shape)
     for level in np.flatnonzero(offered.any(axis=0)):
         asked = _apart(design, equation, np.where(offered[:, level], level, np.nan))
-        total[:, level] = _total(graph.likelihood_of(asked, anew=True), points) * offered[:, level]
+        total[:, level] = (
+            _total(graph.likelihood_of(asked, kind="auto"), points) * offered[:, level]
+        )
     # Approximate probabilities miss a sum of 1 by their own small error.
     return np.asarray(total / total.sum(axis=1, keepdims=True))
 
@@ -78,12 +82,15 @@ def _mean(graph: Graph, design: Design, equation: Equation, points: Array) -> Ar
     if isinstance(equation.spec, Count):
         asked = _apart(design, equation, np.zeros(len(equation.units)))
         outcomes = [MeanCount(asked.equations[equation.name])]
-        return _total(graph.likelihood_of(asked, outcomes, anew=True), points) / len(points)
-    outcome, total = outcome_model(equation), np.zeros(len(equation.units))
+        return _total(graph.likelihood_of(asked, outcomes, kind="auto"), points) / len(points)
+    total = np.zeros(len(equation.units))
+    structure = graph.structure.of(_apart(design, equation, equation.answers).latents)
+    outcome = outcome_model(replace(equation, person=np.arange(len(total))))
     logged = [x.term for x in equation.tastes if x.column in outcome.tastes.signs]
-    for point in points:
+    rule = structure.rule_for_means(latents for _, latents in equation.index.columns)
+    for point, (errors, weight) in product(points, rule):
         values = dict(zip(graph.parameters.labels, point, strict=True))
-        latents = latent_values(design.latents, values, np.zeros((len(design.latents), 1)))
+        latents = structure.latents(values, errors)
         departures = {term: values[outcome.tastes.sd[term]] ** 2 / 2 for term in logged}
-        total += outcome.index_at(values, latents, departures)[:, 0]
+        total += weight * outcome.index_at(values, latents, departures)[:, 0]
     return total / len(points)

@@ -35,7 +35,8 @@ def posterior_predictive(graph: Graph, estimate: Estimate, draws: int, random_se
     indicators = {outcome.label for outcome in graph.spec.indicators}
     for name, equation in graph.design.equations.items():
         answers = np.array([replicate[name] for replicate in drawn])
-        dims = ["draw", "person" if name in indicators else "task"]
+        task = "task" if equation.table is None else f"{equation.table}_task"
+        dims = ["draw", "person" if name in indicators else task]
         if answers.ndim == 3:
             dims.append(f"{name}_alternative")
             dataset.coords[dims[2]] = list(equation.levels)

@@ -21,6 +21,8 @@ def table(graph: Graph, estimate: Estimate, prob: float) -> pd.DataFrame:
     tails = np.array([1 - prob, 1 + prob]) / 2
     if estimate.is_mode:
         limits = estimate.point + np.outer(ndtri(tails), estimate.sd)
+        for k in (k for k in estimate.shaped if np.isfinite(estimate.sd[k])):
+            limits[:, k] = np.quantile(estimate.shaped[k], tails)
     else:
         limits = np.quantile(estimate.draws, tails, axis=(0, 1))
     interval = {f"{100 * tail:.4g}%": limit for tail, limit in zip(tails, limits, strict=True)}
@@ -30,12 +32,13 @@ def table(graph: Graph, estimate: Estimate, prob: float) -> pd.DataFrame:
 
 def report(title: str, graph: Graph, estimate: Estimate, checked: Checked) -> str:
     """Write the whole fit as text, with any doubt about it at the top."""
-    layout = graph.design.layout
+    tasks = sum(map(len, graph.design.tasks.values()))
+    kind = "composite log-likelihood" if graph.likelihood.is_composite else "log-likelihood"
     lines = [
         f"{title} by {estimate.method.upper()}, with the {graph.likelihood.name} likelihood",
         *(f"NOT CONVERGED: {problem}" for problem in estimate.problems),
-        f"{len(layout.persons)} persons, {len(layout.tasks)} tasks, "
-        f"{len(graph.parameters.free)} free parameters, log-likelihood {checked.loglik:.3f}",
+        f"{len(graph.design.persons)} persons, {tasks} tasks, "
+        f"{len(graph.parameters.free)} free parameters, {kind} {checked.loglik:.3f}",
         *estimate.notes,
         *checked.notes,
         *_remarks(graph, estimate),

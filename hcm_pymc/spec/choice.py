@@ -25,15 +25,17 @@ class Choice(Outcome):
     attributes : dict, optional
         Wide table: attribute -> {alternative: column}. An alternative left out gets zero.
         An attribute not listed is looked for as ``name_alt``, ``alt_name``, ``name.alt``
-        and ``namealt``.
+        and ``namealt``. Latents may take the place of the columns.
     available : dict or str, optional
         Wide table: alternative -> 0/1 column. Long table: one 0/1 column.
     constants : bool
         Whether each alternative but the base has a constant.
     kernel : {"logit", "probit"}
         Whether the errors are Gumbel or normal.
-    covariance : {"iid"}
-        Probit errors are independent with variance 1/2, so that a difference has variance 1.
+    covariance : {"iid", "diagonal", "full"}
+        Of probit errors. "iid": variance 1/2, so that a difference has variance 1. "diagonal":
+        each alternative but the base has its own sd. "full": the differences from the base have
+        any covariance whose first variance is 1.
     random : dict, optional
         Term -> "normal", "lognormal", "-lognormal" or "skew-normal": its coefficient varies over
         persons. "Intercept" gives each alternative an agent effect, and "Intercept@car" just one.
@@ -52,6 +54,8 @@ class Choice(Outcome):
         Codes of the response that mean no answer, beside NaN.
     name : str, optional
         Starts the parameter labels; by default, the response.
+    table : str, optional
+        Its key in a dict of tables, if more than one has the response.
 
     Examples
     --------
@@ -106,8 +110,6 @@ class Choice(Outcome):
                 f'covariance={show(self.covariance)} of {show(self.label)} needs kernel="probit". '
                 "Under logit, nests= and random= make the alternatives correlated."
             )
-        if self.covariance != "iid":
-            raise unavailable(f"covariance={show(self.covariance)}", 'Use covariance="iid".')
         nests = self._mapping("nests", self.nests, '{"existing": ["train", "car"]}')
         self._set(nests={name: as_tuple(members) for name, members in nests.items()})
         if nests and self.kernel != "logit":

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-from hcm_pymc.errors import SpecificationError, check_option, listing, show, unavailable
+from hcm_pymc.errors import SpecificationError, check_option, listing, show, suggest
 from hcm_pymc.spec.choice import Choice
-from hcm_pymc.spec.outcomes import Outcome, as_tuple, check_formula
+from hcm_pymc.spec.outcomes import Continuous, Outcome, as_tuple, check_formula
 from hcm_pymc.spec.prior import Prior
 
 LIKELIHOODS = ("auto", "full", "pairwise", "quadrature", "augmented")
@@ -30,8 +30,6 @@ class Options:
 
     def __post_init__(self) -> None:
         check_option("likelihood", self.likelihood, LIKELIHOODS)
-        if self.likelihood == "pairwise":
-            raise unavailable('likelihood="pairwise"', 'Use "auto".')
         self._check_rule()
         for argument in ("person", "weights"):
             if not isinstance(getattr(self, argument), str | None):
@@ -57,10 +55,10 @@ class Options:
         for name, size in given.items():
             if not isinstance(size, Integral) or size < 2:
                 raise SpecificationError(f"{name}={size!r} must be a whole number of 2 or more.")
-            if self.likelihood == "full":
+            if self.likelihood in ("full", "pairwise"):
                 raise SpecificationError(
-                    f'{name}= sets a rule of quadrature, which likelihood="full" does not use. '
-                    "Leave one of them out."
+                    f"{name}= sets a rule of quadrature, which likelihood={show(self.likelihood)} "
+                    "does not use. Leave one of them out."
                 )
         if len(given) > 1:
             raise SpecificationError("Give grid_nodes= or sobol_points=, not both.")
@@ -71,9 +69,7 @@ def _tied_groups(tied: Any) -> tuple[tuple[str, ...], ...]:
     if isinstance(tied, Mapping):
         groups = [(label, *as_tuple(others)) for label, others in tied.items()]
     else:
-        parts = () if tied is None else as_tuple(tied)
-        is_flat = parts and all(isinstance(part, str) for part in parts)
-        groups = [parts] if is_flat else [as_tuple(part) for part in parts]
+        groups = list(groups_of(tied))
     for group in groups:
         if len(set(group)) < 2:
             raise SpecificationError(
@@ -85,13 +81,18 @@ def _tied_groups(tied: Any) -> tuple[tuple[str, ...], ...]:
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """Latents with their causes, outcomes observed once a person, and outcomes of each task."""
+    """Latents with their causes, outcomes observed once a person, and outcomes of each task.
+
+    `skewed` names latents, and `correlate` pairs of outcomes whose errors correlate.
+    """
 
     indicators: tuple[Outcome, ...] = ()
     outcomes: tuple[Outcome, ...] = ()
     latents: Mapping[str, str | None] = field(default_factory=dict)
     correlated: bool = True
     options: Options = field(default_factory=Options)
+    skewed: tuple[str, ...] = ()
+    correlate: tuple[tuple[str, ...], ...] = ()
 
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():
@@ -113,6 +114,39 @@ class ModelSpec:
                 f"{listing(repeated)} names more than one outcome or latent. An item that measures "
                 'two latents is one outcome with the formula "a + b"; otherwise use name=.'
             )
+        for name in (name for name in self.skewed if name not in self.latents):
+            raise SpecificationError(
+                f"skew= names {show(name)}, which is no latent. {suggest(name, self.latents)}"
+            )
+        for pair in self.correlate:
+            self._check_pair(pair)
+
+    def _check_pair(self, pair: tuple[str, ...]) -> None:
+        indicators = {outcome.label: outcome for outcome in self.indicators}
+        if len(pair) != 2 or pair[0] == pair[1]:
+            raise SpecificationError(
+                f"correlate= has {show(pair)}, but it takes pairs of two different indicators, as "
+                'in correlate=[("q1", "q2")].'
+            )
+        for name in pair:
+            if name not in indicators:
+                raise SpecificationError(
+                    f"correlate= names {show(name)}, which is no indicator. "
+                    f"{suggest(name, indicators)}"
+                )
+            outcome = indicators[name]
+            if not isinstance(outcome, Continuous) and getattr(outcome, "link", "") != "probit":
+                raise SpecificationError(
+                    f"correlate= names {show(name)}, whose error is not normal. Make it "
+                    'Continuous, or Ordinal or Binary with link="probit".'
+                )
+
+
+def groups_of(given: Any) -> tuple[tuple[str, ...], ...]:
+    """Read a list of lists of names, or one such list."""
+    parts = () if given is None else as_tuple(given)
+    is_flat = parts and all(isinstance(part, str) for part in parts)
+    return (parts,) if is_flat else tuple(as_tuple(part) for part in parts)
 
 
 def outcome_list(argument: str, given: Outcome | Iterable[Outcome] | None) -> tuple[Outcome, ...]:

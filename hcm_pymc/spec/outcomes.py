@@ -39,6 +39,7 @@ class Outcome:
     response: str | Sequence[str] | Mapping[Any, str]
     _: KW_ONLY
     name: str | None = None
+    table: str | None = None
     missing: Sequence[Any] = ()
     random: Mapping[str, str] | None = None
     correlated: bool = False
@@ -165,6 +166,8 @@ class Ordinal(Levelled):
         As for `Choice`. ``random={"Intercept": "normal"}`` is an effect of the person in a panel.
     name : str, optional
         Starts the parameter labels; by default, the response.
+    table : str, optional
+        Its key in a dict of tables, if more than one has the response.
 
     Examples
     --------

@@ -99,8 +99,10 @@ print(sorted({"pytensor", "pymc", "arviz", "matplotlib"} & set(sys.modules)))
     [
         (lambda x: model(x, persons="id"), 'no argument "persons". Did you mean "person"'),
         (lambda x: model(x, likelihood="fulll"), 'Choose from "auto", "full"'),
-        (lambda x: model(x, likelihood="pairwise"), "not available in this version"),
-        (lambda x: model(x, skew=True), "skew= is not available"),
+        (lambda x: model(x, likelihood="pairwise", grid_nodes=9), 'likelihood="pairwise" does not'),
+        (lambda x: model(x, skew=["a", "bb"]), 'skew= names "bb".*Did you mean "b"'),
+        (lambda x: model(x, correlate=[("q1", "q22")]), 'correlate= names "q22".*Did you mean'),
+        (lambda x: model(x, correlate=["q1", "q2", "y1"]), "takes pairs"),
         (lambda x: hcm.ChoiceModel(x, "mode"), "Wrap the column in hcm.Choice"),
         (lambda x: hcm.ChoiceModel(x, []), "needs an outcome"),
         (lambda x: hcm.ChoiceModel(x, [choice(), choice()]), "more than one outcome"),

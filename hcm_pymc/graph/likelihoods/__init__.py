@@ -8,30 +8,34 @@ from hcm_pymc.design.design import Design
 from hcm_pymc.errors import SpecificationError, check_option, show
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.likelihoods.expansion import Expansion
-from hcm_pymc.graph.likelihoods.full import FullLikelihood
+from hcm_pymc.graph.likelihoods.full import FullLikelihood, PairwiseLikelihood
 from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
+from hcm_pymc.graph.likelihoods.seating import panel_seconds
 from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.kernels.mvncd import methods
-from hcm_pymc.spec.model import Options
+from hcm_pymc.spec.model import ModelSpec
 
 # What a rule usually comes to, by dimensions, and the seconds that a node takes without pieces.
 _USUAL_NODES, _USUAL_POINTS, _SECONDS_A_NODE = {1: 32, 2: 768, 3: 10_000}, 512, 4e-9
 
 
 def choose(
-    design: Design, outcomes: Sequence[OutcomeModel], parameters: Parameters, options: Options
+    design: Design, outcomes: Sequence[OutcomeModel], parameters: Parameters, spec: ModelSpec
 ) -> Likelihood:
     """Make the likelihood with the latents integrated out. For "augmented" that is quadrature."""
+    options = spec.options
     check_option("mvncd", options.mvncd, methods.NAMES)
-    normal = Expansion(design, outcomes, parameters, "full")
+    normal = Expansion(design, outcomes, parameters, spec, "full")
     obstacle, asked = _obstacle(normal), options.likelihood
     has_rule = options.grid_nodes or options.sobol_points
-    if asked == "full" and obstacle and normal.size:
+    if obstacle and (asked == "pairwise" or (asked == "full" and normal.size)):
         raise SpecificationError(
-            f'likelihood="full" needs normal errors and normal latents, but {obstacle}. '
-            'Use likelihood="auto", which integrates this model by quadrature.'
+            f"likelihood={show(asked)} needs normal errors and indices that are linear in the "
+            f'latents, but {obstacle}. Use likelihood="auto", which takes any model.'
         )
+    if asked == "pairwise":
+        return PairwiseLikelihood(normal, options.mvncd)
     if has_rule and not normal.size:
         raise SpecificationError(
             "grid_nodes= and sobol_points= set a rule of quadrature, but the model has no latent "
@@ -41,7 +45,9 @@ def choose(
     if not obstacle and (asked == "full" or (is_open and _prefers_full(normal, options.mvncd))):
         return FullLikelihood(normal, options.mvncd)
     name = asked if asked != "auto" else "quadrature" if normal.size else "full"
-    return QuadratureLikelihood(Expansion(design, outcomes, parameters, "nodes"), options, name)
+    return QuadratureLikelihood(
+        Expansion(design, outcomes, parameters, spec, "nodes"), options, name
+    )
 
 
 def _obstacle(expansion: Expansion) -> str | None:
@@ -49,25 +55,27 @@ def _obstacle(expansion: Expansion) -> str | None:
     for outcome in expansion.outcomes:
         if not outcome.is_normal:
             return f"{show(outcome.name)} is a logit or a count, or has too many distinct scales"
-    if expansion.tilts:
-        return "a taste is skew-normal"
     return "a coefficient is lognormal or a product of latents" if len(expansion.powers) else None
 
 
 def _prefers_full(expansion: Expansion, mvncd: str) -> bool:
     """Tell whether one probability a person is exact, or asked for, or quicker than quadrature."""
     persons, size = len(expansion.design.weights), expansion.size
-    dimensions, node = np.zeros(persons), persons * size * _SECONDS_A_NODE
-    on_grid = size < 3 or size == expansion.located == 3
+    dimensions, squares = np.zeros((2, persons)) + len(expansion.tilts)
+    node, on_grid = persons * size * _SECONDS_A_NODE, size < 3 or size == expansion.located == 3
     for outcome in (x for x in expansion.outcomes if expansion.coordinates_of(x)):
         rows = outcome.rows(expansion.position)
+        sizes = np.bincount(rows.observation, minlength=len(outcome.equation.person))
         if not rows.seen:
-            dimensions += np.bincount(outcome.equation.person[rows.observation], minlength=persons)
+            dimensions += np.bincount(outcome.equation.person, sizes, persons)
+            squares += np.bincount(outcome.equation.person, sizes**2, persons)
         is_tabulated = on_grid and expansion.coordinates_of(outcome) == 1
         if outcome.index.width > 1 or not is_tabulated:
-            node += methods.seconds_per_problem(mvncd, np.bincount(rows.observation)).sum()
+            node += methods.seconds_per_problem(mvncd, sizes).sum()
     if mvncd != "auto" or methods.is_exact(mvncd, dimensions).all():
         return True
     nodes = _USUAL_NODES[size] if on_grid else _USUAL_POINTS
-    fits = dimensions.max() <= methods.most_dimensions(mvncd)
-    return bool(fits and methods.seconds_per_problem(mvncd, dimensions).sum() < nodes * node)
+    seconds = np.minimum(
+        methods.seconds_per_problem(mvncd, dimensions), panel_seconds(dimensions, squares, size)
+    )
+    return bool(seconds.sum() < nodes * node)

@@ -23,21 +23,27 @@ class Accuracy(NamedTuple):
 class Likelihood(ABC):
     """The log-likelihood of each person, as a function of all parameters in label order.
 
-    `owner` and `dimensions` describe its normal probabilities: whose each is, and how large.
+    `owner` and `dimensions` describe its normal probabilities: whose each is, and how large. One
+    that `is_whole` goes to the method `mvncd` as it is.
     """
 
     name: str
     # Whether `suited` changes anything.
     adapts = False
+    # Whether it counts answers more than once, and how often on average.
+    is_composite, overcount = False, 1.0
 
-    def __init__(self, design: Design, mvncd: str, owner: Ints, dimensions: Ints) -> None:
+    def __init__(
+        self, design: Design, mvncd: str, owner: Ints, dimensions: Ints, is_whole: Any = True
+    ) -> None:
         self.weights, self.mvncd = design.weights, mvncd
         self._owner, self._dimensions = owner, dimensions
+        dimensions = np.where(is_whole, dimensions, 1)
         self._span = int(dimensions.min(initial=999)), int(dimensions.max(initial=1))
         if (dimensions > (most := methods.most_dimensions(mvncd))).any():
             worst = dimensions.argmax()
             raise DataError(
-                f"The answers of person {show(design.layout.persons.ids[owner[worst]])} make a "
+                f"The answers of person {show(design.persons.ids[owner[worst]])} make a "
                 f"normal probability of {dimensions[worst]} dimensions, and mvncd={show(mvncd)} "
                 f"takes {most} at most. Check person=, choose another method, or use likelihood="
                 '"quadrature", which takes one task at a time.'
@@ -70,6 +76,10 @@ class Likelihood(ABC):
     def finer(self) -> Self | None:
         """Give a copy with less noise, if it has any that the analyst did not ask for."""
         return None
+
+    def steering_scores(self, parameters: Array) -> Array:
+        """Return a row a person, whose outer product is about minus the Hessian."""
+        return self.with_scores(parameters)[1]
 
     @abstractmethod
     def by_person(self, parameters: Array) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.graph.likelihoods.expansion import Expansion, Terms
+from hcm_pymc.graph.likelihoods.expansion import Expansion, Terms, joined
+from hcm_pymc.graph.likelihoods.system import System, of_group, places_within
 from hcm_pymc.graph.outcomes.base import NONE, ONE, Linear, OutcomeModel, Pieces
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.pieces.calling import WORK, addresses
+from hcm_pymc.kernels.pieces.normal import normal_work, rectangle
 from hcm_pymc.kernels.pieces.ordered import ordered_probit
 from hcm_pymc.kernels.truncated import FAR
 
@@ -178,25 +180,51 @@ def lay_out(expansion: Expansion, mvncd: str) -> Cells:
 
 def _groups(expansion: Expansion) -> Iterator[tuple[Pieces, Ints, int, Terms, Any]]:
     """Give each group of pieces with its persons, its rows a piece, its terms and its scale."""
-    for outcome in expansion.outcomes:
+    for outcome in (x for x in expansion.outcomes if x.name not in expansion.correlated):
         for pieces in outcome.pieces(expansion.position):
             yield (
                 pieces,
                 outcome.equation.person[pieces.observation],
                 *_terms(expansion, outcome, pieces),
             )
+    for group in expansion.correlated.groups:
+        yield from _rectangles(of_group(expansion, group))
+    everyone, one = np.arange(len(expansion.design.weights)), expansion.position[ONE]
     # An empty group, so that there is one even if nothing was answered.
-    for tilt in expansion.tilts or [{}]:
-        persons = np.arange(len(expansion.design.weights) if tilt else 0)
-        row, factor = np.array([[0, 1.0]] * len(tilt) + [[2, FAR]]).T
-        feature, position = np.array(
-            [*((1 + a, x) for a, x in tilt.items()), (0, expansion.position[ONE])]
-        ).T
-        parts = np.broadcast_arrays(
-            3 * persons[:, None] + row.astype(int), feature, position, factor
+    tilts: Sequence[Terms | None] = expansion.tilted(everyone)
+    for tilt in tilts or [None]:
+        persons = everyone if tilt else everyone[:0]
+        terms = Terms(3 * persons + 2, 0 * persons, 0 * persons + one, 0 * persons + FAR)
+        terms = joined([terms, tilt._replace(row=3 * tilt.row)]) if tilt else terms
+        pieces = Pieces(ordered_probit, persons, NONE, NONE, Linear(terms.position, terms.factor))
+        yield pieces, persons, 3, terms, None
+
+
+def _rectangles(system: System) -> Iterator[tuple[Pieces, Ints, int, Terms, Any]]:
+    """Make a piece of each part, in groups of one shape."""
+    i = places_within(system.part, system.seen)
+    shapes = np.column_stack(
+        [np.bincount(system.part, x)[system.part] for x in (None, ~system.seen)]
+    )
+    low, high = np.sort(i[system.pairs], axis=1).T
+    for n, d in np.unique(shapes, axis=0).astype(int).tolist():
+        own, size = (shapes == (n, d)).all(axis=1), 3 * n + n * (n + 1) // 2
+        persons = np.unique(system.person[own])
+        first, every = size * np.searchsorted(persons, system.person), np.arange(len(i))
+        offsets = [
+            (every, n + i, system.lower),
+            (every, 2 * n + i, system.upper),
+            (system.pairs[:, 0], 3 * n + high * (high + 1) // 2 + low, system.covariance),
+        ]
+        parts = [(system.terms, i[system.terms.row])]
+        parts += [
+            (Terms(r, 0 * r, x.position, np.clip(x.factor, -FAR, FAR)), at) for r, at, x in offsets
+        ]
+        moved = (
+            Terms(*(y[own[x.row]] for y in x._replace(row=first[x.row] + at))) for x, at in parts
         )
-        pieces = Pieces(ordered_probit, persons, NONE, NONE, Linear(position, factor))
-        yield pieces, persons, 3, Terms(*(part.ravel() for part in parts)), None
+        pieces = Pieces(rectangle, persons, NONE, NONE, system.lower, (n, d), normal_work(n), d)
+        yield pieces, persons, size, joined(list(moved)), None
 
 
 def _terms(expansion: Expansion, outcome: OutcomeModel, pieces: Pieces) -> tuple[int, Terms, Any]:
@@ -207,7 +235,7 @@ def _terms(expansion: Expansion, outcome: OutcomeModel, pieces: Pieces) -> tuple
     row = np.flatnonzero(factor)
     offsets = Terms(row, np.zeros_like(row), position[row], factor[row])
     indices = expansion.terms(outcome, outcome.contrast(observation, plus, minus))
-    terms = Terms(*(np.concatenate(pair) for pair in zip(indices, offsets, strict=True)))
+    terms = joined([indices, offsets])
     if (scale := outcome.equation.scale) is None:
         return arrays[0].shape[1], terms, None
     slopes = expansion.picking(np.array([expansion.position[x] for x in outcome.scales]))

@@ -1,14 +1,13 @@
 """Each coefficient as a sum of features of the latents, times functions of the parameters.
 
-The coordinates t are the attitudes and then the tastes' standard normal errors. A feature is a
-product of coordinates, perhaps times exp(growth . t). The functions of the parameters, called
-quantities, come from one recorded program, and every input of a kernel is linear in them.
+The coordinates t are the attitudes' own parts and then the tastes' standard normal errors.
+The functions of the parameters, called quantities, come from one recorded program, and every input
+of a kernel is linear in them.
 """
 
 import math
 from collections.abc import Hashable, Sequence
-from itertools import product
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -16,22 +15,16 @@ from scipy import sparse
 from hcm_pymc.arrays import Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.graph.blocks import Values
-from hcm_pymc.graph.coefficients import coefficient_labels
+from hcm_pymc.graph.correlated import CorrelatedErrors
 from hcm_pymc.graph.expression import Program, Scalar, Step, exp, log
-from hcm_pymc.graph.latents import error_factor
+from hcm_pymc.graph.latents import Structure
+from hcm_pymc.graph.likelihoods.features import Feature, Sum
 from hcm_pymc.graph.outcomes.base import ONE, OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.graph.triangular import dot, precision
+from hcm_pymc.spec.model import ModelSpec
 
-
-class Feature(NamedTuple):
-    """The coordinates that are multiplied, and the lognormal tastes whose growths are added."""
-
-    coordinates: tuple[int, ...] = ()
-    growths: tuple[int, ...] = ()
-
-
-Sum: TypeAlias = dict[Feature, Scalar]
+T = TypeVar("T")
 
 
 class Terms(NamedTuple):
@@ -43,12 +36,12 @@ class Terms(NamedTuple):
     factor: Any
 
 
-def _times(left: Sum, right: Sum) -> Sum:
-    total: Sum = {}
-    for (f, x), (g, y) in product(left.items(), right.items()):
-        feature = Feature(*(tuple(sorted(a + b)) for a, b in zip(f, g, strict=True)))
-        total[feature] = total[feature] + x * y if feature in total else x * y
-    return total
+def joined(parts: Sequence[T]) -> T:
+    """Put arrays after each other, or named tuples of such things."""
+    given: Any = parts
+    if not isinstance(given[0], tuple):
+        return cast("T", np.concatenate(given))
+    return type(parts[0])(*map(joined, zip(*given, strict=True)))
 
 
 class Expansion:
@@ -69,19 +62,27 @@ class Expansion:
     precision, factor : (attitudes, attitudes) int
         Those of the inverse of the attitudes' correlations, and of their Cholesky factor.
     tilts : list of dict
-        Coordinate -> position, for each `tastes.Spread.tilts`.
+        Coordinate -> position, for each factor 2 Phi(weights . errors) on the density of t.
     log_normaliser : int
         That of the log of the constant in the normal density of t.
     """
 
     def __init__(
-        self, design: Design, outcomes: Sequence[OutcomeModel], parameters: Parameters, form: str
+        self,
+        design: Design,
+        outcomes: Sequence[OutcomeModel],
+        parameters: Parameters,
+        spec: ModelSpec,
+        form: str,
     ) -> None:
         self.design, self.outcomes, self._parameters = design, outcomes, parameters
+        self.structure = Structure(design.latents, spec.skewed).without_zeros(parameters.fixed)
+        self.correlated = CorrelatedErrors(outcomes, spec.correlate)
         self.form, self.located = form, len(design.latents)
         self.names: list[str] = list(design.latents)
         self.halves: list[int] = []
         self.tilts: list[dict[int, int]] = []
+        self._leans: list[list[int]] = []  # the attitudes' tilt, times each one's slopes
         self._recorded: list[Scalar] = []
         self._places: dict[Hashable, int] = {}
         self._growths: list[dict[int, Scalar]] = []
@@ -102,9 +103,10 @@ class Expansion:
 
     def _record(self, inputs: Sequence[Scalar]) -> list[Scalar]:
         values = dict(zip(self._parameters.labels, inputs, strict=True))
-        named = values | {ONE: 1.0}
+        named = values | {ONE: 1.0} | self.correlated.covariances(values)
         for outcome in self.outcomes:
-            named |= outcome.variances(values) if self.form == "full" else outcome.derived(values)
+            is_joint = self.form == "full" or outcome.name in self.correlated
+            named |= outcome.variances(values) if is_joint else outcome.derived(values)
         self.position = {name: self._place(x) for name, x in named.items()}
         attitudes = self._attitudes(values)
         sums = {x.name: self._coefficients(x, values, attitudes) for x in self.outcomes}
@@ -117,7 +119,10 @@ class Expansion:
             ]
             self._terms[name] = np.array(terms, dtype=int).reshape(-1, 3).T
 
-        factor, shape = error_factor(list(attitudes), values), (self.located, self.located)
+        factor, shape = (
+            self.structure.factor(values, self.form == "generative"),
+            (self.located,) * 2,
+        )
         square = [x for row in factor for x in [*row, *[0.0] * (self.located - len(row))]]
         self.factor, self.precision = (
             np.array([self._place(x) for x in matrix], dtype=int).reshape(shape)
@@ -128,26 +133,39 @@ class Expansion:
         return self._recorded
 
     def _attitudes(self, values: Values) -> dict[str, Sum]:
-        attitudes: dict[str, Sum] = {}
+        structure, own = self.structure, {}
         for a, (name, causes) in enumerate(self.design.latents.items()):
-            attitudes[name] = {Feature((a,)): 1.0}
+            own[name] = Sum({Feature((a,)): 1.0})
             if self.form == "nodes" and causes.terms:
-                slopes = [values[label] for label in coefficient_labels(name, causes)]
-                attitudes[name][Feature()] = dot(slopes, causes.matrix.mean(axis=0))
-        return attitudes
+                own[name][Feature()] = dot(
+                    structure.slopes(name, values), causes.matrix.mean(axis=0)
+                )
+        if structure.skew and self.form == "generative":
+            for name, label in structure.skew.items():
+                own[name][Feature((self.size,))] = values[label]
+            self.halves.append(self.size)
+            self.names.append("latent skew")
+        elif structure.skew:
+            weights = structure.tilt(values)
+            self.tilts.append({a: self._place(x) for a, x in enumerate(weights)})
+            self._leans = [
+                [self._place(weight * x) for x in structure.slopes(name, values)]
+                for name, weight in zip(own, weights, strict=True)
+            ]
+        return structure.solved(own, values)
 
     def _coefficients(
         self, outcome: OutcomeModel, values: Values, attitudes: dict[str, Sum]
     ) -> list[Sum]:
         """Expand the coefficient of each column of `OutcomeModel.matrix`."""
-        first, terms = self.size, outcome.index.terms
+        first = self.size
         spread = outcome.tastes.spread(values, self._parameters.fixed, self.form == "generative")
         self.names += spread.names
         self.halves += [first + a for a in spread.halves]
         self.tilts += [{first + a: self._place(x) for a, x in t.items()} for t in spread.tilts]
         sums: list[Sum] = []
-        for k, name in enumerate([*(x.name for x in terms), *(x.term for x in outcome.effects)]):
-            mean = values[outcome.coefficients[k]] if k < len(terms) else 0.0
+        for name, k, latents in outcome.columns:
+            mean = 0.0 if k is None else values[outcome.coefficients[k]]
             offset, weights = spread.terms.get(name, (None, {}))
             mean, weights = (
                 mean if offset is None else mean + offset,
@@ -156,14 +174,14 @@ class Expansion:
             if k in outcome.tastes.signs:
                 feature = Feature(growths=(len(self._growths),)) if weights else Feature()
                 self._growths.append(weights)
-                sums.append({feature: outcome.tastes.signs[k] * exp(mean)})
+                sums.append(Sum({feature: outcome.tastes.signs[k] * exp(mean)}))
             else:
-                sums.append({Feature(): mean} | {Feature((a,)): x for a, x in weights.items()})
-            if k < len(terms) and (latent := terms[k].latent):
-                sums[-1] = _times(sums[-1], attitudes[latent])
+                sums.append(Sum({Feature(): mean} | {Feature((a,)): x for a, x in weights.items()}))
+            for latent in latents:
+                sums[-1] = sums[-1] * attitudes[latent]
         if (cost := outcome.equation.cost) is not None:
-            money = {feature: -x for feature, x in sums[cost].items()}
-            sums = [x if k == cost else _times(money, x) for k, x in enumerate(sums)]
+            money = sums[cost] * -1.0
+            sums = [x if k == cost else money * x for k, x in enumerate(sums)]
         return sums
 
     def _order(self, used: set[Feature]) -> list[Feature]:
@@ -198,14 +216,28 @@ class Expansion:
 
     def means(self, persons: Ints) -> list[sparse.csr_array]:
         """Give, for each attitude, the map from the quantities to its means for some persons."""
+        places = [[self.position[x] for x in own] for own in self.structure.labels.values()]
+        return self._of_causes(persons, places)
+
+    def _of_causes(self, persons: Ints, places: list[list[int]]) -> list[sparse.csr_array]:
         maps = []
-        for name, causes in self.design.latents.items():
+        for causes, own in zip(self.design.latents.values(), places, strict=True):
             matrix = causes.matrix[persons].toarray()
             if self.form == "nodes":
                 matrix -= causes.matrix.mean(axis=0)
-            places = np.array([self.position[x] for x in coefficient_labels(name, causes)], int)
-            maps.append(sparse.csr_array(matrix) @ self.picking(places))
+            maps.append(sparse.csr_array(matrix) @ self.picking(np.array(own, dtype=int)))
         return maps
+
+    def tilted(self, persons: Ints) -> list[Terms]:
+        """Give the argument of each tilt's Phi, with a row for each of some persons."""
+        found, rows = [], np.arange(len(persons))[:, None]
+        for tilt in self.tilts:
+            parts = np.broadcast_arrays(rows, 1 + np.array(list(tilt)), list(tilt.values()), 1.0)
+            found.append(Terms(*(part.ravel() for part in parts)))
+        if self._leans:  # an attitude's error is its own part less its mean
+            means = sparse.coo_array(sum(self._of_causes(persons, self._leans)))
+            found[0] = joined([found[0], Terms(means.row, 0 * means.row, means.col, -means.data)])
+        return found
 
     def picking(self, positions: Ints) -> sparse.csr_array:
         """Give the matrix that picks some of the quantities."""

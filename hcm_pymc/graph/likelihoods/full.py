@@ -1,62 +1,121 @@
-"""The full likelihood: one normal rectangle a person, given their continuous answers."""
+"""The likelihoods of jointly normal answers: one rectangle a person, or one a pair of answers.
 
-from typing import Any
+Both are given the continuous answers. Skew is one more propensity, known to be positive.
+"""
+
+import math
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.graph.likelihoods import seating
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.packing import pack
+from hcm_pymc.graph.likelihoods.system import System, of_all
 from hcm_pymc.graph.outcomes.base import ONE
-from hcm_pymc.kernels.gaussian import evaluate
+from hcm_pymc.kernels.gaussian.evaluate import compiled, evaluate
+from hcm_pymc.kernels.gaussian.layout import GRADIENT, SIGNED, VALUE
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.threads import run_shared
 
 
 class FullLikelihood(Likelihood):
-    """For normal errors, and indices that are linear in normal latents."""
+    """For normal errors, and indices that are linear in normal or skew-normal latents."""
 
     name = "full"
 
     def __init__(self, expansion: Expansion, mvncd: str = "auto") -> None:
-        self._quantities, self._one = expansion.program, expansion.position[ONE]
-        self._tables, owner, shapes = pack(expansion)
+        self._expansion, system = expansion, of_all(expansion)
+        plans = self._plans(system, mvncd) if len(system.person) else []
+        owner, dimensions = np.hstack([np.zeros((2, 0), int), *(plan.problems for plan in plans)])
+        is_whole = (
+            np.concatenate([[], *([not plan.spare] * plan.problems.shape[1] for plan in plans)]) > 0
+        )
+        super().__init__(expansion.design, mvncd, owner, dimensions, is_whole)
+        self._solvers = [plan.solver for plan in plans]
+        self._tables = pack(expansion, system, plans) if plans else None
+        owner = np.concatenate([np.zeros(0, int), *(plan.owner for plan in plans)])
         self._lanes = np.flatnonzero(owner >= 0)
-        dimensions = np.repeat(shapes[:, 1], len(owner) // max(len(shapes), 1))[self._lanes]
-        super().__init__(expansion.design, mvncd, owner[self._lanes], dimensions)
-        self._lane_weights = np.where(owner >= 0, self.weights[owner], 0.0)
-        costs = methods.seconds_per_problem(mvncd, dimensions)
-        self._largest_problems = float(costs.sum() / costs.max(initial=1e-8))
+        self._persons, self._lane_weights = (
+            owner[self._lanes],
+            np.where(owner >= 0, self.weights[owner], 0.0),
+        )
+        self._doubling = math.log(2) * np.bincount(system.person, system.tilt, len(self.weights))
+        self._seconds = float(methods.seconds_per_problem(mvncd, dimensions).sum())
 
-    def _evaluate(self, quantities: Array, rows: int, **sampling: Any) -> tuple[Array, Array]:
+    def _plans(self, system: System, mvncd: str) -> list[seating.Plan]:
+        """Make a unit of a person's rows that share the latents, and one of each other part."""
+        key = np.where(system.linked, system.person, system.person.max() + 1 + system.part)
+        gather = partial(seating.Units, system, key=key, latents=self._expansion.size)
+        units = gather(np.arange(len(key)))
+        is_long = seating.prefers_panel(units, mvncd)[units.of_row]
+        kinds = ((seating.panel_plan, is_long), (seating.dense_plan, ~is_long))
+        return [plan(gather(np.flatnonzero(rows))) for plan, rows in kinds if rows.any()]
+
+    def using(self, mvncd: str) -> Self:
+        """Lay it out anew, for another method."""
+        return type(self)(self._expansion, mvncd)
+
+    def _evaluate(self, q: Array, mode: int, rows: int, **sampling: Any) -> tuple[Array, Array]:
         """Give each person's weighted log-likelihood, and the kernel's rows of gradient."""
-        method = methods.resolve(self.mvncd, *self._span, **sampling)
-        arguments = (method.addresses, method.options, self._tables, quantities)
-        logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, len(quantities)))
-        seconds = self._largest_problems * methods.seconds_per_problem(self.mvncd, self._span[1])
-        run_shared(evaluate, (*arguments, self._lane_weights, logp, gradient), seconds)
-        gradient[:, self._one] = 0.0  # infinite limits leave NaN there
-        by_person = np.bincount(self._owner, logp[self._lanes], minlength=len(self.weights))
-        return by_person * self.weights, gradient
+        logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, len(q)))
+        if self._tables:
+            method = methods.resolve(self.mvncd, *self._span, **sampling)
+            solvers = np.array([compiled(x).address for x in self._solvers], dtype=np.intp)
+            arguments = (method.addresses, method.options, solvers, self._tables, mode, q)
+            run_shared(evaluate, (*arguments, self._lane_weights, logp, gradient), self._seconds)
+        gradient[:, self._expansion.position[ONE]] = 0.0  # infinite limits leave NaN there
+        by_person = np.bincount(self._persons, logp[self._lanes], minlength=len(self.weights))
+        return (by_person + self._doubling) * self.weights, gradient
 
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""
-        return self._evaluate(self._quantities(parameters), 0)[0]
+        return self._evaluate(self._expansion.program(parameters), VALUE, 0)[0]
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
-        quantities, pullback = self._quantities.with_pullback(parameters)
-        by_person, chunks = self._evaluate(quantities, len(self._tables[0]) - 1)
+        quantities, pullback = self._expansion.program.with_pullback(parameters)
+        count = len(self._tables.chunk_start) - 1 if self._tables else 0
+        by_person, chunks = self._evaluate(quantities, GRADIENT, count)
         return float(by_person.sum()), pullback(chunks.sum(axis=0))
 
     def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
         """Return `by_person` and its Jacobian, (persons, parameters). `sampling` is for "qmc"."""
-        quantities, jacobian = self._quantities.with_jacobian(parameters)
-        by_person, lanes = self._evaluate(quantities, len(self._lane_weights), **sampling)
-        shape = (len(self.weights), len(lanes))
-        gather: Any = sparse.csr_array(
-            (np.ones(len(self._lanes)), (self._owner, self._lanes)), shape
-        )
+        return self._with_scores(parameters, GRADIENT, **sampling)
+
+    def _with_scores(self, parameters: Array, mode: int, **sampling: Any) -> tuple[Array, Array]:
+        quantities, jacobian = self._expansion.program.with_jacobian(parameters)
+        by_person, lanes = self._evaluate(quantities, mode, len(self._lane_weights), **sampling)
+        where, shape = (self._persons, self._lanes), (len(self.weights), len(lanes))
+        gather: Any = sparse.csr_array((np.ones(len(self._lanes)), where), shape)
         return by_person, gather @ lanes @ jacobian
+
+
+class PairwiseLikelihood(FullLikelihood):
+    """The density of a person's continuous answers, times each pair of their others given those.
+
+    It is the composite likelihood of Bhat, Dubey and Nagel (2015), with each pair's probability
+    divided by that of the propensity of skew.
+    """
+
+    name = "pairwise"
+    is_composite = True
+
+    def _plans(self, system: System, mvncd: str) -> list[seating.Plan]:
+        rows = np.flatnonzero(~system.seen & ~system.tilt)
+        answers = np.bincount(
+            system.person[rows[np.unique(system.answer[rows], return_index=True)[1]]]
+        )
+        self.overcount = float(np.maximum(answers - 1, 1)[answers > 0].mean()) if len(rows) else 1.0
+        units = seating.Units(
+            system, np.arange(len(system.person)), system.person, self._expansion.size
+        )
+        return [seating.pairwise_plan(units)]
+
+    def steering_scores(self, parameters: Array) -> Array:
+        """Give each pair an arbitrary sign, which leaves the sum of the pairs' outer products."""
+        return self._with_scores(parameters, SIGNED)[1]

@@ -58,7 +58,8 @@ class Rules:
         """Give the analyst's rule, or else a grid if a small one will do, or else points."""
         nodes, points = (None, None) if automatic else (self._nodes, self._points)
         size, located = self._expansion.size, self._expansion.located
-        most = (_GRID_FOR_ATTITUDES if located == size else _GRID_FOR_TASTES).get(size)
+        tabulates = located == size and not any(self._expansion.structure.paths.values())
+        most = (_GRID_FOR_ATTITUDES if tabulates else _GRID_FOR_TASTES).get(size)
         if request.effort != "least":
             if nodes:
                 return fixed_grid(self._on_grid, request.q, nodes)
@@ -81,6 +82,7 @@ class QuadratureLikelihood(Likelihood):
         self._direct = Direct(cells.take(np.flatnonzero(~varies)), len(self.weights))
         self._cell_weights = self.weights[self._direct.person_of_cell]
         self.adapts = bool(varies.any())
+        self._has_rectangles = bool(normal[varies].any())
         self.rule: Rule | None = None
         self._integrated = np.bincount(cells.person[varies], minlength=len(self.weights)) > 0
         if self.adapts:
@@ -92,7 +94,9 @@ class QuadratureLikelihood(Likelihood):
         return self.rule.accuracy if self.rule else Accuracy()
 
     def _method(self, **sampling: Any) -> methods.Method | None:
-        return methods.resolve(self.mvncd, *self._span, **sampling) if len(self._owner) else None
+        if not len(self._owner):
+            return None
+        return methods.resolve(self.mvncd, *self._span, at_nodes=self._has_rectangles, **sampling)
 
     def suited(
         self,

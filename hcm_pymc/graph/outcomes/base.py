@@ -1,5 +1,6 @@
 """What an outcome type must say: its parameters, the probability of an answer, how to draw one."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.blocks import Block, Parameter, Polynomial, Values
+from hcm_pymc.graph.blocks import Block, Derived, Parameter, Polynomial, Values
 from hcm_pymc.graph.coefficients import (
     coefficient,
     coefficient_labels,
@@ -122,7 +123,7 @@ class OutcomeModel(ABC):
         return 1.0
 
     @abstractmethod
-    def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make its parameters."""
 
     def derived(self, values: Values) -> dict[str, Scalar]:
@@ -150,16 +151,34 @@ class OutcomeModel(ABC):
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Draw answers, given the (observations, width) index."""
 
+    def error_sd(self, values: Values) -> Scalar:
+        """Give the sd of the normal error of a single index."""
+        return 1.0
+
+    def answer(self, propensity: Array, values: Values) -> Array:
+        """Give the answers that a single index plus its error makes."""
+        return propensity
+
+    def usual_values(self) -> dict[str, float]:
+        """Give starting values that no data suggest."""
+        return {}
+
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Give rough values, as offsets from their rooms, from standardised loadings by label."""
         return {}
 
+    @property
+    def columns(self) -> list[tuple[str, int | None, tuple[str, ...]]]:
+        """The name, the term and the latents of each column of `matrix`."""
+        own = [(self.index.terms[k].name, k, latents) for k, latents in self.index.columns]
+        return [*own, *((taste.term, None, ()) for taste in self.effects)]
+
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """The design matrix, with a further column for each of `effects`."""
+        """`Index.split`, with a further column for each of `effects`."""
         alternative = np.arange(self.index.matrix.shape[0]) % self.index.width
         dummies = alternative[:, None] == np.array([x.alternative for x in self.effects])
-        return sparse.hstack([self.index.matrix, sparse.csr_array(dummies * 1.0)], format="csr")
+        return sparse.hstack([self.index.split, sparse.csr_array(dummies * 1.0)], format="csr")
 
     def contrast(self, observation: Ints, plus: Any, minus: Any) -> sparse.csr_array:
         """Give the rows ``matrix[plus] - matrix[minus]`` of some observations."""
@@ -169,7 +188,7 @@ class OutcomeModel(ABC):
         shape = (len(observation), self.matrix.shape[0])
         return sparse.csr_array((1.0 - 2 * side, (row, column)), shape) @ self.matrix
 
-    def _mean_index(self, means: Array, latent_means: Mapping[str, Polynomial]) -> Polynomial:
+    def _mean_index(self, means: Array, latent_means: Mapping[str, Derived]) -> Polynomial:
         linear = [k not in self.tastes.signs for k in range(len(means))]
         return mean_index(self.coefficients, self.index, means * linear, latent_means)
 
@@ -200,18 +219,12 @@ class OutcomeModel(ABC):
         self, values: Values, latents: Mapping[str, Array], departures: Mapping[str, Any]
     ) -> Array:
         """Compute the (observations, width) index, from each person's latents and tastes."""
-        person, terms = self.equation.person, self.index.terms
-        slopes: list[Any] = [
-            *(values[label] for label in self.coefficients),
-            *[0.0] * len(self.effects),
-        ]
-        for k, name in enumerate([*(x.name for x in terms), *(x.term for x in self.effects)]):
-            if name in departures:
-                slopes[k] = slopes[k] + departures[name]
+        person, slopes = self.equation.person, []
+        for name, k, own in self.columns:
+            slope = (0.0 if k is None else values[self.coefficients[k]]) + departures.get(name, 0.0)
             if k in self.tastes.signs:
-                slopes[k] = self.tastes.signs[k] * np.exp(slopes[k])
-            if k < len(terms) and (latent := terms[k].latent):
-                slopes[k] = slopes[k] * latents[latent]
+                slope = self.tastes.signs[k] * np.exp(slope)
+            slopes.append(math.prod((latents[x] for x in own), start=slope))
         if (cost := self.equation.cost) is not None:
             slopes = [x if k == cost else -slopes[cost] * x for k, x in enumerate(slopes)]
         total = self.matrix @ np.array([0.0 if np.ndim(x) else x for x in slopes])

@@ -6,7 +6,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.blocks import Block, Polynomial, StandardDeviation, Values
+from hcm_pymc.graph.blocks import Block, Derived, StandardDeviation, Values
 from hcm_pymc.graph.coefficients import column_moments, negated
 from hcm_pymc.graph.expression import Scalar, log
 from hcm_pymc.graph.outcomes.base import (
@@ -37,7 +37,7 @@ class ContinuousModel(OutcomeModel):
         """The sd of the answers."""
         return float(np.nanstd(self.equation.answers)) or 1.0
 
-    def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients and the sd, on the scale of the answers."""
         means, sizes = column_moments(self.index)
         centre = negated(self._mean_index(means, latent_means))
@@ -75,6 +75,10 @@ class ContinuousModel(OutcomeModel):
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Add the error."""
         return rng.normal(index[:, 0], values[self.sd])
+
+    def error_sd(self, values: Values) -> Scalar:
+        """Give its parameter."""
+        return values[self.sd]
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Split the variance between the latents and the error."""

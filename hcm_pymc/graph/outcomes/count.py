@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.blocks import Block, Parameter, Polynomial, Positive, Values
+from hcm_pymc.graph.blocks import Block, Derived, Parameter, Positive, Values
 from hcm_pymc.graph.coefficients import column_moments, negated
 from hcm_pymc.graph.expression import Scalar, log
 from hcm_pymc.graph.outcomes.base import (
@@ -33,7 +33,7 @@ class CountModel(OutcomeModel):
         super().__init__(equation)
         self._dispersion = None if self.spec.family == "poisson" else f"{self.name}_dispersion"
 
-    def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients and the dispersion."""
         means, sizes = column_moments(self.index)
         centre = negated(self._mean_index(means, latent_means))

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.blocks import Block, Parameter, Polynomial, Positive, Shares, Values
+from hcm_pymc.graph.blocks import Block, Derived, Parameter, Positive, Shares, Values
 from hcm_pymc.graph.expression import Scalar, log
 from hcm_pymc.graph.outcomes.base import NONE, ONE, Linear, Pieces
 from hcm_pymc.graph.outcomes.logit import LogitChoiceModel
@@ -37,7 +37,7 @@ class NestedLogitModel(LogitChoiceModel):
             for level, homes in zip(equation.levels, self._homes, strict=True)
         ]
 
-    def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Add a parameter for each nest, and the allocations of alternatives in several."""
         prior = Prior("Gamma", alpha=3, beta=3)
         logsums = [Parameter(label, "nest", prior) for label in self._logsums]

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.blocks import Block, CutPoints, Polynomial, Values
+from hcm_pymc.graph.blocks import Block, CutPoints, Derived, Values
 from hcm_pymc.graph.coefficients import column_moments, negated
 from hcm_pymc.graph.outcomes.base import (
     LOGISTIC_SD,
@@ -41,7 +41,7 @@ class OrdinalModel(OutcomeModel):
         """Each cut point, as a quantity and a factor."""
         return [(f"{self.name}_cut[{k}]", 1.0) for k in range(1, len(self.equation.levels))]
 
-    def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients and the cut points."""
         means, sizes = column_moments(self.index)
         centre = self._mean_index(means, latent_means)
@@ -66,10 +66,14 @@ class OrdinalModel(OutcomeModel):
         return [Pieces(kernel, rows.observation, [0, NONE, NONE], NONE, offset)]
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
+        """Add the error."""
+        errors = (rng.standard_normal if self.is_normal else rng.logistic)(size=len(index))
+        return self.answer(index[:, 0] + errors, values)
+
+    def answer(self, propensity: Array, values: Values) -> Array:
         """Count the cut points below each propensity."""
         cuts = [factor * values.get(name, 1.0) for name, factor in self.cuts]
-        errors = (rng.standard_normal if self.is_normal else rng.logistic)(size=len(index))
-        return np.searchsorted(cuts, index[:, 0] + errors).astype(float)
+        return np.searchsorted(cuts, propensity).astype(float)
 
     def _rough(self, loadings: Mapping[str, float]) -> tuple[dict[str, float], Array]:
         """Give the loadings, and the cut points that match the shares of the levels."""
@@ -93,7 +97,7 @@ class BinaryModel(OrdinalModel):
         """The one cut point."""
         return [(ONE, 0.0)]
 
-    def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients."""
         means, sizes = column_moments(self.index)
         return self._coefficient_blocks(sizes, {0: negated(self._mean_index(means, latent_means))})

@@ -1,27 +1,31 @@
 """Multinomial probit: every other available utility, less the chosen one, is below zero."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.graph.blocks import Values
+from hcm_pymc.design.equation import Equation
+from hcm_pymc.graph.blocks import Block, Derived, Values
 from hcm_pymc.graph.expression import Scalar, exp
 from hcm_pymc.graph.outcomes.base import NONE, Linear, Pieces, Rows, constant
+from hcm_pymc.graph.outcomes.probit_errors import ProbitErrors
 from hcm_pymc.graph.outcomes.utility import UtilityModel
 from hcm_pymc.graph.triangular import dot
-from hcm_pymc.kernels.mvncd.block import COV, work_cells
-from hcm_pymc.kernels.pieces.normal import orthant
+from hcm_pymc.kernels.pieces.normal import normal_work, orthant
 
-# So that a difference of two utilities has variance 1.
-_ERROR_VARIANCE = 0.5
 # The full likelihood has a quantity for each distinct scale.
 _MOST_SCALES = 100
 
 
 class ProbitChoiceModel(UtilityModel):
-    """A choice with independent normal errors."""
+    """A choice with normal errors."""
+
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation)
+        self.errors = ProbitErrors(self.name, self.spec.covariance, equation.levels)
 
     @cached_property
     def _distinct_scales(self) -> tuple[Array, Ints]:
@@ -35,13 +39,54 @@ class ProbitChoiceModel(UtilityModel):
         """Whether the full likelihood can take it."""
         return len(self._distinct_scales[0]) <= _MOST_SCALES
 
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
+        """Add the parameters of the errors."""
+        return [*super().blocks(latent_means), *self.errors.blocks()]
+
+    @cached_property
+    def _entries(self) -> list[tuple[int, int, int]]:
+        """List each chosen alternative with its pairs of rivals i >= j; none under "iid"."""
+        chosen = np.unique(self.contests().winners.argmax(axis=1)).tolist()
+        pairs = [(i, j) for i in range(self.index.width) for j in range(i + 1)]
+        is_iid = self.errors.kind == "iid"
+        return [] if is_iid else [(c, i, j) for c in chosen for i, j in pairs if c not in (i, j)]
+
+    def derived(self, values: Values) -> dict[str, Scalar]:
+        """Give the covariances of the rivals' errors less the chosen one's."""
+        return self._scaled(values, "", 1.0)
+
+    def _scaled(self, values: Values, scale: object, factor: Scalar) -> dict[str, Scalar]:
+        if not self._entries:
+            return {f"{self.name} variance {scale}": factor}
+        root = self.errors.root(values)
+        cov = [[factor * dot(x, y) for y in root] for x in root]
+        return {
+            f"{self.name} variance {scale} {c} {i} {j}": cov[i][j]
+            - cov[i][c]
+            - cov[c][j]
+            + cov[c][c]
+            for c, i, j in self._entries
+        }
+
     def variances(self, values: Values) -> dict[str, Scalar]:
         """Divide the errors by each scale, in place of multiplying the utilities."""
         slopes = [values[label] for label in self.scales]
-        return {
-            f"{self.name} variance {k}": exp(-2.0 * dot(slopes, row))
-            for k, row in enumerate(self._distinct_scales[0])
-        }
+        found: dict[str, Scalar] = {}
+        for k, row in enumerate(self._distinct_scales[0]):
+            found |= self._scaled(values, k, exp(-2.0 * dot(slopes, row)))
+        return found
+
+    def _lookup(self, position: Mapping[str, int], scales: Sequence[object], *where: Any) -> Linear:
+        """Find covariances by the number of the scale, the chosen alternative and two rivals."""
+        k, c, i, j = np.broadcast_arrays(*where)
+        if not self._entries:
+            places = np.array([position[f"{self.name} variance {x}"] for x in scales])
+            return Linear(places[k], 0.5 * (1 + (i == j)))
+        table = np.zeros((len(scales), *[self.index.width] * 3), dtype=int)
+        for entry in self._entries:
+            suffix = " ".join(map(str, entry))
+            table[:, *entry] = [position[f"{self.name} variance {x} {suffix}"] for x in scales]
+        return Linear(table[k, c, i, j], np.ones(k.shape))
 
     def covariance(self, rows: Rows, position: Mapping[str, int]) -> tuple[Ints, Linear]:
         """Give the covariance of the differences within each task."""
@@ -49,25 +94,31 @@ class ProbitChoiceModel(UtilityModel):
         place = np.arange(len(task)) - np.searchsorted(task, task)
         lags = [np.flatnonzero(place >= lag) for lag in range(self.index.width - 1)]
         pairs = np.concatenate([[later, later - lag] for lag, later in enumerate(lags)], axis=1)
-        places = np.array([position[f"{self.name} variance {k}"] for k in range(len(scales))])
-        factor = _ERROR_VARIANCE * (1 + (pairs[0] == pairs[1]))
-        return pairs, Linear(places[which[task[pairs[0]]]], factor)
+        where = which[task[pairs[0]]], rows.minus[pairs[0]], *rows.plus[pairs]
+        return pairs, self._lookup(position, range(len(scales)), *where)
 
     def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
         """Give a normal probability for each task."""
         pieces = []
         for task, chosen, rivals in self.contests().by_size():
             d = rivals.shape[1]
-            covariance = (_ERROR_VARIANCE * (1 + np.eye(d)))[np.tril_indices(d)]
+            pairs = (rivals[:, k] for k in np.tril_indices(d))
+            covariance = self._lookup(position, [""], 0, chosen, *pairs)
             plus, minus = (
-                np.pad(x, [(0, 0), (0, len(covariance))], constant_values=NONE)
+                np.pad(x, [(0, 0), (0, d * (d + 1) // 2)], constant_values=NONE)
                 for x in np.broadcast_arrays(rivals, chosen)
             )
-            offset = constant(np.concatenate([np.zeros(d), covariance]), position)
-            work = 2 * (COV + d) * d + work_cells.py_func(d)
-            pieces.append(Pieces(orthant, task, plus, minus, offset, (d,), work, d))
+            zeros = constant(np.zeros(rivals.shape), position)
+            offset = Linear(*map(np.hstack, zip(zeros, covariance, strict=True)))
+            pieces.append(Pieces(orthant, task, plus, minus, offset, (d,), normal_work(d), d))
         return pieces
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Take the highest available utility."""
-        return self._best(rng.normal(index, np.sqrt(_ERROR_VARIANCE)))
+        normals = rng.standard_normal(index.shape)
+        errors = [normals[:, : len(row)] @ np.array(row) for row in self.errors.root(values)]
+        return self._best(index + np.column_stack(errors))
+
+    def usual_values(self) -> dict[str, float]:
+        """Start from independent errors."""
+        return self.errors.independent()

@@ -7,7 +7,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.blocks import Block, Polynomial, Values
+from hcm_pymc.graph.blocks import Block, Derived, Polynomial, Values
 from hcm_pymc.graph.coefficients import coefficient_labels, slopes
 from hcm_pymc.graph.outcomes.base import OutcomeModel, Rows, constant
 
@@ -52,17 +52,19 @@ class UtilityModel(OutcomeModel):
         for k, term in enumerate(self.index.terms):
             x = matrix[:, [k]].toarray().reshape(available.shape)
             means[:, k] = x.sum(axis=0) / offered
-            if term.latent is None and self.spec.constants:
+            if not term.latents and self.spec.constants:
                 x = (x - means[:, k]) * available
             within = (x - (x.sum(axis=1) / options)[:, None]) * available
+            if term.of_alternative:
+                within = x
             # The sd of a difference of two alternatives, among the tasks that offer a choice.
             sizes[k] = np.sqrt(2 * np.sum(within**2) / max(np.sum(options - 1), 1))
         return means, np.where(sizes > 1e-10 * np.abs(means).max(axis=0), sizes, 0.0)
 
-    def blocks(self, latent_means: Mapping[str, Polynomial]) -> list[Block]:
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients. The constants come first, for alternatives 1, 2 and so on."""
         (means, sizes), cost = self.moments(), self.equation.cost
-        centres = {}
+        means, centres = means[:, [k for k, _ in self.index.columns]] * self.index.enters, {}
         for k in (k for k, term in enumerate(self.index.terms) if term.is_constant):
             gaps = means[0] - means[k + 1]
             centres[k] = self._mean_index(gaps * (np.arange(len(gaps)) != cost), latent_means)

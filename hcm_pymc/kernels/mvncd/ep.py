@@ -17,28 +17,25 @@ from typing import Any
 
 from hcm_pymc.kernels.grid import Grid, carve, fill, row, view
 from hcm_pymc.kernels.jit import helper, inlined
-from hcm_pymc.kernels.lanes import Lanes, any_lane, maximum, splat, sqrt, where
+from hcm_pymc.kernels.lanes import any_lane, maximum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER
+from hcm_pymc.kernels.mvncd.sites import (
+    D_SKEW,
+    INV_SD,
+    MOST_SWEEPS,
+    OWN,
+    SKEW,
+    TOLERANCE,
+    cavity_adjoints,
+    correct_limits,
+    describe,
+    movement,
+    tilt,
+)
 from hcm_pymc.kernels.special import log
-from hcm_pymc.kernels.truncated import Truncated, truncate
 
-# A lane stops when a sweep moves no marginal by more than this, in its own sds. What is left is
-# some ten times less, and reaches the value only through the small correction.
-_TOLERANCE = 1e-6
-_MOST_SWEEPS = 200
-
-# The rows of the table of sites: the state of the sweeps, then the fixed point.
-_MU, _R, _G, _TAU, _P = 0, 1, 2, 3, 4
-_INV_SD, _SKEW, _KURT, _FIFTH, _TO_LOWER, _TO_UPPER, _D_SKEW, _ROWS = 5, 6, 7, 8, 9, 10, 11, 12
-
-
-@inlined
-def _tilt(problem: Grid, i: int, mean: Lanes, inverse_sd: Lanes) -> Truncated:
-    return truncate(
-        (problem[LOWER, i] - mean) * inverse_sd,
-        (problem[UPPER, i] - mean) * inverse_sd,
-        problem[EXTRA, i] * inverse_sd,
-    )
+# The rows of the table of sites that hold the state of the sweeps.
+_MU, _R, _G, _TAU, _P, _ROWS = range(OWN, OWN + 6)
 
 
 @helper
@@ -50,20 +47,19 @@ def _converge(d: int, problem: Grid, s: Grid, site: Grid, slope: Grid) -> None:
         for j in range(i + 1):
             s[i, j] = problem[COV + i, j]
     moving = splat(1.0) > 0.0
-    for _ in range(_MOST_SWEEPS if d > 1 else 1):
+    for _ in range(MOST_SWEEPS if d > 1 else 1):
         change = splat(0.0)
         for i in range(d):
             old_variance, old_mean = s[i, i], site[_MU, i]
             c = old_variance / site[_R, i]
             m, sd = old_mean - c * site[_G, i], sqrt(c)
             inverse_sd, inverse = 1.0 / sd, 1.0 / old_variance
-            t = _tilt(problem, i, m, inverse_sd)
+            t = tilt(problem, i, m, inverse_sd)
             # A settled lane stays as it is, so that it does not depend on its neighbours.
             variance = where(moving, c * t.variance, old_variance)
             mean = where(moving, m + sd * t.mean, old_mean)
             shift, shrink = mean - old_mean, old_variance - variance
-            step = maximum(abs(shift) - 1e-14 * (abs(mean) + abs(m)), 0.0)  # less rounding error
-            change = maximum(change, (step * step + shrink * shrink * inverse) * inverse)
+            change = maximum(change, movement(shift, abs(mean) + abs(m), shrink, inverse))
 
             for j in range(d):
                 slope[j] = beta = (s[i, j] if j <= i else s[j, i]) * inverse
@@ -89,7 +85,7 @@ def _converge(d: int, problem: Grid, s: Grid, site: Grid, slope: Grid) -> None:
             site[_G, i] = where(moving, t.mean * inverse_sd, site[_G, i])
             site[_TAU, i] = where(moving, (1.0 - t.variance) / variance, site[_TAU, i])
             site[_P, i] = where(moving, site[_P, i] * variance * inverse, site[_P, i])
-        moving = change > _TOLERANCE**2
+        moving = change > TOLERANCE**2
         if not any_lane(moving):
             break
 
@@ -101,62 +97,44 @@ def _evaluate(d: int, problem: Grid, s: Grid, site: Grid, result: Grid) -> None:
     for i in range(d):
         c = s[i, i] / site[_R, i]
         m, inverse_sd = site[_MU, i] - c * site[_G, i], 1.0 / sqrt(c)
-        t = _tilt(problem, i, m, inverse_sd)
+        t = tilt(problem, i, m, inverse_sd)
         value += log(t.mass * sqrt(site[_P, i] / site[_R, i])) + t.log_scale - 0.5 * site[_G, i] * m
         result[LOWER, i], result[UPPER, i] = -t.at_lower * inverse_sd, t.at_upper * inverse_sd
-        unit = 1.0 / sqrt(t.variance)
-        square = unit * unit
-        site[_SKEW, i] = t.third * square * unit
-        site[_KURT, i] = t.fourth * square * square - 3.0
-        site[_FIFTH, i] = t.fifth * square * square * unit
-        site[_TO_LOWER, i], site[_TO_UPPER, i] = t.to_lower * unit, t.to_upper * unit
-        site[_INV_SD, i] = 1.0 / sqrt(s[i, i])
-        s[i, i] = site[_D_SKEW, i] = 0.0
+        describe(site, i, t)
+        site[INV_SD, i] = 1.0 / sqrt(s[i, i])
+        s[i, i] = site[D_SKEW, i] = 0.0
         for j in range(i):
-            s[i, j] = s[j, i] = r = s[i, j] * site[_INV_SD, i] * site[_INV_SD, j]
+            s[i, j] = s[j, i] = r = s[i, j] * site[INV_SD, i] * site[INV_SD, j]
             cube = r * r * r * (1 / 6)
-            site[_D_SKEW, i] += cube * site[_SKEW, j]
-            site[_D_SKEW, j] += cube * site[_SKEW, i]
-        value += site[_D_SKEW, i] * site[_SKEW, i]
+            site[D_SKEW, i] += cube * site[SKEW, j]
+            site[D_SKEW, j] += cube * site[SKEW, i]
+        value += site[D_SKEW, i] * site[SKEW, i]
     result[EXTRA, 0] = value
 
 
 @helper
 def _settle_adjoint(d: int, r: Grid, site: Grid, source: Grid, bar: Grid) -> None:
-    """Solve the adjoint of the fixed point, in units of each marginal's sd.
+    """Solve the adjoint of the fixed point; see `sites.cavity_adjoints`.
 
-    Multiplying cavity i by exp(eta x - omega x^2 / 2) moves its site by nu = -omega s / 2 and
-    tau = omega k / 2 - eta s (k is the excess kurtosis), and that moves the other cavities by
-    eta_j = R_ij nu and omega_j = R_ij^2 tau. The rows of `bar` are the adjoints of eta, omega,
-    nu and tau; `source` is the direct effect of tau on the correction.
+    The rows of `bar` are the adjoints of eta, omega, nu and tau. `source` is the direct effect of
+    tau on the correction.
     """
     fill(bar, 4 * d, 0.0)
     moving = splat(1.0) > 0.0
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(MOST_SWEEPS):
         change = splat(0.0)
         for i in range(d):
             nu, tau = splat(0.0), source[i]
             for j in range(d):
                 nu += r[i, j] * bar[0, j]
                 tau += r[i, j] * r[i, j] * bar[1, j]
-            skew, kurt, weight = site[_SKEW, i], site[_KURT, i], site[_D_SKEW, i]
-            eta = weight * (kurt - 1.5 * skew * skew) - skew * tau
-            direct = weight * (site[_FIFTH, i] - skew * (7.0 + 1.5 * kurt))
-            omega = 0.5 * (kurt * tau - skew * nu - direct)
+            eta, omega = cavity_adjoints(site, i, nu, tau)
             change = maximum(change, abs(eta - bar[0, i]) + abs(omega - bar[1, i]))
             bar[0, i], bar[1, i] = where(moving, eta, bar[0, i]), where(moving, omega, bar[1, i])
             bar[2, i], bar[3, i] = where(moving, nu, bar[2, i]), where(moving, tau, bar[3, i])
-        moving = moving & (change > 0.1 * _TOLERANCE)
+        moving = moving & (change > 0.1 * TOLERANCE)
         if not any_lane(moving):
             break
-
-
-@inlined
-def _limit_factor(x: Lanes, site: Grid, bar: Grid, i: int) -> Lanes:
-    """Give the factor by which the correction scales the gradient in a limit at x sds."""
-    skew, excess = site[_SKEW, i], x * x - 1.0
-    d_skew = x * (x * x - 3.0) - skew * (1.0 + 1.5 * excess)
-    return 1.0 + bar[2, i] * x - bar[3, i] * excess + site[_D_SKEW, i] * d_skew
 
 
 @helper
@@ -178,11 +156,11 @@ def _differentiate(d: int, r: Grid, site: Grid, result: Grid, work: Grid) -> Non
     for i in range(d):
         diagonal = splat(0.0)
         for j in range(d):
-            h[i, j] = entry = 0.25 * site[_SKEW, i] * site[_SKEW, j] * r[i, j] * r[i, j]
+            h[i, j] = entry = 0.25 * site[SKEW, i] * site[SKEW, j] * r[i, j] * r[i, j]
             diagonal -= entry * r[i, j]
         h[i, i] = diagonal
-        own[i] = site[_R, i] * site[_INV_SD, i]
-        other[i] = (1.0 - site[_R, i]) * site[_INV_SD, i]
+        own[i] = site[_R, i] * site[INV_SD, i]
+        other[i] = (1.0 - site[_R, i]) * site[INV_SD, i]
     for k in range(d):  # product = (R - I) G, and source = -diag(R G R)
         total = h[k, k]
         for i in range(d):
@@ -200,8 +178,7 @@ def _differentiate(d: int, r: Grid, site: Grid, result: Grid, work: Grid) -> Non
             product[k, i] = own[k] * h[k, i] - other[k] * (product[k, i] - r[k, i] * bar[1, i])
         product[k, k] -= own[k] * bar[1, k]
         pulled[k] = own[k] * bar[0, k] - other[k] * bar[2, k]
-        result[LOWER, k] *= _limit_factor(site[_TO_LOWER, k], site, bar, k)
-        result[UPPER, k] *= _limit_factor(site[_TO_UPPER, k], site, bar, k)
+        correct_limits(result, site, k, bar[2, k], bar[3, k])
     d_corr, g = row(result, COV), row(site, _G)
     for i in range(d):
         for j in range(i):

@@ -70,14 +70,19 @@ def resolve(
     points: int = POINTS,
     scrambles: range = range(SCRAMBLES),
     apart: bool = False,
+    exact_where_possible: bool = False,
+    at_nodes: bool = False,
 ) -> Method:
     """Compile what a method needs for problems of `least` to `most` dimensions.
 
-    The other arguments are for "qmc", whose `points` all `SCRAMBLES` share.
+    `at_nodes` lets "auto" approximate tiny probabilities. The other arguments are for "qmc", whose
+    `points` all `SCRAMBLES` share.
     """
-    module, exact_up_to, *_ = _KINDS[name]
+    module, exact_up_to = _KINDS[name].module, _KINDS["exact" if exact_where_possible else name][1]
     large = module if most > exact_up_to else "exact"
     small = "exact" if least <= exact_up_to or module in ("macml", "ovus") else large
+    if at_nodes and name == "auto" and least <= exact_up_to and most > 1:
+        small, large = "at_nodes", module
     options = np.zeros(1)
     if name == "qmc":
         from hcm_pymc.kernels.mvncd.qmc import sobol_options

@@ -1,0 +1,116 @@
+"""The answers of normal outcomes as one list of propensities, each seen or between limits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hcm_pymc.arrays import Flags, Ints
+from hcm_pymc.graph.likelihoods.expansion import Expansion, Terms, joined
+from hcm_pymc.graph.outcomes.base import Linear, OutcomeModel, constant
+
+
+class System(NamedTuple):
+    """A row for each propensity.
+
+    Attributes
+    ----------
+    person, answer : (rows,) int
+        The rows of one answer are a task's differences of utilities.
+    part : (rows,) int
+        Errors are independent between parts.
+    seen, linked, tilt : (rows,) bool
+        Whether it equals its upper limit; whether its part has latents; and whether it stands for
+        skew, as a normal that is known to be positive.
+    pairs : (entries, 2) int
+        The rows of each entry of `covariance`, in one triangle.
+    """
+
+    person: Ints
+    answer: Ints
+    part: Ints
+    seen: Flags
+    linked: Flags
+    tilt: Flags
+    lower: Linear
+    upper: Linear
+    terms: Terms
+    pairs: Ints
+    covariance: Linear
+
+
+def _of_outcome(expansion: Expansion, outcome: OutcomeModel) -> System:
+    rows = outcome.rows(expansion.position)
+    pairs, covariance = outcome.covariance(rows, expansion.position)
+    count = len(rows.observation)
+    return System(
+        outcome.equation.person[rows.observation],
+        rows.observation,
+        rows.observation,
+        np.full(count, rows.seen),
+        np.full(count, bool(expansion.coordinates_of(outcome))),
+        np.full(count, False),
+        rows.lower,
+        rows.upper,
+        expansion.terms(outcome, outcome.contrast(*rows[:3])),
+        pairs.T,
+        covariance,
+    )
+
+
+def _stacked(systems: Sequence[System]) -> System:
+    """Put systems after each other, with their rows, answers and parts numbered through."""
+    moved, rows, answers = [], 0, 0
+    for x in systems:
+        own = x._replace(answer=x.answer + answers, part=x.part + answers, pairs=x.pairs + rows)
+        moved.append(own._replace(terms=x.terms._replace(row=x.terms.row + rows)))
+        rows += len(x.person)
+        answers += 1 + int(max(x.answer.max(initial=0), x.part.max(initial=0)))
+    return joined(moved)
+
+
+def of_group(expansion: Expansion, group: Sequence[OutcomeModel]) -> System:
+    """Describe outcomes whose errors correlate: a person's answers to them are one part."""
+    own = [_of_outcome(expansion, outcome) for outcome in group]
+    whole, sizes = _stacked(own), [len(x.person) for x in own]
+    members = {
+        x.name: (y, end - len(y.person))
+        for x, y, end in zip(group, own, np.cumsum(sizes), strict=True)
+    }
+    pairs, covariances = [whole.pairs], [whole.covariance]
+    for (a, b), label in expansion.correlated.labels.items():
+        if a in members:
+            (first, i), (second, j) = members[a], members[b]
+            _, left, right = np.intersect1d(first.person, second.person, return_indices=True)
+            pairs.append(np.column_stack([i + left, j + right]))
+            place = expansion.position[f"{label} covariance"]
+            covariances.append(Linear(np.full(len(left), place), np.ones(len(left))))
+    return whole._replace(
+        part=whole.person,
+        linked=np.full(len(whole.person), whole.linked.any()),
+        pairs=np.concatenate(pairs),
+        covariance=joined(covariances),
+    )
+
+
+def of_all(expansion: Expansion) -> System:
+    """Describe all outcomes, and the skew of each person who has an answer that it reaches."""
+    correlated = expansion.correlated
+    systems = [of_group(expansion, group) for group in correlated.groups]
+    systems += [_of_outcome(expansion, x) for x in expansion.outcomes if x.name not in correlated]
+    persons = np.unique(np.concatenate([x.person[x.linked] for x in systems]))
+    each, yes = np.arange(len(persons)), np.ones(len(persons), dtype=bool)
+    lower, upper, ones = (
+        constant(np.full(len(persons), x), expansion.position) for x in (0, np.inf, 1)
+    )
+    rows, pairs = (persons, each, each, ~yes, yes, yes), np.column_stack([each, each])
+    tilts = [System(*rows, lower, upper, x, pairs, ones) for x in expansion.tilted(persons)]
+    return _stacked([*tilts, *systems])
+
+
+def places_within(group: Ints, *keys: Ints | Flags) -> Ints:
+    """Count the members of each group from 0, in the order of the keys, the first leading."""
+    order, counts = np.lexsort((*keys[::-1], group)), np.bincount(group)
+    place = np.empty(len(group), dtype=int)
+    place[order] = np.arange(len(group)) - (np.cumsum(counts) - counts)[group[order]]
+    return place
