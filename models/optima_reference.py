@@ -19,6 +19,8 @@ EXACT = {
     "probit": {"optima-1": -18291.150, "optima-2": -24690.387},
     "logit": {"optima-1": -18243.988, "optima-2": -24643.410},
 }
+# Those of optima-1 with skew=True, and its skew.
+EXACT_SKEWED = {"probit": (-18289.257, 0.78), "logit": (-18241.767, 0.79)}
 
 
 def build(name: str = "optima-1", kernel: str = "probit", **common: Any) -> hcm.ICLV:

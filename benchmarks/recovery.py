@@ -1,0 +1,153 @@
+"""Fit many simulated surveys by maximum likelihood, and compare the estimates with the truth.
+
+``python -m benchmarks.recovery`` prints the tables of docs/recovery.md. Each fit is appended to a
+file, from which a run that was interrupted goes on.
+"""
+
+import argparse
+import json
+import multiprocessing
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import hcm_pymc as hcm
+from benchmarks.timing import best_times, on_threads, print_table
+from hcm_pymc.datasets import simulate_bicycle_routes, simulate_latent_attributes
+from hcm_pymc.kernels.threads import available_cores, use_threads
+from models import bicycle_route_skew_iclv as routes
+from models import latent_attributes
+
+LIKELIHOODS = ("full", "pairwise")
+
+
+class Study(NamedTuple):
+    """How to simulate a survey, and how to define its model."""
+
+    simulate: Callable[..., Any]
+    build: Callable[..., Any]
+
+
+STUDIES = {
+    "routes, the paper's skew": Study(simulate_bicycle_routes, routes.build),
+    "routes, skew 0.9": Study(
+        partial(simulate_bicycle_routes, skew=routes.STRONG_SKEW), routes.build
+    ),
+    "5 alternatives": Study(partial(simulate_latent_attributes, 500, 5), latent_attributes.build),
+    "10 alternatives": Study(partial(simulate_latent_attributes, 500, 10), latent_attributes.build),
+}
+
+
+def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
+    """Fit one survey by one likelihood, on one thread."""
+    name, seed, likelihood = job
+    data, truth = STUDIES[name].simulate(random_seed=seed)
+    start = time.perf_counter()
+    with use_threads(1), warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        model = STUDIES[name].build(data, likelihood=likelihood)
+        fit = model.fit("ml", random_seed=seed, progressbar=False)
+    table = fit.summary()
+    return {
+        "job": job,
+        "seconds": time.perf_counter() - start,
+        "converged": fit.converged,
+        "warnings": [str(x.message) for x in heard],
+        "table": table.assign(truth=truth).reset_index().to_dict("list"),
+    }
+
+
+def run(names: list[str], replications: int, store: Path) -> pd.DataFrame:
+    """Give a row for each parameter of each fit."""
+    lines = store.read_text().splitlines() if store.exists() else []
+    done = {tuple(fit["job"]): fit for fit in map(json.loads, lines)}
+    jobs = [(x, seed, y) for seed in range(replications) for x in names for y in LIKELIHOODS]
+    with multiprocessing.get_context("spawn").Pool(available_cores()) as pool:
+        for fit in pool.imap_unordered(replicate, [x for x in jobs if x not in done]):
+            done[fit["job"]] = fit
+            with store.open("a") as file:
+                print(json.dumps(fit), file=file)
+    tables = {x: pd.DataFrame(done[x]["table"]).assign(ok=done[x]["converged"]) for x in jobs}
+    return pd.concat(tables, names=["study", "seed", "likelihood", "row"]).reset_index()
+
+
+def _rows(fits: pd.DataFrame) -> Iterator[list[str]]:
+    """Summarise one study. A parameter without an interval counts as missed."""
+    fits = fits.assign(
+        error=fits["estimate"] - fits["truth"],
+        covered=fits["truth"].between(fits["2.5%"], fits["97.5%"]),
+    )
+    errors = fits.groupby(["likelihood", "label"])["error"]
+    bias, variance = (errors.mean() / errors.std()).abs(), errors.var()
+    for likelihood, own in fits.groupby("likelihood"):
+        coverage, tastes = own.groupby("label")["covered"].mean(), "^(?:route|choice)_coef"
+        efficiency = variance["full"] / variance[likelihood]
+        yield [
+            str(likelihood),
+            f"{own.groupby('seed')['ok'].all().sum()} of {own['seed'].nunique()}",
+            f"{bias[likelihood].mean():.2f}",
+            f"{bias[likelihood].max():.2f}",
+            f"{coverage.mean():.1%}",
+            f"{coverage.filter(regex=tastes).mean():.1%}",
+            f"{coverage.min():.0%}",
+            f"{efficiency.median():.2f}",
+            f"{efficiency.filter(regex=tastes).median():.2f}",
+        ]
+
+
+def report(fits: pd.DataFrame) -> None:
+    """Print bias in sds of the estimates, coverage, and efficiency as a ratio of variances."""
+    header = ["Design", "Likelihood", "Converged", "Mean bias", "Largest", "Coverage"]
+    print_table(
+        [*header, "Of tastes", "Lowest", "Efficiency", "Of tastes"],
+        ([name, *row] for name, own in fits.groupby("study", sort=False) for row in _rows(own)),
+    )
+
+
+def costs() -> None:
+    """Time gradients of the route design at several sizes, and whole fits in gradients."""
+
+    def gradient(likelihood: str, **size: int) -> Callable[[], Any]:
+        data, truth = simulate_bicycle_routes(**size, random_seed=0)
+        graph = routes.build(data, likelihood=likelihood)._graph
+        return on_threads(1, partial(graph.likelihood.with_gradient, graph.read(truth)))
+
+    def fitting(likelihood: str, name: str, seed: int) -> Callable[[], Any]:
+        model = routes.build(STUDIES[name].simulate(random_seed=seed).data, likelihood=likelihood)
+        return on_threads(1, partial(model.fit, "ml", progressbar=False))
+
+    rows = []
+    for likelihood in LIKELIHOODS:
+        sizes = [{}, {"persons": 10_000}, *[{"tasks": 40}] * (likelihood == "full")]
+        base, *larger = best_times([gradient(likelihood, **size) for size in sizes], 4.0)
+        ratios = [f"{x / base:.1f}" for x in larger] + [""] * (3 - len(sizes))
+        fits = [fitting(likelihood, name, seed) for name in list(STUDIES)[:2] for seed in range(3)]
+        each = np.array([np.divide(*best_times([x, gradient(likelihood)], 0.1)) for x in fits])
+        spread = f"{np.median(each):.0f} ({each.min():.0f} to {each.max():.0f})"
+        rows.append([likelihood, f"{1e3 * base:.1f} ms", *ratios, spread])
+    header = ["Likelihood", "Gradient", "10 times the people", "10 times the tasks"]
+    print_table([*header, "A fit, in gradients"], rows)
+
+
+def main() -> None:
+    """Run the studies, and then the timings with nothing beside them."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replications", type=int, default=100, help="0 runs the timings alone")
+    parser.add_argument("--studies", nargs="+", choices=list(STUDIES), default=list(STUDIES))
+    parser.add_argument("--store", type=Path, default=Path("recovery.jsonl"))
+    arguments = parser.parse_args()
+    if arguments.replications:
+        report(run(arguments.studies, arguments.replications, arguments.store))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hcm.HCMWarning)
+        costs()
+
+
+if __name__ == "__main__":
+    main()
