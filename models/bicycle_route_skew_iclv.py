@@ -42,11 +42,11 @@ def build(data: pd.DataFrame | None = None, skew: bool = True, **common: Any) ->
 
 
 def main() -> None:
-    """Compare the full likelihood with the paper's MACML, and skewed attitudes with normal ones."""
+    """Compare the full likelihood with the pairwise one, and skewed attitudes with normal ones."""
     data, truth = hcm.datasets.simulate_bicycle_routes(skew=STRONG_SKEW, random_seed=1)
     fits = {
         "full": build(data, likelihood="full").fit("ml"),
-        "MACML": build(data, likelihood="pairwise", mvncd="macml").fit("ml"),
+        "pairwise": build(data, likelihood="pairwise").fit("ml"),
     }
     tables = {name: fit.summary()[["estimate", "sd"]] for name, fit in fits.items()}
     table = pd.concat({"simulated": truth.to_frame(), **tables}, axis=1)

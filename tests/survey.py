@@ -160,8 +160,8 @@ def brute_force(p, data):
     return np.array(logliks)
 
 
-def ml(model, method="ml"):
-    return model.fit(method, progressbar=False, random_seed=0, draws=200)
+def ml(model, method="ml", **options):
+    return model.fit(method, progressbar=False, random_seed=0, draws=200, **options)
 
 
 def slope(function, x, step=1e-6):

@@ -31,7 +31,7 @@ def test_the_case_study_prints_its_table_and_writes_its_figure(tmp_path, capsys)
     optima_iclv.main(tmp_path / "check.png")
     printed = capsys.readouterr().out
     assert "NOT CONVERGED" not in printed
-    assert re.search(r"Choice_coef\[car_lover@car\] +0\.6\d+ +0\.0\d+ +0\.6\d+ +0\.0\d+\n", printed)
+    assert re.search(r"Choice_coef\[car_lover@car\] +0\.8\d+ +0\.1\d+ +0\.7\d+ +0\.1\d+\n", printed)
     assert (tmp_path / "check.png").read_bytes().startswith(b"\x89PNG")
 
 

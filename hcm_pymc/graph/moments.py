@@ -176,6 +176,13 @@ def check_moments(
             f"There are too few indicators for the correlated errors {listing(pairs)}: {told}. "
             "Take a pair out of correlate=, or add an indicator whose error is in no pair."
         )
+    for probe in probes:
+        if len(mixed := [(x, name) for x, name in probe.loadings if x in loose]) > 1:
+            raise IdentificationError(
+                f"The latents {listing([name for _, name in mixed])} share their indicators, and "
+                f"can be rotated into each other: {told}. Give each an indicator that measures it "
+                f"alone, or drop a loading, as with fixed={{{show(mixed[-1][0])}: 0}}."
+            )
     latents = dict.fromkeys(x for label in loose for x in parameters.by_label[label].latents[:1])
     raise IdentificationError(
         f"The latent {listing(latents)} has too few indicators: {told}. Add some (three that "

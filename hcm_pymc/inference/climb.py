@@ -19,6 +19,7 @@ Point = tuple[Array, float, Array]  # coordinates, with the value and the gradie
 _SETTLED, _CLOSE_ENOUGH = 1e-10, 1e-5
 # Less curvature than this is a standard error of over 100 times a parameter's typical size.
 _FLAT, _BLUR = 1e-4, 0.05
+_WELL_KNOWN = 25.0
 # An iterative kernel leaves this much noise in a log-likelihood.
 _NOISE = 1e-8
 _BHHH_STEPS = 4
@@ -110,7 +111,7 @@ def settle(
     """Measure the Hessian. If it shows a saddle or a step still to take, climb on."""
     for attempt in range(4):
         point, value, gradient = end
-        curvatures, directions = _curvature(posterior, point)
+        curvatures, directions = _curvature(posterior, point, gradient)
         along = directions.T @ gradient
         newton = along / np.maximum(np.abs(curvatures), _FLAT)
         mode = Mode(point, value, curvatures, directions, bool(along @ newton < _CLOSE_ENOUGH))
@@ -125,10 +126,10 @@ def settle(
     return mode
 
 
-def _curvature(posterior: Posterior, point: Array) -> tuple[Array, Array]:
+def _curvature(posterior: Posterior, point: Array, gradient: Array) -> tuple[Array, Array]:
     """Give the eigenvalues and eigenvectors of minus the Hessian."""
     outer = posterior.outer_product(point)
-    curvatures, directions = np.linalg.eigh(_information(posterior, point, outer))
+    curvatures, directions = np.linalg.eigh(_information(posterior, point, gradient, outer))
     if not posterior.use_priors:
         # Differences blur a curvature of zero, but along a ridge every person's score is zero too.
         unmoved = np.sum(directions * (outer @ directions), axis=0) < _FLAT
@@ -136,14 +137,20 @@ def _curvature(posterior: Posterior, point: Array) -> tuple[Array, Array]:
     return curvatures, directions
 
 
-def _information(posterior: Posterior, point: Array, outer: Array) -> Array:
-    """Difference the gradient, in steps of a thousandth of a rough standard error."""
+def _information(posterior: Posterior, point: Array, gradient: Array, outer: Array) -> Array:
+    """Difference the gradient, in steps of a thousandth of a rough standard error.
+
+    Where the data say much, the log-density is nearly quadratic and a step to one side is enough.
+    """
     values, vectors = np.linalg.eigh(outer)
     lengths = 1e-3 / np.sqrt(np.maximum(values, max(1.0, 1e-3 * values[-1])))
     changes = [
-        posterior(point - step)[1] - posterior(point + step)[1] for step in (vectors * lengths).T
+        gradient - posterior(point + step)[1]
+        if value > _WELL_KNOWN
+        else (posterior(point - step)[1] - posterior(point + step)[1]) / 2
+        for value, step in zip(values, (vectors * lengths).T, strict=True)
     ]
-    rotated = np.array(changes) @ vectors / (2 * lengths[:, None])
+    rotated = np.array(changes) @ vectors / lengths[:, None]
     # Of the two estimates of each entry, lean on that from the longer step, which has less noise.
     weights = lengths[:, None] ** 2 / (lengths[:, None] ** 2 + lengths**2)
     return np.asarray(vectors @ (weights * rotated + (weights * rotated).T) @ vectors.T)

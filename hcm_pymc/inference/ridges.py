@@ -22,9 +22,10 @@ def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
     shares, directions = np.linalg.eigh(root @ posterior.outer_product(mode.point) @ root)
     ridges = np.linalg.qr(root @ directions[:, shares < _FROM_DATA])[0]
     labels = np.array(posterior.coordinates.free)[(ridges**2).sum(axis=1) > 0.01].tolist()
-    # Separation, and the cut points of answers that nobody gave, have warnings of their own.
-    by_label = posterior.graph.parameters.by_label
-    if all(x in posterior.graph.separated or by_label[x].role == "cut point" for x in labels):
+    # Separation, and the cut points of answers that nobody gave, have warnings of their own. The
+    # score of a skew vanishes at zero, though the data do identify it.
+    by_label, excused = posterior.graph.parameters.by_label, ("cut point", "skew")
+    if all(x in posterior.graph.separated or by_label[x].role in excused for x in labels):
         return ()
     note = (
         f"The data do not identify {listing(labels)}: some combination of them rests on the "

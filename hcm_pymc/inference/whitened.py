@@ -18,7 +18,9 @@ from hcm_pymc.inference.settings import Settings, generator
 VARIABLE = "whitened"
 # No direction is stretched beyond this curvature, which is about that of a default prior.
 _LEAST_CURVATURE = 0.1
-_FAR_OUT = 1.5
+_FAR_OUT, _FARTHEST = 1.5, 2.5
+# The roles whose growth narrows (1) or widens (-1) the posterior of a person's latents.
+_NARROWS = {"loading": 1, "taste sd": 1, "error sd": -1}
 
 
 def typical_points(graph: Graph) -> Array:
@@ -47,7 +49,8 @@ class Whitened:
         self._centre, self._root = mode.point, mode.root(_LEAST_CURVATURE)
         self.size = self.free = posterior.size
         moves = _FAR_OUT * generator(0).standard_normal((2, self.free)) @ self._root
-        self.typical = posterior.around(self._centre, np.vstack([0 * moves[0], moves, -moves]))
+        moves = np.vstack([0 * moves[0], moves, -moves, self._to_narrowest()])
+        self.typical = posterior.around(self._centre, moves)
         self._augmented = None
         if graph.is_augmented and graph.likelihood.adapts:
             self._augmented = graph.augmented_of(graph.design)
@@ -55,6 +58,14 @@ class Whitened:
         else:
             posterior.suit(self._centre, around=list(self.typical[1:]))
         self.likelihood = posterior.likelihood
+
+    def _to_narrowest(self) -> Array:
+        """Move far out to where the answers say most about the latents, which needs most nodes."""
+        posterior = self._posterior
+        parameters, free = posterior.graph.parameters, posterior.coordinates.free
+        signs = np.sign(posterior.parameters(self._centre)[[parameters.position[x] for x in free]])
+        toward = signs * [_NARROWS.get(parameters.by_label[x].role, 0) for x in free]
+        return np.asarray(_FARTHEST * toward * np.linalg.norm(self._root, axis=1))
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         """Return the log-density and its gradient."""

@@ -84,9 +84,10 @@ def test_later_edits_of_the_table_do_not_reach_the_model(survey):
 def test_checks_compile_nothing_and_ml_imports_no_pytensor():
     script = """
 import sys, hcm_pymc as hcm
-from hcm_pymc.kernels import gaussian, tape
+from hcm_pymc.kernels import tape
+from hcm_pymc.kernels.gaussian.evaluate import evaluate
 model = hcm.ChoiceModel(hcm.datasets.load_optima(), hcm.Binary("male", "age_65"))
-assert not gaussian.evaluate.signatures and not tape.forward.signatures
+assert not evaluate.signatures and not tape.forward.signatures
 model.fit("ml", progressbar=False).summary()
 print(sorted({"pytensor", "pymc", "arviz", "matplotlib"} & set(sys.modules)))
 """

@@ -79,7 +79,11 @@ def test_a_long_table_joins_too():
         for x in MODES
     )[["id", "trip", "option", "cost", "took"]]
     fits = [
-        ml(hcm.ChoiceModel(data, hcm.Choice(x, "cost", specific={"car": "age"}, **own), person="id"))
+        ml(
+            hcm.ChoiceModel(
+                data, hcm.Choice(x, "cost", specific={"car": "age"}, **own), person="id"
+            )
+        )
         for data, x, own in (
             ({"people": people, "rows": rows}, "took", {"task": "trip", "alternative": "option"}),
             (whole, "mode", {}),

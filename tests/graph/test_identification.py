@@ -67,9 +67,9 @@ def test_a_perfect_predictor_is_named_and_ml_does_not_converge(leak, outcome):
     assert built.fit("map", progressbar=False).converged
 
 
-def test_a_latent_with_one_indicator_does_not_pass_for_converged():
-    with pytest.warns(hcm.ConvergenceWarning, match=r'no clear maximum in "y1_coef\[z\]", "y1_sd"'):
-        ml(hcm.ICLV(DATA, latents={"z": None}, indicators=hcm.Continuous("y1", "z")))
+def test_a_latent_with_one_indicator_is_refused():
+    with pytest.raises(hcm.IdentificationError, match=r'tell "y1_coef\[z\]", "y1_sd" apart'):
+        hcm.ICLV(DATA, latents={"z": None}, indicators=hcm.Continuous("y1", "z"))
 
 
 @pytest.mark.parametrize("y", [2.0, 3 * DATA.age])

@@ -91,8 +91,8 @@ def test_tasks_without_latents_stay_apart_however_many():
 def test_a_person_past_the_limit_of_dimensions_is_named():
     data = pd.concat([DATA, *[DATA.head(1)] * 600])
     with pytest.raises(hcm.DataError, match=r"person 3 make a normal probability of \d+ dim"):
-        model(data, likelihood="full")
-    assert np.isfinite(model(data).loglik(TRUTH))
+        model(data, likelihood="full", mvncd="me")
+    assert np.isfinite(model(data, likelihood="full").loglik(TRUTH))
 
 
 def test_a_task_with_one_alternative_and_a_person_with_no_answer_add_nothing():

@@ -11,8 +11,8 @@ from scipy import integrate, stats
 
 import hcm_pymc as hcm
 from hcm_pymc.graph import priors
-from hcm_pymc.graph.blocks import Correlations
 from hcm_pymc.graph.coordinates import Coordinates
+from hcm_pymc.graph.correlations import Correlations
 from hcm_pymc.graph.expression import Program
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.graph.posterior import Posterior

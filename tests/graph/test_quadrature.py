@@ -123,13 +123,12 @@ def test_a_likelihood_that_cannot_be_is_refused(long_panel, common, message):
         four_tastes(long_panel, **common)
 
 
-def test_auto_takes_the_full_likelihood_for_short_panels_and_quadrature_for_long(long_panel):
-    def chosen(data):
-        outcome = choice("cost", random={"cost": "normal"})
-        return hcm.ChoiceModel(data, outcome, person="id")._graph.likelihood.name
-
-    assert chosen(long_panel.assign(id=range(len(long_panel)))) == "full"
-    assert chosen(long_panel.assign(id=long_panel.id // 10)) == "quadrature"
+def test_auto_takes_the_full_likelihood_unless_a_small_grid_is_quicker(long_panel, optima):
+    outcome = choice("cost", random={"cost": "normal"})
+    assert hcm.ChoiceModel(long_panel, outcome, person="id")._graph.likelihood.name == "full"
+    items = hcm.Ordinal([f"Mobil{k}" for k in (11, 14, 16, 17)], "z", missing=[-2, -1, 6])
+    factor = hcm.ICLV(optima, latents={"z": None}, indicators=items, person="ID")
+    assert factor._graph.likelihood.name == "quadrature"
 
 
 def test_a_random_taste_that_one_task_cannot_show_is_named():

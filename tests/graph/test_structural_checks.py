@@ -104,7 +104,7 @@ def test_a_probit_covariance(data, choice, message, repair):
             'not normal.*link="probit"',
         ),
         ({"latents": {"a": "age + b", "b": "male + I(a**2)"}}, "product or the feedback"),
-        ({"latents": {"a": "age + a", "b": None}}, "itself"),
+        ({"latents": {"a": "age + a", "b": None}}, "among its own causes"),
         ({"latents": {"a": "age", "b": "a + I(a**2)"}, "likelihood": "full"}, "product of latents"),
         ({"choice": hcm.Choice("mode", "cost"), "likelihood": "pairwise"}, r"mode. is a logit"),
         ({"skew": True, "fixed": {"latent_skew[a]": 1.2}}, r"latent_skew\[a\]"),

@@ -25,6 +25,8 @@ _FINER, _WIDER = 1.4, 1.5
 # For the sum of the persons' absolute errors, by the thousand persons.
 _TOLERANCE = 2e-3
 _LOOSER = {"fine": 1.0, "around": 25.0, "rough": 250.0}
+# A grid of so few seconds costs a sampler nothing, so it is as fine around the mode as at it.
+_FREE = 2e-4
 
 
 class Axes(NamedTuple):
@@ -83,12 +85,14 @@ def suit_grid(integral: Integral, request: Request, most: int) -> Rule | None:
     Gives None if it takes over `most` nodes, and more than a moment.
     """
     axes, accuracy = first_axes(integral, request.q), Accuracy()
-    limit = min(max(most, CHEAP / integral.seconds.sum()), 2**18)
+    seconds, strict = integral.seconds.sum(), _TOLERANCE * max(1.0, len(integral.persons) / 1000)
+    limit = min(max(most, CHEAP / seconds), 2**18)
     points = [(request.q, request.effort), *((q, "around") for q in request.around)]
     rounds = 0
     for q, effort in points:
-        tolerance = _TOLERANCE * _LOOSER[effort] * max(1.0, len(integral.persons) / 1000)
         while True:
+            is_free = effort == "around" and math.prod(axes.counts) * seconds < _FREE
+            tolerance = strict * (1.0 if is_free else _LOOSER[effort])
             if math.prod(axes.counts) > limit:
                 return None
             own = grid(integral, axes).by_person(q, request.method)
