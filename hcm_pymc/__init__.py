@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from hcm_pymc import datasets, stats
 from hcm_pymc.builders.choice_model import ChoiceModel
 from hcm_pymc.builders.iclv import ICLV
+from hcm_pymc.builders.latent_class import LatentClass
 from hcm_pymc.errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -18,10 +19,19 @@ from hcm_pymc.errors import (
     NotPositiveDefiniteError,
     SpecificationError,
 )
+from hcm_pymc.results.classes import compare_classes
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.spec.choice import Choice, Ranking
+from hcm_pymc.spec.membership import (
+    BinaryCriteria,
+    ChoiceSets,
+    LogitMembership,
+    OrdinalCriteria,
+    ProbitMembership,
+)
 from hcm_pymc.spec.outcomes import Binary, Continuous, Count, Ordinal
 from hcm_pymc.spec.prior import Prior
+from hcm_pymc.spec.protocols import Captive, Inertia, Lexicographic, Uniform, Utility
 
 if TYPE_CHECKING:
     from hcm_pymc import distributions, ops
@@ -32,8 +42,11 @@ __all__ = [
     "ICLV",
     "ApproximationWarning",
     "Binary",
+    "BinaryCriteria",
+    "Captive",
     "Choice",
     "ChoiceModel",
+    "ChoiceSets",
     "Continuous",
     "ConvergenceWarning",
     "Count",
@@ -44,11 +57,20 @@ __all__ = [
     "HCMError",
     "HCMWarning",
     "IdentificationError",
+    "Inertia",
+    "LatentClass",
+    "Lexicographic",
+    "LogitMembership",
     "NotPositiveDefiniteError",
     "Ordinal",
+    "OrdinalCriteria",
     "Prior",
+    "ProbitMembership",
     "Ranking",
     "SpecificationError",
+    "Uniform",
+    "Utility",
+    "compare_classes",
     "datasets",
     "distributions",
     "ops",

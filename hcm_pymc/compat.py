@@ -37,6 +37,11 @@ def group(idata: Any, name: str) -> Any:
     return found.to_dataset() if hasattr(found, "to_dataset") else found
 
 
+def group_names(idata: Any) -> list[str]:
+    """Name the groups of either container."""
+    return list(idata.children if hasattr(idata, "children") else idata.groups())
+
+
 def gradient_method() -> str:
     """Name the method by which an Op gives its gradient."""
     return "L_op" if _major("pytensor") < 3 else "pullback"

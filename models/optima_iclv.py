@@ -13,7 +13,7 @@ import hcm_pymc as hcm
 
 
 def build() -> hcm.ICLV:
-    """Define one skewed attitude, measured by four Likert items, that enters the utility of the car."""
+    """Define one skewed attitude, measured by four Likert items, in the utility of the car."""
     return hcm.ICLV(
         hcm.datasets.load_optima(),
         latents={"car_lover": "male + high_education + age_65 + cars_2plus + season_ticket"},

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hcm_pymc.builders.model import Model
-from hcm_pymc.errors import SpecificationError, check_option
-from hcm_pymc.spec.model import ModelSpec, groups_of, outcome_list
+from hcm_pymc.errors import check_option
+from hcm_pymc.spec.model import ModelSpec, groups_of, outcome_list, read_latents
 from hcm_pymc.spec.outcomes import Outcome, as_tuple
 
 
@@ -70,16 +70,11 @@ class ICLV(Model):
     ) -> None:
         options = self._options(common)
         check_option("correlated", correlated, [True, False])
-        named = isinstance(latents, Mapping) and all(isinstance(name, str) for name in latents)
-        if not named or not latents:
-            raise SpecificationError(
-                'latents must be a dict like {"green": "age + income", "habit": None}, '
-                f"not {latents!r}. For a model without latents, use hcm.ChoiceModel."
-            )
+        latents = read_latents(latents)
         measured, chosen = outcome_list("indicators", indicators), outcome_list("choice", choice)
         skewed = (
             () if skew is False or skew is None else as_tuple(latents if skew is True else skew)
         )
         pairs = groups_of(correlate)
-        spec = ModelSpec(measured, chosen, dict(latents), correlated, options, skewed, pairs)
+        spec = ModelSpec(measured, chosen, latents, correlated, options, skewed, pairs)
         super().__init__(data, spec)

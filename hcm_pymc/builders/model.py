@@ -53,8 +53,10 @@ class Model:
         it is refined until its error is small.
     """
 
+    _GRAPH: type[Graph] = Graph
+
     def __init__(self, data: Any, spec: ModelSpec) -> None:
-        self._graph = Graph(spec, data)
+        self._graph = self._GRAPH(spec, data)
 
     @classmethod
     def _options(cls, common: dict[str, Any]) -> Options:
@@ -80,7 +82,7 @@ class Model:
     def build(self) -> "pm.Model":
         """Make the model anew as a ``pm.Model``, with the observed variable "answers".
 
-        Under quadrature this first finds the mode, and suits the rule to the posterior.
+        Under quadrature or with classes this first finds the mode, where the model then starts.
         """
         compat.arviz()
         from hcm_pymc.graph.pymc_model import build
@@ -92,7 +94,8 @@ class Model:
                 ApproximationWarning,
             )
         has_rule = self._graph.likelihood.adapts and not self._graph.is_augmented
-        return build(self._graph, typical_points(self._graph) if has_rule else None)
+        needs_mode = has_rule or self._graph.spec.classes
+        return build(self._graph, typical_points(self._graph) if needs_mode else None)
 
     def loglik(self, params: Any) -> float:
         """Return the log-likelihood at values by label. Fixed and tied ones may be left out."""
@@ -123,6 +126,7 @@ class Model:
         progressbar : bool
         starts : int, dict or list of dicts, optional
             How many starts the search for the mode gets, or values by label to start from.
+            By default one, or with classes as many as it takes to find the best repeatedly.
         **kwargs
             "ml" and "map": ``se="classical"`` or ``"robust"``, ``draws=2000``, ``maxiter=500``.
             "advi": ``draws=2000``, and ``n=20000`` steps at most.

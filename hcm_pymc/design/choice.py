@@ -91,6 +91,14 @@ class ChoiceReader(Reader):
             ]
         return Index(tuple(terms), sparse.hstack(blocks, format="csr"), width), rows >= 0
 
+    def attribute(
+        self, table: Table, units: Grouping, formula: Formula, among: list[int] | None = None
+    ) -> Array:
+        """Evaluate a further formula, as (tasks, alternatives, terms); 0 where unavailable."""
+        rows = self.rows(table, units)
+        matrix = self._evaluate(table, formula, rows, among or list(range(len(self.levels))))
+        return np.asarray(matrix.toarray().reshape(*rows.shape, matrix.shape[1]))
+
     def _evaluate(
         self, table: Table, formula: Formula, rows: Ints, among: list[int]
     ) -> sparse.csr_array:

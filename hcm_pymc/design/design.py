@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.design.classes import ClassReader, Sites
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
 from hcm_pymc.design.layout import Grouping
@@ -38,6 +39,7 @@ class Design:
     latents: dict[str, Index]
     equations: dict[str, Equation]
     weights: Array
+    sites: Sites | None = None
 
 
 class Designer:
@@ -52,12 +54,13 @@ class Designer:
             name: Formula(formula, f"the causes of {show(name)}", spec.latents)
             for name, formula in spec.latents.items()
         }
-        people = survey.people(self._tasks.get(None))
+        people = self.people()
         tables = {name: survey.tables[key] for name, key in self._keys.items()}
         self._readers = {
             outcome.label: _reader(outcome, spec, tables.get(outcome.label, people.table))
             for outcome in (*spec.indicators, *spec.outcomes)
         }
+        self.classes = ClassReader(spec, self._readers) if spec.classes else None
         self._check_names(people.table)
         self.design = self._read(survey, people, list(self._readers), answered=True)
 
@@ -73,6 +76,15 @@ class Designer:
             )
         survey = read_survey(data, person)
         return self._read(survey, survey.people(self._tasks.get(key)), [outcome], answered=False)
+
+    def for_membership(self, data: Any, answered: bool) -> Design:
+        """Read all the equations from new data, with or without their answers."""
+        survey = read_survey(data, self._spec.options.person)
+        return self._read(survey, self.people(survey), list(self._readers), answered)
+
+    def people(self, survey: Survey | None = None) -> Source:
+        """Give the persons' table and rows, by default of the model's own data."""
+        return (survey or self._survey).people(self._tasks.get(None))
 
     def with_answers(self, answers: Mapping[str, Array]) -> Any:
         """Copy the model's table or tables, with other answers in the response columns."""
@@ -105,7 +117,9 @@ class Designer:
                 *(tasks[key] if name in self._keys else people), answered
             )
             equations[name] = replace(equation, table=key)
-        entering = [latent for equation in equations.values() for latent in equation.index.latents]
+        sites = self.classes.read(people, tasks, equations) if self.classes else None
+        every = [*equations.values(), *(sites.criteria if sites else ())]
+        entering = [latent for equation in every for latent in equation.index.latents]
         needed = reachable(entering, {name: x.latents for name, x in self._causes.items()})
         latents = {
             name: _read_causes(people, formula)
@@ -113,9 +127,8 @@ class Designer:
             if answered or name in needed
         }
         weights = self._weights(people) if answered else np.ones(len(people.units))
-        return Design(
-            people.units, {k: x.units for k, x in tasks.items()}, latents, equations, weights
-        )
+        units = {key: x.units for key, x in tasks.items()}
+        return Design(people.units, units, latents, equations, weights, sites)
 
     def _weights(self, people: Source) -> Array:
         name, table = self._spec.options.weights, people.table
@@ -143,6 +156,7 @@ class Designer:
                 raise SpecificationError(f"{show(name)} is among its own causes. Take it out.")
         responses = {name for reader in self._readers.values() for name in reader.spec.columns}
         formulas = [formula for reader in self._readers.values() for formula in reader.formulas]
+        formulas += self.classes.formulas if self.classes else []
         for formula in (*self._causes.values(), *formulas):
             if used := [name for name in formula.variables if name in responses]:
                 raise unavailable(

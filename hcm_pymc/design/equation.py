@@ -1,6 +1,6 @@
 """An equation's data as arrays: the form in which everything above sees the table."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +22,11 @@ class Index:
     terms: tuple[Term, ...]
     matrix: sparse.csr_array  # (observations * width, terms)
     width: int = 1
+
+    def taken(self, observations: Ints) -> "Index":
+        """Pick observations."""
+        rows = observations[:, None] * self.width + np.arange(self.width)
+        return replace(self, matrix=self.matrix[rows.ravel()])
 
     @property
     def latents(self) -> list[str]:
@@ -92,6 +97,8 @@ class Equation:
         The positions of each nest's alternatives.
     cost : int or None
         In willingness-to-pay space, the place of the cost among the terms.
+    stem : str or None
+        For the copy that a latent class has, the name of the outcome.
     """
 
     spec: Outcome
@@ -107,6 +114,12 @@ class Equation:
     nests: dict[str, tuple[int, ...]] = field(default_factory=dict)
     cost: int | None = None
     table: Any = None
+    stem: str | None = None
+
+    def taken(self, observations: Ints) -> "Equation":
+        """Pick observations of an equation without a scale."""
+        own = {x: getattr(self, x)[observations] for x in ("person", "answers", "available")}
+        return replace(self, index=self.index.taken(observations), **own)
 
     @property
     def name(self) -> str:

@@ -35,6 +35,13 @@ class Term:
     of_alternative: tuple[tuple[str, ...] | None, ...] = ()
 
     @property
+    def aliases(self) -> set[str]:
+        """Its name, and that without its alternative, without its level, or without both."""
+        names = {self.name, self.name.partition("@")[0]}
+        names |= {re.sub(r"\[.*?\]", "", name) for name in names}
+        return names | {re.sub(r"^C\(([^,()]+).*\)", r"\1", name) for name in names}
+
+    @property
     def products(self) -> list[tuple[str, ...]]:
         """The distinct products of latents in it."""
         return list(dict.fromkeys([self.latents, *filter(None, self.of_alternative)]))

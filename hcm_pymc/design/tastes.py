@@ -1,6 +1,5 @@
 """Find the terms that ``random=`` and ``wtp=`` name."""
 
-import re
 from typing import Any
 
 from hcm_pymc.design.equation import INTERCEPT, Index, Taste
@@ -21,7 +20,7 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Any, ...]) -> tuple[T
     for key, distribution in (spec.random or {}).items():
         where = f"random= of {show(spec.label)}"
         named = [x for x in terms if key == x.name] or [
-            x for x in terms if key in _aliases(x) and x.name not in spare
+            x for x in terms if key in x.aliases and x.name not in spare
         ]
         if not named:
             valid = dict.fromkeys([INTERCEPT, *(x.name for x in terms if not x.latents)])
@@ -45,13 +44,6 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Any, ...]) -> tuple[T
             alternative = effects.index(term.name) if term.is_constant else 0
             tastes[term.name] = Taste(term.name, distribution, column.get(term.name), alternative)
     return tuple(tastes.values())
-
-
-def _aliases(term: Term) -> set[str]:
-    """Give a term's name without its alternative, without its level, or without both."""
-    names = {term.name, term.name.partition("@")[0]}
-    names |= {re.sub(r"\[.*?\]", "", name) for name in names}
-    return names | {re.sub(r"^C\(([^,()]+).*\)", r"\1", name) for name in names}
 
 
 def find_cost(spec: Choice, index: Index) -> int | None:

@@ -45,7 +45,7 @@ class WideReader(ChoiceReader):
         """Look in `attributes`, then for a column of that name, then by the usual patterns."""
         if name in self._attributes:
             column: str | None = self._attributes[name].get(alternative)
-            if column is None and formula is not self.generic:
+            if column is None and formula in self.specific.values():
                 raise SpecificationError(
                     f"{show(name)} is in {formula.use}, but attributes[{show(name)}] has no "
                     f"column for {show(self.levels[alternative])}. Add one, or drop the term."

@@ -80,6 +80,8 @@ class Block:
 
     # The labels of earlier blocks that `room` reads, beside those in centres.
     depends: Sequence[str] = ()
+    # Further names that stand for several of its labels.
+    families: Mapping[str, list[str]] = {}
 
     def __init__(
         self, variable: str, coords: Sequence[object] | None, parameters: list[Parameter]

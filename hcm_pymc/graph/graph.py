@@ -36,33 +36,53 @@ class Graph:
 
     def __init__(self, spec: ModelSpec, data: Any) -> None:
         self.spec = spec
-        self.designer = Designer(spec, data)
+        self.designer = data if isinstance(data, Designer) else Designer(spec, data)
         self.design = self.designer.design
         self.outcomes = [outcome_model(equation) for equation in self.design.equations.values()]
         self.structure = Structure(self.design.latents, spec.skewed)
         self.correlated = CorrelatedErrors(self.outcomes, spec.correlate)
-        blocks, latent_means = self.structure.blocks(spec.correlated), self.structure.means()
-        blocks += [block for outcome in self.outcomes for block in outcome.blocks(latent_means)]
-        blocks.append(self.correlated.block())
-        for block in blocks:
-            block.parameters = [self.structure.standardised(p) for p in block.parameters]
-        self.parameters = Parameters(blocks, spec.options)
+        self.parameters = self._parameters()
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
-        check_measured(spec, self.design)
-        check_identified(self.design, self.parameters)
-        for outcome in self.outcomes:
-            check_agent_effects(outcome, self.parameters)
-            check_scale(outcome)
-            check_covariance(outcome, self.parameters)
-        check_moments(self.structure, self.outcomes, self.correlated, self.parameters)
-        self.separated = find_separation(self.design, self.parameters)
-        self.likelihood = choose(self.design, self.outcomes, self.parameters, spec)
+        self.separated = self._check()
+        self.likelihood = self._likelihood(self.design, self.outcomes, spec)
         self.is_augmented = spec.options.likelihood == "augmented"
         if self.is_augmented and (self.design.weights != 1).any():
             raise SpecificationError(
                 'likelihood="augmented" cannot take weights=: a weight is a power of the '
                 'likelihood after the latents are integrated out. Use likelihood="auto".'
             )
+
+    def _parameters(self) -> Parameters:
+        blocks, latent_means = self.structure.blocks(self.spec.correlated), self.structure.means()
+        blocks += [block for outcome in self.outcomes for block in outcome.blocks(latent_means)]
+        blocks.append(self.correlated.block())
+        for block in blocks:
+            block.parameters = [self.structure.standardised(p) for p in block.parameters]
+        return Parameters(blocks, self.spec.options)
+
+    def _check(self) -> list[str]:
+        """Refuse a model that is not identified, and give the labels that separate the answers."""
+        check_measured(self.spec, self.design)
+        check_identified(self.design, self.parameters)
+        for outcome in self.outcomes:
+            check_agent_effects(outcome, self.parameters)
+            check_scale(outcome)
+            check_covariance(outcome, self.parameters)
+        check_moments(self.structure, self.outcomes, self.correlated, self.parameters)
+        return find_separation(self.design, self.parameters)
+
+    def _likelihood(
+        self, design: Design, outcomes: Sequence[OutcomeModel], spec: ModelSpec
+    ) -> Likelihood:
+        return choose(design, outcomes, self.parameters, spec)
+
+    def ordered(self, point: Array) -> Array:
+        """Put any classes in their conventional order."""
+        return point
+
+    def aligned(self, draws: Array, point: Array) -> Array:
+        """Relabel any classes of each draw after those of a point."""
+        return draws
 
     def likelihood_of(
         self, design: Design, outcomes: Sequence[OutcomeModel] = (), kind: str | None = None
@@ -72,7 +92,7 @@ class Graph:
         options = replace(self.spec.options, likelihood=self.likelihood.name)
         if kind:
             options = replace(options, likelihood=kind, grid_nodes=None, sobol_points=None)
-        return choose(design, outcomes, self.parameters, replace(self.spec, options=options))
+        return self._likelihood(design, outcomes, replace(self.spec, options=options))
 
     def augmented_of(self, design: Design) -> Augmented:
         """Make the likelihood given the latents."""

@@ -158,7 +158,7 @@ def check_identified(design: Design, parameters: Parameters) -> None:
             "(for all alternatives but one). Otherwise take the term out, or fix it with fixed=."
         )
     kept = np.flatnonzero(length)
-    dependent = _first_dependent(gram[np.ix_(kept, kept)] / np.outer(length[kept], length[kept]))
+    dependent = first_dependent(gram[np.ix_(kept, kept)] / np.outer(length[kept], length[kept]))
     if len(dependent):
         raise IdentificationError(
             f"The data cannot tell {listing(free[kept[dependent]].tolist())} apart: one term is a "
@@ -167,7 +167,7 @@ def check_identified(design: Design, parameters: Parameters) -> None:
         )
 
 
-def _first_dependent(gram: Array) -> Ints:
+def first_dependent(gram: Array) -> Ints:
     """Find the first column that earlier ones determine, and return all that take part."""
     if len(gram) and np.linalg.eigvalsh(gram)[0] < _SINGULAR:
         for size in range(2, len(gram) + 1):

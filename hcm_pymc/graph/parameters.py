@@ -17,9 +17,18 @@ from hcm_pymc.spec.prior import Prior
 
 
 class Parameters:
-    """The labels in order. Each is fixed, free, or follows a free one that it is tied to."""
+    """The labels in order. Each is fixed, free, or follows a free one that it is tied to.
 
-    def __init__(self, blocks: Iterable[Block], options: Options) -> None:
+    `aliases` gives further names by which outcomes know parameters; None stands for 0.
+    """
+
+    def __init__(
+        self,
+        blocks: Iterable[Block],
+        options: Options,
+        aliases: Mapping[str, str | None] | None = None,
+    ) -> None:
+        self._aliases = aliases or {}
         self.blocks = [block for block in blocks if block.labels]
         self.by_label = {p.label: p for block in self.blocks for p in block.parameters}
         self.labels = list(self.by_label)
@@ -48,6 +57,11 @@ class Parameters:
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.by_label.values())
 
+    def named(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Add the aliases of some values."""
+        known: dict[Any, Any] = {**values, None: 0.0}
+        return {**values, **{name: known[x] for name, x in self._aliases.items() if x in known}}
+
     def check(self, argument: str, label: Any) -> None:
         """Refuse a label that the model does not have."""
         if label not in self.position:
@@ -59,6 +73,7 @@ class Parameters:
     def _expand(self, argument: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
         """Let a variable's name stand for all its labels, unless they are named themselves."""
         variables = {block.variable: block.labels for block in self.blocks}
+        variables |= {k: x for block in self.blocks for k, x in block.families.items()}
         whole: dict[str, Any] = {}
         single: dict[str, Any] = {}
         for key, value in (given or {}).items():

@@ -94,7 +94,7 @@ def with_positive_sds(graph: Graph, draws: Array) -> Array:
 
 
 def align(graph: Graph, draws: Array, point: Array) -> Array:
-    """Reflect each draw to the side of a point.
+    """Reflect each draw to the side of a point, and relabel its classes after the point's.
 
     All loadings have a say. By the first alone, a weak one would split every other in two modes.
     """
@@ -103,4 +103,4 @@ def align(graph: Graph, draws: Array, point: Array) -> Array:
         if is_symmetry:
             agreement = draws[..., loadings] @ (point / scales**2)[loadings]
             draws = np.where(agreement[..., None] < 0, draws * signs, draws)
-    return draws
+    return graph.aligned(draws, point)

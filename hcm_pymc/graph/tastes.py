@@ -33,7 +33,7 @@ class Spread(NamedTuple):
     Attributes
     ----------
     names : list of str
-        One for each coordinate.
+        One for each coordinate. The classes' copies of an outcome have the same.
     terms : dict
         Term -> (offset, weights): the taste, or its log, is its mean + offset + weights . t.
     tilts : list
@@ -59,6 +59,7 @@ class Tastes:
 
     def __init__(self, equation: Equation) -> None:
         self.name, self.all = equation.name, equation.tastes
+        self._stem = equation.stem or self.name
         self._correlated, self._width = equation.spec.correlated, equation.index.width
         self.sd = {x.term: f"{self.name}_random_sd[{x.term}]" for x in self.all}
         skewed = (x.term for x in self.all if x.distribution == "skew-normal")
@@ -114,7 +115,7 @@ class Tastes:
         factor = correlation_factor(len(own), lambda j, i: shared / (widths[j] * widths[i]))
         for taste, width, row in zip(effects[1:], widths, factor, strict=True):
             spread.terms[taste.term] = (0.0, {j: width * x for j, x in enumerate(row)})
-            spread.names.append(f"{self.name}[{taste.term}]")
+            spread.names.append(f"{self._stem}[{taste.term}]")
 
     def _add(self, spread: Spread, group: list[Taste], values: Values, generative: bool) -> None:
         first, is_skewed = len(spread.names), any(x.term in self.skew for x in group)
@@ -129,7 +130,7 @@ class Tastes:
         factor = correlation_factor(extra + len(group), correlation)
         if extra:
             spread.halves.append(first)
-            spread.names.append(f"{self.name}[{group[0].term}] skew")
+            spread.names.append(f"{self._stem}[{group[0].term}] skew")
         elif is_skewed:
             lean = solve(factor, skews)
             rest = sqrt(1.0 - dot(lean, lean))
@@ -139,7 +140,7 @@ class Tastes:
             width = values[self.sd[taste.term]] / sqrt(1.0 - mean * mean)
             weights = {first + j: width * x for j, x in enumerate(row)}
             spread.terms[taste.term] = (-width * mean, weights)
-            spread.names.append(f"{self.name}[{taste.term}]")
+            spread.names.append(f"{self._stem}[{taste.term}]")
 
     def departures(self, spread: Spread, errors: Array) -> dict[str, Array]:
         """Give each taste, or its log, less its mean, from standard normal rows of errors."""

@@ -1,28 +1,24 @@
 """Find the best mode from one or more starts, the right way up."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import EstimationError, SpecificationError
-from hcm_pymc.graph.coordinates import check_constraints
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.posterior import Posterior
-from hcm_pymc.graph.start import rough_start
 from hcm_pymc.graph.symmetry import lone_reflections, orient, reflections
 from hcm_pymc.graph.taste_start import SKEW
+from hcm_pymc.inference.class_starts import class_starts
 from hcm_pymc.inference.climb import Mode, Point, climb, settle
-from hcm_pymc.inference.settings import Settings, check_counts
+from hcm_pymc.inference.settings import Settings
+from hcm_pymc.inference.starts import plain_starts
 
 MAXITER = 500
-# The sd of the moves that make further starts, in standardised units.
-_SCATTER = 0.5
 # Climbs that end within this many log-likelihood points have found the same mode.
 _SAME_MODE = 0.01
 # A rule still suits the end of a climb that gained less than this. A rough climb need not settle.
@@ -46,7 +42,12 @@ def find_mode(
     posterior: Posterior, settings: Settings, maxiter: int = MAXITER
 ) -> tuple[Mode, tuple[str, ...]]:
     """Give the mode, and a note on how many starts reached it. Leaves `posterior` suited to it."""
-    starts = _starts(posterior, settings)
+    ends: list[_End] = []
+    starts = (
+        class_starts(posterior, settings, lambda: _modes(ends))
+        if posterior.graph.spec.classes
+        else plain_starts(posterior, settings)
+    )
     bar = tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar)
     # A trial step may overflow. It then counts as -inf, and is shortened.
     with bar, np.errstate(over="ignore", invalid="ignore"):
@@ -58,13 +59,9 @@ def find_mode(
         def ascend(start: Array) -> _End:
             return _ascend(posterior, start, maxiter, report)
 
-        ends = [ascend(start) for start in starts]
+        for start in starts:
+            ends.append(ascend(start))
         best = max(ends, key=lambda end: end.value)
-        noise = [end.likelihood.accuracy.se + best.likelihood.accuracy.se for end in ends]
-        reached = sum(
-            end.value > best.value - _SAME_MODE - 3 * se
-            for end, se in zip(ends, noise, strict=True)
-        )
         for mirror in _mirrors(posterior):
             start = mirror(best.point[0])
             if posterior(start)[0] > -np.inf:
@@ -77,11 +74,29 @@ def find_mode(
         posterior.likelihood = best.likelihood
         if (upright := _reflected(posterior, best.point[0])) is not None:
             best = ascend(upright)
+        values = posterior.parameters(best.point[0])
+        if not np.array_equal(ordered := posterior.graph.ordered(values), values):
+            best = ascend(posterior.locate(ordered))
         mode = settle(posterior, best.point, maxiter, report)
         if (upright := _reflected(posterior, mode.point)) is not None:  # it left a saddle that way
             mode = settle(posterior, ascend(upright).point, maxiter, report)
-    notes = (f"{reached} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
+    notes = (
+        (f"{_modes(ends)[0]} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
+    )
     return mode, notes
+
+
+def _modes(ends: Sequence[_End]) -> list[int]:
+    """Count the climbs that ended at each mode, the best first."""
+    counts: list[int] = []
+    level = np.inf
+    for end in sorted(ends, key=lambda end: -end.value):
+        noise = 3 * end.likelihood.accuracy.se
+        if end.value + noise < level:
+            level = end.value - _SAME_MODE - noise
+            counts.append(0)
+        counts[-1] += 1
+    return counts
 
 
 def sharpen(posterior: Posterior, mode: Mode, maxiter: int) -> tuple[Mode, tuple[str, ...]]:
@@ -146,33 +161,3 @@ def _other_side(k: int, point: Array) -> Array:
     return np.where(
         np.arange(len(point)) == k, -math.copysign(2 * math.atanh(SKEW), point[k]), point
     )
-
-
-def _starts(posterior: Posterior, settings: Settings) -> list[Array]:
-    graph, count = posterior.graph, 1
-    given: Any = settings.starts
-    if isinstance(given, Integral):
-        check_counts(starts=given)
-        count, given = int(given), None
-    if given is None or hasattr(given, "items"):
-        given = [{} if given is None else given]
-    if not isinstance(given, list | tuple) or not given:
-        raise SpecificationError("starts takes a number, a dict by label, or a list of such dicts.")
-    points = []
-    for start in given:
-        values = graph.parameters.read("starts", start)
-        check_constraints(graph.parameters, values, "starts")
-        points.append(posterior.locate(rough_start(graph, posterior.use_priors, values)))
-        posterior.suit(points[-1], "rough")
-        if posterior(points[-1])[0] == -np.inf:
-            raise EstimationError(
-                "The model has no finite density at its starting values. Check that fixed=, tied= "
-                "and the bounds of priors= leave cut points in order and correlations possible, "
-                "or give values that do with starts={label: value}."
-            )
-    for _ in range(count - 1):
-        move = _SCATTER * settings.rng.standard_normal(posterior.size)
-        while posterior(points[0] + move)[0] == -np.inf:
-            move /= 2
-        points.append(points[0] + move)
-    return points

@@ -1,14 +1,17 @@
 """The result of every fitting method."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from hcm_pymc.arrays import Array
+from hcm_pymc.errors import ConvergenceWarning, warn
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.accuracy import check
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.results import idata, plots, predict, replicate, summary
+from hcm_pymc.results import classes, idata, plots, predict, replicate, summary
 
 
 class Fit:
@@ -32,6 +35,9 @@ class Fit:
     """
 
     def __init__(self, model: Any, graph: Graph, estimate: Estimate) -> None:
+        for doubt in classes.doubts(graph, estimate):
+            warn(doubt, ConvergenceWarning)
+            estimate = replace(estimate, notes=(doubt, *estimate.notes))
         self.model, self._graph, self._estimate = model, graph, estimate
         self.method, self.problems = estimate.method, estimate.problems
         self.likelihood = graph.likelihood.name
@@ -87,9 +93,42 @@ class Fit:
             A row a task, and the probability of each alternative or level; for a ranking,
             that of coming first; for a number or a count, its mean.
         """
+        return predict.predict(self._graph, self._points(draws), data, outcome)
+
+    def _points(self, draws: int) -> Array:
         estimate = self._estimate
-        points = estimate.point[None] if estimate.is_mode else replicate.thinned(estimate, draws)
-        return predict.predict(self._graph, points, data, outcome)
+        return estimate.point[None] if estimate.is_mode else replicate.thinned(estimate, draws)
+
+    def class_probabilities(
+        self, data: Any = None, *, posterior: bool = True, draws: int = 100
+    ) -> pd.DataFrame:
+        """Give the probability of each class: a row a person, or a task if each has its own class.
+
+        They are given all of the person's answers, or with ``posterior=False`` the predictors
+        alone. `data` and `draws` are as for `predict`.
+        """
+        graph = classes.of_classes(self._graph)
+        return classes.probabilities(graph, self._points(draws), data, posterior)
+
+    @cached_property
+    def _members(self) -> pd.DataFrame:
+        return self.class_probabilities()
+
+    def class_shares(self, *, draws: int = 200) -> pd.DataFrame:
+        """Tabulate each class's `share` of the sample, with its sd and interval.
+
+        `assigned` is the share for whom it is the likeliest, given their answers.
+        """
+        graph, drawn = classes.of_classes(self._graph), replicate.thinned(self._estimate, draws)
+        return classes.shares(graph, self._estimate, drawn, self._members.to_numpy())
+
+    def class_profiles(self, formula: str | None = None) -> pd.DataFrame:
+        """Give the mean in each class of the terms of membership, or of a formula of the person."""
+        return classes.profiles(classes.of_classes(self._graph), self._members, formula)
+
+    def entropy(self) -> float:
+        """Tell how sharply the answers sort people into classes, from 0 (not at all) to 1."""
+        return classes.entropy(classes.of_classes(self._graph), self._members.to_numpy())
 
     def posterior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> Any:
         """Simulate the survey again for each of `draws` posterior draws.

@@ -1,7 +1,6 @@
 """Probabilities of the answers of each task, given its predictors and no other answer."""
 
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,10 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
-from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.errors import SpecificationError, listing, show, suggest
+from hcm_pymc.design.equation import Equation
+from hcm_pymc.errors import SpecificationError, listing, show, suggest, unavailable
+from hcm_pymc.graph.classes.flat import copy_for
+from hcm_pymc.graph.classes.graph import ClassGraph
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.latents import Structure
 from hcm_pymc.graph.likelihoods.base import Likelihood
@@ -47,17 +48,12 @@ def predict(graph: Graph, points: Array, data: Any, outcome: str | None) -> pd.D
 
 def _apart(design: Design, equation: Equation, answers: Array) -> Design:
     """Make every observation of one outcome its own person, with the given answer."""
-    count, needed = (
-        len(equation.units),
-        Structure(design.latents).with_causes(equation.index.latents),
-    )
-    causes = {
-        k: Index(x.terms, x.matrix[equation.person])
-        for k, x in design.latents.items()
-        if k in needed
-    }
+    count, sites = len(equation.units), design.sites and design.sites.apart(equation)
+    every = [equation, *(sites.criteria if sites else ())]
+    needed = Structure(design.latents).with_causes(y for x in every for y in x.index.latents)
+    causes = {k: x.taken(equation.person) for k, x in design.latents.items() if k in needed}
     asked = {equation.name: replace(equation, person=np.arange(count), answers=answers)}
-    return Design(equation.units, {}, causes, asked, np.ones(count))
+    return Design(equation.units, {}, causes, asked, np.ones(count), sites)
 
 
 def _total(likelihood: Likelihood, points: Array) -> Array:
@@ -83,14 +79,31 @@ def _mean(graph: Graph, design: Design, equation: Equation, points: Array) -> Ar
         asked = _apart(design, equation, np.zeros(len(equation.units)))
         outcomes = [MeanCount(asked.equations[equation.name])]
         return _total(graph.likelihood_of(asked, outcomes, kind="auto"), points) / len(points)
-    total = np.zeros(len(equation.units))
-    structure = graph.structure.of(_apart(design, equation, equation.answers).latents)
-    outcome = outcome_model(replace(equation, person=np.arange(len(total))))
-    logged = [x.term for x in equation.tastes if x.column in outcome.tastes.signs]
-    rule = structure.rule_for_means(latents for _, latents in equation.index.columns)
-    for point, (errors, weight) in product(points, rule):
-        values = dict(zip(graph.parameters.labels, point, strict=True))
-        latents = structure.latents(values, errors)
-        departures = {term: values[outcome.tastes.sd[term]] ** 2 / 2 for term in logged}
-        total += weight * outcome.index_at(values, latents, departures)[:, 0]
+    apart = _apart(design, equation, equation.answers)
+    structure, own = graph.structure.of(apart.latents), apart.equations[equation.name]
+    named = [
+        graph.parameters.named(dict(zip(graph.parameters.labels, x, strict=True))) for x in points
+    ]
+    if not isinstance(graph, ClassGraph) or apart.sites is None:
+        return np.asarray(np.mean([_mean_index(structure, own, x) for x in named], axis=0))
+    if own.index.latents and any(x.index.latents for x in apart.sites.criteria):
+        raise unavailable(
+            f"The mean of {show(own.name)}, which has latents as membership does,",
+            "Average fit.posterior_predictive() instead.",
+        )
+    total, variants = np.zeros(len(own.person)), graph.sharing.variants[own.name]
+    for values, chances in zip(named, graph.class_probabilities(apart, points, False), strict=True):
+        for variant in variants:
+            mean = _mean_index(structure, copy_for(own, variant), values)
+            total += chances[:, variant.classes].sum(axis=1) * mean
     return total / len(points)
+
+
+def _mean_index(structure: Structure, equation: Equation, values: dict[str, float]) -> Array:
+    outcome, total = outcome_model(equation), np.zeros(len(equation.person))
+    logged = [x.term for x in equation.tastes if x.column in outcome.tastes.signs]
+    departures = {term: values[outcome.tastes.sd[term]] ** 2 / 2 for term in logged}
+    for errors, weight in structure.rule_for_means(x for _, x in equation.index.columns):
+        latents = structure.latents(values, errors)
+        total += weight * outcome.index_at(values, latents, departures)[:, 0]
+    return total

@@ -8,6 +8,7 @@ from typing import Any
 
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, suggest
 from hcm_pymc.spec.choice import Choice
+from hcm_pymc.spec.classes import ClassSpec
 from hcm_pymc.spec.outcomes import Continuous, Outcome, as_tuple, check_formula
 from hcm_pymc.spec.prior import Prior
 
@@ -93,6 +94,7 @@ class ModelSpec:
     options: Options = field(default_factory=Options)
     skewed: tuple[str, ...] = ()
     correlate: tuple[tuple[str, ...], ...] = ()
+    classes: ClassSpec | None = None
 
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():
@@ -100,7 +102,7 @@ class ModelSpec:
         if chosen := [x.label for x in self.indicators if isinstance(x, Choice)]:
             raise SpecificationError(
                 f"The choice or ranking {listing(chosen)} is among the indicators. Pass it in "
-                "choice=, which takes a list."
+                f"{'outcome' if self.classes else 'choice'}=, which takes a list."
             )
         everything = (*self.indicators, *self.outcomes)
         names = Counter([*self.latents, *(outcome.label for outcome in everything)])
@@ -140,6 +142,17 @@ class ModelSpec:
                     f"correlate= names {show(name)}, whose error is not normal. Make it "
                     'Continuous, or Ordinal or Binary with link="probit".'
                 )
+
+
+def read_latents(latents: Any) -> dict[str, str | None]:
+    """Refuse anything but a dict of names."""
+    named = isinstance(latents, Mapping) and all(isinstance(name, str) for name in latents)
+    if not named or not latents:
+        raise SpecificationError(
+            'latents must be a dict like {"green": "age + income", "habit": None}, '
+            f"not {latents!r}. For a model without latents, use hcm.ChoiceModel."
+        )
+    return dict(latents)
 
 
 def groups_of(given: Any) -> tuple[tuple[str, ...], ...]:

@@ -33,7 +33,21 @@ def check_formula(where: str, formula: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Record:
+    """Something that the analyst writes."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        """Answer a misspelt keyword with the near matches."""
+        check_keywords(cls.__name__, kwargs, (field.name for field in dataclasses.fields(cls)))
+        return super().__new__(cls)
+
+    def _set(self, **fields: Any) -> None:
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+
+@dataclass(frozen=True)
+class Outcome(Record):
     """What every outcome has."""
 
     response: str | Sequence[str] | Mapping[Any, str]
@@ -43,11 +57,6 @@ class Outcome:
     missing: Sequence[Any] = ()
     random: Mapping[str, str] | None = None
     correlated: bool = False
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        """Answer a misspelt keyword with the near matches."""
-        check_keywords(cls.__name__, kwargs, (field.name for field in dataclasses.fields(cls)))
-        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         self._check_response()
@@ -84,10 +93,6 @@ class Outcome:
                 f"{argument} of {show(self.label)} must be a dict like {example}, not {value!r}."
             )
         return dict(value or {})
-
-    def _set(self, **fields: Any) -> None:
-        for field, value in fields.items():
-            object.__setattr__(self, field, value)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from hcm_pymc.errors import SpecificationError, check_option, show
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.full import FullLikelihood, PairwiseLikelihood
+from hcm_pymc.graph.likelihoods.mixing import Mixing
 from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
 from hcm_pymc.graph.likelihoods.seating import panel_seconds
 from hcm_pymc.graph.outcomes.base import OutcomeModel
@@ -21,12 +22,16 @@ _USUAL_NODES, _USUAL_POINTS, _SECONDS_A_NODE = {1: 32, 2: 768, 3: 10_000}, 512, 
 
 
 def choose(
-    design: Design, outcomes: Sequence[OutcomeModel], parameters: Parameters, spec: ModelSpec
+    design: Design,
+    outcomes: Sequence[OutcomeModel],
+    parameters: Parameters,
+    spec: ModelSpec,
+    mixing: Mixing | None = None,
 ) -> Likelihood:
     """Make the likelihood with the latents integrated out. For "augmented" that is quadrature."""
     options = spec.options
     check_option("mvncd", options.mvncd, methods.NAMES)
-    normal = Expansion(design, outcomes, parameters, spec, "full")
+    normal = Expansion(design, outcomes, parameters, spec, "nodes" if mixing else "full", mixing)
     obstacle, asked = _obstacle(normal), options.likelihood
     has_rule = options.grid_nodes or options.sobol_points
     if obstacle and (asked == "pairwise" or (asked == "full" and normal.size)):
@@ -45,13 +50,14 @@ def choose(
     if not obstacle and (asked == "full" or (is_open and _prefers_full(normal, options.mvncd))):
         return FullLikelihood(normal, options.mvncd)
     name = asked if asked != "auto" else "quadrature" if normal.size else "full"
-    return QuadratureLikelihood(
-        Expansion(design, outcomes, parameters, spec, "nodes"), options, name
-    )
+    nodes = normal if mixing else Expansion(design, outcomes, parameters, spec, "nodes")
+    return QuadratureLikelihood(nodes, options, name)
 
 
 def _obstacle(expansion: Expansion) -> str | None:
     """Say why the answers are not jointly normal, if they are not."""
+    if expansion.mixing:
+        return "the answers are a mixture over classes"
     for outcome in expansion.outcomes:
         if not outcome.is_normal:
             return f"{show(outcome.name)} is a logit or a count, or has too many distinct scales"

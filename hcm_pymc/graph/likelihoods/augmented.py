@@ -29,7 +29,7 @@ class Augmented:
         cells, persons = lay_out(expansion, mvncd), len(expansion.design.weights)
         self._expansion, self._direct, self.names = (
             expansion,
-            Direct(cells, persons),
+            Direct(cells, persons, expansion.mixing),
             expansion.names,
         )
         self._features = 1 + expansion.size + len(expansion.powers)
@@ -40,7 +40,8 @@ class Augmented:
         sizes = cells.dimension[cells.dimension > 0]
         self._mvncd = (mvncd, int(sizes.min()), int(sizes.max())) if len(sizes) else None
 
-    def _slopes(self, q: Array, cells: Array, errors: Array) -> _Slopes:
+    def _place(self, q: Array, errors: Array) -> tuple[Array, Array, Array, Array]:
+        """Give the coordinates, the slopes of the half normal ones, the growths and features."""
         own, (persons, size) = self._expansion, errors.shape
         located, steady = own.located, self._features - len(own.growths)
         t, factor, growths = errors.copy(), q[own.factor], q[own.growths]
@@ -51,10 +52,25 @@ class Augmented:
         growing = np.ones((persons, len(own.powers)))
         growing[:, steady - 1 - size :] = np.exp(t @ growths.T)
         further = growing * np.prod(t[:, None] ** own.powers, axis=2)
-        phi = np.column_stack([np.ones(persons), t, further])
-        features = phi.ravel()[self._slot]
-        method: Any = self._mvncd and methods.resolve(*self._mvncd)
-        logp, slopes = self._direct.run(np.bincount(self._row, cells * features), method)
+        return t, d_half, growing, np.column_stack([np.ones(persons), t, further])
+
+    def _method(self) -> Any:
+        return self._mvncd and methods.resolve(*self._mvncd)
+
+    def class_probabilities(self, parameters: Array, errors: Array) -> Array:
+        """Give the (sites, classes) posterior, given the latents."""
+        q, mixing = self._expansion.program(parameters), self._expansion.mixing
+        assert mixing
+        terms = self._direct.cells.map(q)[0] * self._place(q, errors)[3].ravel()[self._slot]
+        rows = np.bincount(self._row, terms).astype(float)
+        return np.asarray((mixing.of_class @ self._direct.shares(rows, self._method())).T)
+
+    def _slopes(self, q: Array, cells: Array, errors: Array) -> _Slopes:
+        own, (persons, size) = self._expansion, errors.shape
+        located, steady = own.located, self._features - len(own.growths)
+        t, d_half, growing, phi = self._place(q, errors)
+        factor, growths, features = q[own.factor], q[own.growths], phi.ravel()[self._slot]
+        logp, slopes = self._direct.run(np.bincount(self._row, cells * features), self._method())
 
         slopes = slopes[self._row]
         d_phi = np.bincount(self._slot, slopes * cells, phi.size).reshape(phi.shape)

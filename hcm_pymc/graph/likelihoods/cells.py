@@ -80,6 +80,10 @@ class Cells:
     kind, shape_at, person, dimension, seconds : (pieces,)
         Its function and its shape; whose it is; the size of its normal probability, if any; and
         a guess of its cost.
+    slot : (pieces,)
+        Its place in `Mixing`, or -1.
+    log_fixed : array, optional
+        That of `Mixing`, if some pieces are mixtures. It follows the addresses, after the shapes.
     piece_start, row_start
         The first row of each piece, and the first cell of each row, whose feature is 0.
     """
@@ -96,6 +100,8 @@ class Cells:
     row_start: Ints
     feature: Ints
     map: CellMap
+    slot: Ints
+    log_fixed: Array | None = None
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -108,7 +114,7 @@ class Cells:
     def take(self, chosen: Ints) -> "Cells":
         """Pick pieces, in any order and any number of times."""
         rows, cells = ranges(self.piece_start, chosen), ranges(self.cell_start, chosen)
-        own = ("kind", "shape_at", "person", "dimension", "seconds")
+        own = ("kind", "shape_at", "person", "dimension", "seconds", "slot")
         return replace(
             self,
             **{name: getattr(self, name)[chosen] for name in own},
@@ -128,14 +134,19 @@ class Cells:
     def calling(self, method: methods.Method | None) -> tuple[Any, ...]:
         """Give the first arguments of a kernel."""
         mvncd = ((0, 0, 0), self.shapes) if method is None else (method.addresses, method.options)
-        return *mvncd, addresses(self.kernels), self.shapes
+        called, shapes = addresses(self.kernels), self.shapes
+        if self.log_fixed is not None:
+            shapes = np.concatenate([shapes, called, self.log_fixed.ravel()])
+        return *mvncd, called, shapes
 
 
 def lay_out(expansion: Expansion, mvncd: str) -> Cells:
     """Gather the pieces of all outcomes, and those by which skew tilts each person's density."""
     kernels: dict[Any, int] = {}
     shapes, work, columns, features, maps = [0.0], 0, [], [], []
-    for pieces, person, rows, terms, log_scale in _groups(expansion):
+    slots = expansion.mixing.slot if expansion.mixing else {}
+    for name, pieces, person, rows, terms, log_scale in _groups(expansion):
+        slot = slots[name][pieces.observation] if name in slots else -1
         present = np.zeros((len(person) * rows, 1 + terms.feature.max(initial=0)), dtype=bool)
         present[:, 0] = present[terms.row, terms.feature] = True
         row, feature = np.nonzero(present)
@@ -153,11 +164,11 @@ def lay_out(expansion: Expansion, mvncd: str) -> Cells:
         )
         kind = kernels.setdefault(pieces.kernel, len(kernels))
         columns.append(
-            np.broadcast_arrays(kind, len(shapes), person, pieces.dimension, seconds, rows)
+            np.broadcast_arrays(kind, len(shapes), person, pieces.dimension, seconds, rows, slot)
         )
         shapes += pieces.shape
         work = max(work, pieces.work)
-    kinds, shape_at, persons, dimensions, costs, rows_of_piece = (
+    kinds, shape_at, persons, dimensions, costs, rows_of_piece, slot = (
         np.concatenate(column) for column in zip(*columns, strict=True)
     )
     feature = np.concatenate(features)
@@ -175,20 +186,22 @@ def lay_out(expansion: Expansion, mvncd: str) -> Cells:
         row_start,
         feature,
         CellMap.stacked(maps),
+        slot,
     )
 
 
-def _groups(expansion: Expansion) -> Iterator[tuple[Pieces, Ints, int, Terms, Any]]:
-    """Give each group of pieces with its persons, its rows a piece, its terms and its scale."""
+def _groups(expansion: Expansion) -> Iterator[tuple[str, Pieces, Ints, int, Terms, Any]]:
+    """Give each group of pieces with its outcome, persons, rows a piece, terms and scale."""
     for outcome in (x for x in expansion.outcomes if x.name not in expansion.correlated):
         for pieces in outcome.pieces(expansion.position):
             yield (
+                outcome.name,
                 pieces,
                 outcome.equation.person[pieces.observation],
                 *_terms(expansion, outcome, pieces),
             )
     for group in expansion.correlated.groups:
-        yield from _rectangles(of_group(expansion, group))
+        yield from ((group[0].name, *x) for x in _rectangles(of_group(expansion, group)))
     everyone, one = np.arange(len(expansion.design.weights)), expansion.position[ONE]
     # An empty group, so that there is one even if nothing was answered.
     tilts: Sequence[Terms | None] = expansion.tilted(everyone)
@@ -197,7 +210,7 @@ def _groups(expansion: Expansion) -> Iterator[tuple[Pieces, Ints, int, Terms, An
         terms = Terms(3 * persons + 2, 0 * persons, 0 * persons + one, 0 * persons + FAR)
         terms = joined([terms, tilt._replace(row=3 * tilt.row)]) if tilt else terms
         pieces = Pieces(ordered_probit, persons, NONE, NONE, Linear(terms.position, terms.factor))
-        yield pieces, persons, 3, terms, None
+        yield "", pieces, persons, 3, terms, None
 
 
 def _rectangles(system: System) -> Iterator[tuple[Pieces, Ints, int, Terms, Any]]:
@@ -209,8 +222,8 @@ def _rectangles(system: System) -> Iterator[tuple[Pieces, Ints, int, Terms, Any]
     low, high = np.sort(i[system.pairs], axis=1).T
     for n, d in np.unique(shapes, axis=0).astype(int).tolist():
         own, size = (shapes == (n, d)).all(axis=1), 3 * n + n * (n + 1) // 2
-        persons = np.unique(system.person[own])
-        first, every = size * np.searchsorted(persons, system.person), np.arange(len(i))
+        observations, leading = np.unique(system.part[own], return_index=True)
+        first, every = size * np.searchsorted(observations, system.part), np.arange(len(i))
         offsets = [
             (every, n + i, system.lower),
             (every, 2 * n + i, system.upper),
@@ -223,8 +236,10 @@ def _rectangles(system: System) -> Iterator[tuple[Pieces, Ints, int, Terms, Any]
         moved = (
             Terms(*(y[own[x.row]] for y in x._replace(row=first[x.row] + at))) for x, at in parts
         )
-        pieces = Pieces(rectangle, persons, NONE, NONE, system.lower, (n, d), normal_work(n), d)
-        yield pieces, persons, size, joined(list(moved)), None
+        pieces = Pieces(
+            rectangle, observations, NONE, NONE, system.lower, (n, d), normal_work(n), d
+        )
+        yield pieces, system.person[own][leading], size, joined(list(moved)), None
 
 
 def _terms(expansion: Expansion, outcome: OutcomeModel, pieces: Pieces) -> tuple[int, Terms, Any]:

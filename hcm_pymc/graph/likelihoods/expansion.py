@@ -19,6 +19,7 @@ from hcm_pymc.graph.correlated import CorrelatedErrors
 from hcm_pymc.graph.expression import Program, Scalar, Step, exp, log
 from hcm_pymc.graph.latents import Structure
 from hcm_pymc.graph.likelihoods.features import Feature, Sum
+from hcm_pymc.graph.likelihoods.mixing import Mixing
 from hcm_pymc.graph.outcomes.base import ONE, OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.graph.triangular import dot, precision
@@ -74,10 +75,12 @@ class Expansion:
         parameters: Parameters,
         spec: ModelSpec,
         form: str,
+        mixing: Mixing | None = None,
     ) -> None:
+        self.mixing, self._fixed = mixing, parameters.named(parameters.fixed)
         self.design, self.outcomes, self._parameters = design, outcomes, parameters
         self.structure = Structure(design.latents, spec.skewed).without_zeros(parameters.fixed)
-        self.correlated = CorrelatedErrors(outcomes, spec.correlate)
+        self.correlated = CorrelatedErrors(outcomes, mixing.pairs if mixing else spec.correlate)
         self.form, self.located = form, len(design.latents)
         self.names: list[str] = list(design.latents)
         self.halves: list[int] = []
@@ -102,7 +105,7 @@ class Expansion:
         return self._places[key]
 
     def _record(self, inputs: Sequence[Scalar]) -> list[Scalar]:
-        values = dict(zip(self._parameters.labels, inputs, strict=True))
+        values = self._parameters.named(dict(zip(self._parameters.labels, inputs, strict=True)))
         named = values | {ONE: 1.0} | self.correlated.covariances(values)
         for outcome in self.outcomes:
             is_joint = self.form == "full" or outcome.name in self.correlated
@@ -158,18 +161,20 @@ class Expansion:
         self, outcome: OutcomeModel, values: Values, attitudes: dict[str, Sum]
     ) -> list[Sum]:
         """Expand the coefficient of each column of `OutcomeModel.matrix`."""
-        first = self.size
-        spread = outcome.tastes.spread(values, self._parameters.fixed, self.form == "generative")
-        self.names += spread.names
-        self.halves += [first + a for a in spread.halves]
-        self.tilts += [{first + a: self._place(x) for a, x in t.items()} for t in spread.tilts]
+        # If the class changes between tasks, each coordinate must mean the same in all classes.
+        plain = self.form == "generative" or bool(self.mixing and self.mixing.per_task)
+        spread = outcome.tastes.spread(values, self._fixed, plain)
+        self.names += [name for name in spread.names if name not in self.names]
+        place = [self.names.index(name) for name in spread.names]
+        self.halves += [place[a] for a in spread.halves]
+        self.tilts += [{place[a]: self._place(x) for a, x in t.items()} for t in spread.tilts]
         sums: list[Sum] = []
         for name, k, latents in outcome.columns:
             mean = 0.0 if k is None else values[outcome.coefficients[k]]
             offset, weights = spread.terms.get(name, (None, {}))
             mean, weights = (
                 mean if offset is None else mean + offset,
-                {first + a: x for a, x in weights.items()},
+                {place[a]: x for a, x in weights.items()},
             )
             if k in outcome.tastes.signs:
                 feature = Feature(growths=(len(self._growths),)) if weights else Feature()

@@ -3,14 +3,17 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.likelihoods.base import Accuracy, Likelihood
+from hcm_pymc.graph.likelihoods.bundling import bundled
 from hcm_pymc.graph.likelihoods.cells import Cells, lay_out
 from hcm_pymc.graph.likelihoods.direct import Direct
 from hcm_pymc.graph.likelihoods.expansion import Expansion
@@ -19,6 +22,7 @@ from hcm_pymc.graph.likelihoods.integral import Integral
 from hcm_pymc.graph.likelihoods.placing import Keys, person_keys
 from hcm_pymc.graph.likelihoods.rule import MOST_IN_ALL, MOST_NODES, Request, Rule
 from hcm_pymc.graph.likelihoods.sobol import suit_points
+from hcm_pymc.graph.likelihoods.system import places_within
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.spec.model import Options
 
@@ -79,14 +83,22 @@ class QuadratureLikelihood(Likelihood):
         )
         self.name, self._expansion = name, expansion
         varies = np.diff(cells.cell_start) > np.diff(cells.piece_start)
-        self._direct = Direct(cells.take(np.flatnonzero(~varies)), len(self.weights))
+        self.mixing, steady = expansion.mixing, None
+        if self.mixing:  # the pieces of a site stay together
+            site, inside = cells.slot % len(self.mixing.person), cells.slot >= 0
+            steady = np.bincount(site, varies & inside, len(self.mixing.person)) == 0
+            varies |= inside & ~steady[site]
+        direct = cells.take(np.flatnonzero(~varies))
+        self._direct = Direct(direct, len(self.weights), self.mixing, steady)
         self._cell_weights = self.weights[self._direct.person_of_cell]
         self.adapts = bool(varies.any())
         self._has_rectangles = bool(normal[varies].any())
         self.rule: Rule | None = None
         self._integrated = np.bincount(cells.person[varies], minlength=len(self.weights)) > 0
         if self.adapts:
-            self.rules = Rules(expansion, cells.take(np.flatnonzero(varies)), options)
+            cells = cells.take(np.flatnonzero(varies))
+            cells = bundled(cells, self.mixing) if self.mixing else cells
+            self.rules = Rules(expansion, cells, options)
 
     @property
     def accuracy(self) -> Accuracy:
@@ -122,6 +134,37 @@ class QuadratureLikelihood(Likelihood):
         other.rule = self.rule.finer()
         return other
 
+    def _shares(self, parameters: Array) -> Array:
+        rows = self._direct.cells.map(self._expansion.program(parameters))[0]
+        return self._direct.shares(rows, self._method())
+
+    def expected(self, parameters: Array) -> Self:
+        """Give the expected complete log-likelihood of classes that have no latents."""
+        assert self.mixing and not self.adapts
+        other = copy.copy(self)
+        other._direct = copy.copy(self._direct)
+        other._direct.mixing = replace(self.mixing, held=self._shares(parameters))
+        return other
+
+    def class_probabilities(self, parameters: Array) -> Array:
+        """Give the (sites, classes) posterior. With latents, no other thread may be using it."""
+        assert self.mixing
+        if not self.adapts:
+            return np.asarray((self.mixing.of_class @ self._shares(parameters)).T)
+        person, fixed = self.mixing.person, self.mixing.log_fixed[0]
+        turn, whole = places_within(person), fixed.copy()
+        q, logs = self._expansion.program(parameters), []
+        # The likelihood with one site of each person held to each class in turn.
+        for parts in self.mixing.of_class.toarray():
+            logs.append(np.empty(len(person)))
+            for sites in (np.flatnonzero(turn == t) for t in range(turn.max() + 1)):
+                try:
+                    fixed[np.ix_(parts == 0, sites)] = -np.inf
+                    logs[-1][sites] = self._unweighted(q)[person[sites]]
+                finally:
+                    fixed[:, sites] = whole[:, sites]
+        return np.asarray(softmax(np.column_stack(logs), axis=1))
+
     def _finish(self, logs: Array, q: Array) -> tuple[Array, Array]:
         """Give the persons' logs of integrals, and the slopes of their constant."""
         rule: Any = self.rule
@@ -136,17 +179,20 @@ class QuadratureLikelihood(Likelihood):
 
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""
-        q, method = self._expansion.program(parameters), self._method()
+        return self._unweighted(self._expansion.program(parameters)) * self.weights
+
+    def _unweighted(self, q: Array) -> Array:
+        method = self._method()
         logp = self._direct.run(self._direct.cells.map(q)[0], method)[0]
         if rule := self._rule():
             logp += self._finish(rule.by_person(q, method), q)[0]
-        return logp * self.weights
+        return logp
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
         q, pullback = self._expansion.program.with_pullback(parameters)
         value, gradient, method = 0.0, np.zeros(len(q)), self._method()
-        if len(self._direct.cells):
+        if len(self._direct.cells) or self.mixing:
             rows, to_quantities = self._direct.cells.map(q)
             logp, slopes = self._direct.run(rows, method)
             value, gradient = float(logp @ self.weights), to_quantities(slopes * self._cell_weights)

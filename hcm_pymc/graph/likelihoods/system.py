@@ -70,7 +70,7 @@ def _stacked(systems: Sequence[System]) -> System:
 
 
 def of_group(expansion: Expansion, group: Sequence[OutcomeModel]) -> System:
-    """Describe outcomes whose errors correlate: a person's answers to them are one part."""
+    """Describe outcomes whose errors correlate: their answers at one observation are one part."""
     own = [_of_outcome(expansion, outcome) for outcome in group]
     whole, sizes = _stacked(own), [len(x.person) for x in own]
     members = {
@@ -81,12 +81,12 @@ def of_group(expansion: Expansion, group: Sequence[OutcomeModel]) -> System:
     for (a, b), label in expansion.correlated.labels.items():
         if a in members:
             (first, i), (second, j) = members[a], members[b]
-            _, left, right = np.intersect1d(first.person, second.person, return_indices=True)
+            _, left, right = np.intersect1d(first.answer, second.answer, return_indices=True)
             pairs.append(np.column_stack([i + left, j + right]))
             place = expansion.position[f"{label} covariance"]
             covariances.append(Linear(np.full(len(left), place), np.ones(len(left))))
     return whole._replace(
-        part=whole.person,
+        part=np.concatenate([x.answer for x in own]),
         linked=np.full(len(whole.person), whole.linked.any()),
         pairs=np.concatenate(pairs),
         covariance=joined(covariances),

@@ -1,0 +1,1 @@
+"""Latent classes: their parameters, their likelihood and their symmetries."""

@@ -1,0 +1,95 @@
+"""Starts for latent classes: the pooled fit, scattered over the classes and warmed by EM."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hcm_pymc.arrays import Array
+from hcm_pymc.graph.classes.graph import ClassGraph
+from hcm_pymc.graph.coordinates import Coordinates
+from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
+from hcm_pymc.graph.posterior import Posterior
+from hcm_pymc.graph.start import rough_start
+from hcm_pymc.inference.climb import climb
+from hcm_pymc.inference.settings import Settings
+from hcm_pymc.inference.starts import checked, moved, read_starts
+
+# The search ends when the best mode has been reached this often, and there have been so many
+# starts for each distinct mode. A start costs far more with latents, so it then gets fewer.
+_REACHED, _STARTS_A_MODE, _MOST_STARTS = 4, {False: 15, True: 4}, {False: 300, True: 32}
+_EM_ROUNDS, _STEPS_A_ROUND, _POOLED_STEPS = 2, 2, 30
+_SLOPES = ("coefficient", "loading")
+
+
+def class_starts(
+    posterior: Posterior, settings: Settings, modes: Callable[[], Sequence[int]]
+) -> Iterator[Array]:
+    """Yield starts. `modes` counts the climbs so far that ended at each mode, the best first."""
+    graph = posterior.graph
+    assert isinstance(graph, ClassGraph)
+    count, given = read_starts(graph.parameters, settings.starts)
+    coordinates, values = Coordinates(graph.parameters, posterior.use_priors), _pooled(graph)
+    offsets = {k: x for criterion in graph.criteria for k, x in criterion.start({}).items()}
+    centre = checked(posterior, coordinates.inside(values, offsets).values)
+    for own in given:
+        point = _scattered(posterior, graph, centre, settings.rng)
+        drawn = dict(zip(graph.parameters.labels, posterior.parameters(point), strict=True))
+        yield checked(posterior, drawn | own)
+    slow = posterior.likelihood.adapts
+    for turn in range(0 if given else count or _MOST_STARTS[slow]):
+        found = modes()
+        if (
+            not count
+            and found
+            and found[0] >= _REACHED
+            and turn >= _STARTS_A_MODE[slow] * len(found)
+        ):
+            return
+        point = _scattered(posterior, graph, centre, settings.rng)
+        # EM pulls towards the same few modes, so half of the starts go without it.
+        yield point if slow or turn % 2 else _warmed(posterior, point)
+
+
+def _pooled(graph: ClassGraph) -> dict[str, float]:
+    """Give every class the estimates of the model without classes."""
+    pooled = Posterior(graph.pooled)
+    point = checked(pooled, rough_start(graph.pooled, True))
+    if pooled.size:
+        point = climb(pooled, point, _POOLED_STEPS, settled=0.05)[0]
+    estimates = zip(graph.pooled.parameters.labels, pooled.parameters(point), strict=True)
+    values = {x: value for label, value in estimates for x in graph.copies(label)}
+    for criterion in graph.criteria:
+        values |= criterion.usual_values()
+        values |= {x: graph.parameters.by_label[x].scale / 2 for x in criterion.tastes.sd.values()}
+    return values
+
+
+def _scattered(
+    posterior: Posterior, graph: ClassGraph, centre: Array, rng: np.random.Generator
+) -> Array:
+    """Give each class a scale of its own, and move its coefficients by a random spread."""
+    free, owner = posterior.coordinates.free, graph.sharing.owner
+    factors = {x: np.exp(0.7 * rng.standard_normal()) for x in dict.fromkeys(owner.values())}
+    roles = [graph.parameters.by_label[x].role for x in free]
+    spread = np.exp(rng.uniform(np.log(0.3), np.log(1.5)))
+    noise, move = rng.standard_normal(len(free)), np.zeros(len(free))
+    names = tuple(criterion.name + "_" for criterion in graph.criteria)
+    for k, (label, role, u) in enumerate(zip(free, roles, centre, strict=True)):
+        if label in owner and role in _SLOPES:
+            move[k] = factors[owner[label]] * (u + spread * (0.3 + 0.5 * abs(u)) * noise[k]) - u
+        elif label in owner or label.startswith(names):
+            move[k] = (0.5 * spread if label in owner else 0.3) * noise[k]
+        elif not owner and role in _SLOPES:
+            move[k] = spread * (0.3 + 0.5 * abs(u)) * noise[k]
+    return moved(posterior, centre, move)
+
+
+def _warmed(posterior: Posterior, point: Array) -> Array:
+    """Take a few rounds of generalised EM."""
+    likelihood, expected = posterior.likelihood, copy.copy(posterior)
+    assert isinstance(likelihood, QuadratureLikelihood)
+    for _ in range(_EM_ROUNDS):
+        expected.likelihood = likelihood.expected(posterior.parameters(point))
+        point = climb(expected, point, _STEPS_A_ROUND)[0]
+    return point
