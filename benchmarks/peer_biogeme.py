@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -71,10 +72,10 @@ def _optima(name: str, is_sampled: bool) -> Any:
 
 
 def _swissmetro(name: str) -> Any:
-    codes, time, cost = {"train": 1, "sm": 2, "car": 3}, _free("time"), _free("cost")
+    codes, slope, cost = {"train": 1, "sm": 2, "car": 3}, _free("time"), _free("cost")
     utilities = {
         code: (0 if x == "sm" else _free(x))
-        + time * ex.Variable(f"time_{x}")
+        + slope * ex.Variable(f"time_{x}")
         + cost * ex.Variable(f"cost_{x}")
         for x, code in codes.items()
     }
@@ -96,12 +97,36 @@ def _swissmetro(name: str) -> Any:
     )
 
 
+def _two_classes(settings: dict[str, Any]) -> dict[str, Any]:
+    """Time the second of two fits, so that nothing is left to import or to start."""
+    starts = json.loads(Path("electricity.json").read_text())
+    for _ in range(2):
+        table, begun = pd.read_csv("electricity.csv"), time.perf_counter()
+        data, chances = Database("electricity", table), []
+        data.panel("id")
+        for c, own in enumerate(starts):
+            slopes = {x: _free(f"b_{x}_{c}", start) for x, start in own.items()}
+            utilities = {
+                j: ex.MultipleSum([b * ex.Variable(f"{x}{j}") for x, b in slopes.items()])
+                for j in (1, 2, 3, 4)
+            }
+            chances.append(
+                ex.PanelLikelihoodTrajectory(models.logit(utilities, None, ex.Variable("choice")))
+            )
+        second = 1 / (1 + ex.exp(-_free("membership")))
+        formula = ex.log((1 - second) * chances[0] + second * chances[1])
+        results = BIOGEME(data, formula, **settings).estimate()
+    return {"loglik": results.final_log_likelihood, "fitting": time.perf_counter() - begun}
+
+
 def run(name: str, method: str, is_rehearsal: bool) -> dict[str, Any]:
     """Fit a model. A rehearsal only fills the caches."""
     is_optima, settings = (
         name.startswith("optima"),
         _QUIET | {"parameters": Parameters(), "seed": 1},
     )
+    if name == "electricity":
+        return _two_classes(settings)
     data = Database(name, pd.read_csv("optima.csv" if is_optima else "swissmetro.csv"))
     formula = _optima(name, method == "nuts") if is_optima else _swissmetro(name)
     if method == "nuts":

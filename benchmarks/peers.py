@@ -1,19 +1,26 @@
 """Fit the same models with Biogeme or xlogit and with this library, one after the other.
 
 With Python 3.12, ``pip install ".[peers]"`` and run ``python -m benchmarks.peers`` from the root,
-with nothing else running. Arguments choose among the parts "nests", "ml", "nuts" and "xlogit".
-Every figure is of a whole new process, after a rehearsal that fills the caches.
+with nothing else running. Arguments choose among the parts "nests", "ml", "nuts", "xlogit" and
+"classes". Each fit has a new process, after a rehearsal that fills the caches. "classes" reads
+Train's electricity data from the folder that HCM_REFERENCE_DATA names.
 """
 
 import json
+import os
 import sys
 import tempfile
+import time
+import tracemalloc
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import hcm_pymc as hcm
-from benchmarks.timing import print_table, run_process
+from benchmarks.timing import best_times, on_threads, print_table, run_process
 from models import optima_reference
 from models.swissmetro_mixed_logit import mode_choice
 
@@ -24,6 +31,24 @@ _SWISSMETRO: dict[str, dict[str, Any]] = {
     "panel": {"random": {"time": "normal", "Intercept": "normal"}},
 }
 _XLOGIT_DRAWS, _EXACT_POINTS = [500, 2000, 8000], 2**15
+_SUPPLIER = ["pf", "cl", "loc", "wk", "tod", "seas"]
+_CLASS_STARTS = [dict.fromkeys(_SUPPLIER, 0.0) | {"pf": x} for x in (-0.1, -0.3)]
+
+
+def _classes(table: pd.DataFrame, count: int = 2) -> hcm.LatentClass:
+    choice = hcm.Choice("choice", " + ".join(_SUPPLIER), constants=False)
+    return hcm.LatentClass(table, choice, classes=count, person="id")
+
+
+def _one_start() -> dict[str, Any]:
+    """Time the second of two fits, from the starts that Biogeme has."""
+    starts = {"membership_coef[Intercept@class2]": 0.0}
+    for c, own in enumerate(_CLASS_STARTS, 1):
+        starts |= {f"choice_coef[{name} | class{c}]": x for name, x in own.items()}
+    for _ in range(2):
+        table, begun = pd.read_csv("electricity.csv"), time.perf_counter()
+        fit = _classes(table).fit("ml", starts=starts, random_seed=1, progressbar=False)
+    return {"loglik": fit.loglik, "fitting": time.perf_counter() - begun}
 
 
 def _model(name: str, **common: Any) -> Any:
@@ -34,6 +59,8 @@ def _model(name: str, **common: Any) -> Any:
 
 
 def _fit(name: str, method: str) -> dict[str, Any]:
+    if name == "electricity":
+        return _one_start()
     fit = _model(name).fit(method, random_seed=1, progressbar=False)
     result = {"loglik": fit.loglik, "estimates": fit.params.to_dict()}
     if method == "nuts":
@@ -90,7 +117,39 @@ def _against_xlogit(folder: str) -> None:
     print_table([*header, "Reported maximum", "Exact value at its estimates"], rows)
 
 
+def _with_classes(folder: str) -> None:
+    table = pd.read_csv(Path(os.environ["HCM_REFERENCE_DATA"], "mlogit_electricity.csv"))
+    table.to_csv(Path(folder, "electricity.csv"), index=False)
+    Path(folder, "electricity.json").write_text(json.dumps(_CLASS_STARTS))
+    peer, ours = _both(folder, "electricity", "ml")
+    row = [f"{x['fitting']:.2f} s" for x in (peer, ours)] + [
+        f"{peer['fitting'] / ours['fitting']:.1f}"
+    ]
+    header = ["One start, Biogeme", "hcm-pymc", "Times as fast", "Biogeme's maximum", "Ours"]
+    print_table(header, [row + [f"{x['loglik']:.3f}" for x in (peer, ours)]])
+    _classes(table).fit("ml", starts=1, progressbar=False)  # loads the kernels
+    sizes, gradients, peaks = [(4, 2), (40, 2), (4, 20)], [], []
+    for copies, count in sizes:
+        larger = pd.concat(table.assign(id=table["id"] + 1000 * k) for k in range(copies))
+        tracemalloc.start()
+        graph = _classes(larger, count)._graph
+        point = graph.read(dict.fromkeys(graph.parameters.labels, -0.1))
+        gradients.append(on_threads(1, partial(graph.likelihood.with_gradient, point)))
+        graph.likelihood.with_scores(point)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    seconds = best_times(gradients, 4.0)
+    print_table(
+        ["Persons", "Classes", "Gradient", "Memory"],
+        (
+            [copies * table["id"].nunique(), count, f"{x / seconds[0]:.1f}", f"{y / peaks[0]:.1f}"]
+            for (copies, count), x, y in zip(sizes, seconds, peaks, strict=True)
+        ),
+    )
+
+
 PARTS = {
+    "classes": _with_classes,
     "nests": lambda folder: _by_ml(folder, ["nested", "cross-nested"]),
     "ml": lambda folder: _by_ml(folder, list(optima_reference.ITEMS)),
     "nuts": _by_nuts,

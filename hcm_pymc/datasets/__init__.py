@@ -2,6 +2,7 @@
 
 from hcm_pymc.datasets.bicycle_routes import simulate_bicycle_routes
 from hcm_pymc.datasets.optima import load_optima
+from hcm_pymc.datasets.sensitivities import simulate_sensitivities
 from hcm_pymc.datasets.structural_choice import simulate_latent_attributes, simulate_vehicle_survey
 from hcm_pymc.datasets.swissmetro import load_swissmetro
 
@@ -10,5 +11,6 @@ __all__ = [
     "load_swissmetro",
     "simulate_bicycle_routes",
     "simulate_latent_attributes",
+    "simulate_sensitivities",
     "simulate_vehicle_survey",
 ]

@@ -17,7 +17,7 @@ from hcm_pymc.inference.starts import checked, moved, read_starts
 
 # The search ends when the best mode has been reached this often, and there have been so many
 # starts for each distinct mode. A start costs far more with latents, so it then gets fewer.
-_REACHED, _STARTS_A_MODE, _MOST_STARTS = 4, {False: 15, True: 4}, {False: 300, True: 32}
+_REACHED, _STARTS_A_MODE, _MOST_STARTS = 4, {False: 20, True: 4}, {False: 200, True: 32}
 _EM_ROUNDS, _STEPS_A_ROUND, _POOLED_STEPS = 2, 2, 30
 _SLOPES = ("coefficient", "loading")
 

@@ -24,6 +24,7 @@ _SAME_MODE = 0.01
 # A rule still suits the end of a climb that gained less than this. A rough climb need not settle.
 _GAIN = {"rough": 5.0, "fine": 2.0}
 _ROUGHLY, _ROUGH_STEPS, _ROUNDS = 0.05, 25, 8
+_STALLED = 0.2  # in the coordinate of a skew
 _NOISE_THAT_MATTERS = 0.1  # sds of an estimate
 
 
@@ -63,9 +64,9 @@ def find_mode(
             ends.append(ascend(start))
         best = max(ends, key=lambda end: end.value)
         for mirror in _mirrors(posterior):
-            start = mirror(best.point[0])
-            if posterior(start)[0] > -np.inf:
-                best = max(best, ascend(start), key=lambda end: end.value)
+            other = mirror(best.point[0])
+            if other is not None and posterior(other)[0] > -np.inf:
+                best = max(best, ascend(other), key=lambda end: end.value)
         for signs in lone_reflections(posterior.graph):
             start, posterior.likelihood = _signed(posterior, signs, best.point[0]), best.likelihood
             posterior.suit(start, "rough")
@@ -80,10 +81,9 @@ def find_mode(
         mode = settle(posterior, best.point, maxiter, report)
         if (upright := _reflected(posterior, mode.point)) is not None:  # it left a saddle that way
             mode = settle(posterior, ascend(upright).point, maxiter, report)
-    notes = (
-        (f"{_modes(ends)[0]} of {len(ends)} starts reached this mode.",) if len(ends) > 1 else ()
-    )
-    return mode, notes
+    note = f"{(reached := _modes(ends)[0])} of {len(ends)} starts reached this mode."
+    note += f" A better one may exist: try starts={4 * len(ends)}." * (reached == 1)
+    return mode, (note,) * (len(ends) > 1)
 
 
 def _modes(ends: Sequence[_End]) -> list[int]:
@@ -139,7 +139,7 @@ def _reflected(posterior: Posterior, point: Array) -> Array | None:
     return None if np.array_equal(reflected, values) else posterior.locate(reflected)
 
 
-def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array]]:
+def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array | None]]:
     """Map a mode to where a better one may lie, across a barrier that a climb does not cross.
 
     Priors or fixed values may favour one sign of a latent, and a skew stalls at zero.
@@ -149,15 +149,15 @@ def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array]]:
             yield partial(_signed, posterior, reflection.signs)
     for k, label in enumerate(posterior.coordinates.free):
         if posterior.graph.parameters.by_label[label].role == "skew":
-            yield partial(_other_side, k)
+            yield from (partial(_other_side, k, sign) for sign in (-1, 1))
 
 
 def _signed(posterior: Posterior, signs: Array, point: Array) -> Array:
     return posterior.locate(signs * posterior.parameters(point))
 
 
-def _other_side(k: int, point: Array) -> Array:
-    """Reverse a skew. In coordinates, that keeps the means and variances."""
-    return np.where(
-        np.arange(len(point)) == k, -math.copysign(2 * math.atanh(SKEW), point[k]), point
-    )
+def _other_side(k: int, sign: int, point: Array) -> Array | None:
+    """Give a skew a sign that it does not clearly have. That keeps the means and variances."""
+    if sign * point[k] > _STALLED:
+        return None
+    return np.where(np.arange(len(point)) == k, sign * 2 * math.atanh(SKEW), point)

@@ -32,11 +32,16 @@ def _coord(block: Block, k: int, owner: str) -> Any:
 class ClassBlock(Block):
     """A block's parameters for all classes. Each has the room that it would have alone.
 
-    `owners` has, for each class, the owner of each of the block's parameters, or None.
+    `owners` has, for each class, the owner of each of the block's parameters, or None. The
+    shared ones come first, and the others are listed `by_class` or else by term.
     """
 
     def __init__(
-        self, block: Block, owners: Sequence[Sequence[str | None]], labels: Sequence[Labels]
+        self,
+        block: Block,
+        owners: Sequence[Sequence[str | None]],
+        labels: Sequence[Labels],
+        by_class: bool,
     ) -> None:
         self._block = block
         read = [*block.labels, *block.depends, *(x for p in block.parameters for x in p.depends)]
@@ -46,7 +51,7 @@ class ClassBlock(Block):
             for k, owner in enumerate(own):
                 if owner is not None:
                     views.setdefault((k, owner), {})[tuple(view.values())] = view
-        self._entries = sorted(views, key=lambda entry: bool(entry[1]))
+        self._entries = sorted(views, key=lambda x: (bool(x[1]), 0 if by_class else x[0]))
         self._views = [list(views[entry].values()) for entry in self._entries]
         self.depends = [x for each in self._views for view in each for x in view.values() if x]
         parameters, families = [], {x: list[str]() for x in block.labels}

@@ -161,7 +161,9 @@ class Sharing:
                 self.labels[c][block.labels[k]] = label
                 self.owner |= {label: owner} if label and owner else {}
         pairs = zip(blocks, owners, strict=True)
-        self.blocks[outcome.name] = [ClassBlock(*pair, self.labels) for pair in pairs]
+        self.blocks[outcome.name] = [
+            ClassBlock(*pair, self.labels, bool(self._spec.protocols)) for pair in pairs
+        ]
         own, alike = [x for block in blocks for x in block.labels], dict[Any, list[int]]()
         for c in classes:
             protocol = self._classes.protocol(c, outcome.name)
