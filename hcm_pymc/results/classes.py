@@ -83,9 +83,9 @@ def profiles(graph: ClassGraph, posterior: pd.DataFrame, formula: str | None) ->
 
 
 def _observed(index: Index) -> Iterator[tuple[str, Array]]:
-    values = index.matrix.toarray().reshape(-1, index.width, len(index.terms)).sum(axis=1)
-    for term, column in zip(index.terms, values.T, strict=True):
+    for k, term in enumerate(index.terms):
         if not term.is_constant and not term.latents:
+            column = index.matrix[:, [k]].toarray().reshape(-1, index.width).sum(axis=1)
             yield term.name.partition("@")[0], column
 
 

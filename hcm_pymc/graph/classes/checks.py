@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from hcm_pymc.design.classes import Sites
 from hcm_pymc.errors import (
@@ -15,7 +16,7 @@ from hcm_pymc.errors import (
 )
 from hcm_pymc.graph.identification import first_dependent
 from hcm_pymc.graph.likelihoods.mixing import Mixing
-from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.base import NONE, OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.spec.outcomes import Ordinal
 
@@ -34,25 +35,26 @@ def check_possible(sites: Sites, mixing: Mixing, persons: Sequence[object]) -> N
 
 def check_criterion(criterion: OutcomeModel, parameters: Parameters) -> None:
     """Refuse terms of membership that the data cannot tell apart."""
-    index, labels = criterion.index, list(criterion.coefficients)
-    rng, matrix = np.random.default_rng(0), index.matrix.toarray()
-    latents = {
-        x: np.repeat(rng.random(len(matrix) // index.width), index.width) for x in index.latents
-    }
-    for k, term in enumerate(index.terms):
-        matrix[:, k] *= np.prod([latents[x] for x in term.latents], axis=0)
-    if index.width > 1:
-        matrix = np.diff(matrix.reshape(-1, index.width, len(labels)), axis=1).reshape(
-            -1, len(labels)
-        )
-    elif isinstance(criterion.spec, Ordinal):
-        matrix, labels = np.insert(matrix, 0, 1.0, axis=1), [f"{criterion.name}_cut[1]", *labels]
+    index, labels, sites = criterion.index, criterion.coefficients, len(criterion.equation.person)
+    rivals, base = (np.arange(1, index.width), 0) if index.width > 1 else (0, NONE)
+    matrix = criterion.contrast(np.arange(sites)[:, None], rivals, base)[:, : len(labels)].tocoo()
+    for name in index.latents:  # any values that vary can stand in for a latent
+        values = np.random.default_rng(index.latents.index(name)).random(sites)
+        powers = np.array([term.latents.count(name) for term in index.terms])
+        matrix.data *= values[matrix.row * sites // matrix.shape[0]] ** powers[matrix.col]
+    if isinstance(criterion.spec, Ordinal):
+        matrix = sparse.hstack([sparse.coo_array(np.ones((sites, 1))), matrix])
+        labels = [f"{criterion.name}_cut[1]", *labels]
     places = parameters.free_to_all()[[parameters.position[x] for x in labels]]
     used = np.unique(places.indices)
     matrix, free = matrix @ places[:, used], np.array(parameters.free)[used]
-    length = np.linalg.norm(matrix, axis=0)
-    matrix = matrix / np.where(length > 0, length, 1.0)
-    loose = free[length == 0] if (length == 0).any() else free[first_dependent(matrix.T @ matrix)]
+    gram = (matrix.T @ matrix).toarray()
+    length = np.sqrt(np.diag(gram))
+    loose = (
+        free[length == 0]
+        if (length == 0).any()
+        else free[first_dependent(gram / np.outer(length, length))]
+    )
     if len(loose):
         raise IdentificationError(
             f"The data cannot tell {listing(loose.tolist())} apart in membership: a term never "

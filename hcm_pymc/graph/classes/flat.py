@@ -19,8 +19,10 @@ from hcm_pymc.design.formula import Term
 from hcm_pymc.graph.classes.sharing import CLASS_SCALE, Variant
 from hcm_pymc.graph.likelihoods.mixing import Mixing
 from hcm_pymc.graph.outcomes import outcome_model
-from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.base import NONE, OutcomeModel, Pieces, constant
+from hcm_pymc.graph.outcomes.logit import LogitChoiceModel
 from hcm_pymc.graph.outcomes.utility import UtilityModel
+from hcm_pymc.kernels.pieces.count import mean
 from hcm_pymc.spec.classes import ANY, Classes, ClassSpec
 
 
@@ -59,6 +61,15 @@ def _restricted(equation: Equation, live: Flags, priority: Array | None) -> Equa
     return replace(equation, answers=answers, available=available)
 
 
+class _Odds(LogitChoiceModel):
+    """Logit membership before it is divided by its sum, at a cost linear in the classes."""
+
+    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
+        """Give exp(index) for each class."""
+        sites, zero = np.arange(len(self.equation.person)), constant([0.0], position)
+        return [Pieces(mean, sites, [c], NONE, zero, part=c) for c in range(self.index.width)]
+
+
 class Flat:
     """The outcomes, their design and their mixing."""
 
@@ -79,13 +90,16 @@ class Flat:
         correlated = getattr(spec.membership, "correlated", False)
         values = np.array([x for _, x in classes.parts], dtype=int).reshape(len(classes.parts), -1)
         each = list(range(values.shape[1]))
-        for group in [each] if correlated else [[k] for k in each]:
+        is_odds = any(getattr(x.spec, "kernel", "") == "logit" for x in self._sites.criteria)
+        if is_odds:
+            self._add_odds(*self._sites.criteria)
+        for group in [] if is_odds else [each] if correlated else [[k] for k in each]:
             self._add_criteria([self._sites.criteria[k] for k in group], values[:, group])
         criteria, possible = len(self._uses), self._sites.possible
         inside = [(x, variant) for x in outcomes for variant in variants.get(x.name, ())]
         divisor = np.where(possible, 0.0, -np.inf)
         fixed = divisor.copy()
-        divisor[:, possible.all(axis=0) & classes.is_complete] = -np.inf
+        divisor[:, possible.all(axis=0) & (classes.is_complete and not is_odds)] = -np.inf
         for outcome, variant in inside:
             if (priority := self._priority(outcome, variant)) is not None:
                 assert isinstance(outcome, UtilityModel)
@@ -112,6 +126,13 @@ class Flat:
         each = self._sites.priorities.get(outcome.name)
         return None if each is None else each[variant.classes[0]]
 
+    def _add_odds(self, equation: Equation) -> None:
+        self.outcomes.append(_Odds(equation))
+        self._slot[equation.name] = np.arange(equation.available.size).reshape(
+            -1, len(equation.person)
+        )
+        self._uses += list(np.eye(equation.index.width, dtype=bool))
+
     def _add_criteria(self, group: Sequence[Equation], values: Ints) -> None:
         count, patterns = len(self._sites.person), np.unique(values, axis=0)
         patterns = patterns[(patterns != ANY).any(axis=1)]
@@ -119,12 +140,12 @@ class Flat:
             answers = np.repeat(np.where(own == ANY, np.nan, own), count)
             repeated = equation.taken(np.tile(np.arange(count), len(own)))
             self.outcomes.append(outcome_model(replace(repeated, answers=answers)))
-            self._slot[equation.name] = len(self._uses) * count + np.arange(len(answers))
+            self._slot[equation.name] = len(self._uses) * count + np.arange(len(answers))[None]
         self._uses += [(values == pattern).all(axis=1) for pattern in patterns]
 
     def _add_copy(self, outcome: OutcomeModel, variant: Variant, live: Flags) -> None:
         site, priority = self._sites.of[outcome.name], self._priority(outcome, variant)
         equation = _restricted(copy_for(outcome.equation, variant), live[site], priority)
         self.outcomes.append(type(outcome)(equation))
-        self._slot[equation.name] = len(self._uses) * len(live) + site
+        self._slot[equation.name] = len(self._uses) * len(live) + site[None]
         self._uses.append(np.isin(self._of_part, variant.classes))

@@ -146,7 +146,7 @@ def lay_out(expansion: Expansion, mvncd: str) -> Cells:
     shapes, work, columns, features, maps = [0.0], 0, [], [], []
     slots = expansion.mixing.slot if expansion.mixing else {}
     for name, pieces, person, rows, terms, log_scale in _groups(expansion):
-        slot = slots[name][pieces.observation] if name in slots else -1
+        slot = slots[name][pieces.part, pieces.observation] if name in slots else -1
         present = np.zeros((len(person) * rows, 1 + terms.feature.max(initial=0)), dtype=bool)
         present[:, 0] = present[terms.row, terms.feature] = True
         row, feature = np.nonzero(present)

@@ -1,6 +1,7 @@
 """The sum over latent classes, in NumPy. `kernels.pieces.mixture` is the same sum at nodes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,13 +20,13 @@ class Mixing:
     ----------
     person : (sites,) int
     slot : dict
-        For each outcome within the sum, ``slot * sites + site`` of each observation.
+        For each outcome within the sum, ``slot * sites + site`` by `Pieces.part` and observation.
     uses : sparse (parts, slots)
     criteria : int
         The first so many slots are of membership.
     log_fixed : (2, parts, sites)
         The logs of the factors. Then those of a divisor, which sums membership alone over the
-        classes that are possible; they are all -inf where every class is.
+        classes that are possible; they are all -inf where that sum is 1.
     of_class : sparse (classes, parts)
     pairs : tuple
         The criteria whose errors correlate.
@@ -60,13 +61,15 @@ class Mixing:
         else:
             logs, shares = (np.where(self.held > 0, terms, 0.0) * self.held).sum(axis=0), self.held
         slopes = self.uses.T @ shares
-        if (divided := np.flatnonzero((self.log_fixed[1] == 0).any(axis=0))).size:
-            uses = self.uses[:, : self.criteria]
-            terms = uses @ sums[: self.criteria, divided] + self.log_fixed[1][:, divided]
-            divisor, shares = _softmax(terms)
-            logs[divided] -= divisor
-            slopes[: self.criteria, divided] -= uses.T @ shares
+        if (divided := (self.log_fixed[1] == 0).any(axis=0)).any():
+            divisor, shares = _softmax(self._in_divisor @ sums[: self.criteria] + self.log_fixed[1])
+            logs -= np.where(divided, divisor, 0.0)
+            slopes[: self.criteria] -= self._in_divisor.T @ shares
         return logs, slopes
+
+    @cached_property
+    def _in_divisor(self) -> sparse.csr_array:
+        return self.uses[:, : self.criteria]
 
 
 def _softmax(terms: Array) -> tuple[Array, Array]:

@@ -73,6 +73,8 @@ class Pieces(NamedTuple):
         The scratch space that the function needs.
     dimension : int
         That of the normal probability, if it calls an MVNCD method.
+    part : int
+        Which slot of its outcome they fill in a sum over classes, if it has several.
     """
 
     kernel: Any
@@ -83,6 +85,7 @@ class Pieces(NamedTuple):
     shape: tuple[int, ...] = ()
     work: int = 0
     dimension: int = 0
+    part: int = 0
 
 
 def constant(values: Any, position: Mapping[str, int]) -> Linear:
