@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,26 @@ from hcm_pymc.inference.climb import climb
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.starts import checked, moved, read_starts
 
-# The search ends when the best mode has been reached this often, and there have been so many
-# starts for each distinct mode. A start costs far more with latents, so it then gets fewer.
-_REACHED, _STARTS_A_MODE, _MOST_STARTS = 4, {False: 20, True: 4}, {False: 200, True: 32}
 _EM_ROUNDS, _STEPS_A_ROUND, _POOLED_STEPS = 2, 2, 30
+_COLLAPSED = -7.0  # the log of an sd, relative to that of all the answers
 _SLOPES = ("coefficient", "loading")
+
+
+class _Effort(NamedTuple):
+    """When the search has found the best mode often enough."""
+
+    reached: int  # this is enough after so many starts for each distinct mode
+    starts_a_mode: int
+    surely: int  # and this at any time
+    most_starts: int
+
+    def is_met(self, modes: Sequence[int]) -> bool:
+        is_searched = sum(modes) >= self.starts_a_mode * len(modes)
+        return bool(modes) and modes[0] >= (self.reached if is_searched else self.surely)
+
+
+# A start costs far more under quadrature.
+_DIRECT, _INTEGRATED = _Effort(4, 20, 30, 200), _Effort(4, 4, 8, 32)
 
 
 def class_starts(
@@ -37,14 +53,9 @@ def class_starts(
         drawn = dict(zip(graph.parameters.labels, posterior.parameters(point), strict=True))
         yield checked(posterior, drawn | own)
     slow = posterior.likelihood.adapts
-    for turn in range(0 if given else count or _MOST_STARTS[slow]):
-        found = modes()
-        if (
-            not count
-            and found
-            and found[0] >= _REACHED
-            and turn >= _STARTS_A_MODE[slow] * len(found)
-        ):
+    effort = _INTEGRATED if slow else _DIRECT
+    for turn in range(0 if given else count or effort.most_starts):
+        if not count and effort.is_met(modes()):
             return
         point = _scattered(posterior, graph, centre, settings.rng)
         # EM pulls towards the same few modes, so half of the starts go without it.
@@ -93,3 +104,10 @@ def _warmed(posterior: Posterior, point: Array) -> Array:
         expected.likelihood = likelihood.expected(posterior.parameters(point))
         point = climb(expected, point, _STEPS_A_ROUND)[0]
     return point
+
+
+def has_collapsed(posterior: Posterior, point: Array) -> bool:
+    """Tell whether a class has shrunk onto equal numbers, where the likelihood has no bound."""
+    graph, free = posterior.graph, posterior.coordinates.free
+    sds = [graph.parameters.by_label[label].role == "error sd" for label in free]
+    return bool(graph.spec.classes and (point[sds] < _COLLAPSED).any())

@@ -13,7 +13,7 @@ from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.graph.symmetry import lone_reflections, orient, reflections
 from hcm_pymc.graph.taste_start import SKEW
-from hcm_pymc.inference.class_starts import class_starts
+from hcm_pymc.inference.class_starts import class_starts, has_collapsed
 from hcm_pymc.inference.climb import Mode, Point, climb, settle
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.starts import plain_starts
@@ -43,7 +43,7 @@ def find_mode(
     posterior: Posterior, settings: Settings, maxiter: int = MAXITER
 ) -> tuple[Mode, tuple[str, ...]]:
     """Give the mode, and a note on how many starts reached it. Leaves `posterior` suited to it."""
-    ends: list[_End] = []
+    ends, collapsed = list[_End](), list[_End]()
     starts = (
         class_starts(posterior, settings, lambda: _modes(ends))
         if posterior.graph.spec.classes
@@ -61,7 +61,9 @@ def find_mode(
             return _ascend(posterior, start, maxiter, report)
 
         for start in starts:
-            ends.append(ascend(start))
+            end = ascend(start)
+            (collapsed if has_collapsed(posterior, end.point[0]) else ends).append(end)
+        ends, collapsed = (ends, collapsed) if ends else (collapsed, [])
         best = max(ends, key=lambda end: end.value)
         for mirror in _mirrors(posterior):
             other = mirror(best.point[0])
@@ -83,7 +85,8 @@ def find_mode(
             mode = settle(posterior, ascend(upright).point, maxiter, report)
     note = f"{(reached := _modes(ends)[0])} of {len(ends)} starts reached this mode."
     note += f" A better one may exist: try starts={4 * len(ends)}." * (reached == 1)
-    return mode, (note,) * (len(ends) > 1)
+    note += f" In {len(collapsed)} more, the sd of a class vanished." * bool(collapsed)
+    return mode, (note,) * (len(ends + collapsed) > 1)
 
 
 def _modes(ends: Sequence[_End]) -> list[int]:

@@ -190,6 +190,15 @@ def test_an_empty_a_duplicated_and_a_runaway_class_are_named(data, recwarn):
         assert part in heard
 
 
+def test_a_class_that_shrinks_onto_equal_numbers_is_set_aside():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": np.append(rng.normal(0, 1, 200), rng.normal(4, 0.5, 100)).round(1)})
+    start = {"y_coef[Intercept | class2]": data["y"][0], "y_sd[class2]": 1e-3}
+    fit = ml(hcm.LatentClass(data, hcm.Continuous("y"), classes=2), starts=[start, {}, {}])
+    assert "the sd of a class vanished" in str(fit)
+    assert fit.params["y_sd[class2]"] == pytest.approx(0.5, abs=0.1)
+
+
 def test_the_case_studies_run(capsys):
     swissmetro_latent_class.main(starts=6)
     assert "cheapest" in capsys.readouterr().out
