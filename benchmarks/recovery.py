@@ -19,8 +19,13 @@ import pandas as pd
 
 import hcm_pymc as hcm
 from benchmarks.timing import best_times, on_threads, print_table
-from hcm_pymc.datasets import simulate_bicycle_routes, simulate_latent_attributes
+from hcm_pymc.datasets import (
+    simulate_automated_vehicles,
+    simulate_bicycle_routes,
+    simulate_latent_attributes,
+)
 from hcm_pymc.kernels.threads import available_cores, use_threads
+from models import automated_vehicle_ghdm as vehicles
 from models import bicycle_route_skew_iclv as routes
 from models import latent_attributes
 
@@ -41,6 +46,10 @@ STUDIES = {
     ),
     "5 alternatives": Study(partial(simulate_latent_attributes, 500, 5), latent_attributes.build),
     "10 alternatives": Study(partial(simulate_latent_attributes, 500, 10), latent_attributes.build),
+    "automated vehicles": Study(simulate_automated_vehicles, vehicles.build),
+    "the same, ignoring endogeneity": Study(
+        simulate_automated_vehicles, partial(vehicles.build, endogenous=False)
+    ),
 }
 
 
@@ -86,7 +95,10 @@ def _rows(fits: pd.DataFrame) -> Iterator[list[str]]:
     errors = fits.groupby(["likelihood", "label"])["error"]
     bias, variance = (errors.mean() / errors.std()).abs(), errors.var()
     for likelihood, own in fits.groupby("likelihood"):
-        coverage, tastes = own.groupby("label")["covered"].mean(), "^(?:route|choice)_coef"
+        coverage, tastes = (
+            own.groupby("label")["covered"].mean(),
+            "^(?:route|choice|timing|first|second)_coef",
+        )
         efficiency = variance["full"] / variance[likelihood]
         yield [
             str(likelihood),

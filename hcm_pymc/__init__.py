@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from hcm_pymc import datasets, stats
 from hcm_pymc.builders.choice_model import ChoiceModel
+from hcm_pymc.builders.ghdm import GHDM
 from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.builders.latent_class import LatentClass
 from hcm_pymc.errors import (
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "GHDM",
     "ICLV",
     "ApproximationWarning",
     "Binary",

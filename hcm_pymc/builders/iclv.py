@@ -5,8 +5,8 @@ from typing import Any
 
 from hcm_pymc.builders.model import Model
 from hcm_pymc.errors import check_option
-from hcm_pymc.spec.model import ModelSpec, groups_of, outcome_list, read_latents
-from hcm_pymc.spec.outcomes import Outcome, as_tuple
+from hcm_pymc.spec.model import ModelSpec, groups_of, outcome_list, read_latents, read_skew
+from hcm_pymc.spec.outcomes import Outcome
 
 
 class ICLV(Model):
@@ -72,9 +72,6 @@ class ICLV(Model):
         check_option("correlated", correlated, [True, False])
         latents = read_latents(latents)
         measured, chosen = outcome_list("indicators", indicators), outcome_list("choice", choice)
-        skewed = (
-            () if skew is False or skew is None else as_tuple(latents if skew is True else skew)
-        )
-        pairs = groups_of(correlate)
+        skewed, pairs = read_skew(skew, latents), groups_of(correlate)
         spec = ModelSpec(measured, chosen, latents, correlated, options, skewed, pairs)
         super().__init__(data, spec)

@@ -1,5 +1,6 @@
 """Bundled data, whose sources and terms are in ``data/NOTICE.md``, and simulated surveys."""
 
+from hcm_pymc.datasets.automated_vehicles import simulate_automated_vehicles
 from hcm_pymc.datasets.bicycle_routes import simulate_bicycle_routes
 from hcm_pymc.datasets.optima import load_optima
 from hcm_pymc.datasets.sensitivities import simulate_sensitivities
@@ -9,6 +10,7 @@ from hcm_pymc.datasets.swissmetro import load_swissmetro
 __all__ = [
     "load_optima",
     "load_swissmetro",
+    "simulate_automated_vehicles",
     "simulate_bicycle_routes",
     "simulate_latent_attributes",
     "simulate_sensitivities",

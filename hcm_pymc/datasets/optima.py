@@ -44,4 +44,6 @@ def load_optima() -> pd.DataFrame:
         "cost_car": trips["CostCarCHF"] / 10,
         "distance": trips["distance_km"] / 10,
     }
-    return pd.concat([trips, pd.DataFrame(dummies).astype(int), pd.DataFrame(scaled)], axis=1)
+    return pd.concat(
+        [trips, pd.DataFrame(dummies).astype(int), pd.DataFrame(scaled)], axis=1
+    ).copy()

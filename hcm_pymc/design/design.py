@@ -1,6 +1,6 @@
 """Read all the equations of a model from its data."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.design.chain import Chain, find_causes
 from hcm_pymc.design.classes import ClassReader, Sites
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula import Formula
@@ -31,7 +32,7 @@ class Design:
     """A model's data: the causes of each latent, a person a row, and each outcome's equation.
 
     Among a latent's causes, a term of other latents has a column of zeros. `tasks` has those of
-    each table that outcomes are read from.
+    each table that outcomes are read from. `chain` is there if some outcomes cause others.
     """
 
     persons: Grouping
@@ -40,6 +41,7 @@ class Design:
     equations: dict[str, Equation]
     weights: Array
     sites: Sites | None = None
+    chain: Chain | None = None
 
 
 class Designer:
@@ -62,25 +64,41 @@ class Designer:
         }
         self.classes = ClassReader(spec, self._readers) if spec.classes else None
         self._check_names(people.table)
-        self.design = self._read(survey, people, list(self._readers), answered=True)
+        self.causes, self._usual = find_causes(self._readers), dict[str, float]()
+        self.design = self._read(survey, people, list(self._readers), list(self._readers))
+        for name in (x for own in self.causes.values() for x in own):
+            equation = self.design.equations[name]
+            self._usual[name] = float(equation.answers[equation.answered[0]])
 
-    def for_prediction(self, data: Any, outcome: str) -> Design:
-        """Read what explains one outcome from new data, which need not hold any answer."""
-        person, key = self._spec.options.person, self._keys.get(outcome)
+    def with_causes(self, outcomes: Sequence[str]) -> list[str]:
+        """Add to some outcomes all those that cause them."""
+        return reachable(outcomes, self.causes)
+
+    def for_prediction(
+        self, data: Any, outcomes: Sequence[str], given: Collection[str] = ()
+    ) -> Design:
+        """Read what explains some outcomes from new data, with only the `given` ones' answers."""
+        person, keys = (
+            self._spec.options.person,
+            {x: self._keys[x] for x in outcomes if x in self._keys},
+        )
         if not is_several(data):
             person = person if person and person in Table(data) else None
-        elif outcome in self._keys and key not in data:
-            raise DataError(
-                f"data has the tables {listing(data)}, but {show(outcome)} was read from "
-                f"{'one DataFrame' if key is None else show(key)}. Pass it in the same way."
-            )
-        survey = read_survey(data, person)
-        return self._read(survey, survey.people(self._tasks.get(key)), [outcome], answered=False)
+        for outcome, key in keys.items():
+            if is_several(data) and key not in data:
+                raise DataError(
+                    f"data has the tables {listing(data)}, but {show(outcome)} was read from "
+                    f"{'one DataFrame' if key is None else show(key)}. Pass it in the same way."
+                )
+        survey, task = read_survey(data, person), self._tasks.get(next(iter(keys.values()), None))
+        return self._read(
+            survey, survey.people(task), [x for x in self._readers if x in outcomes], given
+        )
 
-    def for_membership(self, data: Any, answered: bool) -> Design:
+    def whole(self, data: Any, answered: bool) -> Design:
         """Read all the equations from new data, with or without their answers."""
-        survey = read_survey(data, self._spec.options.person)
-        return self._read(survey, self.people(survey), list(self._readers), answered)
+        survey, names = read_survey(data, self._spec.options.person), list(self._readers)
+        return self._read(survey, self.people(survey), names, names if answered else ())
 
     def people(self, survey: Survey | None = None) -> Source:
         """Give the persons' table and rows, by default of the model's own data."""
@@ -103,20 +121,21 @@ class Designer:
                     frames[key].isetitem(tables[key].place(response, name), column.array)
         return frames.get(None, frames)
 
-    def _read(self, survey: Survey, people: Source, names: list[str], answered: bool) -> Design:
+    def _read(
+        self, survey: Survey, people: Source, names: list[str], answered: Collection[str]
+    ) -> Design:
         is_one = None in survey.tables
         keys = [self._keys[name] for name in names if name in self._keys]
         tasks = {
             key: survey.tasks(None if is_one else key, self._tasks.get(key))
             for key in dict.fromkeys(keys or [None] * is_one)
         }
-        equations = {}
-        for name in names:
-            key = self._keys.get(name)
-            equation = self._readers[name].read(
-                *(tasks[key] if name in self._keys else people), answered
-            )
-            equations[name] = replace(equation, table=key)
+        sources = {x: tasks[self._keys[x]] if x in self._keys else people for x in names}
+        chain, read = Chain(self._readers, self.causes, sources, self._usual), dict[str, Equation]()
+        for name in chain.causes:
+            read[name] = chain.read(name, {k: x.answers for k, x in read.items()}, name in answered)
+        equations = {name: replace(read[name], table=self._keys.get(name)) for name in names}
+        is_whole = len(answered) == len(self._readers)
         sites = self.classes.read(people, tasks, equations) if self.classes else None
         every = [*equations.values(), *(sites.criteria if sites else ())]
         entering = [latent for equation in every for latent in equation.index.latents]
@@ -124,11 +143,19 @@ class Designer:
         latents = {
             name: _read_causes(people, formula)
             for name, formula in self._causes.items()
-            if answered or name in needed
+            if is_whole or name in needed or self._spec.is_joint
         }
-        weights = self._weights(people) if answered else np.ones(len(people.units))
+        weights = self._weights(people) if is_whole else np.ones(len(people.units))
         units = {key: x.units for key, x in tasks.items()}
-        return Design(people.units, units, latents, equations, weights, sites)
+        return Design(
+            people.units,
+            units,
+            latents,
+            equations,
+            weights,
+            sites,
+            chain if any(chain.causes.values()) else None,
+        )
 
     def _weights(self, people: Source) -> Array:
         name, table = self._spec.options.weights, people.table
@@ -157,11 +184,11 @@ class Designer:
         responses = {name for reader in self._readers.values() for name in reader.spec.columns}
         formulas = [formula for reader in self._readers.values() for formula in reader.formulas]
         formulas += self.classes.formulas if self.classes else []
-        for formula in (*self._causes.values(), *formulas):
+        for formula in (*self._causes.values(), *formulas * (not self._spec.is_joint)):
             if used := [name for name in formula.variables if name in responses]:
                 raise unavailable(
                     f"An outcome as a predictor ({listing(used)} in {formula.use})",
-                    "Leave it out of the formula, or out of the outcomes.",
+                    "Leave it out of the formula. In hcm.GHDM, an outcome can cause another.",
                 )
 
 

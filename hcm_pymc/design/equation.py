@@ -117,9 +117,10 @@ class Equation:
     stem: str | None = None
 
     def taken(self, observations: Ints) -> "Equation":
-        """Pick observations of an equation without a scale."""
+        """Pick observations."""
         own = {x: getattr(self, x)[observations] for x in ("person", "answers", "available")}
-        return replace(self, index=self.index.taken(observations), **own)
+        scale = self.scale and self.scale.taken(observations)
+        return replace(self, index=self.index.taken(observations), scale=scale, **own)
 
     @property
     def name(self) -> str:

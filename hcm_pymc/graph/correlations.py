@@ -86,16 +86,28 @@ class SomeCorrelations(Block):
 
     Given the rows above it, a row keeps the matrix valid inside an ellipsoid around 0. Each chosen
     entry may lie anywhere in its shadow, from where the row's later ones can still get inside.
+    The names start with the `latents`, whose own correlations are `given` by earlier labels.
     """
 
-    def __init__(self, variable: str, names: Sequence[str], pairs: Sequence[Sequence[str]]) -> None:
+    def __init__(
+        self,
+        variable: str,
+        names: Sequence[str],
+        pairs: Sequence[Sequence[str]],
+        latents: Sequence[str],
+        given: Mapping[tuple[str, str], str],
+    ) -> None:
         places = {tuple(sorted(map(names.index, pair), reverse=True)) for pair in pairs}
         self._places = sorted(places)
+        self._given = {(names.index(b), names.index(a)): x for (a, b), x in given.items()}
+        self._given = self._given if any(names[j] in latents for _, j in places) else {}
+        self.depends = list(self._given.values())
         coords = [f"{names[j]}, {names[i]}" for i, j in self._places]
         prior, described = Prior("Beta", alpha=2, beta=2), "{} on what the others leave"
+        reflected = [(names[j],) * (names[j] in latents) for _, j in self._places]
         parameters = [
-            Parameter(f"{variable}[{coord}]", "error correlation", prior, described)
-            for coord in coords
+            Parameter(f"{variable}[{coord}]", "error correlation", prior, described, latents=own)
+            for coord, own in zip(coords, reflected, strict=True)
         ]
         super().__init__(variable, coords, parameters)
 
@@ -103,6 +115,7 @@ class SomeCorrelations(Block):
         """Regress it on the row's earlier entries, given that those which are not chosen are 0."""
         row, column = self._places[k]
         known = {place: values[x] for place, x in zip(self._places[:k], self.labels, strict=False)}
+        known |= {place: values[label] for place, label in self._given.items()}
         chosen = [j for i, j in self._places if i == row]
         zeros = sorted({x for place in known if place[0] < row for x in place} - set(chosen))
         used = [*zeros, *chosen[: chosen.index(column) + 1]]

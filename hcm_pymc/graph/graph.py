@@ -11,6 +11,7 @@ from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.coordinates import check_constraints
 from hcm_pymc.graph.correlated import CorrelatedErrors
+from hcm_pymc.graph.endogeneity import check_exclusions, check_scores
 from hcm_pymc.graph.identification import (
     check_agent_effects,
     check_covariance,
@@ -40,7 +41,7 @@ class Graph:
         self.design = self.designer.design
         self.outcomes = [outcome_model(equation) for equation in self.design.equations.values()]
         self.structure = Structure(self.design.latents, spec.skewed)
-        self.correlated = CorrelatedErrors(self.outcomes, spec.correlate)
+        self.correlated = CorrelatedErrors(self.outcomes, spec.correlate, self.structure)
         self.parameters = self._parameters()
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
         self.separated = self._check()
@@ -55,19 +56,26 @@ class Graph:
     def _parameters(self) -> Parameters:
         blocks, latent_means = self.structure.blocks(self.spec.correlated), self.structure.means()
         blocks += [block for outcome in self.outcomes for block in outcome.blocks(latent_means)]
-        blocks.append(self.correlated.block())
+        aliases = self.correlated.aliases | {
+            k: x for y in self.outcomes for k, x in y.constants.items()
+        }
+        blocks = [block for block in blocks if aliases.keys().isdisjoint(block.labels)]
+        blocks.append(self.correlated.block(self.spec.correlated))
         for block in blocks:
             block.parameters = [self.structure.standardised(p) for p in block.parameters]
-        return Parameters(blocks, self.spec.options)
+        return Parameters(blocks, self.spec.options, aliases)
 
     def _check(self) -> list[str]:
         """Refuse a model that is not identified, and give the labels that separate the answers."""
         check_measured(self.spec, self.design)
+        self.correlated.check()
+        check_scores(self.outcomes, self.structure)
         check_identified(self.design, self.parameters)
         for outcome in self.outcomes:
             check_agent_effects(outcome, self.parameters)
             check_scale(outcome)
             check_covariance(outcome, self.parameters)
+            check_exclusions(outcome, self.structure, self.correlated, self.parameters)
         check_moments(self.structure, self.outcomes, self.correlated, self.parameters)
         return find_separation(self.design, self.parameters)
 
@@ -103,6 +111,8 @@ class Graph:
     def answered_with(self, answers: Mapping[str, Array]) -> Design:
         """Give the model's design, with other answers."""
         equations = {k: replace(x, answers=answers[k]) for k, x in self.design.equations.items()}
+        if chain := self.design.chain:
+            equations = {name: chain.given(x, answers) for name, x in equations.items()}
         return replace(self.design, equations=equations)
 
     def read(self, params: Any) -> Array:
@@ -116,7 +126,7 @@ class Graph:
         self, parameters: Array, rng: np.random.Generator, errors: Array | None = None
     ) -> dict[str, Array]:
         """Draw answers, and the latents' errors unless given. A missing answer stays missing."""
-        values = dict(zip(self.parameters.labels, parameters, strict=True))
+        values = self.parameters.named(dict(zip(self.parameters.labels, parameters, strict=True)))
         spreads = [x.tastes.spread(values, self.parameters.fixed, True) for x in self.outcomes]
         structure = self.structure.without_zeros(self.parameters.fixed)
         ends = np.cumsum([structure.size, *(len(spread.names) for spread in spreads)])
@@ -126,14 +136,20 @@ class Graph:
             else errors.T
         )
         first, *others = np.split(drawn, ends[:-1])
-        latents, answers = structure.latents(values, structure.errors(first)), {}
-        correlated = self.correlated.draw(values, rng)
-        for outcome, spread, own in zip(self.outcomes, spreads, others, strict=True):
+        first, answers = structure.errors(first), dict[str, Array]()
+        latents = structure.latents(values, first)
+        correlated = self.correlated.draw(values, structure.own_errors(values, first), rng)
+        for k in map(list(self.design.equations).index, self.designer.causes):
+            outcome, spread, own = self.outcomes[k], spreads[k], others[k]
+            if self.design.chain and self.designer.causes[outcome.name]:
+                outcome = outcome_model(self.design.chain.given(outcome.equation, answers))
             index = outcome.index_at(values, latents, outcome.tastes.departures(spread, own))
             if (error := correlated.get(outcome.name)) is None:
                 drawn = outcome.draw(index, values, rng)
             else:
-                drawn = outcome.answer(index[:, 0] + outcome.error_sd(values) * error, values)
+                drawn = outcome.answer(
+                    (index + error)[:, slice(None) if index.shape[1] > 1 else 0], values
+                )
             given = outcome.equation.answered
             answers[outcome.name] = np.full(drawn.shape, np.nan)
             answers[outcome.name][given] = drawn[given]

@@ -21,9 +21,17 @@ _SINGULAR = 1e-12
 _FARTHEST = 20.0  # sds
 
 
+def stand_ins() -> np.random.Generator:
+    """Give random values for latents, from a seed that no simulated column will have had."""
+    return np.random.default_rng(0x9E3779B97F4A7C15)
+
+
 def check_measured(spec: ModelSpec, design: Design) -> None:
     """Refuse a latent that no indicator measures."""
-    indices = [design.equations[outcome.label].index for outcome in spec.indicators]
+    indices = [
+        design.equations[outcome.label].index
+        for outcome in (*spec.indicators, *spec.outcomes * spec.is_joint)
+    ]
     if unmeasured := [x for x in spec.latents if not any(x in index.latents for index in indices)]:
         raise IdentificationError(
             f"No indicator measures the latent {listing(unmeasured)}. Name it in the formula of "
@@ -77,7 +85,9 @@ def check_covariance(outcome: OutcomeModel, parameters: Parameters) -> None:
             f"{listing(effects)}. If people have several rows, pass person=. Otherwise keep "
             "one of the two."
         )
-    if free and equation.available.all() and not _has_exclusion(outcome, parameters):
+    # The lower ranks of a ranking show the covariance directly.
+    is_choice = equation.answers.ndim == 1
+    if free and is_choice and equation.available.all() and not _has_exclusion(outcome, parameters):
         raise IdentificationError(
             f"{where} cannot be told from the scale of the coefficients: every difference of "
             "utilities has the same terms (Keane 1992). Add an attribute that varies between "
@@ -87,7 +97,7 @@ def check_covariance(outcome: OutcomeModel, parameters: Parameters) -> None:
 
 def _has_exclusion(outcome: OutcomeModel, parameters: Parameters) -> bool:
     """Tell whether the coefficients fail to give each difference every term on its own."""
-    index, rng = outcome.index, np.random.default_rng(0)
+    index, rng = outcome.index, stand_ins()
     tasks, latents = (
         outcome.equation.answered,
         {x: rng.random(len(outcome.equation.person)) for x in index.latents},
@@ -97,13 +107,12 @@ def _has_exclusion(outcome: OutcomeModel, parameters: Parameters) -> bool:
         for c, (k, _) in enumerate(index.columns)
         if parameters.fixed.get(outcome.coefficients[k]) != 0
     ]
-    stand_ins = np.ones((len(tasks), len(columns)))
+    factors = np.ones((len(tasks), len(columns)))
     for place, c in enumerate(columns):
         for name in index.columns[c][1]:
-            stand_ins[:, place] *= latents[name][tasks]
+            factors[:, place] *= latents[name][tasks]
     differences = (
-        outcome.contrast(tasks, j, 0)[:, columns].toarray() * stand_ins
-        for j in range(1, index.width)
+        outcome.contrast(tasks, j, 0)[:, columns].toarray() * factors for j in range(1, index.width)
     )
     every = np.hstack([x[:, x.any(axis=0)] for x in differences])
     rank = np.linalg.matrix_rank(every / np.linalg.norm(every, axis=0)) if every.size else 0
@@ -127,7 +136,7 @@ def check_scale(outcome: OutcomeModel) -> None:
 def check_identified(design: Design, parameters: Parameters) -> None:
     """Check the rank of all equations together, allowing for what is fixed and tied."""
     # Any values that vary over persons can stand in for the latents.
-    rng = np.random.default_rng(0)
+    rng = stand_ins()
     latents = {name: rng.standard_normal(len(design.weights)) for name in design.latents}
     slopes = margins(design, parameters, latents)
     gram = (slopes.T @ slopes).toarray()

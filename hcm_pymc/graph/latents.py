@@ -189,14 +189,19 @@ class Structure:
         """Turn rows of standard normals into the independent errors."""
         return np.vstack([normals[:-1], half_normal(normals[-1])[0]]) if self.skew else normals
 
+    def own_errors(self, values: Mapping[str, float], errors: Array) -> Array:
+        """Give a row of errors for each latent, from rows of independent ones."""
+        rows = zip(self.factor(values, True), self.skews(values), strict=True)
+        own = [
+            np.array(weights) @ errors[: len(weights)] + skew * errors[-1] for weights, skew in rows
+        ]
+        return np.reshape(own, (len(own), *errors.shape[1:]))
+
     def latents(self, values: Mapping[str, float], errors: Array) -> dict[str, Array]:
         """Give every person's latents, from rows of independent errors."""
-        rows = zip(self.names, self.factor(values, True), self.skews(values), strict=True)
         own = {
-            name: self.causes[name].matrix @ np.array(self.slopes(name, values))
-            + np.array(weights) @ errors[: len(weights)]
-            + skew * errors[-1]
-            for name, weights, skew in rows
+            name: self.causes[name].matrix @ np.array(self.slopes(name, values)) + error
+            for name, error in zip(self.names, self.own_errors(values, errors), strict=True)
         }
         return self.solved(own, values)
 

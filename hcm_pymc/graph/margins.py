@@ -13,8 +13,9 @@ from scipy import sparse
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.outcomes import outcome_model
+from hcm_pymc.graph.outcomes.count import CountModel
 from hcm_pymc.graph.parameters import Parameters
-from hcm_pymc.spec.outcomes import Ordinal
+from hcm_pymc.spec.outcomes import Count, Ordinal
 
 
 def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> sparse.csr_array:
@@ -23,7 +24,10 @@ def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> 
     position = defaultdict(lambda: size, parameters.position)  # all else goes to a spare column
     parts = []
     for equation in design.equations.values():
-        outcome = outcome_model(_without_empty_levels(equation))
+        is_count = isinstance(equation.spec, Count)
+        outcome = (
+            CountModel(equation) if is_count else outcome_model(_without_empty_levels(equation))
+        )
         rows = outcome.rows(position)
         count, person = len(rows.observation), equation.person[rows.observation]
         index = outcome.contrast(*rows[:3])[:, : len(outcome.index.columns)].tocoo()

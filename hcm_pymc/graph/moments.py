@@ -17,7 +17,7 @@ from hcm_pymc.graph.correlated import CorrelatedErrors
 from hcm_pymc.graph.latents import Structure, correlation_label
 from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
-from hcm_pymc.spec.outcomes import Continuous, Count
+from hcm_pymc.spec.outcomes import Continuous, Count, Score
 
 _STEP, _SINGULAR = 1e-30, 1e-9  # the step is imaginary, so nothing cancels
 
@@ -55,6 +55,7 @@ def _probes(outcome: OutcomeModel, parameters: Parameters) -> list[_Probe]:
         not parameters.by_label[x].latents for x in pinned
     )
     error = f"{outcome.name}_sd" if isinstance(spec, Continuous) else 1.0
+    error = 0.0 if isinstance(spec, Score) else error
     if getattr(spec, "family", "") == "negative-binomial":
         error = f"{outcome.name}_dispersion"
     grouped: dict[tuple[frozenset[str], str], list[tuple[str, str]]] = {}

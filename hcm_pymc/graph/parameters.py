@@ -19,16 +19,17 @@ from hcm_pymc.spec.prior import Prior
 class Parameters:
     """The labels in order. Each is fixed, free, or follows a free one that it is tied to.
 
-    `aliases` gives further names by which outcomes know parameters; None stands for 0.
+    `aliases` gives further names by which outcomes know parameters, or numbers; None is 0.
     """
 
     def __init__(
         self,
         blocks: Iterable[Block],
         options: Options,
-        aliases: Mapping[str, str | None] | None = None,
+        aliases: Mapping[str, str | float | None] | None = None,
     ) -> None:
-        self._aliases = aliases or {}
+        self._aliases = {k: x for k, x in (aliases or {}).items() if isinstance(x, str)}
+        self._numbers = {k: x or 0.0 for k, x in (aliases or {}).items() if k not in self._aliases}
         self.blocks = [block for block in blocks if block.labels]
         self.by_label = {p.label: p for block in self.blocks for p in block.parameters}
         self.labels = list(self.by_label)
@@ -59,8 +60,12 @@ class Parameters:
 
     def named(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Add the aliases of some values."""
-        known: dict[Any, Any] = {**values, None: 0.0}
-        return {**values, **{name: known[x] for name, x in self._aliases.items() if x in known}}
+        aliased = {name: values[x] for name, x in self._aliases.items() if x in values}
+        return {**values, **self._numbers, **aliased}
+
+    def public(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Put values under their labels, in the place of aliases."""
+        return {self._aliases.get(name, name): value for name, value in values.items()}
 
     def check(self, argument: str, label: Any) -> None:
         """Refuse a label that the model does not have."""

@@ -54,7 +54,9 @@ def rough_start(
     offsets: dict[str, float] = {}
     tastes: dict[str, float] = {}
     for outcome in graph.outcomes:
-        tastes |= taste_start(outcome, graph.parameters) | outcome.usual_values()
+        tastes |= taste_start(outcome, graph.parameters) | graph.parameters.public(
+            outcome.usual_values()
+        )
         offsets |= outcome.start({x: loadings[x] for x in outcome.coefficients if x in loadings})
 
     coordinates = Coordinates(graph.parameters, use_priors)

@@ -13,6 +13,7 @@ from hcm_pymc.graph import priors
 from hcm_pymc.graph.blocks import Parameter
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.reach import components
+from hcm_pymc.spec.outcomes import Score
 
 
 class Reflection(NamedTuple):
@@ -44,7 +45,8 @@ def _linked(graph: Graph) -> list[list[str]]:
 def reflections(graph: Graph, use_priors: bool) -> list[Reflection]:
     """List the reflections of a model."""
     parameters, found = graph.parameters, []
-    for together in _linked(graph):
+    scored = {x.index.latents[0] for x in graph.outcomes if isinstance(x.spec, Score)}
+    for together in (group for group in _linked(graph) if scored.isdisjoint(group)):
         odd = {p.label for p in parameters if any(_parities(p, together))}
         is_symmetry = all(
             not parameters.fixed.get(label)

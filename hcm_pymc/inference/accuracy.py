@@ -11,6 +11,7 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import ApproximationWarning, show, warn
 from hcm_pymc.graph.graph import Graph
+from hcm_pymc.graph.likelihoods import needing_full
 from hcm_pymc.graph.likelihoods.base import Accuracy, Likelihood
 from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
 from hcm_pymc.inference.estimate import Estimate
@@ -111,7 +112,8 @@ def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:
     inexact, dimensions = likelihood.approximated()
     if not len(inexact):
         return Accuracy(0.0, 0.0)
-    is_long = likelihood.name == "full" and dimensions.max() > _MOST_FOR_QMC
+    is_long = likelihood.name == "full" and int(dimensions.max()) > _MOST_FOR_QMC
+    is_long = is_long and not needing_full(graph.outcomes, graph.correlated)
     cost = methods.seconds_per_problem("qmc", dimensions).sum() / len(inexact)
     cost *= WIDTH if likelihood.adapts else 1
     count = min(len(inexact), int(np.clip(_SECONDS / cost, _FEWEST, _MOST)))

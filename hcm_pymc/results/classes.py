@@ -33,7 +33,7 @@ def of_classes(graph: Graph) -> ClassGraph:
 
 def probabilities(graph: ClassGraph, points: Array, data: Any, posterior: bool) -> pd.DataFrame:
     """Average the class probabilities over values of the parameters."""
-    design = graph.design if data is None else graph.designer.for_membership(data, posterior)
+    design = graph.design if data is None else graph.designer.whole(data, posterior)
     assert design.sites
     if posterior and data is not None:
         graph.check_answers(design)

@@ -12,6 +12,7 @@ from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.accuracy import check
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results import classes, idata, plots, predict, replicate, summary
+from hcm_pymc.results.latent_scores import latent_scores
 
 
 class Fit:
@@ -74,7 +75,7 @@ class Fit:
         return summary.table(self._graph, self._estimate, prob)
 
     def predict(
-        self, data: Any = None, outcome: str | None = None, *, draws: int = 200
+        self, data: Any = None, outcome: Any = None, *, given: Any = None, draws: int = 200
     ) -> pd.DataFrame:
         """Predict an outcome from the predictors alone, with the latents integrated out.
 
@@ -82,8 +83,11 @@ class Fit:
         ----------
         data : DataFrame or dict of DataFrames, optional
             Laid out as the model's own, which is the default. It needs no response columns.
-        outcome : str, optional
-            By default, the one outcome that is not an indicator.
+        outcome : str or list of str, optional
+            By default, the one outcome that is not an indicator. Several get joint probabilities.
+            Any outcome that causes one is summed out, so a change in `data` passes through it.
+        given : str or list of str, optional
+            Outcomes or indicators on whose answers in `data` the prediction is conditional.
         draws : int
             "advi" and "nuts" average over this many draws; "ml" and "map" use the mode.
 
@@ -93,7 +97,14 @@ class Fit:
             A row a task, and the probability of each alternative or level; for a ranking,
             that of coming first; for a number or a count, its mean.
         """
-        return predict.predict(self._graph, self._points(draws), data, outcome)
+        return predict.predict(self._graph, self._points(draws), data, outcome, given)
+
+    def latent_scores(self, data: Any = None, *, draws: int = 100) -> pd.DataFrame:
+        """Give the mean of each latent, given a person's causes and all their answers.
+
+        A row is a person. `data` and `draws` are as for `predict`, but `data` needs its answers.
+        """
+        return latent_scores(self._graph, self._points(draws), data)
 
     def _points(self, draws: int) -> Array:
         estimate = self._estimate

@@ -17,7 +17,8 @@ from hcm_pymc.graph.latents import Structure
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.count import MeanCount
-from hcm_pymc.spec.outcomes import Count
+from hcm_pymc.results.joint import predict_jointly
+from hcm_pymc.spec.outcomes import Count, as_tuple
 
 
 def pick_outcome(graph: Graph, outcome: str | None) -> str:
@@ -33,10 +34,15 @@ def pick_outcome(graph: Graph, outcome: str | None) -> str:
     return outcome
 
 
-def predict(graph: Graph, points: Array, data: Any, outcome: str | None) -> pd.DataFrame:
+def predict(graph: Graph, points: Array, data: Any, outcome: Any, given: Any) -> pd.DataFrame:
     """Average the prediction over values of the parameters, one in each row of `points`."""
-    name = pick_outcome(graph, outcome)
-    design = graph.design if data is None else graph.designer.for_prediction(data, name)
+    name, *others = [pick_outcome(graph, x) for x in as_tuple(outcome) or [None]]
+    known = [pick_outcome(graph, x) for x in (() if given is None else as_tuple(given))]
+    if (others or known) and graph.spec.classes:
+        raise unavailable("A joint or conditional prediction with classes", "Ask for one outcome.")
+    if others or known or graph.spec.is_joint:
+        return predict_jointly(graph, points, data, [name, *others], known)
+    design = graph.design if data is None else graph.designer.for_prediction(data, [name])
     equation = design.equations[name]
     tasks = design.tasks.get(equation.table, equation.units)
     if equation.levels:

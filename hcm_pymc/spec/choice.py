@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
-from hcm_pymc.errors import SpecificationError, check_option, listing, show, unavailable
+from hcm_pymc.errors import SpecificationError, check_option, listing, show
 from hcm_pymc.spec.outcomes import Outcome, as_tuple, check_formula
 
 
@@ -135,7 +135,7 @@ class Choice(Outcome):
 
 @dataclass(frozen=True)
 class Ranking(Choice):
-    """The available alternatives in the order of their utilities (exploded logit).
+    """The available alternatives in the order of their utilities.
 
     Rank 1 is best. An alternative without a rank (NaN, or a code in `missing`) lies below all
     that have one. Equal ranks are a tie, whose order is unknown and summed over.
@@ -163,8 +163,6 @@ class Ranking(Choice):
                 'only under independent errors. Use random={"Intercept@...": "normal"} or a '
                 "random dummy to make alternatives alike."
             )
-        if self.kernel == "probit":
-            raise unavailable('Ranking with kernel="probit"', 'Use kernel="logit".')
 
     def _check_response(self) -> None:
         if self.task is not None and isinstance(self.response, str):

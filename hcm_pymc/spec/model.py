@@ -9,7 +9,7 @@ from typing import Any
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, suggest
 from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.classes import ClassSpec
-from hcm_pymc.spec.outcomes import Continuous, Outcome, as_tuple, check_formula
+from hcm_pymc.spec.outcomes import Continuous, Outcome, ProbitCount, Score, as_tuple, check_formula
 from hcm_pymc.spec.prior import Prior
 
 LIKELIHOODS = ("auto", "full", "pairwise", "quadrature", "augmented")
@@ -84,7 +84,8 @@ def _tied_groups(tied: Any) -> tuple[tuple[str, ...], ...]:
 class ModelSpec:
     """Latents with their causes, outcomes observed once a person, and outcomes of each task.
 
-    `skewed` names latents, and `correlate` pairs of outcomes whose errors correlate.
+    `skewed` names latents, and `correlate` pairs of outcomes whose errors correlate. If the model
+    `is_joint`, a pair may have any outcome or a latent, and outcomes may cause each other.
     """
 
     indicators: tuple[Outcome, ...] = ()
@@ -95,14 +96,16 @@ class ModelSpec:
     skewed: tuple[str, ...] = ()
     correlate: tuple[tuple[str, ...], ...] = ()
     classes: ClassSpec | None = None
+    is_joint: bool = False
 
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():
             check_formula(f"latents[{show(name)}]", formula)
         if chosen := [x.label for x in self.indicators if isinstance(x, Choice)]:
+            argument = "outcomes" if self.is_joint else "outcome" if self.classes else "choice"
             raise SpecificationError(
                 f"The choice or ranking {listing(chosen)} is among the indicators. Pass it in "
-                f"{'outcome' if self.classes else 'choice'}=, which takes a list."
+                f"{argument}=, which takes a list."
             )
         everything = (*self.indicators, *self.outcomes)
         names = Counter([*self.latents, *(outcome.label for outcome in everything)])
@@ -124,24 +127,39 @@ class ModelSpec:
             self._check_pair(pair)
 
     def _check_pair(self, pair: tuple[str, ...]) -> None:
-        indicators = {outcome.label: outcome for outcome in self.indicators}
-        if len(pair) != 2 or pair[0] == pair[1]:
+        outcomes = {x.label: x for x in (*self.indicators, *self.outcomes * self.is_joint)}
+        latents, kind = [*self.latents] * self.is_joint, "outcome" if self.is_joint else "indicator"
+        names = [x if x in outcomes else str(x).partition("@")[0] for x in pair]
+        if len(pair) != 2 or names[0] == names[1] or set(names) <= set(latents):
             raise SpecificationError(
-                f"correlate= has {show(pair)}, but it takes pairs of two different indicators, as "
+                f"correlate= has {show(pair)}, but it takes pairs of two different {kind}s, as "
                 'in correlate=[("q1", "q2")].'
+                + ' Latents correlate already, and alternatives by covariance="full".'
+                * self.is_joint
             )
-        for name in pair:
-            if name not in indicators:
+        for name in (name for name, given in zip(names, pair, strict=True) if given not in latents):
+            if name not in outcomes:
                 raise SpecificationError(
-                    f"correlate= names {show(name)}, which is no indicator. "
-                    f"{suggest(name, indicators)}"
+                    f"correlate= names {show(name)}, which is no {kind}. "
+                    f"{suggest(name, [*outcomes, *latents])}"
                 )
-            outcome = indicators[name]
-            if not isinstance(outcome, Continuous) and getattr(outcome, "link", "") != "probit":
+            outcome = outcomes[name]
+            if isinstance(outcome, Score) or getattr(outcome, "scale", None):
+                raise SpecificationError(
+                    f"correlate= names {show(name)}, which is a score or has scale=. Name a "
+                    "score's latent in its place, and leave scale= out."
+                )
+            law = getattr(outcome, "link", getattr(outcome, "kernel", None))
+            if law != "probit" and not isinstance(outcome, Continuous | ProbitCount):
                 raise SpecificationError(
                     f"correlate= names {show(name)}, whose error is not normal. Make it "
-                    'Continuous, or Ordinal or Binary with link="probit".'
+                    'Continuous, or give it link="probit" or kernel="probit".'
                 )
+
+
+def read_skew(skew: Any, latents: Mapping[str, Any]) -> tuple[str, ...]:
+    """Name the skewed latents."""
+    return () if skew is False or skew is None else as_tuple(latents if skew is True else skew)
 
 
 def read_latents(latents: Any) -> dict[str, str | None]:

@@ -241,3 +241,13 @@ class Count(SingleIndex):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_option("family", self.family, ["negative-binomial", "poisson"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProbitCount(Count):
+    """A count as the GHDM takes it, with a normal propensity that its latents shift."""
+
+
+@dataclass(frozen=True)
+class Score(Continuous):
+    """A column that is a latent itself."""

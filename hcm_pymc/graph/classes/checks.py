@@ -14,7 +14,7 @@ from hcm_pymc.errors import (
     listing,
     show,
 )
-from hcm_pymc.graph.identification import first_dependent
+from hcm_pymc.graph.identification import first_dependent, stand_ins
 from hcm_pymc.graph.likelihoods.mixing import Mixing
 from hcm_pymc.graph.outcomes.base import NONE, OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
@@ -38,8 +38,9 @@ def check_criterion(criterion: OutcomeModel, parameters: Parameters) -> None:
     index, labels, sites = criterion.index, criterion.coefficients, len(criterion.equation.person)
     rivals, base = (np.arange(1, index.width), 0) if index.width > 1 else (0, NONE)
     matrix = criterion.contrast(np.arange(sites)[:, None], rivals, base)[:, : len(labels)].tocoo()
-    for name in index.latents:  # any values that vary can stand in for a latent
-        values = np.random.default_rng(index.latents.index(name)).random(sites)
+    for name, values in zip(
+        index.latents, stand_ins().random((len(index.latents), sites)), strict=True
+    ):
         powers = np.array([term.latents.count(name) for term in index.terms])
         matrix.data *= values[matrix.row * sites // matrix.shape[0]] ** powers[matrix.col]
     if isinstance(criterion.spec, Ordinal):

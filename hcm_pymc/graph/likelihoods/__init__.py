@@ -1,17 +1,21 @@
 """The likelihoods, and the choice among them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import SpecificationError, check_option, show
+from hcm_pymc.graph.correlated import CorrelatedErrors
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.full import FullLikelihood, PairwiseLikelihood
 from hcm_pymc.graph.likelihoods.mixing import Mixing
 from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
 from hcm_pymc.graph.likelihoods.seating import panel_seconds
+from hcm_pymc.graph.likelihoods.ties import TiedLikelihood
+from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.kernels.mvncd import methods
@@ -34,10 +38,33 @@ def choose(
     normal = Expansion(design, outcomes, parameters, spec, "nodes" if mixing else "full", mixing)
     obstacle, asked = _obstacle(normal), options.likelihood
     has_rule = options.grid_nodes or options.sobol_points
+    only = needing_full(outcomes, normal.correlated)
+    if only and obstacle:
+        raise SpecificationError(
+            f"{only}, so all errors must be normal and all indices linear in the "
+            f'latents. But {obstacle}. Use kernel="probit" and link="probit", or change the first.'
+        )
+    if only and (has_rule or asked in ("quadrature", "augmented")):
+        raise SpecificationError(
+            f"There is no quadrature and no sampling of latents where {only}. Use likelihood="
+            '"full" or "pairwise".'
+        )
     if obstacle and (asked == "pairwise" or (asked == "full" and normal.size)):
         raise SpecificationError(
             f"likelihood={show(asked)} needs normal errors and indices that are linear in the "
             f'latents, but {obstacle}. Use likelihood="auto", which takes any model.'
+        )
+    if any(len(x.open_ties) for x in outcomes):
+
+        def make(other: Design, name: str) -> Likelihood:
+            own = [outcome_model(equation) for equation in other.equations.values()]
+            return choose(
+                other, own, parameters, replace(spec, options=replace(options, likelihood=name))
+            )
+
+        are_linked = bool(normal.size or normal.correlated.groups)
+        return TiedLikelihood(
+            design, outcomes, "pairwise" if asked == "pairwise" else "full", are_linked, make
         )
     if asked == "pairwise":
         return PairwiseLikelihood(normal, options.mvncd)
@@ -47,11 +74,23 @@ def choose(
             "and no random taste to integrate. Leave them out."
         )
     is_open = asked == "auto" and not has_rule
-    if not obstacle and (asked == "full" or (is_open and _prefers_full(normal, options.mvncd))):
+    if not obstacle and (
+        only or asked == "full" or (is_open and _prefers_full(normal, options.mvncd))
+    ):
         return FullLikelihood(normal, options.mvncd)
     name = asked if asked != "auto" else "quadrature" if normal.size else "full"
     nodes = normal if mixing else Expansion(design, outcomes, parameters, spec, "nodes")
     return QuadratureLikelihood(nodes, options, name)
+
+
+def needing_full(outcomes: Sequence[OutcomeModel], correlated: CorrelatedErrors) -> str:
+    """Say why quadrature cannot take a model; nothing if it can."""
+    reasons = [f"{show(x.name)} {x.needs_full}" for x in outcomes if x.needs_full]
+    reasons += [
+        f"{show(x.name)} is a probit ranking with ties" for x in outcomes if len(x.open_ties)
+    ]
+    reasons += [f"{show(name)} correlates with a latent" for name in correlated.endogenous]
+    return next(iter(reasons), "")
 
 
 def _obstacle(expansion: Expansion) -> str | None:

@@ -192,7 +192,8 @@ def lay_out(expansion: Expansion, mvncd: str) -> Cells:
 
 def _groups(expansion: Expansion) -> Iterator[tuple[str, Pieces, Ints, int, Terms, Any]]:
     """Give each group of pieces with its outcome, persons, rows a piece, terms and scale."""
-    for outcome in (x for x in expansion.outcomes if x.name not in expansion.correlated):
+    alone = [x for x in expansion.outcomes if x.name not in expansion.correlated]
+    for outcome in (x for x in alone if not x.is_rectangle):
         for pieces in outcome.pieces(expansion.position):
             yield (
                 outcome.name,
@@ -200,8 +201,9 @@ def _groups(expansion: Expansion) -> Iterator[tuple[str, Pieces, Ints, int, Term
                 outcome.equation.person[pieces.observation],
                 *_terms(expansion, outcome, pieces),
             )
-    for group in expansion.correlated.groups:
-        yield from ((group[0].name, *x) for x in _rectangles(of_group(expansion, group)))
+    for group in (*expansion.correlated.groups, *([x] for x in alone if x.is_rectangle)):
+        if len((system := of_group(expansion, group)).person):
+            yield from ((group[0].name, *x) for x in _rectangles(system))
     everyone, one = np.arange(len(expansion.design.weights)), expansion.position[ONE]
     # An empty group, so that there is one even if nothing was answered.
     tilts: Sequence[Terms | None] = expansion.tilted(everyone)

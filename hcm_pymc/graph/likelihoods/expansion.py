@@ -56,7 +56,8 @@ class Expansion:
     names : list of str
         One for each coordinate.
     position : dict
-        Where each parameter and each named quantity stands among the quantities.
+        Where each parameter and each named quantity stands among the quantities. The limits that
+        are an answer's own follow them all.
     powers : (features past the coordinates, coordinates) int
     growths : (the last features, coordinates) int
         The positions of their growths.
@@ -80,7 +81,8 @@ class Expansion:
         self.mixing, self._fixed = mixing, parameters.named(parameters.fixed)
         self.design, self.outcomes, self._parameters = design, outcomes, parameters
         self.structure = Structure(design.latents, spec.skewed).without_zeros(parameters.fixed)
-        self.correlated = CorrelatedErrors(outcomes, mixing.pairs if mixing else spec.correlate)
+        pairs = mixing.pairs if mixing else spec.correlate
+        self.correlated = CorrelatedErrors(outcomes, pairs, self.structure)
         self.form, self.located = form, len(design.latents)
         self.names: list[str] = list(design.latents)
         self.halves: list[int] = []
@@ -90,6 +92,10 @@ class Expansion:
         self._places: dict[Hashable, int] = {}
         self._growths: list[dict[int, Scalar]] = []
         self.program = Program(len(parameters.labels), self._record)
+        limits = np.cumsum([len(self.program.outputs), *(x.own_limits for x in outcomes)])
+        self.position |= {
+            f"{x.name} limits": int(k) for x, k in zip(outcomes, limits, strict=False)
+        }
         del self._recorded, self._places, self._growths
 
     @property
@@ -106,9 +112,11 @@ class Expansion:
 
     def _record(self, inputs: Sequence[Scalar]) -> list[Scalar]:
         values = self._parameters.named(dict(zip(self._parameters.labels, inputs, strict=True)))
-        named = values | {ONE: 1.0} | self.correlated.covariances(values)
+        named = values | {ONE: 1.0} | self.correlated.quantities(values)
         for outcome in self.outcomes:
-            is_joint = self.form == "full" or outcome.name in self.correlated
+            is_joint = (
+                self.form == "full" or outcome.is_rectangle or outcome.name in self.correlated
+            )
             named |= outcome.variances(values) if is_joint else outcome.derived(values)
         self.position = {name: self._place(x) for name, x in named.items()}
         attitudes = self._attitudes(values)

@@ -17,10 +17,15 @@ from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.packing import pack
 from hcm_pymc.graph.likelihoods.system import System, of_all
 from hcm_pymc.graph.outcomes.base import ONE
+from hcm_pymc.graph.outcomes.continuous import ScoreModel
+from hcm_pymc.graph.outcomes.probit_count import ProbitCountModel
 from hcm_pymc.kernels.gaussian.evaluate import compiled, evaluate
 from hcm_pymc.kernels.gaussian.layout import GRADIENT, SIGNED, VALUE
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.threads import run_shared
+
+# A count, and each answer's slopes in the logs of its mean and its dispersion.
+Pulled = tuple[ProbitCountModel, Array]
 
 
 class FullLikelihood(Likelihood):
@@ -36,6 +41,9 @@ class FullLikelihood(Likelihood):
             np.concatenate([[], *([not plan.spare] * plan.problems.shape[1] for plan in plans)]) > 0
         )
         super().__init__(expansion.design, mvncd, owner, dimensions, is_whole)
+        self._counts = [
+            x for x in expansion.outcomes if isinstance(x, ProbitCountModel) and x.own_limits
+        ]
         self._solvers = [plan.solver for plan in plans]
         self._tables = pack(expansion, system, plans) if plans else None
         owner = np.concatenate([np.zeros(0, int), *(plan.owner for plan in plans)])
@@ -53,6 +61,7 @@ class FullLikelihood(Likelihood):
         gather = partial(seating.Units, system, key=key, latents=self._expansion.size)
         units = gather(np.arange(len(key)))
         is_long = seating.prefers_panel(units, mvncd)[units.of_row]
+        is_long &= not any(isinstance(x, ScoreModel) for x in self._expansion.outcomes)
         kinds = ((seating.panel_plan, is_long), (seating.dense_plan, ~is_long))
         return [plan(gather(np.flatnonzero(rows))) for plan, rows in kinds if rows.any()]
 
@@ -60,17 +69,33 @@ class FullLikelihood(Likelihood):
         """Lay it out anew, for another method."""
         return type(self)(self._expansion, mvncd)
 
-    def _evaluate(self, q: Array, mode: int, rows: int, **sampling: Any) -> tuple[Array, Array]:
-        """Give each person's weighted log-likelihood, and the kernel's rows of gradient."""
+    def _evaluate(
+        self, q: Array, mode: int, rows: int, **sampling: Any
+    ) -> tuple[Array, Array, list[Pulled]]:
+        """Give each person's weighted log-likelihood, and the kernel's rows of gradient.
+
+        The rest of the gradient is through the limits of counts.
+        """
         logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, len(q)))
+        position = self._expansion.position
+        limits = [x.limits(q, position) for x in self._counts]
+        whole = np.concatenate([q, *(values.ravel() for values, _ in limits)])
+        own = np.zeros(len(whole) - len(q))
         if self._tables:
             method = methods.resolve(self.mvncd, *self._span, **sampling)
             solvers = np.array([compiled(x).address for x in self._solvers], dtype=np.intp)
-            arguments = (method.addresses, method.options, solvers, self._tables, mode, q)
-            run_shared(evaluate, (*arguments, self._lane_weights, logp, gradient), self._seconds)
-        gradient[:, self._expansion.position[ONE]] = 0.0  # infinite limits leave NaN there
+            arguments = (method.addresses, method.options, solvers, self._tables, mode, whole)
+            run_shared(
+                evaluate, (*arguments, self._lane_weights, logp, gradient, own), self._seconds
+            )
+        gradient[:, position[ONE]] = 0.0  # infinite limits leave NaN there
         by_person = np.bincount(self._persons, logp[self._lanes], minlength=len(self.weights))
-        return (by_person + self._doubling) * self.weights, gradient
+        bars = np.split(own, np.cumsum([x.own_limits for x in self._counts]))
+        pulled = [
+            (count, np.einsum("as,ask->ak", bar.reshape(-1, 2), slopes))
+            for count, bar, (_, slopes) in zip(self._counts, bars, limits, strict=False)
+        ]
+        return (by_person + self._doubling) * self.weights, gradient, pulled
 
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""
@@ -80,8 +105,12 @@ class FullLikelihood(Likelihood):
         """Return the whole log-likelihood and its gradient."""
         quantities, pullback = self._expansion.program.with_pullback(parameters)
         count = len(self._tables.chunk_start) - 1 if self._tables else 0
-        by_person, chunks = self._evaluate(quantities, GRADIENT, count)
-        return float(by_person.sum()), pullback(chunks.sum(axis=0))
+        by_person, chunks, pulled = self._evaluate(quantities, GRADIENT, count)
+        gradient = chunks.sum(axis=0)
+        for outcome, slopes in pulled:
+            places, terms, which = outcome.limit_terms(self._expansion.position)
+            gradient[places] += (terms.T @ slopes)[np.arange(len(which)), which]
+        return float(by_person.sum()), pullback(gradient)
 
     def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
         """Return `by_person` and its Jacobian, (persons, parameters). `sampling` is for "qmc"."""
@@ -89,10 +118,16 @@ class FullLikelihood(Likelihood):
 
     def _with_scores(self, parameters: Array, mode: int, **sampling: Any) -> tuple[Array, Array]:
         quantities, jacobian = self._expansion.program.with_jacobian(parameters)
-        by_person, lanes = self._evaluate(quantities, mode, len(self._lane_weights), **sampling)
+        by_person, lanes, pulled = self._evaluate(
+            quantities, mode, len(self._lane_weights), **sampling
+        )
         where, shape = (self._persons, self._lanes), (len(self.weights), len(lanes))
-        gather: Any = sparse.csr_array((np.ones(len(self._lanes)), where), shape)
-        return by_person, gather @ lanes @ jacobian
+        scores: Any = sparse.csr_array((np.ones(len(self._lanes)), where), shape) @ lanes
+        for outcome, slopes in pulled:
+            places, terms, which = outcome.limit_terms(self._expansion.position)
+            person = outcome.equation.person[outcome.equation.answered]
+            np.add.at(scores, (person[:, None], places), terms * slopes[:, which])
+        return by_person, scores @ jacobian
 
 
 class PairwiseLikelihood(FullLikelihood):

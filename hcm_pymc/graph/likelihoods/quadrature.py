@@ -165,6 +165,16 @@ class QuadratureLikelihood(Likelihood):
                     fixed[:, sites] = whole[:, sites]
         return np.asarray(softmax(np.column_stack(logs), axis=1))
 
+    def mean_errors(self, parameters: Array) -> Array:
+        """Give the (persons, attitudes) posterior means of the attitudes' errors."""
+        q, located = self._expansion.program(parameters), self._expansion.located
+        means = np.zeros((len(self.weights), located))
+        if rule := self._rule():
+            persons, integral = rule.integral.persons, rule.integral
+            found = integral.moments(q, rule.nodes_at(q), self._method())[1] - integral.means(q)
+            means[persons] = found[: len(persons), :located]
+        return means
+
     def _finish(self, logs: Array, q: Array) -> tuple[Array, Array]:
         """Give the persons' logs of integrals, and the slopes of their constant."""
         rule: Any = self.rule

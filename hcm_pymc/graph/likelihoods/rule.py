@@ -50,7 +50,8 @@ class Rule:
     drift: Drift | None = None
     finer: "Callable[[], Rule] | None" = None
 
-    def _nodes_at(self, q: Array) -> Nodes:
+    def nodes_at(self, q: Array) -> Nodes:
+        """Give the nodes, where they have drifted to."""
         if self.drift is None:
             return self.nodes
         placing = self.nodes.placing.copy()
@@ -62,18 +63,18 @@ class Rule:
 
     def by_person(self, q: Array, method: Any) -> Array:
         """Give each person's unweighted log-integral, up to a constant of the kind of rule."""
-        return self._by_person(self.integral.logs(q, self._nodes_at(q), method))
+        return self._by_person(self.integral.logs(q, self.nodes_at(q), method))
 
     def with_gradient(self, q: Array, method: Any) -> tuple[Array, Array]:
         """Give `by_person`, and the gradient of its weighted sum."""
-        logs, gradient, d_centre = self.integral.with_gradient(q, self._nodes_at(q), method)
+        logs, gradient, d_centre = self.integral.with_gradient(q, self.nodes_at(q), method)
         if self.drift:
             gradient += np.tensordot(d_centre, self.drift.slopes)
         return self._by_person(logs), gradient
 
     def with_scores(self, q: Array, method: Any) -> tuple[Array, Any]:
         """Give `by_person`, and its Jacobian."""
-        logs, scores, d_centre = self.integral.with_scores(q, self._nodes_at(q), method)
+        logs, scores, d_centre = self.integral.with_scores(q, self.nodes_at(q), method)
         if self.drift:
             scores = scores + np.einsum("ua,uaq->uq", d_centre, self.drift.slopes)
         return self._by_person(logs), self.integral.combine @ scores

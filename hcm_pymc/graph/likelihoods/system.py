@@ -1,13 +1,15 @@
 """The answers of normal outcomes as one list of propensities, each seen or between limits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Flags, Ints
+from hcm_pymc.graph.correlated import covariance, lean
 from hcm_pymc.graph.likelihoods.expansion import Expansion, Terms, joined
-from hcm_pymc.graph.outcomes.base import Linear, OutcomeModel, constant
+from hcm_pymc.graph.outcomes.base import Linear, OutcomeModel, Rows, between_rows, constant
 
 
 class System(NamedTuple):
@@ -23,7 +25,7 @@ class System(NamedTuple):
         Whether it equals its upper limit; whether its part has latents; and whether it stands for
         skew, as a normal that is known to be positive.
     pairs : (entries, 2) int
-        The rows of each entry of `covariance`, in one triangle.
+        The rows of each entry of `covariance`, in one triangle. Entries of one pair add up.
     """
 
     person: Ints
@@ -39,22 +41,40 @@ class System(NamedTuple):
     covariance: Linear
 
 
-def _of_outcome(expansion: Expansion, outcome: OutcomeModel) -> System:
-    rows = outcome.rows(expansion.position)
-    pairs, covariance = outcome.covariance(rows, expansion.position)
+def _leaning(expansion: Expansion, outcome: OutcomeModel, rows: Rows) -> Iterator[Terms]:
+    """Give the terms of the rows' errors in the latents' errors: own parts less their causes."""
+    person, position = outcome.equation.person[rows.observation], expansion.position
+    for j, name in enumerate(outcome.error_names):
+        if name not in expansion.correlated.endogenous:
+            continue
+        sign = np.broadcast_to(1.0 * (rows.plus == j) - (rows.minus == j), person.shape)
+        row = np.flatnonzero(sign)
+        for a, (latent, causes) in enumerate(expansion.design.latents.items()):
+            yield Terms(row, 0 * row + 1 + a, 0 * row + position[lean(name, latent)], sign[row])
+            places = np.array(
+                [position[lean(name, x)] for x in expansion.structure.labels[latent]], int
+            )
+            own = causes.matrix[person[row]].tocoo()
+            yield Terms(row[own.row], 0 * own.row, places[own.col], -own.data * sign[row[own.row]])
+
+
+def _of_outcome(expansion: Expansion, outcome: OutcomeModel, rows: Rows | None = None) -> System:
+    rows = rows or outcome.rows(expansion.position)
+    leaning = list(_leaning(expansion, outcome, rows))
+    pairs, own = outcome.covariance(rows, expansion.position)
     count = len(rows.observation)
     return System(
         outcome.equation.person[rows.observation],
         rows.observation,
         rows.observation,
         np.full(count, rows.seen),
-        np.full(count, bool(expansion.coordinates_of(outcome))),
+        np.full(count, bool(leaning or expansion.coordinates_of(outcome))),
         np.full(count, False),
         rows.lower,
         rows.upper,
-        expansion.terms(outcome, outcome.contrast(*rows[:3])),
+        joined([expansion.terms(outcome, outcome.contrast(*rows[:3])), *leaning]),
         pairs.T,
-        covariance,
+        own,
     )
 
 
@@ -71,20 +91,17 @@ def _stacked(systems: Sequence[System]) -> System:
 
 def of_group(expansion: Expansion, group: Sequence[OutcomeModel]) -> System:
     """Describe outcomes whose errors correlate: their answers at one observation are one part."""
-    own = [_of_outcome(expansion, outcome) for outcome in group]
-    whole, sizes = _stacked(own), [len(x.person) for x in own]
-    members = {
-        x.name: (y, end - len(y.person))
-        for x, y, end in zip(group, own, np.cumsum(sizes), strict=True)
-    }
+    rows = [outcome.rows(expansion.position) for outcome in group]
+    own = [_of_outcome(expansion, *pair) for pair in zip(group, rows, strict=True)]
+    whole, first = _stacked(own), np.cumsum([0, *(len(x.person) for x in own)])
     pairs, covariances = [whole.pairs], [whole.covariance]
-    for (a, b), label in expansion.correlated.labels.items():
-        if a in members:
-            (first, i), (second, j) = members[a], members[b]
-            _, left, right = np.intersect1d(first.answer, second.answer, return_indices=True)
-            pairs.append(np.column_stack([i + left, j + right]))
-            place = expansion.position[f"{label} covariance"]
-            covariances.append(Linear(np.full(len(left), place), np.ones(len(left))))
+    for a, b in combinations_with_replacement(range(len(group)), 2):
+        names = [[covariance(x, y) for y in group[b].error_names] for x in group[a].error_names]
+        places = np.array([[[expansion.position.get(x, -1) for x in line] for line in names]])
+        if places.max() >= 0:
+            where, added = between_rows(rows[a], rows[b], places)
+            pairs.append(where.T + first[[a, b]])
+            covariances.append(added)
     return whole._replace(
         part=np.concatenate([x.answer for x in own]),
         linked=np.full(len(whole.person), whole.linked.any()),

@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.outcomes.base import OutcomeModel
-from hcm_pymc.graph.outcomes.continuous import ContinuousModel
+from hcm_pymc.graph.outcomes.continuous import ContinuousModel, ScoreModel
 from hcm_pymc.graph.outcomes.count import CountModel
 from hcm_pymc.graph.outcomes.logit import LogitChoiceModel, RankingModel
 from hcm_pymc.graph.outcomes.nested import NestedLogitModel
 from hcm_pymc.graph.outcomes.ordinal import BinaryModel, OrdinalModel
 from hcm_pymc.graph.outcomes.probit import ProbitChoiceModel
+from hcm_pymc.graph.outcomes.probit_count import ProbitCountModel
+from hcm_pymc.graph.outcomes.probit_ranking import ProbitRankingModel
 from hcm_pymc.spec.choice import Choice, Ranking
-from hcm_pymc.spec.outcomes import Binary, Continuous, Count, Ordinal, Outcome
+from hcm_pymc.spec.outcomes import Binary, Continuous, Count, Ordinal, Outcome, ProbitCount, Score
 
 
 def _choice(equation: Equation) -> OutcomeModel:
@@ -22,7 +24,10 @@ def _choice(equation: Equation) -> OutcomeModel:
 
 def _ranking(equation: Equation) -> OutcomeModel:
     """To ask only which alternative comes first, as a prediction does, is to ask for a choice."""
-    return RankingModel(equation) if equation.answers.ndim == 2 else _choice(equation)
+    if equation.answers.ndim == 1:
+        return _choice(equation)
+    is_probit = equation.spec.kernel == "probit"  # type: ignore[attr-defined]
+    return ProbitRankingModel(equation) if is_probit else RankingModel(equation)
 
 
 _MODELS: dict[type[Outcome], Callable[[Equation], OutcomeModel]] = {
@@ -31,7 +36,9 @@ _MODELS: dict[type[Outcome], Callable[[Equation], OutcomeModel]] = {
     Continuous: ContinuousModel,
     Count: CountModel,
     Ordinal: OrdinalModel,
+    ProbitCount: ProbitCountModel,
     Ranking: _ranking,
+    Score: ScoreModel,
 }
 
 

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from hcm_pymc.graph.tastes import Tastes
 ONE = "1"
 LOGISTIC_SD = np.pi / np.sqrt(3)
 NONE = -1
+_SIDES: tuple[Any, ...] = ("left", "right")
 
 
 class Linear(NamedTuple):
@@ -104,11 +106,37 @@ def quantity(name: str, position: Mapping[str, int]) -> Linear:
     return Linear(np.array(position[name]), np.array(1.0))
 
 
+def between_rows(first: Rows, second: Rows, places: Ints, which: Any = 0) -> tuple[Ints, Linear]:
+    """Give the covariance of rows of one observation, from that of their indices' errors.
+
+    `places` is (tables, first's indices, second's), with -1 for 0, and `which` picks the table of
+    each observation. A pair may come several times, to be added up. Rows of one outcome pair once.
+    """
+    start, end = (np.searchsorted(second.observation, first.observation, x) for x in _SIDES)
+    i = np.repeat(np.arange(len(start)), end - start)
+    j = np.arange(len(i)) + np.repeat(end - np.cumsum(end - start), end - start)
+    i, j = (i[i >= j], j[i >= j]) if first is second else (i, j)
+    table = which[first.observation[i]] if np.ndim(which) else which
+    padded, found = np.pad(places, [(0, 0), (0, 1), (0, 1)], constant_values=-1), []
+    for (a, left), (b, right) in product(*(((1, x.plus), (-1, x.minus)) for x in (first, second))):
+        left, right = (
+            np.broadcast_to(x, y.observation.shape) for x, y in ((left, first), (right, second))
+        )
+        found.append([i, j, padded[table, left[i], right[j]], np.full(len(i), a * b)])
+    entries = np.hstack(found)
+    i, j, place, sign = entries[:, entries[2] >= 0]
+    return np.array([i, j]), Linear(place, 1.0 * sign)
+
+
 class OutcomeModel(ABC):
     """The statistical model of one equation."""
 
     # Whether `rows` and `covariance` are its likelihood.
     is_normal = False
+    # Whether they also are under quadrature, in the place of `pieces`.
+    is_rectangle = False
+    # Why no other likelihood takes it, as the end of a sentence; empty if any does.
+    needs_full = ""
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.name, self.index = equation, equation.name, equation.index
@@ -154,12 +182,37 @@ class OutcomeModel(ABC):
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Draw answers, given the (observations, width) index."""
 
-    def error_sd(self, values: Values) -> Scalar:
-        """Give the sd of the normal error of a single index."""
-        return 1.0
+    @property
+    def error_names(self) -> list[str | None]:
+        """The name of the normal error of each index; None where it has none."""
+        return [self.name]
+
+    def error_sds(self, values: Values) -> list[Scalar]:
+        """Give the sd of each of those."""
+        return [1.0]
+
+    @property
+    def correlations(self) -> dict[tuple[str, str], str]:
+        """The label of each pair of those that correlate."""
+        return {}
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The values of labels that it uses, and that are no parameters."""
+        return {}
+
+    @property
+    def own_limits(self) -> int:
+        """How many of the limits of `rows` are each a quantity of their own."""
+        return 0
+
+    @property
+    def open_ties(self) -> Ints:
+        """The observations that make no rectangle."""
+        return np.zeros(0, dtype=int)
 
     def answer(self, propensity: Array, values: Values) -> Array:
-        """Give the answers that a single index plus its error makes."""
+        """Give the answers that the indices plus their errors make. A single index is a vector."""
         return propensity
 
     def usual_values(self) -> dict[str, float]:

@@ -76,11 +76,26 @@ class ContinuousModel(OutcomeModel):
         """Add the error."""
         return rng.normal(index[:, 0], values[self.sd])
 
-    def error_sd(self, values: Values) -> Scalar:
+    def error_sds(self, values: Values) -> list[Scalar]:
         """Give its parameter."""
-        return values[self.sd]
+        return [values[self.sd]]
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Split the variance between the latents and the error."""
         rest = np.sqrt(1 - sum(loading**2 for loading in loadings.values()))
         return {label: self.unit * x for label, x in {**loadings, self.sd: rest}.items()}
+
+
+class ScoreModel(ContinuousModel):
+    """A latent that is seen: its loading is 1, and it has no constant and no error."""
+
+    needs_full = "is a score"
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """All that a continuous outcome would estimate."""
+        return dict(zip([*self.coefficients, self.sd], [0.0, 1.0, 0.0], strict=True))
+
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
+        """Make no parameters."""
+        return []

@@ -23,7 +23,7 @@ from hcm_pymc.kernels.pieces.count import mean, negative_binomial, poisson
 from hcm_pymc.spec.prior import Prior
 
 # NumPy draws no Poisson number with a much larger mean. Prior draws can ask for one.
-_LARGEST_MEAN = 1e15
+LARGEST_MEAN = 1e15
 
 
 class CountModel(OutcomeModel):
@@ -31,7 +31,7 @@ class CountModel(OutcomeModel):
 
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
-        self._dispersion = None if self.spec.family == "poisson" else f"{self.name}_dispersion"
+        self.dispersion = None if self.spec.family == "poisson" else f"{self.name}_dispersion"
 
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients and the dispersion."""
@@ -40,16 +40,16 @@ class CountModel(OutcomeModel):
         answers = self.equation.answers[self.equation.answered]
         centre.append((float(np.log((answers.sum() + 0.5) / len(answers))), ()))
         blocks = self._coefficient_blocks(sizes, {0: centre})
-        if self._dispersion:
+        if self.dispersion:
             prior = Prior("Gamma", alpha=1.5, beta=0.75)
             blocks.append(
-                Positive(self._dispersion, None, [Parameter(self._dispersion, "dispersion", prior)])
+                Positive(self.dispersion, None, [Parameter(self.dispersion, "dispersion", prior)])
             )
         return blocks
 
     def derived(self, values: Values) -> dict[str, Scalar]:
         """Give the log of the dispersion."""
-        return {f"log {x}": log(values[x]) for x in [self._dispersion] if x}
+        return {f"log {x}": log(values[x]) for x in [self.dispersion] if x}
 
     def rows(self, position: Mapping[str, int]) -> Rows:
         """Let a zero pull the index down without end, and any other count hold it."""
@@ -62,19 +62,19 @@ class CountModel(OutcomeModel):
         answered = self.equation.answered
         answers = self.equation.answers[answered]
         columns = [constant(x, position) for x in (0.0, answers, gammaln(answers + 1))]
-        if self._dispersion:
-            columns.append(quantity(f"log {self._dispersion}", position))
-        kernel = negative_binomial if self._dispersion else poisson
+        if self.dispersion:
+            columns.append(quantity(f"log {self.dispersion}", position))
+        kernel = negative_binomial if self.dispersion else poisson
         plus = [0, *[NONE] * (len(columns) - 1)]
         return [Pieces(kernel, answered, plus, NONE, side_by_side(*columns))]
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Draw a Poisson number, whose mean has a gamma factor if it is dispersed."""
-        means = np.exp(np.minimum(index[:, 0], np.log(_LARGEST_MEAN)))
-        if self._dispersion:
-            dispersion = values[self._dispersion]
+        means = np.exp(np.minimum(index[:, 0], np.log(LARGEST_MEAN)))
+        if self.dispersion:
+            dispersion = values[self.dispersion]
             means *= rng.gamma(1 / dispersion, dispersion, len(means))
-        return rng.poisson(np.minimum(means, _LARGEST_MEAN)).astype(float)
+        return rng.poisson(np.minimum(means, LARGEST_MEAN)).astype(float)
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Start with modest loadings, since the mean grows exponentially."""

@@ -8,7 +8,8 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.graph.blocks import Values
 from hcm_pymc.graph.outcomes.base import LOGISTIC_SD, Pieces, constant
-from hcm_pymc.graph.outcomes.utility import Contests, UtilityModel
+from hcm_pymc.graph.outcomes.ranks import Ranks
+from hcm_pymc.graph.outcomes.utility import UtilityModel
 from hcm_pymc.kernels.pieces.logit import logit, tied
 
 # The orders of a tie are summed over its subsets.
@@ -42,27 +43,9 @@ class LogitChoiceModel(UtilityModel):
         return pieces
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
-        """Take the highest available utility."""
-        return self._best(rng.gumbel(index))
+        """Add the errors."""
+        return self.answer(rng.gumbel(index), values)
 
 
-class RankingModel(LogitChoiceModel):
-    """A ranking: the alternatives of each rank beat all those below."""
-
-    def contests(self) -> Contests:
-        """Give a contest for each rank of each task."""
-        ranks = np.nan_to_num(self.equation.answers, nan=np.inf)
-        steps = np.sort(ranks, axis=1)
-        is_new = np.column_stack([np.ones(len(steps), dtype=bool), steps[:, 1:] > steps[:, :-1]])
-        task, step = np.nonzero(is_new & (steps < np.inf))
-        rank = steps[task, step, None]
-        winners, losers = ranks[task] == rank, (ranks[task] > rank) & self.equation.available[task]
-        kept = losers.any(axis=1)
-        return Contests(task[kept], winners[kept], losers[kept])
-
-    def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
-        """Hand out each task's own ranks, ties and gaps included, in the order of the utilities."""
-        order = np.argsort(np.where(self.equation.available, -rng.gumbel(index), np.inf), axis=1)
-        ranks = np.empty(order.shape)
-        np.put_along_axis(ranks, order, np.sort(self.equation.answers, axis=1), axis=1)
-        return ranks
+class RankingModel(Ranks, LogitChoiceModel):
+    """A ranking, as the exploded logit."""

@@ -96,7 +96,7 @@ class NestedLogitModel(LogitChoiceModel):
                 scaled = (index[:, j] + logs[self._allocation(j, m)]) / logsums[m]
                 within[:, m, j] = np.where(self.equation.available[:, j], scaled, -np.inf)
         nest = rng.gumbel(logsums * logsumexp(within, axis=2)).argmax(axis=1)
-        return self._best(rng.gumbel(within[np.arange(len(index)), nest]))
+        return self.answer(rng.gumbel(within[np.arange(len(index)), nest]), values)
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Start inside the range that utility maximising allows."""

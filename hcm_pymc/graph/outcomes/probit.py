@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -114,10 +115,27 @@ class ProbitChoiceModel(UtilityModel):
         return pieces
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
-        """Take the highest available utility."""
+        """Add the errors."""
         normals = rng.standard_normal(index.shape)
         errors = [normals[:, : len(row)] @ np.array(row) for row in self.errors.root(values)]
-        return self._best(index + np.column_stack(errors))
+        return self.answer(index + np.column_stack(errors), values)
+
+    @property
+    def error_names(self) -> list[str | None]:
+        """Under "full" the base has none."""
+        names = [f"{self.name}@{level}" for level in self.equation.levels]
+        return [None if self.errors.kind == "full" else names[0], *names[1:]]
+
+    def error_sds(self, values: Values) -> list[Scalar]:
+        """Give each alternative's."""
+        return self.errors.sds(values)
+
+    @property
+    def correlations(self) -> dict[tuple[str, str], str]:
+        """Those of a full covariance."""
+        pairs = combinations(self.equation.levels[1:] if self.errors.kind == "full" else (), 2)
+        own = f"{self.name}@"
+        return {(f"{own}{a}", f"{own}{b}"): f"{self.name}_error_corr[{a}, {b}]" for a, b in pairs}
 
     def usual_values(self) -> dict[str, float]:
         """Start from independent errors."""

@@ -45,10 +45,16 @@ class ProbitErrors:
             correlations.labels, _CORRELATION
         )
 
+    def sds(self, values: Values) -> list[Scalar]:
+        """Give each alternative's sd, which under "full" means nothing for the base."""
+        fixed = 1.0 if self.kind == "full" else _SD
+        return [
+            values[f"{self._name}_error_sd[{x}]"] if x in self._free else fixed for x in self._names
+        ]
+
     def root(self, values: Values) -> list[list[Scalar]]:
         """Give each alternative's weights on independent standard normals; zeros may be cut off."""
-        names, fixed = self._names, 1.0 if self.kind == "full" else _SD
-        sds = [values[f"{self._name}_error_sd[{x}]"] if x in self._free else fixed for x in names]
+        names, sds = self._names, self.sds(values)
         if self.kind != "full":
             return [[*[0.0] * j, sd] for j, sd in enumerate(sds)]
         factor = correlation_factor(

@@ -22,6 +22,13 @@ class Contests(NamedTuple):
     winners: Flags
     losers: Flags
 
+    def rows(self, position: Mapping[str, int]) -> Rows:
+        """Put each loser's utility, less a winner's, below zero."""
+        contest, winner = np.nonzero(self.winners)
+        pair, loser = np.nonzero(self.losers[contest])
+        lower, upper = (constant(np.full(len(pair), x), position) for x in (-np.inf, 0.0))
+        return Rows(self.task[contest[pair]], loser, winner[pair], lower, upper)
+
     def by_size(self) -> Iterator[tuple[Ints, Ints, Ints]]:
         """Group those of one size. Gives their tasks, and the places of winners and losers."""
         width = self.winners.shape[1]
@@ -99,12 +106,8 @@ class UtilityModel(OutcomeModel):
         return Contests(task[kept], winners[kept], losers[kept])
 
     def rows(self, position: Mapping[str, int]) -> Rows:
-        """Put each loser's utility, less a winner's, below zero."""
-        task, winners, losers = self.contests()
-        contest, winner = np.nonzero(winners)
-        pair, loser = np.nonzero(losers[contest])
-        lower, upper = (constant(np.full(len(pair), x), position) for x in (-np.inf, 0.0))
-        return Rows(task[contest[pair]], loser, winner[pair], lower, upper)
+        """Give those of the contests."""
+        return self.contests().rows(position)
 
     def index_at(
         self, values: Values, latents: Mapping[str, Array], departures: Mapping[str, Any]
@@ -116,5 +119,6 @@ class UtilityModel(OutcomeModel):
         log_scale = self.equation.scale.matrix @ np.array([values[x] for x in self.scales])
         return np.asarray(index * np.exp(log_scale)[:, None])
 
-    def _best(self, utility: Array) -> Array:
-        return np.where(self.equation.available, utility, -np.inf).argmax(axis=1).astype(float)
+    def answer(self, propensity: Array, values: Values) -> Array:
+        """Take the highest available utility."""
+        return np.where(self.equation.available, propensity, -np.inf).argmax(axis=1).astype(float)

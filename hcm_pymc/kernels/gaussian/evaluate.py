@@ -65,12 +65,14 @@ def evaluate(
     weights: Array,
     logp: Array,
     gradient: Array,
+    own: Array,
     progress: Ints,
 ) -> None:
     """Evaluate chunks of blocks until all are done.
 
     `weights` and `logp` are (blocks, lanes). The weighted gradient is added to a row of `gradient`
-    for each chunk, or for each lane of each block.
+    for each chunk, or for each lane of each block. That in the quantities past its width, each of
+    which one lane alone reads, goes to `own`.
     """
     chunk_start, blocks, shapes, most_cells, most_work, entry_start, slot, position, factor = tables
     call = (*addresses, pointer(options))
@@ -93,6 +95,9 @@ def evaluate(
             for k in range(blocks[b, CELLS]):
                 bar[k] *= weight
             for e in entries:
+                if position[e] >= gradient.shape[1]:
+                    own[position[e] - gradient.shape[1]] += factor[e] * outputs[slot[e]]
+                    continue
                 target = b * WIDTH + slot[e] % WIDTH if by_lane else chunk
                 gradient[target, position[e]] += factor[e] * outputs[slot[e]]
         chunk = claim(progress, 1)
