@@ -161,7 +161,8 @@ def with_attitude(rows, me):
 
 
 def attention(rows, me, rule):
-    first, second = ndtr(0.9 + 0.8 * me.age), ndtr(0.3 + 0.7 * me.male)
+    sign = 1 if rule == "all" else -1
+    first, second = ndtr(0.9 * sign + 1.8 * me.age), ndtr(0.7 * sign + 0.7 * me.male)
     time = first * second if rule == "all" else 1 - (1 - first) * (1 - second)
     cost = ndtr(0.4)
     shares = np.outer([1 - time, time], [1 - cost, cost]).ravel()
@@ -249,7 +250,7 @@ OF_PROTOCOLS = [-0.8, -1.5, -0.5, -1, -0.8, -0.6, -0.7, -0.9]
 ONE_EACH = {"time": hcm.Utility(ignore="cost"), "cost": hcm.Utility(ignore="time")}
 EACH_TASK = {"panel": "independent"}
 CRITERIA = {"time": ["age", "male"], "cost": None}
-OF_CRITERIA = [-1.8, -2.0, 0.9, 0.8, 0.3, 0.7, 0.4]
+OF_ALL, OF_ANY = ([-1.8, -2.0, 0.9 * x, 1.8, 0.7 * x, 0.7, 0.4] for x in (1, -1))
 
 CASES = {
     "tastes": Case(
@@ -281,11 +282,11 @@ CASES = {
         sensitivities,
     ),
     "all criteria": Case(
-        {"membership": hcm.BinaryCriteria(CRITERIA)}, OF_CRITERIA, lambda *x: attention(*x, "all")
+        {"membership": hcm.BinaryCriteria(CRITERIA)}, OF_ALL, lambda *x: attention(*x, "all")
     ),
     "any criterion": Case(
         {"membership": hcm.BinaryCriteria(CRITERIA, rule="any")},
-        OF_CRITERIA,
+        OF_ANY,
         lambda *x: attention(*x, "any"),
     ),
     "choice sets": Case(

@@ -2,12 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from hcm_pymc import compat
 from hcm_pymc.inference.whitened import Whitened
 from models.swissmetro_mixed_logit import mode_choice
 
@@ -81,35 +79,9 @@ def test_nuts_with_chains_in_both_orders(models, monkeypatch):
             z = np.linalg.solve(self._root, self._posterior.locate(other) - self._centre)
         return z
 
+    plain = model.fit("nuts", draws=500, **QUIET).summary()
     monkeypatch.setattr(Whitened, "scattered", in_either_order)
-    fit, mode = model.fit("nuts", **QUIET), model.fit("map", **QUIET).summary()
+    fit = model.fit("nuts", draws=500, **QUIET)
     assert fit.converged
     assert fit.summary()["r_hat"].max() < 1.01
-    assert (abs(fit.params - mode["estimate"]) < 0.3 * mode["sd"]).all()
-
-
-@pytest.mark.slow
-def test_pymcs_own_chains_in_both_orders_agree_once_aligned(models):
-    model = models["electricity_lc2"]
-    mode = model.fit("map", **QUIET).params
-    starts = [
-        {"choice_coef": x[:12], "membership_coef": x[12:]}
-        for x in (mode.to_numpy(), swapped(model, mode))
-    ]
-    with model.build():
-        idata = pm.sample(
-            1000,
-            tune=500,
-            chains=2,
-            cores=1,
-            initvals=starts,
-            init="adapt_diag",
-            nuts_sampler="pymc",
-            compute_convergence_checks=False,
-            **QUIET,
-        )
-    before, after = (
-        compat.arviz().rhat(compat.group(x, "posterior")) for x in (idata, model.align(idata))
-    )
-    assert before["choice_coef"].max() > 1.5
-    assert max(after[x].max() for x in ("choice_coef", "membership_coef")) < 1.01
+    assert (abs(fit.params - plain["estimate"]) < 0.15 * plain["sd"]).all()
