@@ -14,6 +14,7 @@ from unittest import mock
 import numba
 
 from benchmarks.timing import best_times, on_threads, print_table, run_process
+from hcm_pymc.graph.likelihoods import seating
 from hcm_pymc.kernels.grid import call_address
 from hcm_pymc.kernels.mvncd import methods
 from models import automated_vehicle_ghdm, optima_ghdm
@@ -40,18 +41,26 @@ def _doubled(*arguments: Any) -> methods.Method:
 
 
 def _gradient(name: str) -> list[str]:
-    """Time the normal probabilities as what it adds to solve each of them twice."""
+    """Time the normal probabilities as what it adds to solve each of them twice.
+
+    For that they all go to the solver of `hcm.ops.mvn_logcdf`, and none to that of panels.
+    """
     model = STUDIES[name].build()
     point = model.fit("map", progressbar=False).params.to_numpy()
-    once = functools.partial(model._graph.likelihood.with_gradient, point)
+    with mock.patch.object(seating, "prefers_panel", lambda units, _: units.n < 0):
+        models = model, STUDIES[name].build()
+    usual, once = (functools.partial(x._graph.likelihood.with_gradient, point) for x in models)
 
     def twice() -> Any:
-        with mock.patch.object(methods, "resolve", _doubled):
+        methods.resolve = _doubled
+        try:
             return once()
+        finally:
+            methods.resolve = _RESOLVE
 
     assert twice()[0] == once()[0]
-    whole, doubled = best_times([on_threads(1, once), on_threads(1, twice)], 4.0)
-    return [name, f"{1e3 * whole:.1f} ms", f"{whole / (doubled - whole):.2f}"]
+    whole, single, doubled = best_times([on_threads(1, x) for x in (usual, once, twice)], 4.0)
+    return [name, f"{1e3 * whole:.1f} ms", f"{whole / (doubled - single):.2f}"]
 
 
 def main(fitting: list[str]) -> None:

@@ -10,8 +10,9 @@ from hcm_pymc.errors import IdentificationError, show, warn
 from hcm_pymc.graph.correlated import CorrelatedErrors
 from hcm_pymc.graph.identification import first_dependent, stand_ins
 from hcm_pymc.graph.latents import Structure
-from hcm_pymc.graph.outcomes.base import NONE, OutcomeModel
+from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.outcomes.continuous import ScoreModel
+from hcm_pymc.graph.outcomes.rows import NONE
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.spec.outcomes import Ordinal
 

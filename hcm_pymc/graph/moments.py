@@ -160,7 +160,7 @@ def check_moments(
     ):
         return
     probes = [probe for outcome in outcomes for probe in _probes(outcome, parameters)]
-    names, measured = structure.names, {probe.name for probe in probes}
+    names, measured = structure.names, {probe.name for probe in probes if probe.error}
     structural = [x for own in structure.labels.values() for x in own]
     structural += [correlation_label(a, b) for a in names for b in names]
     errors = {pair: x for pair, x in correlated.labels.items() if set(pair) <= measured}

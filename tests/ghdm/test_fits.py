@@ -98,6 +98,20 @@ def test_an_outcome_whose_cause_is_missing_is_left_out_aloud():
     )
 
 
+def test_outcomes_of_a_panel_may_correlate_within_a_task():
+    panel = pd.concat([DATA, survey(300, seed=4).assign(x=DATA["x"], y=DATA["y"])]).reset_index()
+    outcomes = [hcm.Count("trips", "b"), hcm.Binary("owns", "b"), hcm.Ordinal("rating", "b")]
+    own = {
+        "latents": {"b": "x"},
+        "indicators": hcm.Continuous("y", "b"),
+        "outcomes": outcomes,
+        "person": "index",
+    }
+    assert ml(hcm.GHDM(panel, correlate=("trips", "owns"), **own), "map").params.iloc[-1] > 0
+    with pytest.raises(hcm.SpecificationError, match="not observed on the same tasks"):
+        hcm.GHDM(panel, correlate=("y", "owns"), **own)
+
+
 def test_a_choice_causes_as_a_factor_from_another_table():
     people = DATA.assign(id=DATA.index)
     tables = {

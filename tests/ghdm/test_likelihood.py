@@ -114,6 +114,24 @@ def test_the_gradient(options):
     assert_slopes(graph.likelihood, graph.read(truth("skew" in options)))
 
 
+@pytest.mark.parametrize("likelihood", ["full", "quadrature"])
+def test_a_first_place_alone_is_a_choice(likelihood):
+    own = {
+        "specific": {"s": "x"},
+        "kernel": "probit",
+        "covariance": "diagonal",
+        "scale": "owns",
+        "name": "best",
+    }
+    data = DATA.assign(
+        best=DATA[RANKS].idxmin(axis=1).str[-1], **DATA[RANKS].where(DATA[RANKS] == 1)
+    )
+    outcomes = hcm.Choice("best", **own), hcm.Ranking(dict(zip("pqrs", RANKS, strict=True)), **own)
+    chosen, ranked = (hcm.ChoiceModel(data, x, likelihood=likelihood) for x in outcomes)
+    params = pd.Series(np.linspace(0.2, 0.9, 8), chosen.parameters.index)
+    assert ranked.loglik(params) == pytest.approx(chosen.loglik(params))
+
+
 POSTERIOR = Posterior(model(DATA, skew=True)._graph)
 
 

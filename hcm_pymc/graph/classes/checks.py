@@ -16,7 +16,8 @@ from hcm_pymc.errors import (
 )
 from hcm_pymc.graph.identification import first_dependent, stand_ins
 from hcm_pymc.graph.likelihoods.mixing import Mixing
-from hcm_pymc.graph.outcomes.base import NONE, OutcomeModel
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.rows import NONE
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.spec.outcomes import Ordinal
 

@@ -19,8 +19,9 @@ from hcm_pymc.design.formula import Term
 from hcm_pymc.graph.classes.sharing import CLASS_SCALE, Variant
 from hcm_pymc.graph.likelihoods.mixing import Mixing
 from hcm_pymc.graph.outcomes import outcome_model
-from hcm_pymc.graph.outcomes.base import NONE, OutcomeModel, Pieces, constant
+from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.outcomes.logit import LogitChoiceModel
+from hcm_pymc.graph.outcomes.rows import NONE, Pieces, constant
 from hcm_pymc.graph.outcomes.utility import UtilityModel
 from hcm_pymc.kernels.pieces.count import mean
 from hcm_pymc.spec.classes import ANY, Classes, ClassSpec

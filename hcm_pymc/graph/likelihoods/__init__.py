@@ -41,8 +41,8 @@ def choose(
     only = needing_full(outcomes, normal.correlated)
     if only and obstacle:
         raise SpecificationError(
-            f"{only}, so all errors must be normal and all indices linear in the "
-            f'latents. But {obstacle}. Use kernel="probit" and link="probit", or change the first.'
+            f'{only}, which needs normal errors (as of kernel="probit") and indices that are '
+            f"linear in the latents. But {obstacle}. Change one of the two."
         )
     if only and (has_rule or asked in ("quadrature", "augmented")):
         raise SpecificationError(
@@ -87,7 +87,9 @@ def needing_full(outcomes: Sequence[OutcomeModel], correlated: CorrelatedErrors)
     """Say why quadrature cannot take a model; nothing if it can."""
     reasons = [f"{show(x.name)} {x.needs_full}" for x in outcomes if x.needs_full]
     reasons += [
-        f"{show(x.name)} is a probit ranking with ties" for x in outcomes if len(x.open_ties)
+        f"{show(x.equation.stem or x.name)} is a probit ranking with ties"
+        for x in outcomes
+        if len(x.open_ties)
     ]
     reasons += [f"{show(name)} correlates with a latent" for name in correlated.endogenous]
     return next(iter(reasons), "")

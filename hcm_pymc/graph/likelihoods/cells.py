@@ -10,7 +10,8 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.graph.likelihoods.expansion import Expansion, Terms, joined
 from hcm_pymc.graph.likelihoods.system import System, of_group, places_within
-from hcm_pymc.graph.outcomes.base import NONE, ONE, Linear, OutcomeModel, Pieces
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.rows import NONE, ONE, Linear, Pieces
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.pieces.calling import WORK, addresses
 from hcm_pymc.kernels.pieces.normal import normal_work, rectangle

@@ -20,7 +20,8 @@ from hcm_pymc.graph.expression import Program, Scalar, Step, exp, log
 from hcm_pymc.graph.latents import Structure
 from hcm_pymc.graph.likelihoods.features import Feature, Sum
 from hcm_pymc.graph.likelihoods.mixing import Mixing
-from hcm_pymc.graph.outcomes.base import ONE, OutcomeModel
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.rows import ONE
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.graph.triangular import dot, precision
 from hcm_pymc.spec.model import ModelSpec

@@ -16,9 +16,9 @@ from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.packing import pack
 from hcm_pymc.graph.likelihoods.system import System, of_all
-from hcm_pymc.graph.outcomes.base import ONE
 from hcm_pymc.graph.outcomes.continuous import ScoreModel
 from hcm_pymc.graph.outcomes.probit_count import ProbitCountModel
+from hcm_pymc.graph.outcomes.rows import ONE
 from hcm_pymc.kernels.gaussian.evaluate import compiled, evaluate
 from hcm_pymc.kernels.gaussian.layout import GRADIENT, SIGNED, VALUE
 from hcm_pymc.kernels.mvncd import methods

@@ -12,7 +12,7 @@ from hcm_pymc.graph.likelihoods.cells import starts
 from hcm_pymc.graph.likelihoods.expansion import Expansion
 from hcm_pymc.graph.likelihoods.seating import Plan, Seats
 from hcm_pymc.graph.likelihoods.system import System
-from hcm_pymc.graph.outcomes.base import ONE
+from hcm_pymc.graph.outcomes.rows import ONE
 from hcm_pymc.kernels.gaussian.evaluate import Tables
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd.block import COV, LOWER, UPPER

@@ -9,7 +9,8 @@ import numpy as np
 from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.graph.correlated import covariance, lean
 from hcm_pymc.graph.likelihoods.expansion import Expansion, Terms, joined
-from hcm_pymc.graph.outcomes.base import Linear, OutcomeModel, Rows, between_rows, constant
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.rows import Linear, Rows, between_rows, constant
 
 
 class System(NamedTuple):

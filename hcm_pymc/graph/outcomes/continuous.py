@@ -9,10 +9,10 @@ from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Derived, StandardDeviation, Values
 from hcm_pymc.graph.coefficients import column_moments, negated
 from hcm_pymc.graph.expression import Scalar, log
-from hcm_pymc.graph.outcomes.base import (
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.rows import (
     NONE,
     Linear,
-    OutcomeModel,
     Pieces,
     Rows,
     constant,

@@ -10,15 +10,8 @@ from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Derived, Parameter, Positive, Values
 from hcm_pymc.graph.coefficients import column_moments, negated
 from hcm_pymc.graph.expression import Scalar, log
-from hcm_pymc.graph.outcomes.base import (
-    NONE,
-    OutcomeModel,
-    Pieces,
-    Rows,
-    constant,
-    quantity,
-    side_by_side,
-)
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.rows import NONE, Pieces, Rows, constant, quantity, side_by_side
 from hcm_pymc.kernels.pieces.count import mean, negative_binomial, poisson
 from hcm_pymc.spec.prior import Prior
 

@@ -7,8 +7,9 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.graph.blocks import Values
-from hcm_pymc.graph.outcomes.base import LOGISTIC_SD, Pieces, constant
+from hcm_pymc.graph.outcomes.base import LOGISTIC_SD
 from hcm_pymc.graph.outcomes.ranks import Ranks
+from hcm_pymc.graph.outcomes.rows import Pieces, constant
 from hcm_pymc.graph.outcomes.utility import UtilityModel
 from hcm_pymc.kernels.pieces.logit import logit, tied
 

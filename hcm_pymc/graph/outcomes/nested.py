@@ -9,8 +9,8 @@ from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Derived, Parameter, Positive, Shares, Values
 from hcm_pymc.graph.expression import Scalar, log
-from hcm_pymc.graph.outcomes.base import NONE, ONE, Linear, Pieces
 from hcm_pymc.graph.outcomes.logit import LogitChoiceModel
+from hcm_pymc.graph.outcomes.rows import NONE, ONE, Linear, Pieces
 from hcm_pymc.kernels.pieces.logit import nested
 from hcm_pymc.spec.prior import Prior
 

@@ -9,17 +9,8 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, CutPoints, Derived, Values
 from hcm_pymc.graph.coefficients import column_moments, negated
-from hcm_pymc.graph.outcomes.base import (
-    LOGISTIC_SD,
-    NONE,
-    ONE,
-    Linear,
-    OutcomeModel,
-    Pieces,
-    Rows,
-    constant,
-    side_by_side,
-)
+from hcm_pymc.graph.outcomes.base import LOGISTIC_SD, OutcomeModel
+from hcm_pymc.graph.outcomes.rows import NONE, ONE, Linear, Pieces, Rows, constant, side_by_side
 from hcm_pymc.kernels.pieces.ordered import ordered_logit, ordered_probit
 from hcm_pymc.kernels.truncated import FAR
 

@@ -11,8 +11,8 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Derived, Values
 from hcm_pymc.graph.expression import Scalar, exp
-from hcm_pymc.graph.outcomes.base import NONE, Linear, Pieces, Rows, constant
 from hcm_pymc.graph.outcomes.probit_errors import ProbitErrors
+from hcm_pymc.graph.outcomes.rows import NONE, Linear, Pieces, Rows, constant
 from hcm_pymc.graph.outcomes.utility import UtilityModel
 from hcm_pymc.graph.triangular import dot
 from hcm_pymc.kernels.pieces.normal import normal_work, orthant

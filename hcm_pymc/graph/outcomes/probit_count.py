@@ -14,8 +14,8 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.graph.blocks import Derived, Polynomial, Values
 from hcm_pymc.graph.expression import Scalar
-from hcm_pymc.graph.outcomes.base import NONE, ONE, Linear, Rows
 from hcm_pymc.graph.outcomes.count import LARGEST_MEAN, CountModel
+from hcm_pymc.graph.outcomes.rows import NONE, ONE, Linear, Rows
 from hcm_pymc.kernels.count_tails import D_LOG_MEAN, LOG_TAIL, SIGN, count_tails
 from hcm_pymc.kernels.special import LOG_SQRT_2PI
 

@@ -9,9 +9,9 @@ import numpy as np
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.graph.blocks import Values
 from hcm_pymc.graph.expression import Scalar
-from hcm_pymc.graph.outcomes.base import ONE, Linear, Rows, between_rows
 from hcm_pymc.graph.outcomes.probit import ProbitChoiceModel
 from hcm_pymc.graph.outcomes.ranks import Ranks
+from hcm_pymc.graph.outcomes.rows import ONE, Linear, Rows, between_rows
 from hcm_pymc.graph.triangular import dot
 
 

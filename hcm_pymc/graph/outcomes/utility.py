@@ -9,7 +9,8 @@ from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, Derived, Polynomial, Values
 from hcm_pymc.graph.coefficients import coefficient_labels, slopes
-from hcm_pymc.graph.outcomes.base import OutcomeModel, Rows, constant
+from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.rows import Rows, constant
 
 # Cost may matter little, and then everything else is worth a lot of money.
 _WTP_WIDTH = 3.0
