@@ -62,11 +62,14 @@ def survey(n, skew=False, alike=False, seed=0, w=None):
     own, x, *costs = (
         np.tile([[0.4], [0.5], [1.0], [0.6], [0.8]], n) if alike else rng.standard_normal((5, n))
     )
-    w, errors = own if w is None else w, rng.multivariate_normal(np.zeros(len(ERRORS)), corr, n)
+    w, errors = (
+        own if w is None else w,
+        rng.multivariate_normal(np.zeros(len(ERRORS)), corr, n, method="cholesky"),
+    )
     if skew:
         rho, gamma = np.array([*SKEWS.values()]), corr.iloc[:2, :2].to_numpy()
         normals = rng.multivariate_normal(
-            np.zeros(3), np.block([[1, rho], [rho[:, None], gamma]]), n
+            np.zeros(3), np.block([[1, rho], [rho[:, None], gamma]]), n, method="cholesky"
         )
         skewed = np.sign(normals[:, :1]) * normals[:, 1:]
         errors += (skewed - errors[:, :2]) @ np.linalg.solve(gamma, corr.iloc[:2])

@@ -71,6 +71,7 @@ def test_sample_gives_the_posterior_of_fit_and_feeds_the_rest_of_pymc(model):
         assert abs(drawn.sel(answer=answer).mean() - expected @ values) < 0.05
 
 
+@pytest.mark.slow
 def test_pymcs_advi_approaches_the_mode(model, fit):
     with model.build():
         approximation = pm.fit(

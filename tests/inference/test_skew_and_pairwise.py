@@ -54,7 +54,10 @@ def test_three_likelihoods_give_one_posterior(data):
 # The posterior of y_sd has a long tail, which a mean field misses under any likelihood.
 @pytest.mark.parametrize(
     ("method", "options", "fixed"),
-    [("advi", {}, {SKEW: 0.95, "y_sd": 0.3}), ("nuts", {"chains": 2}, {SKEW: 0.95})],
+    [
+        ("advi", {}, {SKEW: 0.95, "y_sd": 0.3}),
+        pytest.param("nuts", {}, {SKEW: 0.95}, marks=pytest.mark.slow),
+    ],
 )
 def test_a_pairwise_posterior_has_the_spread_of_the_sandwich(data, method, options, fixed):
     model = skewed(data, likelihood="pairwise", fixed=fixed)

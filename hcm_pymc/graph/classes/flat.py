@@ -109,7 +109,7 @@ class Flat:
                 fixed[variant.classes] += np.bincount(site, logs, fixed.shape[1])
         for outcome, variant in inside:
             if variant.name is not None:
-                self._add_copy(outcome, variant, (fixed[variant.classes] > -np.inf).any(axis=0))
+                self._add_copy(outcome, variant, fixed[variant.classes].max(axis=0) > -np.inf)
         uses = np.reshape(self._uses, (len(self._uses), len(self._of_part))).T
         self.mixing = Mixing(
             self._sites.person,

@@ -70,7 +70,8 @@ class Augmented:
         located, steady = own.located, self._features - len(own.growths)
         t, d_half, growing, phi = self._place(q, errors)
         factor, growths, features = q[own.factor], q[own.growths], phi.ravel()[self._slot]
-        logp, slopes = self._direct.run(np.bincount(self._row, cells * features), self._method())
+        rows: Any = np.bincount(self._row, cells * features)
+        logp, slopes = self._direct.run(rows, self._method())
 
         slopes = slopes[self._row]
         d_phi = np.bincount(self._slot, slopes * cells, phi.size).reshape(phi.shape)

@@ -73,7 +73,7 @@ class Integral:
             len(expansion.growths),
             _most(cells, piece_start, table_start),
         )
-        self.seconds = np.bincount(unit[own], cells.seconds[: len(own)], self.count)
+        self.seconds: Array = np.bincount(unit[own], cells.seconds[: len(own)], self.count)
         self.seconds = self.seconds + _SECONDS_A_NODE * (self.size + len(expansion.powers))
 
     def _combine(self, expansion: Expansion, on_grid: bool) -> Ints:
