@@ -73,8 +73,8 @@ class Integral:
             len(expansion.growths),
             _most(cells, piece_start, table_start),
         )
-        self.seconds: Array = np.bincount(unit[own], cells.seconds[: len(own)], self.count)
-        self.seconds = self.seconds + _SECONDS_A_NODE * (self.size + len(expansion.powers))
+        seconds = np.bincount(unit[own], cells.seconds[: len(own)], self.count)
+        self.seconds: Array = seconds + _SECONDS_A_NODE * (self.size + len(expansion.powers))
 
     def _combine(self, expansion: Expansion, on_grid: bool) -> Ints:
         """Set `combine`, and give a person who has the causes of each unit."""
