@@ -36,15 +36,18 @@ def data():
 
 
 def assert_alike(first, second, means, sds):
-    first, second = first.summary(), second.summary()
+    first, second = first.summary().drop(SKEW), second.summary().drop(SKEW)
     assert (abs(first["estimate"] - second["estimate"]) < means * second["sd"]).all()
     assert_allclose(first["sd"], second["sd"], rtol=sds)
 
 
 @pytest.mark.slow
 def test_three_likelihoods_give_one_posterior(data):
+    # Sampled errors mix very slowly with a precise indicator, or with a free skew.
+    errors = np.random.default_rng(1).standard_normal(len(data))
+    noisy = data.assign(y=data["y"] + errors[data["id"].factorize()[0]]).sort_values("id")[:400]
     exact, *others = (
-        skewed(data, likelihood=x).fit(draws=2500, target_accept=0.9, **QUIET)
+        skewed(noisy, likelihood=x, fixed={SKEW: 0.9}).fit(**QUIET)
         for x in ("augmented", "full", "quadrature")
     )
     for fit in others:

@@ -74,7 +74,7 @@ class Integral:
             _most(cells, piece_start, table_start),
         )
         seconds = np.bincount(unit[own], cells.seconds[: len(own)], self.count)
-        self.seconds: Array = seconds + _SECONDS_A_NODE * (self.size + len(expansion.powers))
+        self.seconds: Array = np.add(seconds, _SECONDS_A_NODE * (self.size + len(expansion.powers)))
 
     def _combine(self, expansion: Expansion, on_grid: bool) -> Ints:
         """Set `combine`, and give a person who has the causes of each unit."""
