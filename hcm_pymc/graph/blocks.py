@@ -46,6 +46,8 @@ class Parameter:
         The other products of latents that it multiplies, in other alternatives.
     gain : Derived, optional
         Its ratio to the same coefficient of latents whose errors have variance 1.
+    follows : bool
+        Whether its centre reads loadings that may come later in its block.
     """
 
     label: str
@@ -57,6 +59,7 @@ class Parameter:
     centre: Polynomial = field(default_factory=list)
     other_latents: tuple[tuple[str, ...], ...] = ()
     gain: Derived | None = None
+    follows: bool = False
 
     @property
     def depends(self) -> list[str]:
@@ -96,8 +99,9 @@ class Block:
 
     @property
     def order(self) -> list[int]:
-        """The order of placing: constants last, since their centres depend on the slopes."""
-        return sorted(range(len(self.labels)), key=lambda k: self.parameters[k].role == "constant")
+        """The order of placing: what has a centre follows the slopes, and constants come last."""
+        keys = [(p.role == "constant", p.follows) for p in self.parameters]
+        return sorted(range(len(keys)), key=keys.__getitem__)
 
     def room(self, k: int, values: Values) -> Room:
         """Give the room of parameter k. `values` holds all that are fixed or already placed."""

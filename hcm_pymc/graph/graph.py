@@ -61,8 +61,19 @@ class Graph:
         }
         blocks = [block for block in blocks if aliases.keys().isdisjoint(block.labels)]
         blocks.append(self.correlated.block(self.spec.correlated))
+        # A skew moves the mean of its latent, and with it the main effects of what that multiplies.
+        skews = set(self.structure.skew.values())
+        moved = {name: mean for name, mean in latent_means.items() if skews & set(mean.labels)}
+        centres = {k: x for y in self.outcomes if moved for k, x in y.main_effects(moved).items()}
         for block in blocks:
-            block.parameters = [self.structure.standardised(p) for p in block.parameters]
+            block.parameters = [
+                replace(
+                    p, centre=centres[p.label], follows=True, described="{} at the mean latents"
+                )
+                if p.label in centres
+                else self.structure.standardised(p)
+                for p in block.parameters
+            ]
         return Parameters(blocks, self.spec.options, aliases)
 
     def _check(self) -> list[str]:

@@ -45,6 +45,13 @@ def test_a_study_prints_its_answer(study, line, capsys):
     assert line in capsys.readouterr().out
 
 
+def test_a_main_effect_is_as_uncertain_as_the_mean_of_the_latent_that_it_meets():
+    data = SIMULATE.simulate_bicycle_routes(random_seed=0).data
+    sd = routes.build(data).fit("ml", progressbar=False).summary()["sd"]
+    moved = 0.339 * np.sqrt(2 / np.pi) * sd["latent_skew[safety]"]
+    assert sd["route_coef[traffic]"] == pytest.approx(moved, rel=0.25)
+
+
 def test_an_impossible_design_is_refused():
     with pytest.raises(hcm.SpecificationError, match="opposite signs"):
         SIMULATE.simulate_bicycle_routes(skew=(0.9, 0.9))

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -153,6 +154,29 @@ class OutcomeModel(ABC):
             else coefficient(label, term, unit, centres.get(k))
             for k, (label, term, unit) in terms
         ]
+
+    def main_effects(self, latent_means: Mapping[str, Derived]) -> dict[str, Polynomial]:
+        """Give the centre of each coefficient whose column also multiplies one of some latents.
+
+        At that centre the column has no effect on a person with the mean latents.
+        """
+        terms, matrix, centres = (
+            self.index.terms,
+            self.index.matrix.tocsc(),
+            dict[str, Polynomial](),
+        )
+        for (k, plain), (m, other) in product(enumerate(terms), repeat=2):
+            is_plain = plain.variables and not plain.latents and k not in self.tastes.signs
+            is_moved = len(other.latents) == 1 and other.latents[0] in latent_means
+            if (
+                is_plain
+                and is_moved
+                and not other.of_alternative
+                and not (matrix[:, [k]] - matrix[:, [m]]).nnz
+            ):
+                factors = self.coefficients[m], latent_means[other.latents[0]]
+                centres.setdefault(self.coefficients[k], []).append((-1.0, factors))
+        return centres if self.equation.cost is None else {}
 
     def units(self, sizes: Array) -> Array:
         """Give the typical size of each coefficient, from that of its column."""

@@ -46,6 +46,10 @@ class ProbitCountModel(CountModel):
     def _mean_index(self, means: Array, latent_means: Mapping[str, Derived]) -> Polynomial:
         return super()._mean_index(means * (1.0 - self._has_latents), latent_means)
 
+    def main_effects(self, latent_means: Mapping[str, Derived]) -> dict[str, Polynomial]:
+        """Give none, since the latents are not in the index of the observed terms."""
+        return {}
+
     @property
     def own_limits(self) -> int:
         """Two for each answer."""
