@@ -131,4 +131,4 @@ class Chain:
         if not self.causes[equation.name]:
             return equation
         other = self.read(equation.name, answers, answered=False)
-        return replace(equation, index=other.index, scale=other.scale)
+        return replace(equation, index=other.index, scale=other.scale, thresholds=other.thresholds)

@@ -99,6 +99,8 @@ class Equation:
         In willingness-to-pay space, the place of the cost among the terms.
     stem : str or None
         For the copy that a latent class has, the name of the outcome.
+    thresholds : Index or None
+        The predictors of the logs of the gaps between cut points.
     """
 
     spec: Outcome
@@ -115,10 +117,12 @@ class Equation:
     cost: int | None = None
     table: Any = None
     stem: str | None = None
+    thresholds: Index | None = None
 
     def taken(self, observations: Ints) -> "Equation":
         """Pick observations."""
         own = {x: getattr(self, x)[observations] for x in ("person", "answers", "available")}
+        own["thresholds"] = self.thresholds and self.thresholds.taken(observations)
         scale = self.scale and self.scale.taken(observations)
         return replace(self, index=self.index.taken(observations), scale=scale, **own)
 

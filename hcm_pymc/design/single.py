@@ -1,21 +1,22 @@
 """Read the equations that have one index: ordered, continuous and count outcomes, and latents."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hcm_pymc.arrays import Flags
-from hcm_pymc.design.equation import INTERCEPT, Index
+from hcm_pymc.arrays import Flags, Ints
+from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formula import Formula, Term
 from hcm_pymc.design.layout import Grouping
 from hcm_pymc.design.levels import find_levels, match
 from hcm_pymc.design.reader import Reader
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import canonical, check_complete, numbers, predictor
-from hcm_pymc.errors import DataError, listing, show, warn
+from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable, warn
 from hcm_pymc.spec.outcomes import Count, Levelled, Ordinal, SingleIndex
 
 
@@ -43,9 +44,25 @@ class SingleReader(Reader):
     def __init__(self, spec: SingleIndex, latents: Collection[str], table: Table) -> None:
         super().__init__(spec, latents)
         self.formula = Formula(spec.formula, f"the formula of {show(spec.label)}", latents)
-        self.formulas = [self.formula]
+        use = f"thresholds= of {show(spec.label)}"
+        self.thresholds = Formula(getattr(spec, "thresholds", None), use, latents)
+        self.formulas = [self.formula, self.thresholds]
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)
+        if self.thresholds.latents:
+            raise unavailable(f"A latent in {use}", "Put it in the outcome's formula.")
+        if self.thresholds.variables and len(self.levels) < 3:
+            raise SpecificationError(
+                f"{use} moves the gaps between cut points, but {len(self.levels)} levels leave "
+                "no gap. Put its terms in the outcome's formula."
+            )
+
+    def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
+        """Add the predictors of the gaps between cut points."""
+        equation = super().read(table, units, persons, answered)
+        if not self.thresholds.variables:
+            return equation
+        return replace(equation, thresholds=read_index(table, units, self.thresholds, (), False))
 
     def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
         """Read the design matrix. An ordinal outcome has cut points in place of a constant."""

@@ -47,7 +47,7 @@ class Parameter:
     gain : Derived, optional
         Its ratio to the same coefficient of latents whose errors have variance 1.
     follows : bool
-        Whether its centre reads loadings that may come later in its block.
+        Whether its centre reads slopes that may come later in its block.
     """
 
     label: str

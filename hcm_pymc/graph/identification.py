@@ -11,6 +11,7 @@ from hcm_pymc.errors import IdentificationError, listing, show
 from hcm_pymc.graph.coefficients import coefficient_labels
 from hcm_pymc.graph.margins import margins
 from hcm_pymc.graph.outcomes.base import OutcomeModel
+from hcm_pymc.graph.outcomes.generalized import GeneralizedOrdinalModel
 from hcm_pymc.graph.outcomes.probit import ProbitChoiceModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.spec.model import ModelSpec
@@ -141,20 +142,26 @@ def check_identified(design: Design, parameters: Parameters) -> None:
     slopes = margins(design, parameters, latents)
     gram = (slopes.T @ slopes).toarray()
     # Constants absorb the mean of a latent, and coefficients that of a scale: both count centred.
-    centred = [(name, index, "coef") for name, index in design.latents.items()]
-    centred += [(x.name, x.scale, "scale") for x in design.equations.values() if x.scale]
-    for name, index, kind in centred:
+    centred = [(coefficient_labels(name, index), index) for name, index in design.latents.items()]
+    for x in design.equations.values():
+        if x.scale:
+            centred.append((coefficient_labels(x.name, x.scale, "scale"), x.scale))
+        if x.thresholds:
+            gaps = GeneralizedOrdinalModel(x).gaps
+            centred += [(gap[1:], x.thresholds.taken(x.answered)) for gap in gaps]
+    for labels, index in centred:
         causes = index.matrix.toarray()
         causes -= causes[0]
         causes -= causes.mean(axis=0)
-        places = [parameters.position[label] for label in coefficient_labels(name, index, kind)]
+        places = [parameters.position[label] for label in labels]
         follows = parameters.free_to_all()[places].toarray()
         gram += follows.T @ (causes.T @ causes) @ follows
 
     free, length = np.array(parameters.free), np.sqrt(np.diag(gram))
     roles = [parameters.by_label[label].role for label in free]
     linear = np.isin(
-        roles, ["coefficient", "constant", "loading", "cause", "log coefficient", "log scale"]
+        roles,
+        ["coefficient", "constant", "loading", "cause", "log coefficient", "log scale", "log gap"],
     )
     # An outcome with a single answer has no margin at all, and its own warning.
     silent = [x for x in design.equations.values() if x.index.width == 1 and len(x.levels) > 1]

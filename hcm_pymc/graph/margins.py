@@ -14,6 +14,8 @@ from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.count import CountModel
+from hcm_pymc.graph.outcomes.generalized import GeneralizedOrdinalModel
+from hcm_pymc.graph.outcomes.ordinal import OrdinalModel
 from hcm_pymc.graph.parameters import Parameters
 from hcm_pymc.spec.outcomes import Count, Ordinal
 
@@ -28,6 +30,11 @@ def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> 
         outcome = (
             CountModel(equation) if is_count else outcome_model(_without_empty_levels(equation))
         )
+        if isinstance(outcome, GeneralizedOrdinalModel):
+            # With no slopes in the gaps, their constants move the cut points as freely.
+            for (cut, _), gap in zip(outcome.cuts[1:], outcome.gaps, strict=True):
+                position[cut] = position[gap[0]]
+            outcome = OrdinalModel(outcome.equation)
         rows = outcome.rows(position)
         count, person = len(rows.observation), equation.person[rows.observation]
         index = outcome.contrast(*rows[:3])[:, : len(outcome.index.columns)].tocoo()

@@ -48,7 +48,9 @@ def _probes(outcome: OutcomeModel, parameters: Parameters) -> list[_Probe]:
     own = [
         x
         for x in parameters.labels
-        if x.startswith((f"{outcome.name}_coef[", f"{outcome.name}_cut["))
+        if x.startswith(
+            tuple(f"{outcome.name}_{kind}" for kind in ("coef[", "cut[", "gap[Intercept@"))
+        )
     ]
     pinned = [x for x in own if parameters.fixed.get(x) or len(parameters.group[x]) > 1]
     has_scale = isinstance(spec, Continuous | Count) or any(

@@ -11,7 +11,6 @@ from hcm_pymc.errors import (
     check_option,
     listing,
     show,
-    unavailable,
 )
 
 DISTRIBUTIONS = ("normal", "lognormal", "-lognormal", "skew-normal")
@@ -167,6 +166,8 @@ class Ordinal(Levelled):
         Codes that mean no answer, beside NaN. Such an answer is integrated out.
     link : {"probit", "logit"}
         Whether F is the normal or the logistic distribution function.
+    thresholds : str, optional
+        A formula for the log of each gap between cut points (generalized ordered response).
     random, correlated
         As for `Choice`. ``random={"Intercept": "normal"}`` is an effect of the person in a panel.
     name : str, optional
@@ -183,8 +184,7 @@ class Ordinal(Levelled):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.thresholds is not None:
-            raise unavailable("thresholds=", "Put the covariates in the formula.")
+        check_formula(f"thresholds= of {show(self.label)}", self.thresholds)
 
 
 @dataclass(frozen=True, kw_only=True)

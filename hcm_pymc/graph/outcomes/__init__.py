@@ -6,6 +6,7 @@ from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.outcomes.base import OutcomeModel
 from hcm_pymc.graph.outcomes.continuous import ContinuousModel, ScoreModel
 from hcm_pymc.graph.outcomes.count import CountModel
+from hcm_pymc.graph.outcomes.generalized import GeneralizedOrdinalModel
 from hcm_pymc.graph.outcomes.logit import LogitChoiceModel, RankingModel
 from hcm_pymc.graph.outcomes.nested import NestedLogitModel
 from hcm_pymc.graph.outcomes.ordinal import BinaryModel, OrdinalModel
@@ -30,12 +31,16 @@ def _ranking(equation: Equation) -> OutcomeModel:
     return ProbitRankingModel(equation) if is_probit else RankingModel(equation)
 
 
+def _ordinal(equation: Equation) -> OutcomeModel:
+    return GeneralizedOrdinalModel(equation) if equation.thresholds else OrdinalModel(equation)
+
+
 _MODELS: dict[type[Outcome], Callable[[Equation], OutcomeModel]] = {
     Binary: BinaryModel,
     Choice: _choice,
     Continuous: ContinuousModel,
     Count: CountModel,
-    Ordinal: OrdinalModel,
+    Ordinal: _ordinal,
     ProbitCount: ProbitCountModel,
     Ranking: _ranking,
     Score: ScoreModel,
