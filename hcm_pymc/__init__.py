@@ -8,6 +8,7 @@ from hcm_pymc.builders.choice_model import ChoiceModel
 from hcm_pymc.builders.ghdm import GHDM
 from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.builders.latent_class import LatentClass
+from hcm_pymc.builders.spatial_gor import SpatialGOR
 from hcm_pymc.errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -21,6 +22,7 @@ from hcm_pymc.errors import (
     SpecificationError,
 )
 from hcm_pymc.results.classes import compare_classes
+from hcm_pymc.results.compare import likelihood_ratio_test
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.spec.choice import Choice, Ranking
 from hcm_pymc.spec.membership import (
@@ -33,6 +35,7 @@ from hcm_pymc.spec.membership import (
 from hcm_pymc.spec.outcomes import Binary, Continuous, Count, Ordinal
 from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.protocols import Captive, Inertia, Lexicographic, Uniform, Utility
+from hcm_pymc.spec.spatial import DistanceBand, DistanceDecay, Nearest, SameZone
 
 if TYPE_CHECKING:
     from hcm_pymc import distributions, ops
@@ -54,6 +57,8 @@ __all__ = [
     "Count",
     "DataError",
     "DataWarning",
+    "DistanceBand",
+    "DistanceDecay",
     "EstimationError",
     "Fit",
     "HCMError",
@@ -63,18 +68,22 @@ __all__ = [
     "LatentClass",
     "Lexicographic",
     "LogitMembership",
+    "Nearest",
     "NotPositiveDefiniteError",
     "Ordinal",
     "OrdinalCriteria",
     "Prior",
     "ProbitMembership",
     "Ranking",
+    "SameZone",
+    "SpatialGOR",
     "SpecificationError",
     "Uniform",
     "Utility",
     "compare_classes",
     "datasets",
     "distributions",
+    "likelihood_ratio_test",
     "ops",
     "stats",
 ]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -59,6 +59,12 @@ class Model:
         self._graph = self._GRAPH(spec, data)
 
     @classmethod
+    def _from_spec(cls, data: Any, spec: ModelSpec) -> Self:
+        model = cls.__new__(cls)
+        Model.__init__(model, data, spec)
+        return model
+
+    @classmethod
     def _options(cls, common: dict[str, Any]) -> Options:
         shared = [field.name for field in dataclasses.fields(Options)]
         own = [name for name in inspect.signature(cls).parameters if name != "common"]
@@ -87,7 +93,7 @@ class Model:
         compat.arviz()
         from hcm_pymc.graph.pymc_model import build
 
-        if self._graph.likelihood.is_composite:
+        if self._graph.likelihood.is_composite and not self._graph.is_augmented:
             warn(
                 "This PyMC model has the pairwise likelihood as it is, so its posterior is far too "
                 'narrow. model.fit("nuts") rescales it; likelihood="full" needs no rescaling.',

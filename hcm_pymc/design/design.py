@@ -32,7 +32,8 @@ class Design:
     """A model's data: the causes of each latent, a person a row, and each outcome's equation.
 
     Among a latent's causes, a term of other latents has a column of zeros. `tasks` has those of
-    each table that outcomes are read from. `chain` is there if some outcomes cause others.
+    each table that outcomes are read from. `chain` is there if some outcomes cause others, and
+    `space`, a `Space`, in a spatial model.
     """
 
     persons: Grouping
@@ -42,6 +43,7 @@ class Design:
     weights: Array
     sites: Sites | None = None
     chain: Chain | None = None
+    space: Any = None
 
 
 class Designer:
@@ -69,6 +71,12 @@ class Designer:
         for name in (x for own in self.causes.values() for x in own):
             equation = self.design.equations[name]
             self._usual[name] = float(equation.answers[equation.answered[0]])
+
+    @property
+    def data(self) -> Any:
+        """The model's table or tables. They are not to be changed."""
+        frames = {key: table.frame for key, table in self._survey.tables.items()}
+        return frames.get(None, frames)
 
     def with_causes(self, outcomes: Sequence[str]) -> list[str]:
         """Add to some outcomes all those that cause them."""

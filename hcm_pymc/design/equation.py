@@ -126,6 +126,16 @@ class Equation:
         scale = self.scale and self.scale.taken(observations)
         return replace(self, index=self.index.taken(observations), scale=scale, **own)
 
+    def has_answers_of(self, other: "Equation") -> bool:
+        """Tell whether another has the same answers, in whatever order it lists its levels."""
+        if self.answers.shape != other.answers.shape or len(self.levels) != len(other.levels):
+            return False
+        answers = other.answers
+        if self.codes and set(self.codes) == set(other.codes) and answers.ndim == 1:
+            places = np.array([*map(self.codes.index, other.codes), np.nan])
+            answers = places[np.nan_to_num(answers, nan=-1).astype(int)]
+        return np.array_equal(self.answers, answers, equal_nan=True)
+
     @property
     def name(self) -> str:
         """The name that starts the labels of its parameters."""

@@ -168,6 +168,6 @@ class CutPoints(Block):
     def room(self, k: int, values: Values) -> Room:
         """Bound it by the cut point below, and by the next that is fixed or tied."""
         upper = next((values[label] for label in self.labels[k + 1 :] if label in values), None)
-        if k == 0:
-            return Room(upper=upper, shift=super().room(k, values).shift)
-        return Room(values[self.labels[k - 1]], upper, shift=values[self.labels[k - 1]])
+        room = super().room(k, values)._replace(upper=upper)
+        below = values[self.labels[k - 1]] if k else None
+        return room._replace(lower=below, shift=below) if k else room

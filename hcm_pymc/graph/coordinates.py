@@ -69,6 +69,8 @@ class Coordinates:
         return Placed(values, log_prior)
 
     def _narrowed(self, p: Parameter, room: Room) -> Room:
+        if room.lower is not None and room.upper is not None:
+            room = room._replace(gain=None)
         if p.role == "taste sd" and (self._use_priors or p.label not in self.parameters.signless):
             room = room._replace(lower=0.0)
         if not self._use_priors or p.label not in self.parameters.priors:
@@ -140,10 +142,9 @@ class Coordinates:
             upper = math.inf if room.upper is None else room.upper
             if p.label in self.parameters.priors:
                 return priors.draw(self.parameters.priors[p.label], lower, upper, rng)
-            lower, upper = ((limit - room.shift) / room.stretch for limit in (lower, upper))
-            return room.shift + _gained(room.stretch, room) * priors.draw(
-                p.prior, lower, upper, rng
-            )
+            stretch = _gained(room.stretch, room)
+            lower, upper = ((limit - room.shift) / stretch for limit in (lower, upper))
+            return room.shift + stretch * priors.draw(p.prior, lower, upper, rng)
 
         for _ in range(1000):  # a fixed correlation can rule out the draws made before it
             if (placed := self._place(choose, parents)).log_prior > -math.inf:
@@ -189,7 +190,7 @@ def _constrain(u: Scalar, room: Room, scale: float) -> tuple[Scalar, Scalar]:
     if room.lower is None and room.upper is None:
         return room.shift + _gained(scale, room) * u, math.log(scale)
     if room.lower is None or room.upper is None:
-        gap = scale * exp(u)
+        gap = _gained(scale, room) * exp(u)
         return room.lower + gap if room.upper is None else room.upper - gap, u + math.log(scale)
     width = room.upper - room.lower
     return room.lower + width * exp(-softplus(-u)), log(width) - softplus(u) - softplus(-u)
@@ -199,4 +200,4 @@ def _unconstrain(value: Scalar, room: Room, scale: float) -> Scalar:
     margins = _margins(value, room)
     if not margins:
         return (value - room.shift) / _gained(scale, room)
-    return log(margins[0] / (margins[1] if len(margins) == 2 else scale))
+    return log(margins[0] / (margins[1] if len(margins) == 2 else _gained(scale, room)))

@@ -47,6 +47,7 @@ class Graph:
         self.separated = self._check()
         self.likelihood = self._likelihood(self.design, self.outcomes, spec)
         self.is_augmented = spec.options.likelihood == "augmented"
+        self.samples_latents = self.is_augmented and self.likelihood.adapts
         if self.is_augmented and (self.design.weights != 1).any():
             raise SpecificationError(
                 'likelihood="augmented" cannot take weights=: a weight is a power of the '
@@ -94,6 +95,16 @@ class Graph:
         self, design: Design, outcomes: Sequence[OutcomeModel], spec: ModelSpec
     ) -> Likelihood:
         return choose(design, outcomes, self.parameters, spec)
+
+    @property
+    def skews(self) -> list[str]:
+        """The labels whose cube is about a skewness."""
+        return list(self.structure.skew.values())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the summary should know of how the data were read."""
+        return ()
 
     def ordered(self, point: Array) -> Array:
         """Put any classes in their conventional order."""

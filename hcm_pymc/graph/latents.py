@@ -27,7 +27,7 @@ from hcm_pymc.graph.triangular import Triangle, correlation_factor, dot, precisi
 from hcm_pymc.reach import reachable
 
 # Of a lone skew's beta prior: nearly flat, since half the range is hardly skewed at all.
-_SKEW_SHAPE = 1.25
+SKEW_SHAPE = 1.25
 
 
 def correlation_label(first: str, second: str) -> str:
@@ -86,13 +86,13 @@ class Structure:
 
     def blocks(self, correlated: bool) -> list[Block]:
         """Make the parameters. The skews come first, since all others are measured given them."""
-        shape = _SKEW_SHAPE + (len(self.names) - 1) / 2
+        shape = SKEW_SHAPE + (len(self.names) - 1) / 2
         orthogonal = not correlated and len(self.skew) > 1
         blocks: list[Block] = [
             Skews(
                 "latent_skew",
                 {x: x for x in self.skew},
-                shape if correlated else _SKEW_SHAPE,
+                shape if correlated else SKEW_SHAPE,
                 orthogonal,
             )
         ]

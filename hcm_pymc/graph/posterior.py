@@ -84,9 +84,9 @@ class Posterior:
     def outer_product(self, point: Array) -> Array:
         """Return the BHHH estimate of minus the Hessian of the log-likelihood."""
         outputs, jacobian = self._program.with_jacobian(point)
-        return self.spread(self.likelihood.steering_scores(outputs[:-1]) @ jacobian[:-1])
+        return self.likelihood.outer_product(outputs[:-1], jacobian[:-1])
 
-    def spread(self, scores: Array) -> Array:
-        """Sum the outer products of the persons' scores, with the weights as frequencies."""
-        weights = self.likelihood.weights
-        return np.asarray(scores.T @ (scores / np.where(weights > 0, weights, 1.0)[:, None]))
+    def score_variance(self, point: Array, robust: bool = False) -> Array:
+        """Return the variance of the gradient of the log-likelihood."""
+        outputs, jacobian = self._program.with_jacobian(point)
+        return self.likelihood.score_variance(outputs[:-1], jacobian[:-1], robust)

@@ -105,6 +105,8 @@ def _parents(inputs: Sequence[Any]) -> Any:
 class Answers:
     """The distribution of the answer sheet, with one log-density a person."""
 
+    given_signature = "(p),(l)->(a)"
+
     def __init__(self, graph: Graph, likelihood_of: Callable[[Design], Any]) -> None:
         self._graph, self.sheet, self._likelihood_of = (
             graph,
@@ -114,12 +116,15 @@ class Answers:
         self.likelihood = likelihood_of(graph.design)
         self._latest = (self.sheet.observed.tobytes(), self.likelihood)
 
-    def _with_scores(self, sheet: Array, *arguments: Array) -> Any:
+    def _likelihood(self, sheet: Array) -> Any:
         answers, likelihood = self._latest
         if sheet.tobytes() != answers:  # as after pm.observe
             likelihood = self._likelihood_of(self._graph.answered_with(self.sheet.read(sheet)))
             self._latest = (sheet.tobytes(), likelihood)
-        return likelihood.with_scores(*arguments)
+        return likelihood
+
+    def _with_scores(self, sheet: Array, *arguments: Array) -> Any:
+        return self._likelihood(sheet).with_scores(*arguments)
 
     def logp(self, value: Any, *arguments: Any) -> Any:
         """Give each person's log-likelihood, given the parameters and any sampled errors."""
@@ -146,6 +151,22 @@ class Answers:
         return self.sheet.write(self._graph.simulate(parameters, rng, errors))
 
 
+class JointAnswers(Answers):
+    """One log-density for the whole sheet, since each person's errors bear on the others."""
+
+    given_signature = "(p),(n,l)->(n,a)"
+
+    def _with_gradient(self, sheet: Array, vector: Array) -> tuple[Array, Array]:
+        parameters, errors = np.split(vector, [len(self._graph.parameters.labels)])
+        value, *slopes = self._likelihood(sheet).with_gradient(parameters, errors[:, None])
+        return np.array([value]), np.concatenate(slopes, axis=None)[None]
+
+    def logp(self, value: Any, *arguments: Any) -> Any:
+        """Give the log-likelihood, given the parameters and the errors."""
+        op: Any = CallbackOp(self._with_gradient, 1)
+        return op(value, pt.concatenate([x.ravel() for x in arguments]))[0][0]
+
+
 def _integrated(graph: Graph, typical: Array | None, design: Design) -> Likelihood:
     likelihood = graph.likelihood if design is graph.design else graph.likelihood_of(design)
     return (
@@ -155,8 +176,8 @@ def _integrated(graph: Graph, typical: Array | None, design: Design) -> Likeliho
 
 def build(graph: Graph, typical: Array | None) -> pm.Model:
     """Make the PyMC model. A rule of quadrature is suited to `typical`: the mode, then others."""
-    is_sampled = graph.is_augmented and graph.likelihood.adapts
-    answers = Answers(
+    is_sampled = graph.samples_latents
+    answers = (JointAnswers if is_sampled and graph.spec.spatial else Answers)(
         graph, graph.augmented_of if is_sampled else partial(_integrated, graph, typical)
     )
     start = (
@@ -178,7 +199,7 @@ def build(graph: Graph, typical: Array | None) -> pm.Model:
             *arguments,
             dist=answers.random_given if is_sampled else answers.random,
             logp=answers.logp,
-            signature="(p),(l)->(a)" if is_sampled else "(p)->(a)",
+            signature=answers.given_signature if is_sampled else "(p)->(a)",
             class_name="HybridChoice",
             # As a constant, its NaNs are left to the likelihood and not imputed by PyMC.
             observed=pt.constant(answers.sheet.observed),

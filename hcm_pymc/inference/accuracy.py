@@ -14,6 +14,7 @@ from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.likelihoods import needing_full
 from hcm_pymc.graph.likelihoods.base import Accuracy, Likelihood
 from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
+from hcm_pymc.graph.spatial.likelihood import SpatialLikelihood
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
@@ -41,7 +42,9 @@ def check(graph: Graph, estimate: Estimate) -> Checked:
     likelihood, notes = graph.likelihood.suited(estimate.point), []
     loglik = float(likelihood.by_person(estimate.point).sum())
     errors = {
-        f"mvncd={show(likelihood.mvncd)}": _check_mvncd(graph, estimate.point, estimate.draws)
+        f"mvncd={show(likelihood.mvncd)}": _check_pairs(likelihood, estimate.point)
+        if isinstance(likelihood, SpatialLikelihood)
+        else _check_mvncd(graph, estimate.point, estimate.draws)
     }
     if isinstance(likelihood, QuadratureLikelihood) and likelihood.rule:
         errors["quadrature"] = _check_rule(graph, likelihood, estimate, loglik)
@@ -105,6 +108,18 @@ def _points_that_matter(likelihood: Likelihood) -> float:
     """Allow for the noise of Sobol points, which grows with the sample and moves no estimate."""
     weights = likelihood.weights
     return float(_POINTS_OF_A_RULE * weights.mean() * np.sqrt(max(1.0, len(weights) / 1000)))
+
+
+def _check_pairs(likelihood: SpatialLikelihood, point: Array) -> Accuracy:
+    found = likelihood.error_of_pairs(point)
+    if abs(found.error) - _SURE * found.se > _POINTS_THAT_MATTER * likelihood.overcount:
+        better = "qmc" if likelihood.mvncd == "auto" else "auto"
+        warn(
+            f"mvncd={show(likelihood.mvncd)} puts the log-likelihood off by about "
+            f"{found.error:.1f}. Fit again with mvncd={show(better)} before you rely on this fit.",
+            ApproximationWarning,
+        )
+    return found
 
 
 def _check_mvncd(graph: Graph, point: Array, draws: Array) -> Accuracy:

@@ -111,7 +111,7 @@ def settle(
     """Measure the Hessian. If it shows a saddle or a step still to take, climb on."""
     for attempt in range(4):
         point, value, gradient = end
-        curvatures, directions = _curvature(posterior, point, gradient)
+        curvatures, directions = curvature(posterior, point, gradient)
         along = directions.T @ gradient
         newton = along / np.maximum(np.abs(curvatures), _FLAT)
         mode = Mode(point, value, curvatures, directions, bool(along @ newton < _CLOSE_ENOUGH))
@@ -126,7 +126,7 @@ def settle(
     return mode
 
 
-def _curvature(posterior: Posterior, point: Array, gradient: Array) -> tuple[Array, Array]:
+def curvature(posterior: Posterior, point: Array, gradient: Array) -> tuple[Array, Array]:
     """Give the eigenvalues and eigenvectors of minus the Hessian."""
     outer = posterior.outer_product(point)
     curvatures, directions = np.linalg.eigh(_information(posterior, point, gradient, outer))

@@ -54,10 +54,13 @@ class Rescaled:
         self._posterior, self._centre = posterior, mode.point
         prior, ridge = prior_curvature(posterior, mode.point), _RIDGE * np.eye(posterior.size)
         h = power((mode.directions * mode.curvatures) @ mode.directions.T - prior, 1.0) + ridge
-        scores = posterior.scores(mode.point)
-        j, root = posterior.spread(scores) + ridge, power(h, -0.5)
-        self._stretch = root @ power(root @ j @ root, -0.5) @ power(h, 0.5)
-        slope = scores.sum(axis=0)
+        j, root = posterior.score_variance(mode.point) + ridge, power(h, -0.5)
+        filling, half = (
+            power(root @ j @ root, 1.0, posterior.likelihood.least_spread),
+            power(h, 0.5),
+        )
+        j, self._stretch = half @ filling @ half, root @ power(filling, -0.5) @ half
+        slope = posterior(mode.point)[1] - _log_prior(posterior, mode.point)[1]
         self._lean = h @ np.linalg.solve(j, slope) - slope @ self._stretch
         curvatures, directions = np.linalg.eigh(h @ np.linalg.solve(j, h) + power(prior, 1.0))
         step = directions @ (self(mode.point)[1] @ directions / curvatures)

@@ -87,7 +87,9 @@ def fit_mode(
         notes += ("The sd and the interval are from the Godambe sandwich.",)
     if se == "robust":
         others["classical_sd"] = sds["classical"]
-        notes += ("The sd and the interval are robust, clustered by person.",)
+        is_spatial = graph.spec.spatial and graph.likelihood.is_composite
+        clusters = "spatial window" if is_spatial else "person"
+        notes += (f"The sd and the interval are robust, clustered by {clusters}.",)
     point, drawn = (with_positive_sds(graph, x) for x in (posterior.parameters(mode.point), drawn))
     problems = _problems(posterior, mode, loose)
     return Estimate(
@@ -107,17 +109,15 @@ def fit_mode(
 def _fillings(posterior: Posterior, mode: Mode) -> dict[str, Array]:
     """Give, for each kind of error, the F that makes ``mode.root() @ F`` a root of the covariance.
 
-    The clusters of a sandwich are the persons.
+    The clusters of a robust one are the persons, or spatial windows.
     """
-    scores, root = posterior.scores(mode.point), mode.root()
+    root, robust = mode.root(), posterior.score_variance(mode.point, robust=True)
     if not posterior.likelihood.is_composite:
-        return {
-            "classical": np.eye(posterior.size),
-            "robust": power(root @ scores.T @ scores @ root, 0.5),
-        }
+        return {"classical": np.eye(posterior.size), "robust": power(root @ robust @ root, 0.5)}
     prior = power(prior_curvature(posterior, mode.point), 1.0)
-    spreads = {"classical": posterior.spread(scores), "robust": scores.T @ scores}
-    return {kind: power(root @ (x + prior) @ root, 0.5) for kind, x in spreads.items()}
+    spreads = {"classical": posterior.score_variance(mode.point), "robust": robust}
+    least = posterior.likelihood.least_spread
+    return {kind: power(root @ (x + prior) @ root, 0.5, least) for kind, x in spreads.items()}
 
 
 def _problems(posterior: Posterior, mode: Mode, loose: list[str]) -> tuple[str, ...]:

@@ -20,8 +20,8 @@ _HEDGE, _MOST_OTHERS = 2.0, 9
 
 
 def skew_coordinates(posterior: Posterior) -> list[int]:
-    """Give the places of the latents' free skews."""
-    labels = posterior.graph.structure.skew.values()
+    """Give the places of the free skews."""
+    labels = posterior.graph.skews
     return [k for k, label in enumerate(posterior.coordinates.free) if label in labels]
 
 

@@ -45,14 +45,17 @@ class Whitened:
         self._density: Posterior | Rescaled = posterior
         if graph.likelihood.is_composite:
             self._density = Rescaled(posterior, mode)
-            mode, self.notes = self._density.mode, (*self.notes, RESCALED)
+            mode, self.notes = (
+                self._density.mode,
+                self.notes + (RESCALED,) * (not graph.is_augmented),
+            )
         self._centre, self._root = mode.point, mode.root(_LEAST_CURVATURE)
         self.size = self.free = posterior.size
         moves = _FAR_OUT * generator(0).standard_normal((2, self.free)) @ self._root
         moves = np.vstack([0 * moves[0], moves, -moves, self._to_narrowest()])
         self.typical = posterior.around(self._centre, moves)
         self._augmented = None
-        if graph.is_augmented and graph.likelihood.adapts:
+        if graph.samples_latents:
             self._augmented = graph.augmented_of(graph.design)
             self.size += len(graph.design.weights) * len(self._augmented.names)
         else:

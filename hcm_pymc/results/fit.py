@@ -11,7 +11,8 @@ from hcm_pymc.errors import ConvergenceWarning, warn
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.accuracy import check
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.results import classes, idata, plots, predict, replicate, summary
+from hcm_pymc.results import classes, criteria, idata, plots, predict, replicate, spatial, summary
+from hcm_pymc.results.intervals import Sample
 from hcm_pymc.results.latent_scores import latent_scores
 
 
@@ -140,6 +141,36 @@ class Fit:
     def entropy(self) -> float:
         """Tell how sharply the answers sort people into classes, from 0 (not at all) to 1."""
         return classes.entropy(classes.of_classes(self._graph), self._members.to_numpy())
+
+    @cached_property
+    def _sandwich(self) -> criteria.Sandwich:
+        return criteria.sandwich(self._graph, self._estimate)
+
+    def measures(self) -> "pd.Series[float]":
+        """Give the log-likelihood and the information criteria, of which less is better."""
+        graph, count = self._graph, len(self._graph.parameters.free)
+        effective = self._sandwich.penalty if graph.likelihood.is_composite else count
+        found = {"loglik": self.loglik, "parameters": count, "effective_parameters": effective}
+        return pd.Series(found | criteria.criteria(graph, self.loglik, effective))
+
+    def spatial_effects(self, *, draws: int = 200, prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate each term's mean effect on the propensity, and on the probability of each level.
+
+        The "direct" effect is the slope in a unit's own value, with the echo from its neighbours
+        and any move of its cut points. The "spillover" is the slope in all the others' values,
+        and the "total" in everyone's (LeSage and Pace 2009).
+        """
+        return spatial.effects(
+            spatial.of_space(self._graph), Sample.of(self._estimate, draws, prob)
+        )
+
+    def plot_map(self, what: str = "prediction", *, level: Any = None, ax: Any = None) -> Any:
+        """Map each unit's "prediction" or "residual": of one `level`, or of the level's number.
+
+        Returns the Matplotlib figure.
+        """
+        graph = spatial.of_space(self._graph)
+        return spatial.plot_map(graph, self.predict().to_numpy(), what, level, ax)
 
     def posterior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> Any:
         """Simulate the survey again for each of `draws` posterior draws.

@@ -17,6 +17,7 @@ from hcm_pymc.graph.latents import Structure
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.count import MeanCount
+from hcm_pymc.graph.spatial.graph import SpatialGraph
 from hcm_pymc.results.joint import predict_jointly
 from hcm_pymc.spec.outcomes import Count, as_tuple
 
@@ -45,7 +46,12 @@ def predict(graph: Graph, points: Array, data: Any, outcome: Any, given: Any) ->
     design = graph.design if data is None else graph.designer.for_prediction(data, [name])
     equation = design.equations[name]
     tasks = design.tasks.get(equation.table, equation.units)
-    if equation.levels:
+    if isinstance(graph, SpatialGraph):
+        values, columns = (
+            sum(graph.probabilities(design, points)) / len(points),
+            list(equation.levels),
+        )
+    elif equation.levels:
         values, columns = _probabilities(graph, design, equation, points), list(equation.levels)
     else:
         values, columns = _mean(graph, design, equation, points)[:, None], [name]

@@ -6,26 +6,26 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hcm_pymc.errors import SpecificationError, listing
+from hcm_pymc.errors import listing
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.results import intervals
 
 _NIL = 1e-4  # of a parameter's typical size
 
 
 def table(graph: Graph, estimate: Estimate, prob: float) -> pd.DataFrame:
     """Tabulate the estimates, with Wald intervals at a mode and equal-tailed ones otherwise."""
-    if not 0 < prob < 1:
-        raise SpecificationError(f"prob={prob!r} must lie between 0 and 1, such as 0.95.")
-    tails = np.array([1 - prob, 1 + prob]) / 2
+    ends = intervals.tails(prob)
+    tails = np.array(list(ends.values()))
     if estimate.is_mode:
         limits = estimate.point + np.outer(ndtri(tails), estimate.sd)
         for k in (k for k in estimate.shaped if np.isfinite(estimate.sd[k])):
             limits[:, k] = np.quantile(estimate.shaped[k], tails)
     else:
         limits = np.quantile(estimate.draws, tails, axis=(0, 1))
-    interval = {f"{100 * tail:.4g}%": limit for tail, limit in zip(tails, limits, strict=True)}
+    interval = dict(zip(ends, limits, strict=True))
     columns = {"estimate": estimate.point, "sd": estimate.sd, **interval, **estimate.diagnostics}
     return pd.DataFrame(columns, index=pd.Index(graph.parameters.labels, name="label"))
 
@@ -39,6 +39,7 @@ def report(title: str, graph: Graph, estimate: Estimate, checked: Checked) -> st
         *(f"NOT CONVERGED: {problem}" for problem in estimate.problems),
         f"{len(graph.design.persons)} persons, {tasks} tasks, "
         f"{len(graph.parameters.free)} free parameters, {kind} {checked.loglik:.3f}",
+        *graph.notes,
         *estimate.notes,
         *checked.notes,
         *_remarks(graph, estimate),
@@ -57,6 +58,8 @@ def _remarks(graph: Graph, estimate: Estimate) -> Iterator[str]:
             f"{listing(high)} is above 1, which utility maximising does not allow for all data. "
             "Try other nests."
         )
+    if stalled := [p.label for p, x in free if p.role == "skew" and abs(x) < _NIL]:
+        yield f"{listing(stalled)} is 0, where standard errors do not hold. The data show no skew."
     if still := [p.label for p, x in free if p.role == "taste sd" and abs(x) < _NIL * p.scale]:
         yield (
             f"{listing(still)} is 0, where standard errors do not hold. The data show no "

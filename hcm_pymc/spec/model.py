@@ -11,6 +11,7 @@ from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.classes import ClassSpec
 from hcm_pymc.spec.outcomes import Continuous, Outcome, ProbitCount, Score, as_tuple, check_formula
 from hcm_pymc.spec.prior import Prior
+from hcm_pymc.spec.spatial import SpatialSpec
 
 LIKELIHOODS = ("auto", "full", "pairwise", "quadrature", "augmented")
 
@@ -97,6 +98,7 @@ class ModelSpec:
     correlate: tuple[tuple[str, ...], ...] = ()
     classes: ClassSpec | None = None
     is_joint: bool = False
+    spatial: SpatialSpec | None = None
 
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():

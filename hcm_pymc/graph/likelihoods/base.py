@@ -32,6 +32,8 @@ class Likelihood(ABC):
     adapts = False
     # Whether it counts answers more than once, and how often on average.
     is_composite, overcount = False, 1.0
+    # The variance of a composite score is taken as at least this many times the curvature.
+    least_spread = 0.0
 
     def __init__(
         self, design: Design, mvncd: str, owner: Ints, dimensions: Ints, is_whole: Any = True
@@ -80,6 +82,21 @@ class Likelihood(ABC):
     def steering_scores(self, parameters: Array) -> Array:
         """Return a row a person, whose outer product is about minus the Hessian."""
         return self.with_scores(parameters)[1]
+
+    def outer_product(self, parameters: Array, basis: Array) -> Array:
+        """Return the BHHH estimate of minus the Hessian, along the columns of `basis`."""
+        return self._spread(self.steering_scores(parameters) @ basis)
+
+    def score_variance(self, parameters: Array, basis: Array, robust: bool = False) -> Array:
+        """Return the variance of the gradient along them. `robust` takes weights as a sample's."""
+        scores = self.with_scores(parameters)[1] @ basis
+        return np.asarray(scores.T @ scores) if robust else self._spread(scores)
+
+    def _spread(self, scores: Array) -> Array:
+        """Sum the outer products of the persons' scores, with the weights as frequencies."""
+        return np.asarray(
+            scores.T @ (scores / np.where(self.weights > 0, self.weights, 1)[:, None])
+        )
 
     @abstractmethod
     def by_person(self, parameters: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Where the units of a spatial model are, who weighs on whom, and which pairs are used."""

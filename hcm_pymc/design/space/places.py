@@ -1,0 +1,101 @@
+"""The units' coordinates, and the distances between them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hcm_pymc.arrays import Array
+from hcm_pymc.design.table import Table
+from hcm_pymc.design.values import check_complete, numbers
+from hcm_pymc.errors import DataError, listing, show, warn
+from hcm_pymc.spec.spatial import LATITUDE, LONGITUDE
+
+EARTH_RADIUS = 6371.0088  # the mean, in km
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """The (units, axes) coordinates as given. On a sphere they are longitude and latitude."""
+
+    names: tuple[str, ...]
+    given: Array
+    on_sphere: bool
+
+    @cached_property
+    def points(self) -> Array:
+        """Points whose straight distances, the chords, rise with the true ones."""
+        if not self.on_sphere:
+            return np.asarray(self.given - self.given.min(axis=0))
+        lon, lat = np.radians(self.given.T)
+        axes = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        return EARTH_RADIUS * np.column_stack(axes)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        """A search tree of `points`."""
+        return KDTree(self.points)
+
+    def arc(self, chord: Any) -> Any:
+        """Turn chords into distances."""
+        diameter = 2 * EARTH_RADIUS
+        return diameter * np.arcsin(np.minimum(chord / diameter, 1)) if self.on_sphere else chord
+
+    def chord(self, distance: float) -> float:
+        """Turn a distance into a chord."""
+        diameter = 2 * EARTH_RADIUS
+        return (
+            diameter * np.sin(min(distance / diameter, np.pi / 2)) if self.on_sphere else distance
+        )
+
+    def between(self, first: Any, second: Any) -> Array:
+        """Give the distances between units, by their positions."""
+        return np.asarray(
+            self.arc(np.linalg.norm(self.points[first] - self.points[second], axis=-1))
+        )
+
+    def written(self, distance: float) -> str:
+        """Write a distance, with its unit if that is known."""
+        return f"{distance:.3g}{' km' * self.on_sphere}"
+
+
+def read_places(table: Table, coordinates: Any, rows: Any) -> Places:
+    """Read the coordinates in some rows."""
+    on_sphere = isinstance(coordinates, Mapping)
+    names = (coordinates[LONGITUDE], coordinates[LATITUDE]) if on_sphere else tuple(coordinates)
+    columns = []
+    for name, limit in zip(names, (360, 90) if on_sphere else [np.inf] * len(names), strict=True):
+        column = table.column(name, "coordinates=")
+        columns.append(values := numbers(table, column))
+        check_complete(table, column, ~np.isfinite(values), "coordinates=")
+        if (beyond := np.abs(values) > limit).any():
+            count, where = table.rows(beyond)
+            raise DataError(
+                f"Column {show(name)} is beyond {limit} degrees in {count} {where}. Longitude and "
+                f"latitude may be swapped; if they are planar, write coordinates={list(names)}."
+            )
+    return Places(names, np.column_stack(columns)[rows], on_sphere)
+
+
+def check_planar(places: Places) -> None:
+    """Warn of planar coordinates that look like degrees, by their names or by their values."""
+    if places.on_sphere or len(places.names) != 2:
+        return
+    sizes, spans = np.abs(places.given).max(axis=0), np.ptp(places.given, axis=0)
+    is_named = [
+        any(word in name.lower() for word in ("lon", "lng", "lat")) for name in places.names
+    ]
+    # A study area in degrees is a small patch, far from the origin and not on a lattice.
+    is_patch = spans.max() < min(15, sizes.max() / 5) and (places.given % 0.25).any()
+    if sizes.max() <= 180 and sizes.min() <= 90 and (all(is_named) or is_patch):
+        first, second = places.names
+        if "lat" in first.lower() or sizes[1] > 90:
+            first, second = second, first
+        warn(
+            f"The coordinates {listing(places.names)} look like longitude and latitude, but are "
+            "taken as planar, which distorts distances. If they are degrees, write "
+            f'coordinates={{"longitude": {show(first)}, "latitude": {show(second)}}}.'
+        )

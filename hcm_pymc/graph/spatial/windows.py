@@ -1,0 +1,52 @@
+"""Overlapping windows of nearby units, within which scores may be correlated.
+
+They are those of Heagerty and Lumley (2000), centred as in Bhat, Astroza and Hamdi (2017) on the
+units next to the nodes of a grid.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from hcm_pymc.arrays import Ints
+from hcm_pymc.design.space.space import Space
+
+_NODES, _LEAST_COVER = 20, 4
+
+
+def windows(space: Space) -> sparse.csr_array:
+    """Give the (windows, units) weights with which to sum scores. Each unit's squares sum to 1.
+
+    A window holds a few times a unit's partners, and grows as the root of the sample. Where the
+    grid leaves units in too few windows, they get their own. Without coordinates, a window
+    spreads along the pairs.
+    """
+    units, places, order = len(space.rank), space.places, np.argsort(space.rank)
+    size = max(1, int(min(max(2 * units**0.5, 8 * len(space.pairs) / units), units / 8)))
+    links = sparse.csr_array((np.ones(len(space.pairs)), tuple(space.pairs.T)), (units, units))
+    links = links + links.T
+    members, cover = list[Ints](), np.zeros(units)
+
+    def add(centre: int) -> None:
+        if places:
+            far = places.between(centre, slice(None))
+        else:
+            far = csgraph.dijkstra(links, indices=centre, unweighted=True, limit=size)
+        reach = min(np.partition(far, size - 1)[size - 1], np.finfo(float).max)
+        members.append(np.flatnonzero(far <= reach * (1 + 1e-9) if places else far <= reach))
+        cover[members[-1]] += 1
+
+    if places:
+        plane = places.given[order, :2]
+        axes = (np.linspace(x.min(), x.max(), _NODES) for x in plane.T)
+        nodes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, plane.shape[1])
+        for centre in order[np.unique(KDTree(plane).query(nodes)[1])]:
+            add(centre)
+    for centre in order:
+        if cover[centre] < _LEAST_COVER:
+            add(centre)
+    sizes, columns = np.array([len(x) for x in members]), np.concatenate(members)
+    # Scores sum to zero at the estimate, which takes a window's share off its variance.
+    weights = np.repeat(1 - np.minimum(sizes / units, 0.5), sizes) * cover[columns]
+    return sparse.csr_array((weights**-0.5, columns, np.append(0, sizes.cumsum())))
