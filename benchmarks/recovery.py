@@ -16,28 +16,46 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import hcm_pymc as hcm
 from benchmarks.timing import best_times, on_threads, print_table
 from hcm_pymc.datasets import (
     simulate_automated_vehicles,
     simulate_bicycle_routes,
+    simulate_bicycling,
     simulate_latent_attributes,
 )
 from hcm_pymc.kernels.threads import available_cores, use_threads
 from models import automated_vehicle_ghdm as vehicles
 from models import bicycle_route_skew_iclv as routes
+from models import bicycling_spatial_gor as bicycling
 from models import latent_attributes
 
 LIKELIHOODS = ("full", "pairwise")
 
 
 class Study(NamedTuple):
-    """How to simulate a survey, and how to define its model."""
+    """How to simulate a survey, how to define its model, and by which likelihoods to fit it."""
 
     simulate: Callable[..., Any]
     build: Callable[..., Any]
+    likelihoods: tuple[str, ...] = LIKELIHOODS
 
+
+def _spatial(lag: float, form: str | None) -> Study:
+    return Study(
+        partial(simulate_bicycling, lag=lag, skew=0.9, form=form, neighbours=10),
+        partial(bicycling.build, spatial_weights=hcm.Nearest(10), skew=form),
+        ("pairwise",),
+    )
+
+
+SPATIAL = {
+    f"lag {lag}{', skew 0.9' * bool(form)}": _spatial(lag, form)
+    for form in (None, "independent")
+    for lag in (0.15, 0.6)
+}
 
 STUDIES = {
     "routes, the paper's skew": Study(simulate_bicycle_routes, routes.build),
@@ -50,6 +68,7 @@ STUDIES = {
     "the same, ignoring endogeneity": Study(
         simulate_automated_vehicles, partial(vehicles.build, endogenous=False)
     ),
+    **SPATIAL,
 }
 
 
@@ -58,7 +77,7 @@ def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
     name, seed, likelihood = job
     data, truth = STUDIES[name].simulate(random_seed=seed)
     start = time.perf_counter()
-    with use_threads(1), warnings.catch_warnings(record=True) as heard:
+    with use_threads(1), threadpool_limits(1), warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         model = STUDIES[name].build(data, likelihood=likelihood)
         fit = model.fit("ml", random_seed=seed, progressbar=False)
@@ -76,7 +95,9 @@ def run(names: list[str], replications: int, store: Path) -> pd.DataFrame:
     """Give a row for each parameter of each fit."""
     lines = store.read_text().splitlines() if store.exists() else []
     done = {tuple(fit["job"]): fit for fit in map(json.loads, lines)}
-    jobs = [(x, seed, y) for seed in range(replications) for x in names for y in LIKELIHOODS]
+    jobs = [
+        (x, seed, y) for seed in range(replications) for x in names for y in STUDIES[x].likelihoods
+    ]
     with multiprocessing.get_context("spawn").Pool(available_cores()) as pool:
         for fit in pool.imap_unordered(replicate, [x for x in jobs if x not in done]):
             done[fit["job"]] = fit
@@ -113,13 +134,41 @@ def _rows(fits: pd.DataFrame) -> Iterator[list[str]]:
         ]
 
 
+def _spatial_rows(fits: pd.DataFrame) -> Iterator[list[str]]:
+    """Summarise one spatial study under each way to measure the variance of the score."""
+    errors = (fits["estimate"] - fits["truth"]).groupby(fits["label"])
+    bias, widening = (errors.mean() / errors.std()).abs(), fits["robust_sd"] / fits["sd"]
+    for name, factor in (("simulation", 1.0), ("windows", widening)):
+        ends = (fits["estimate"] + factor * (fits[x] - fits["estimate"]) for x in ("2.5%", "97.5%"))
+        coverage = fits["truth"].between(*ends).groupby(fits["label"]).mean()
+        yield [
+            name,
+            f"{fits.groupby('seed')['ok'].all().sum()} of {fits['seed'].nunique()}",
+            f"{bias.mean():.2f}",
+            f"{bias.max():.2f}",
+            f"{coverage.mean():.1%}",
+            f"{coverage['spatial_lag']:.1%}",
+            f"{coverage.min():.1%}",
+            f"{coverage.max():.1%}",
+        ]
+
+
 def report(fits: pd.DataFrame) -> None:
     """Print bias in sds of the estimates, coverage, and efficiency as a ratio of variances."""
-    header = ["Design", "Likelihood", "Converged", "Mean bias", "Largest", "Coverage"]
-    print_table(
-        [*header, "Of tastes", "Lowest", "Efficiency", "Of tastes"],
-        ([name, *row] for name, own in fits.groupby("study", sort=False) for row in _rows(own)),
+    shared, is_spatial = (
+        ["Converged", "Mean bias", "Largest", "Coverage"],
+        fits["study"].isin(SPATIAL),
     )
+    for own, rows, header in (
+        (
+            fits[~is_spatial],
+            _rows,
+            ["Likelihood", *shared, "Of tastes", "Lowest", "Efficiency", "Of tastes"],
+        ),
+        (fits[is_spatial], _spatial_rows, ["godambe=", *shared, "Of the lag", "Lowest", "Highest"]),
+    ):
+        if studies := list(own.groupby("study", sort=False)):
+            print_table(["Design", *header], ([k, *row] for k, x in studies for row in rows(x)))
 
 
 def costs() -> None:
@@ -156,9 +205,10 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.replications:
         report(run(arguments.studies, arguments.replications, arguments.store))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hcm.HCMWarning)
-        costs()
+    if set(arguments.studies) - set(SPATIAL):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", hcm.HCMWarning)
+            costs()
 
 
 if __name__ == "__main__":

@@ -28,6 +28,11 @@ class Index:
         rows = observations[:, None] * self.width + np.arange(self.width)
         return replace(self, matrix=self.matrix[rows.ravel()])
 
+    @cached_property
+    def distinct(self) -> tuple[Array, Ints]:
+        """The distinct rows of the matrix, and which one each row is."""
+        return np.unique(self.matrix.toarray(), axis=0, return_inverse=True)
+
     @property
     def latents(self) -> list[str]:
         """The latents that enter."""

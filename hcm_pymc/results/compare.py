@@ -3,6 +3,7 @@
 import pandas as pd
 
 from hcm_pymc.errors import ConvergenceWarning, SpecificationError, show, warn
+from hcm_pymc.graph.classes.graph import ClassGraph
 from hcm_pymc.results import criteria
 from hcm_pymc.results.fit import Fit
 
@@ -40,7 +41,8 @@ def likelihood_ratio_test(restricted: Fit, full: Fit) -> "pd.Series[float]":
     small, large = sorted(fits.values(), key=lambda fit: len(fit._graph.parameters.free))
     criteria.check_alike({name: fit._graph for name, fit in fits.items()})
     counts = {
-        len(x._graph.spec.classes.names) if x._graph.spec.classes else 1 for x in (small, large)
+        len(x._graph.classes.names) if isinstance(x._graph, ClassGraph) else 1
+        for x in (small, large)
     }
     if len(counts) > 1:
         raise SpecificationError(

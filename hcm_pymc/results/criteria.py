@@ -75,7 +75,7 @@ def check_alike(graphs: dict[str, Graph], same_likelihood: bool = True) -> None:
                 * (way_out == "pairs=")
             )
         pairs = [x.space.pairs if x.space else np.zeros((0, 2)) for x in (a, b)]
-        if not np.array_equal(*pairs):
+        if not np.array_equal(pairs[0], pairs[1]):
             raise SpecificationError(
                 f"{both} use different pairs of units, so their composite likelihoods are on "
                 "different scales. Define one with pairs=other.pairs, from the other model."

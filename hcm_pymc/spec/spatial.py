@@ -103,7 +103,7 @@ class SpatialSpec:
 
     weights: Any = None
     coordinates: Any = None
-    skew: str | None = None
+    skew: Any = None
     pairs: Any = None
     godambe: str = "simulation"
 

@@ -68,7 +68,7 @@ def read_matrix(given: Any, ids: "pd.Index[Any]", argument: str, notes: list[str
         )
     if matrix.dtype.kind not in "biuf":
         raise DataError(f"{argument} holds something other than numbers. Convert it to floats.")
-    links = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    links = matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix))
     check_size(len(ids), links, argument)
     matrix = sparse.csr_array(matrix, dtype=float, copy=True)
     if own is not None:

@@ -36,7 +36,7 @@ def listed(given: Any, units: int) -> Ints:
             f"pairs= must list two different row positions, from 0 to {units - 1}, in each row of "
             "an array with two columns. It also takes hcm.DistanceBand(r) and hcm.Nearest(k)."
         )
-    return distinct(*pairs.T, units)
+    return distinct(pairs[:, 0], pairs[:, 1], units)
 
 
 def strongest(weights: Any, places: Places | None, rank: Ints) -> Ints:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -10,11 +9,11 @@ import numpy as np
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation
 from hcm_pymc.errors import SpecificationError, show
-from hcm_pymc.graph.blocks import Block, CutPoints, Derived, Parameter, Values
+from hcm_pymc.graph.blocks import Block, Derived, Parameter, Values
 from hcm_pymc.graph.coefficients import column_moments
 from hcm_pymc.graph.expression import Scalar, exp
 from hcm_pymc.graph.outcomes.ordinal import OrdinalModel
-from hcm_pymc.graph.outcomes.rows import NONE, ONE, Linear, Rows
+from hcm_pymc.graph.outcomes.rows import Linear
 from hcm_pymc.graph.triangular import dot
 from hcm_pymc.spec.prior import Prior
 
@@ -34,17 +33,11 @@ class GeneralizedOrdinalModel(OrdinalModel):
         # The labels of each gap, the constant first.
         self.gaps = [[f"{self.name}_gap[{x}]" for x in own] for own in self._coords]
 
-    @cached_property
-    def _distinct(self) -> tuple[Array, Ints]:
-        """Give the distinct rows of the covariates, and which one each observation has."""
-        return np.unique(self.thresholds.matrix.toarray(), axis=0, return_inverse=True)
-
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients, the first cut point, and the coefficients of the gaps."""
-        *blocks, cuts = super().blocks(latent_means)
-        first = CutPoints(cuts.variable, 1, cuts.parameters[0].centre, self.unit)
+        blocks = self._index_and_cuts(latent_means, 1)
         means, sizes = column_moments(self.thresholds)
-        usual = Prior("Normal", mu=math.log(3 * self.unit / len(cuts.labels)), sigma=1.5)
+        usual = Prior("Normal", mu=math.log(3 * self.unit / len(self.cuts)), sigma=1.5)
         described, parameters = "{} at the mean predictors", []
         for constant, *slopes in self.gaps:
             centre = [(-mean, (label,)) for label, mean in zip(slopes, means, strict=True)]
@@ -55,7 +48,7 @@ class GeneralizedOrdinalModel(OrdinalModel):
                 prior = Prior("Normal", mu=0, sigma=unit)
                 parameters.append(Parameter(label, "log gap", prior, scale=unit))
         coords = [x for own in self._coords for x in own]
-        return [*blocks, first, Block(f"{self.name}_gap", coords, parameters)]
+        return [*blocks, Block(f"{self.name}_gap", coords, parameters)]
 
     def _cuts_at(self, row: Array, values: Values) -> list[Scalar]:
         gaps = (exp(dot([values[x] for x in own], [1.0, *row])) for own in self.gaps)
@@ -63,7 +56,7 @@ class GeneralizedOrdinalModel(OrdinalModel):
 
     def derived(self, values: Values) -> dict[str, Scalar]:
         """Give the cut points of each distinct row."""
-        if len(rows := self._distinct[0]) > _MOST_ROWS:
+        if len(rows := self.thresholds.distinct[0]) > _MOST_ROWS:
             raise SpecificationError(
                 f"The terms in thresholds= of {show(self.name)} take {len(rows):,} distinct "
                 f"combinations of values, and the limit is {_MOST_ROWS}. Round a continuous "
@@ -79,20 +72,17 @@ class GeneralizedOrdinalModel(OrdinalModel):
         """Give the same cut points."""
         return self.derived(values)
 
-    def rows(self, position: Mapping[str, int]) -> Rows:
-        """Bound each propensity by its own row's cut points."""
-        answered, (rows, which) = self.equation.answered, self._distinct
-        level, count = self.equation.answers[answered].astype(int), len(self.cuts)
-        places = np.full((len(rows), count + 2), position[ONE])
-        for r, k in np.ndindex(len(rows), count):
-            places[r, k + 1] = position[f"{self.name} cut {r} {k}"]
-        factors = np.array([-np.inf, *np.ones(count), np.inf])
-        lower, upper = (Linear(places[which[answered], k], factors[k]) for k in (level, level + 1))
-        return Rows(answered, 0, NONE, lower, upper)
+    def _cut_places(self, position: Mapping[str, int]) -> tuple[Linear, Ints]:
+        rows, which = self.thresholds.distinct
+        places = [
+            [position[f"{self.name} cut {r} {k}"] for k in range(len(self.cuts))]
+            for r in range(len(rows))
+        ]
+        return Linear(np.array(places), np.ones(len(self.cuts))), which
 
     def answer(self, propensity: Array, values: Values) -> Array:
         """Count each observation's cut points below its propensity."""
-        rows, which = self._distinct
+        rows, which = self.thresholds.distinct
         cuts = np.array([self._cuts_at(row, values) for row in rows])
         return np.asarray((cuts[which] < propensity[:, None]).sum(axis=1), dtype=float)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtri
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.graph.blocks import Block, CutPoints, Derived, Values
 from hcm_pymc.graph.coefficients import column_moments, negated
@@ -34,19 +34,27 @@ class OrdinalModel(OutcomeModel):
 
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients and the cut points."""
+        return self._index_and_cuts(latent_means, len(self.cuts))
+
+    def _index_and_cuts(self, latent_means: Mapping[str, Derived], count: int) -> list[Block]:
         means, sizes = column_moments(self.index)
         centre = self._mean_index(means, latent_means)
-        cuts = CutPoints(f"{self.name}_cut", len(self.cuts), centre, self.unit)
+        cuts = CutPoints(f"{self.name}_cut", count, centre, self.unit)
         return [*self._coefficient_blocks(sizes, {}), cuts]
+
+    def _cut_places(self, position: Mapping[str, int]) -> tuple[Linear, Ints]:
+        """Give each distinct set of cut points, and which one each observation has."""
+        names, factors = zip(*self.cuts, strict=True)
+        sets = Linear(np.array([[position[name] for name in names]]), np.array(factors))
+        return sets, np.zeros(len(self.equation.person), dtype=int)
 
     def rows(self, position: Mapping[str, int]) -> Rows:
         """Bound one propensity an answer by the cut points on either side."""
-        answered = self.equation.answered
+        answered, (cuts, which) = self.equation.answered, self._cut_places(position)
         level = self.equation.answers[answered].astype(int)
-        edges = [(ONE, -np.inf), *self.cuts, (ONE, np.inf)]
-        places = np.array([position[name] for name, _ in edges])
-        factors = np.array([factor for _, factor in edges])
-        lower, upper = (Linear(places[k], factors[k]) for k in (level, level + 1))
+        places = np.pad(cuts.position, [(0, 0), (1, 1)], constant_values=position[ONE])
+        factors = np.array([-np.inf, *cuts.factor, np.inf])
+        lower, upper = (Linear(places[which[answered], k], factors[k]) for k in (level, level + 1))
         return Rows(answered, 0, NONE, lower, upper)
 
     def pieces(self, position: Mapping[str, int]) -> list[Pieces]:

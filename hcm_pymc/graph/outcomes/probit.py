@@ -33,7 +33,7 @@ class ProbitChoiceModel(UtilityModel):
         """Give the distinct rows of the scale's predictors, and which one each task has."""
         if self.equation.scale is None:
             return np.zeros((1, 0)), np.zeros(len(self.equation.person), dtype=int)
-        return np.unique(self.equation.scale.matrix.toarray(), axis=0, return_inverse=True)
+        return self.equation.scale.distinct
 
     @property
     def is_normal(self) -> bool:  # type: ignore[override]

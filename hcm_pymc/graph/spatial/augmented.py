@@ -25,7 +25,7 @@ def _truncated(limits: Array, u: Array) -> tuple[Array, Array, Array, Array, Arr
     t = np.where(low < high, 1, -1) * ndtri_exp(np.minimum(low, high))
     small, large = np.where(below[1] < above[0], below, above[::-1])
     mass = large + np.log(-np.expm1(small - large))
-    d_mass = [[-1], [1]] * np.exp(-(limits**2) / 2 - _LOG_ROOT - mass)
+    d_mass = np.array([[-1], [1]]) * np.exp(-(limits**2) / 2 - _LOG_ROOT - mass)
     return (
         t,
         np.exp(shares + (t**2 - limits**2) / 2),

@@ -71,14 +71,15 @@ class SpatialGraph(Graph):
 
     def __init__(self, spec: ModelSpec, data: Any) -> None:
         assert spec.spatial
-        self._spatial, self._process = spec.spatial, None
+        self._spatial = spec.spatial
+        self._process: Process | None = None
         super().__init__(spec, SpatialDesigner(spec, data, _needs_pairs(spec)))
         weights = self.design.space.weights
         self.samples_latents = self.is_augmented and self.likelihood.is_composite
         if self.is_augmented:
             self.likelihood.name = "augmented"
         if self.is_augmented and weights is not None and not sparse.issparse(weights):
-            self._check_density(np.count_nonzero(weights))
+            self._check_density(int(np.count_nonzero(weights)))
 
     @staticmethod
     def _check_density(links: int) -> None:

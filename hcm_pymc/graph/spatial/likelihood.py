@@ -107,7 +107,7 @@ class SpatialLikelihood(Likelihood):
         value, gradient, by_unit = 0.0, np.zeros(len(parameters) + 2), np.zeros((2, size))
         for terms in self._terms:
             out, weights = solve(terms), terms.weights
-            value += weights @ out.logp
+            value += float(weights @ out.logp)
             gradient[[self._units.lag, self._units.skew]] += weights @ out.lag, weights @ out.skew
             for total, own in zip(by_unit, (out.lower, out.upper), strict=True):
                 total += np.bincount(terms.units.ravel(), (weights[:, None] * own).ravel(), size)

@@ -72,18 +72,17 @@ class Multiplier:
         pattern = near.T @ near + pairs + (across + across.T) @ near
         tree = Dissection((pattern + pattern.T > 0).astype(float))
         rows, columns = tree.entries
-        return (
-            rows == columns,
-            *(sparse.csr_array(x)[rows, columns] for x in (w + w.T, w.T @ w)),
-            tree,
-        )
+        linear, square = (sparse.csr_array(x)[rows, columns] for x in (w + w.T, w.T @ w))
+        return rows == columns, linear, square, tree
 
     def at(self, lag: float) -> Moments:
         """Compute the moments."""
         w, x, units = self._weights, self._columns, np.arange(len(self._columns))
         if w is None or lag == 0:
             ones, none = x[:, -1], np.zeros(len(self._pairs))
-            return Moments(x[:, :-1], ones, ones, ones, none, 0.0 * self._across, np.zeros(1))
+            return Moments(
+                x[:, :-1], ones, ones, ones, none, np.zeros(self._across.shape), np.zeros(1)
+            )
         diagonal, linear, square, tree = self._parts
         precision, right = lag * (lag * square - linear), x - lag * (w.T @ x)
         precision[diagonal] += 1

@@ -14,7 +14,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.graph.spatial.multiplier import Moments, Multiplier
 
 # The first panel holds the lags from -0.34 to 0.80.
-_START, _WIDTH, _DEGREE = -0.35, 1.45, 11
+_START, _WIDTH, _DEGREE = -0.35, 1.45, 13
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _TO_SLOPES = chebyshev.chebder(_TO_SERIES)
@@ -27,7 +27,9 @@ class Series:
 
     def __init__(self, multiplier: Multiplier, fixed: float | None) -> None:
         self._multiplier, self._fixed = multiplier, fixed
-        self._shapes = [x.shape for x in multiplier.at(0.0)]
+        parts = multiplier.at(0.0)
+        ends = np.cumsum([x.size for x in parts])
+        self._places = [(slice(k - x.size, k), x.shape) for x, k in zip(parts, ends, strict=True)]
         self._panels: dict[int, Array] = {}
         self._latest: tuple[float, Moments, Moments] | None = None
 
@@ -40,8 +42,7 @@ class Series:
         return self._panels[k]
 
     def _unpacked(self, flat: Array) -> Moments:
-        parts = np.split(flat, np.cumsum([math.prod(shape) for shape in self._shapes])[:-1])
-        return Moments(*(x.reshape(shape) for x, shape in zip(parts, self._shapes, strict=True)))
+        return Moments(*(flat[span].reshape(shape) for span, shape in self._places))
 
     def at(self, lag: float) -> tuple[Moments, Moments]:
         """Evaluate them at a lag within `MOST_LAG`."""
@@ -52,7 +53,7 @@ class Series:
             slopes = Moments(*map(np.zeros_like, values))
         else:
             k, within = divmod((math.atanh(lag) - _START) / _WIDTH, 1)
-            basis = chebyshev.chebvander(2 * within - 1, _DEGREE)[0]
+            basis = np.cos(np.arange(_DEGREE + 1) * math.acos(2 * within - 1))
             level = basis @ _TO_SERIES / (1 - lag)
             slope = (basis[:-1] @ _TO_SLOPES * 2 / _WIDTH / (1 - lag**2) + level) / (1 - lag)
             values, slopes = map(self._unpacked, np.array([level, slope]) @ self._panel(int(k)))
