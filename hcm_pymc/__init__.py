@@ -8,6 +8,7 @@ from hcm_pymc.builders.choice_model import ChoiceModel
 from hcm_pymc.builders.ghdm import GHDM
 from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.builders.latent_class import LatentClass
+from hcm_pymc.builders.load import load
 from hcm_pymc.builders.spatial_gor import SpatialGOR
 from hcm_pymc.errors import (
     ApproximationWarning,
@@ -15,6 +16,7 @@ from hcm_pymc.errors import (
     DataError,
     DataWarning,
     EstimationError,
+    FileError,
     HCMError,
     HCMWarning,
     IdentificationError,
@@ -22,7 +24,7 @@ from hcm_pymc.errors import (
     SpecificationError,
 )
 from hcm_pymc.results.classes import compare_classes
-from hcm_pymc.results.compare import likelihood_ratio_test
+from hcm_pymc.results.compare import compare, likelihood_ratio_test, non_nested_test
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.spec.choice import Choice, Ranking
 from hcm_pymc.spec.membership import (
@@ -60,6 +62,7 @@ __all__ = [
     "DistanceBand",
     "DistanceDecay",
     "EstimationError",
+    "FileError",
     "Fit",
     "HCMError",
     "HCMWarning",
@@ -80,10 +83,13 @@ __all__ = [
     "SpecificationError",
     "Uniform",
     "Utility",
+    "compare",
     "compare_classes",
     "datasets",
     "distributions",
     "likelihood_ratio_test",
+    "load",
+    "non_nested_test",
     "ops",
     "stats",
 ]

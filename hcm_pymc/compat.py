@@ -42,6 +42,15 @@ def group_names(idata: Any) -> list[str]:
     return list(idata.children if hasattr(idata, "children") else idata.groups())
 
 
+def smoothed_log_weights(logliks: Any) -> tuple[Any, Any]:
+    """Give the Pareto-smoothed log weights that leave out each row of (rows, draws), and its k."""
+    if _major("arviz") < 1:
+        return tuple(arviz().psislw(-logliks))
+    from arviz_stats.base import array_stats
+
+    return tuple(array_stats.psislw(logliks))
+
+
 def gradient_method() -> str:
     """Name the method by which an Op gives its gradient."""
     return "L_op" if _major("pytensor") < 3 else "pullback"

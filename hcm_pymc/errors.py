@@ -30,6 +30,10 @@ class EstimationError(HCMError):
     """A fit could not be carried out."""
 
 
+class FileError(HCMError):
+    """A fit could not be saved or loaded."""
+
+
 class NotPositiveDefiniteError(HCMError, LinAlgError):
     """A matrix that should be a covariance is not one."""
 

@@ -35,9 +35,9 @@ def main(figure: Path = Path("ames_map.png")) -> None:
         )
         for name, x in candidates.items()
     }
-    table = pd.DataFrame({name: fit.measures() for name, fit in fits.items()}).T
+    table = hcm.compare(fits)
     print(table[["loglik", "effective_parameters", "clic"]].round(1).to_string(), "\n")
-    best = fits[table["clic"].idxmin()]
+    best = fits[table.index[0]]
     print(best, "\n")
     test = hcm.likelihood_ratio_test(fits["no lag"], best)
     print(f"Against no lag, the adjusted likelihood ratio is {test['statistic']:.1f}.\n")

@@ -26,8 +26,8 @@ def mode_choice(generic: str = "time + cost", **changes: Any) -> hcm.Choice:
 
 
 def build(**common: Any) -> hcm.ChoiceModel:
-    """Define the model. An hour's worth is negative: people would pay to be rid of it."""
-    tastes = {"time": "-lognormal", "cost": "-lognormal", "Intercept": "normal"}
+    """Define the model. Everybody would pay to save an hour."""
+    tastes = {"time": "lognormal", "cost": "-lognormal", "Intercept": "normal"}
     choice = mode_choice(wtp="cost", random=tastes)
     return hcm.ChoiceModel(hcm.datasets.load_swissmetro(), choice, person="ID", **common)
 
@@ -39,7 +39,7 @@ def main() -> None:
     fit = build().fit("ml", se="robust", progressbar=False)
     print(fit)
 
-    one = -_FRANCS_AN_HOUR * first.params["CHOICE_wtp[time]"]
+    one = _FRANCS_AN_HOUR * first.params["CHOICE_wtp[time]"]
     mean, sd = fit.params[["CHOICE_wtp[time]", "CHOICE_random_sd[time]"]]
     low, median, high = _FRANCS_AN_HOUR * np.exp(mean + sd * np.array([-1.2816, 0, 1.2816]))
     print(

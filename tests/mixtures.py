@@ -122,7 +122,7 @@ def shares(name, task):
     beta = {"Intercept@bus": 0.0} | MEANS | case.tastes(*nodes)
     cost = np.array([[row[f"cost_{x}"]] for x in MODES])
     rest = [beta[f"Intercept@{x}"] + beta["time"] * row[f"time_{x}"] + 0 * weights for x in MODES]
-    v = beta["cost"] * (cost - rest) if "wtp" in case.arguments else beta["cost"] * cost + rest
+    v = beta["cost"] * (cost + rest) if "wtp" in case.arguments else beta["cost"] * cost + rest
     v *= np.exp(case.params.get("scale[stated]", 0) * task.stated)
     v[1] -= 1e3 * (1 - task.has_car)
     if case.arguments.get("kernel") != "probit":

@@ -17,10 +17,13 @@ from hcm_pymc.errors import (
     warn,
 )
 from hcm_pymc.graph.graph import Graph
+from hcm_pymc.inference import accuracy
 from hcm_pymc.inference.methods import estimate
 from hcm_pymc.inference.settings import Settings, generator
 from hcm_pymc.inference.whitened import typical_points
+from hcm_pymc.results import check, classes, replicate
 from hcm_pymc.results.fit import Fit
+from hcm_pymc.results.plots import paths, ppc
 from hcm_pymc.spec.model import ModelSpec, Options
 
 if TYPE_CHECKING:
@@ -113,6 +116,30 @@ class Model:
         answers = self._graph.simulate(self._graph.read(params), generator(random_seed))
         return self._graph.designer.with_answers(answers)
 
+    def prior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> Any:
+        """Simulate the survey from the priors, laid out as by `Fit.posterior_predictive`."""
+        surveys = replicate.prior_surveys(self._graph, draws, random_seed)
+        return replicate.as_dataset(self._graph, surveys)
+
+    def check_prior(
+        self, *, by: Any = None, coordinates: Any = None, draws: int = 200, random_seed: Any = 0
+    ) -> pd.DataFrame:
+        """Give the table of `Fit.check` for the priors. A flag says that they rule it out."""
+        check.check_draws(draws)
+        surveys = replicate.prior_surveys(self._graph, draws, random_seed)
+        return check.table(self._graph, surveys, None, by, coordinates)
+
+    def plot_prior(
+        self, outcome: Any = None, *, draws: int = 200, ax: Any = None, random_seed: Any = 0
+    ) -> Any:
+        """Plot each outcome's shares against those that the priors allow. Returns the figure."""
+        surveys = replicate.prior_surveys(self._graph, draws, random_seed)
+        return ppc.draw(self._graph, surveys, outcome, ax, "Prior predictive check")
+
+    def plot_paths(self, *, ax: Any = None) -> Any:
+        """Draw the path diagram. Returns the Matplotlib figure."""
+        return paths.plot_paths(self._graph, self._graph.parameters.fixed, ax)
+
     def fit(
         self,
         method: str = "nuts",
@@ -142,7 +169,11 @@ class Model:
         if executor is not None:
             raise unavailable("executor=", "Leave it out; a fit already uses the local cores.")
         settings = Settings(generator(random_seed), bool(progressbar), starts)
-        fit = Fit(self, self._graph, estimate(method, self._graph, settings, kwargs))
+        found = estimate(method, self._graph, settings, kwargs)
+        for doubt in classes.doubts(self._graph, found):
+            warn(doubt, ConvergenceWarning)
+            found = dataclasses.replace(found, notes=(doubt, *found.notes))
+        fit = Fit(self, found, accuracy.check(self._graph, found))
         if not fit.converged:
             warn(" ".join(["The fit has not converged.", *fit.problems]), ConvergenceWarning)
         return fit

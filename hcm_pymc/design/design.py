@@ -60,14 +60,14 @@ class Designer:
         }
         people = self.people()
         tables = {name: survey.tables[key] for name, key in self._keys.items()}
-        self._readers = {
+        self.readers = {
             outcome.label: _reader(outcome, spec, tables.get(outcome.label, people.table))
             for outcome in (*spec.indicators, *spec.outcomes)
         }
-        self.classes = ClassReader(spec, self._readers) if spec.classes else None
+        self.classes = ClassReader(spec, self.readers) if spec.classes else None
         self._check_names(people.table)
-        self.causes, self._usual = find_causes(self._readers), dict[str, float]()
-        self.design = self._read(survey, people, list(self._readers), list(self._readers))
+        self.causes, self._usual = find_causes(self.readers), dict[str, float]()
+        self.design = self._read(survey, people, list(self.readers), list(self.readers))
         for name in (x for own in self.causes.values() for x in own):
             equation = self.design.equations[name]
             self._usual[name] = float(equation.answers[equation.answered[0]])
@@ -86,10 +86,24 @@ class Designer:
         self, data: Any, outcomes: Sequence[str], given: Collection[str] = ()
     ) -> Design:
         """Read what explains some outcomes from new data, with only the `given` ones' answers."""
-        person, keys = (
-            self._spec.options.person,
-            {x: self._keys[x] for x in outcomes if x in self._keys},
-        )
+        names = [x for x in self.readers if x in outcomes]
+        return self._read(*self._survey_for(data, outcomes), names, given)
+
+    def source(self, data: Any, outcome: str) -> Source:
+        """Give the table and the observations that an outcome has in some data."""
+        survey, people = self._survey_for(data, [outcome])
+        if outcome not in self._keys:
+            return people
+        key = self._keys[outcome]
+        return survey.tasks(None if None in survey.tables else key, self._tasks.get(key))
+
+    def people_of(self, data: Any, outcomes: Sequence[str]) -> Source:
+        """Give the persons as `for_prediction` reads them."""
+        return self._survey_for(data, outcomes)[1]
+
+    def _survey_for(self, data: Any, outcomes: Sequence[str]) -> tuple[Survey, Source]:
+        person = self._spec.options.person
+        keys = {x: self._keys[x] for x in outcomes if x in self._keys}
         if not is_several(data):
             person = person if person and person in Table(data) else None
         for outcome, key in keys.items():
@@ -99,13 +113,11 @@ class Designer:
                     f"{'one DataFrame' if key is None else show(key)}. Pass it in the same way."
                 )
         survey, task = read_survey(data, person), self._tasks.get(next(iter(keys.values()), None))
-        return self._read(
-            survey, survey.people(task), [x for x in self._readers if x in outcomes], given
-        )
+        return survey, survey.people(task)
 
     def whole(self, data: Any, answered: bool) -> Design:
         """Read all the equations from new data, with or without their answers."""
-        survey, names = read_survey(data, self._spec.options.person), list(self._readers)
+        survey, names = read_survey(data, self._spec.options.person), list(self.readers)
         return self._read(survey, self.people(survey), names, names if answered else ())
 
     def people(self, survey: Survey | None = None) -> Source:
@@ -116,7 +128,7 @@ class Designer:
         """Copy the model's table or tables, with other answers in the response columns."""
         tables = self._survey.tables
         frames = {key: table.frame.copy() for key, table in tables.items()}
-        for name, reader in self._readers.items():
+        for name, reader in self.readers.items():
             units = self.design.equations[name].units
             holders = (
                 {self._keys[name]: units}
@@ -139,11 +151,11 @@ class Designer:
             for key in dict.fromkeys(keys or [None] * is_one)
         }
         sources = {x: tasks[self._keys[x]] if x in self._keys else people for x in names}
-        chain, read = Chain(self._readers, self.causes, sources, self._usual), dict[str, Equation]()
+        chain, read = Chain(self.readers, self.causes, sources, self._usual), dict[str, Equation]()
         for name in chain.causes:
             read[name] = chain.read(name, {k: x.answers for k, x in read.items()}, name in answered)
         equations = {name: replace(read[name], table=self._keys.get(name)) for name in names}
-        is_whole = len(answered) == len(self._readers)
+        is_whole = len(answered) == len(self.readers)
         sites = self.classes.read(people, tasks, equations) if self.classes else None
         every = [*equations.values(), *(sites.criteria if sites else ())]
         entering = [latent for equation in every for latent in equation.index.latents]
@@ -153,7 +165,7 @@ class Designer:
             for name, formula in self._causes.items()
             if is_whole or name in needed or self._spec.is_joint
         }
-        weights = self._weights(people) if is_whole else np.ones(len(people.units))
+        weights = self.weights(people) if is_whole else np.ones(len(people.units))
         units = {key: x.units for key, x in tasks.items()}
         return Design(
             people.units,
@@ -165,7 +177,8 @@ class Designer:
             chain if any(chain.causes.values()) else None,
         )
 
-    def _weights(self, people: Source) -> Array:
+    def weights(self, people: Source) -> Array:
+        """Read the sample weight of each of some units."""
         name, table = self._spec.options.weights, people.table
         if name is None:
             return np.ones(len(people.units))
@@ -189,9 +202,10 @@ class Designer:
                 )
             if name in formula.latents:
                 raise SpecificationError(f"{show(name)} is among its own causes. Take it out.")
-        responses = {name for reader in self._readers.values() for name in reader.spec.columns}
-        formulas = [formula for reader in self._readers.values() for formula in reader.formulas]
+        responses = {name for reader in self.readers.values() for name in reader.spec.columns}
+        formulas = [formula for reader in self.readers.values() for formula in reader.formulas]
         formulas += self.classes.formulas if self.classes else []
+        self.formulas = [*self._causes.values(), *formulas]
         for formula in (*self._causes.values(), *formulas * (not self._spec.is_joint)):
             if used := [name for name in formula.variables if name in responses]:
                 raise unavailable(

@@ -28,6 +28,11 @@ class Index:
         rows = observations[:, None] * self.width + np.arange(self.width)
         return replace(self, matrix=self.matrix[rows.ravel()])
 
+    def with_term(self, term: Term, column: Array) -> "Index":
+        """Add a last column."""
+        matrix = sparse.hstack([self.matrix, sparse.csr_array(column[:, None])], format="csr")
+        return replace(self, terms=(*self.terms, term), matrix=matrix)
+
     @cached_property
     def distinct(self) -> tuple[Array, Ints]:
         """The distinct rows of the matrix, and which one each row is."""

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.design.syntax import parse_factor
 from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column
 from hcm_pymc.errors import DataError, SpecificationError, listing, show
@@ -68,7 +69,7 @@ class Formula:
             if (product := _product(factor)) and set(product) <= set(latents):
                 found += product
             else:
-                columns |= _names(factor)
+                columns |= _names(factor, self.use)
         if any(name in latents for name in columns):
             raise SpecificationError(
                 f"{show(str(term))} in {self.use} is a function of a latent. A latent may stand "
@@ -180,14 +181,12 @@ def _product(factor: Any) -> list[str]:
     return [name for name, times in re.findall(power, text[1:]) for _ in range(int(times or 1))]
 
 
-def _names(factor: Any) -> dict[str, bool]:
+def _names(factor: Any, use: str) -> dict[str, bool]:
     """Find the columns in a factor, and whether each is the bare argument of C()."""
     if factor.eval_method.value != "python":
         return {factor.expr: False} if factor.eval_method.value == "lookup" else {}
     # formulaic's own search misses the arguments of center() and cuts names at a dot.
-    quoted = {f"_quoted_{k}": name for k, name in enumerate(re.findall("`([^`]*)`", factor.expr))}
-    aliases = iter(quoted)
-    nodes = list(ast.walk(ast.parse(re.sub("`[^`]*`", lambda _: next(aliases), factor.expr))))
+    nodes, quoted = parse_factor(factor.expr, use)
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = [call.func for call in calls]
     factors = [call.args[0] for call in calls if call.args and ast.unparse(call.func) == "C"]

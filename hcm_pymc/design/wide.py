@@ -29,7 +29,8 @@ class WideReader(ChoiceReader):
             name: by_position(columns, f"attributes[{show(name)}]")
             for name, columns in self.spec.attributes.items()
         }
-        self._sources: dict[tuple[str, int], str] = {}
+        # The column of each variable and alternative that has been read.
+        self.sources: dict[tuple[str, int], str] = {}
 
     def _named_in(self, spec: Choice, table: Table) -> Column:
         return table.column(spec.column, f"Choice {show(spec.label)}")
@@ -50,11 +51,13 @@ class WideReader(ChoiceReader):
                     f"{show(name)} is in {formula.use}, but attributes[{show(name)}] has no "
                     f"column for {show(self.levels[alternative])}. Add one, or drop the term."
                 )
+            if column is not None:
+                self.sources[name, alternative] = column
             return column
-        if (name, alternative) not in self._sources:
+        if (name, alternative) not in self.sources:
             found = name if name in table else self._by_pattern(table, name, alternative, formula)
-            self._sources[name, alternative] = found
-        return self._sources[name, alternative]
+            self.sources[name, alternative] = found
+        return self.sources[name, alternative]
 
     def _by_pattern(self, table: Table, name: str, alternative: int, formula: Formula) -> str:
         tried = [[p.format(name=name, alt=alt) for p in PATTERNS] for alt in self.levels]

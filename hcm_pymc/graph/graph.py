@@ -1,13 +1,15 @@
 """A model's data, parameters and likelihood together: what every fitting method works on."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design, Designer
+from hcm_pymc.design.formula import Term
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.graph.coordinates import check_constraints
 from hcm_pymc.graph.correlated import CorrelatedErrors
@@ -137,6 +139,26 @@ class Graph:
             equations = {name: chain.given(x, answers) for name, x in equations.items()}
         return replace(self.design, equations=equations)
 
+    def with_numbers(self, numbers: Mapping[str, float]) -> Self:
+        """Copy it, with values for the coefficients of terms that only some designs have."""
+        other = copy.copy(self)
+        other.parameters = self.parameters.with_numbers(numbers)
+        return other
+
+    def shocked(self, design: Design, shocks: Mapping[str, float]) -> tuple[Self, Design]:
+        """Add a number to some latents, as one more cause."""
+        term, ones = Term("(shock)"), np.ones(len(design.weights))
+        latents = design.latents | {x: design.latents[x].with_term(term, ones) for x in shocks}
+        numbers = {f"{name}_coef[{term.name}]": float(x) for name, x in shocks.items()}
+        return self.with_numbers(numbers), replace(design, latents=latents)
+
+    def on(self, design: Design) -> Self:
+        """Copy it, with the same parameters and priors, for other answers or weights."""
+        other = copy.copy(self)
+        other.outcomes = [outcome_model(equation) for equation in design.equations.values()]
+        other.design, other.likelihood = design, self._likelihood(design, other.outcomes, self.spec)
+        return other
+
     def read(self, params: Any) -> Array:
         """Check the analyst's values of the parameters, and put them in label order."""
         values = self.parameters.read("params", params)
@@ -148,7 +170,7 @@ class Graph:
         self, parameters: Array, rng: np.random.Generator, errors: Array | None = None
     ) -> dict[str, Array]:
         """Draw answers, and the latents' errors unless given. A missing answer stays missing."""
-        values = self.parameters.named(dict(zip(self.parameters.labels, parameters, strict=True)))
+        values = self.parameters.values(parameters)
         spreads = [x.tastes.spread(values, self.parameters.fixed, True) for x in self.outcomes]
         structure = self.structure.without_zeros(self.parameters.fixed)
         ends = np.cumsum([structure.size, *(len(spread.names) for spread in spreads)])

@@ -1,5 +1,6 @@
 """All the parameters of a model, with what the analyst fixed, tied and gave priors."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
@@ -62,6 +63,16 @@ class Parameters:
         """Add the aliases of some values."""
         aliased = {name: values[x] for name, x in self._aliases.items() if x in values}
         return {**values, **self._numbers, **aliased}
+
+    def values(self, point: Array) -> dict[str, Any]:
+        """Name a vector in label order, aliases included."""
+        return self.named(dict(zip(self.labels, point, strict=True)))
+
+    def with_numbers(self, numbers: Mapping[str, float]) -> "Parameters":
+        """Copy them, with further names for numbers."""
+        other = copy.copy(self)
+        other._numbers = {**self._numbers, **numbers}
+        return other
 
     def public(self, values: Mapping[str, float]) -> dict[str, float]:
         """Put values under their labels, in the place of aliases."""

@@ -30,7 +30,7 @@ def taste_start(outcome: OutcomeModel, parameters: Parameters) -> dict[str, floa
     if cost is not None:
         sign = signs.get(cost, math.copysign(1, slopes[cost]))
         money = sign * max(sign * slopes[cost], _LEAST * units[cost])
-        slopes, units = -slopes / money, units / abs(money)
+        slopes, units = slopes / money, units / abs(money)
         slopes[cost], units[cost] = money, abs(money) / 2
         for taste in (x for x in tastes.all if x.column not in signs):
             unit = outcome.unit / abs(money) if taste.column is None else units[taste.column]

@@ -1,19 +1,23 @@
 """Information criteria and likelihood-ratio tests, in forms that hold for composite likelihoods."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtrc
 from threadpoolctl import threadpool_limits
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import SpecificationError, listing
+from hcm_pymc.errors import SpecificationError, listing, show
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.inference.climb import curvature
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.godambe import power
+from hcm_pymc.results.predict import main_outcomes
+
+if TYPE_CHECKING:
+    from hcm_pymc.results.fit import Fit
 
 _FLAT = 1e-2
 
@@ -39,33 +43,49 @@ def sandwich(graph: Graph, estimate: Estimate) -> Sandwich:
     return Sandwich(root @ root.T, root @ filling @ root.T, float(np.trace(filling)))
 
 
-def criteria(graph: Graph, loglik: float, effective: float) -> dict[str, float]:
+def criteria(fit: "Fit", persons: float | None = None) -> dict[str, float]:
     """Give AIC and BIC, or their composite forms (Varin and Vidoni 2005; Gao and Song 2010)."""
-    names = ("clic", "clbic") if graph.likelihood.is_composite else ("aic", "bic")
-    penalties = (2.0, np.log(np.count_nonzero(graph.design.weights)))
-    return {k: -2 * loglik + x * effective for k, x in zip(names, penalties, strict=True)}
+    graph, names = fit._graph, ("aic", "bic")
+    effective: float = len(graph.parameters.free)
+    found = {"loglik": fit.loglik, "parameters": effective}
+    if graph.likelihood.is_composite:
+        effective, names = fit._sandwich.penalty, ("clic", "clbic")
+        found["effective_parameters"] = effective
+    penalties = (2.0, np.log(persons or graph.design.weights.sum()))
+    return found | {
+        k: x * effective - 2 * fit.loglik for k, x in zip(names, penalties, strict=True)
+    }
 
 
-def check_alike(graphs: dict[str, Graph], same_likelihood: bool = True) -> None:
-    """Refuse models, by name, whose log-likelihoods are not of the same things."""
+def check_same_answers(graphs: dict[str, Graph], choices_only: bool = False) -> None:
+    """Refuse models, by name, that explain other answers. The order of the levels may differ."""
     (first, one), *others = graphs.items()
     for name, other in others:
         both, (a, b) = f"{first} and {name}", (one.design, other.design)
-        if set(a.equations) != set(b.equations):
-            odd = sorted(set(a.equations) ^ set(b.equations))
+        names = [
+            set(main_outcomes(x) if choices_only else x.design.equations) for x in (one, other)
+        ]
+        if odd := sorted(names[0] ^ names[1]):
             raise SpecificationError(
-                f"{both} explain different outcomes: only one has {listing(odd)}. Compare the "
-                'choices alone, by fit.measures()["choice_loglik"] or fit.score(held_out).'
+                f"{both} explain different outcomes: only one has {listing(odd)}. Compare the same "
+                "choices alone, by hcm.non_nested_test, fit.measures() or fit.score(held_out)."
             )
-        differs = [k for k, x in a.equations.items() if not x.has_answers_of(b.equations[k])]
-        if differs or len(a.weights) != len(b.weights) or not np.array_equal(a.weights, b.weights):
-            cause = f"answers to {listing(differs)}" if differs else "persons or weights"
-            raise SpecificationError(
-                f"{both} were fitted to other data: their {cause} differ. Fit both to the same "
-                "rows, in the same order, with the same person= and weights=."
-            )
-        if not same_likelihood:
-            continue
+        for x, y in ((a.equations[key], b.equations[key]) for key in sorted(names[0])):
+            if not x.has_answers_of(y) or not np.array_equal(
+                a.weights[x.person], b.weights[y.person]
+            ):
+                raise SpecificationError(
+                    f"{both} were fitted to other data: the answers to {show(x.name)}, or their "
+                    "weights, differ. Fit both to the same rows, in the same order."
+                )
+
+
+def check_alike(graphs: dict[str, Graph]) -> None:
+    """Refuse models, by name, whose log-likelihoods are not on one scale."""
+    check_same_answers(graphs)
+    (first, one), *others = graphs.items()
+    for name, other in others:
+        both, (a, b) = f"{first} and {name}", (one.design, other.design)
         if one.likelihood.is_composite != other.likelihood.is_composite:
             way_out = "pairs=" if one.spec.spatial or other.spec.spatial else "likelihood="
             raise SpecificationError(
@@ -73,6 +93,10 @@ def check_alike(graphs: dict[str, Graph], same_likelihood: bool = True) -> None:
                 f"different scales. Give both models the same {way_out}."
                 + " The one with a lag has its own in model.pairs."
                 * (way_out == "pairs=")
+            )
+        if one.likelihood.is_composite and len(a.weights) != len(b.weights):
+            raise SpecificationError(
+                f"{both} pair the answers of other persons. Give both the same person=."
             )
         pairs = [x.space.pairs if x.space else np.zeros((0, 2)) for x in (a, b)]
         if not np.array_equal(pairs[0], pairs[1]):
@@ -127,5 +151,5 @@ def ratio_test(
         )
         factor = float(robust / naive) if naive > 0 else 1.0
     statistic = 2 * gain * factor
-    found = {"statistic": statistic, "df": len(gap), "p_value": chi2.sf(statistic, len(gap))}
+    found = {"statistic": statistic, "df": len(gap), "p_value": chdtrc(len(gap), statistic)}
     return pd.Series(found | {"adjustment": factor}, name="likelihood ratio test")

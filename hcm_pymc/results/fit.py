@@ -1,19 +1,33 @@
 """The result of every fitting method."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from hcm_pymc import compat
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import ConvergenceWarning, warn
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.inference.accuracy import check
+from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.results import classes, criteria, idata, plots, predict, replicate, spatial, summary
+from hcm_pymc.results import check as checks
+from hcm_pymc.results import (
+    classes,
+    criteria,
+    idata,
+    individual,
+    replicate,
+    report,
+    scenarios,
+    spatial,
+    valuation,
+)
+from hcm_pymc.results import elasticities as effects
+from hcm_pymc.results import measures as scores
+from hcm_pymc.results import predict as predictions
+from hcm_pymc.results import summary as summaries
 from hcm_pymc.results.intervals import Sample
-from hcm_pymc.results.latent_scores import latent_scores
+from hcm_pymc.results.plots import estimates, paths, ppc
+from hcm_pymc.results.storage import file
 
 
 class Fit:
@@ -36,19 +50,43 @@ class Fit:
         Why the fit has not converged, and what to try; empty if it has.
     """
 
-    def __init__(self, model: Any, graph: Graph, estimate: Estimate) -> None:
-        for doubt in classes.doubts(graph, estimate):
-            warn(doubt, ConvergenceWarning)
-            estimate = replace(estimate, notes=(doubt, *estimate.notes))
-        self.model, self._graph, self._estimate = model, graph, estimate
+    def __init__(self, model: Any, estimate: Estimate, checked: Checked) -> None:
+        self.model, self._graph, self._estimate, self._checked = (
+            model,
+            model._graph,
+            estimate,
+            checked,
+        )
         self.method, self.problems = estimate.method, estimate.problems
-        self.likelihood = graph.likelihood.name
-        self._checked = check(graph, estimate)
-        self.loglik, self.loglik_error = self._checked.loglik, self._checked.accuracy
+        self.likelihood = self._graph.likelihood.name
+        self.loglik, self.loglik_error = checked.loglik, checked.accuracy
+
+    predict = predictions.predict
+    latent_scores = individual.latent_scores
+    individual_tastes = individual.individual_tastes
+    shares = scenarios.shares
+    scenario = scenarios.scenario
+    treatment_effects = scenarios.treatment_effects
+    elasticities = effects.elasticities
+    marginal_effects = effects.marginal_effects
+    wtp = valuation.wtp
+    discount_rate = valuation.discount_rate
+    consumer_surplus = valuation.consumer_surplus
+    check = checks.check
+    measures = scores.measures
+    score = scores.score
+    cross_validate = scores.cross_validate
+    plot_ppc = ppc.plot_ppc
+    plot_coefficients = estimates.plot_coefficients
+    plot_latents = estimates.plot_latents
+    plot_classes = estimates.plot_classes
+    plot_scenario = estimates.plot_scenario
+    to_html = _repr_html_ = report.to_html
+    to_latex = report.to_latex
+    save = file.save
 
     def __repr__(self) -> str:
-        title = type(self.model).__name__
-        return summary.report(title, self._graph, self._estimate, self._checked)
+        return report.to_text(self)
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -63,7 +101,7 @@ class Fit:
     @cached_property
     def idata(self) -> Any:
         """The draws, for ArviZ and PyMC. For "ml" and "map" they are normal around the mode."""
-        return idata.to_idata(self._graph, self._estimate)
+        return compat.inference_data(idata.groups(self._graph, self._estimate))
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimate, sd and interval of each parameter; for NUTS, R-hat and ESS too.
@@ -73,43 +111,13 @@ class Fit:
         in the place of `sd`. A pairwise likelihood always has the sandwich, and skewed latents
         widen the intervals that depend on them. Under the other methods they have equal tails.
         """
-        return summary.table(self._graph, self._estimate, prob)
-
-    def predict(
-        self, data: Any = None, outcome: Any = None, *, given: Any = None, draws: int = 200
-    ) -> pd.DataFrame:
-        """Predict an outcome from the predictors alone, with the latents integrated out.
-
-        Parameters
-        ----------
-        data : DataFrame or dict of DataFrames, optional
-            Laid out as the model's own, which is the default. It needs no response columns.
-        outcome : str or list of str, optional
-            By default, the one outcome that is not an indicator. Several get joint probabilities.
-            Any outcome that causes one is summed out, so a change in `data` passes through it.
-        given : str or list of str, optional
-            Outcomes or indicators on whose answers in `data` the prediction is conditional.
-        draws : int
-            "advi" and "nuts" average over this many draws; "ml" and "map" use the mode.
-
-        Returns
-        -------
-        DataFrame
-            A row a task, and the probability of each alternative or level; for a ranking,
-            that of coming first; for a number or a count, its mean.
-        """
-        return predict.predict(self._graph, self._points(draws), data, outcome, given)
-
-    def latent_scores(self, data: Any = None, *, draws: int = 100) -> pd.DataFrame:
-        """Give the mean of each latent, given a person's causes and all their answers.
-
-        A row is a person. `data` and `draws` are as for `predict`, but `data` needs its answers.
-        """
-        return latent_scores(self._graph, self._points(draws), data)
+        return summaries.table(self._graph, self._estimate, prob)
 
     def _points(self, draws: int) -> Array:
-        estimate = self._estimate
-        return estimate.point[None] if estimate.is_mode else replicate.thinned(estimate, draws)
+        return replicate.points(self._estimate, draws)
+
+    def _sample(self, draws: int, prob: float) -> Sample:
+        return Sample.of(self._estimate, draws, prob)
 
     def class_probabilities(
         self, data: Any = None, *, posterior: bool = True, draws: int = 100
@@ -146,12 +154,9 @@ class Fit:
     def _sandwich(self) -> criteria.Sandwich:
         return criteria.sandwich(self._graph, self._estimate)
 
-    def measures(self) -> "pd.Series[float]":
-        """Give the log-likelihood and the information criteria, of which less is better."""
-        graph, count = self._graph, len(self._graph.parameters.free)
-        effective = self._sandwich.penalty if graph.likelihood.is_composite else count
-        found = {"loglik": self.loglik, "parameters": count, "effective_parameters": effective}
-        return pd.Series(found | criteria.criteria(graph, self.loglik, effective))
+    @cached_property
+    def _choice_measures(self) -> dict[str, float]:
+        return scores.choice_measures(self)
 
     def spatial_effects(self, *, draws: int = 200, prob: float = 0.95) -> pd.DataFrame:
         """Tabulate each term's mean effect on the propensity, and on the probability of each level.
@@ -160,9 +165,7 @@ class Fit:
         and any move of its cut points. The "spillover" is the slope in all the others' values,
         and the "total" in everyone's (LeSage and Pace 2009).
         """
-        return spatial.effects(
-            spatial.of_space(self._graph), Sample.of(self._estimate, draws, prob)
-        )
+        return spatial.effects(spatial.of_space(self._graph), self._sample(draws, prob))
 
     def plot_map(self, what: str = "prediction", *, level: Any = None, ax: Any = None) -> Any:
         """Map each unit's "prediction" or "residual": of one `level`, or of the level's number.
@@ -183,15 +186,9 @@ class Fit:
             has a further dimension for the alternatives. Answers are
             coded as in the data, and NaN where it has none.
         """
-        return replicate.posterior_predictive(self._graph, self._estimate, draws, random_seed)
+        surveys = replicate.replicates(self._graph, self._estimate, draws, random_seed)
+        return replicate.as_dataset(self._graph, surveys)
 
-    def plot_ppc(
-        self, outcome: Any = None, *, draws: int = 200, ax: Any = None, random_seed: Any = None
-    ) -> Any:
-        """Plot the observed shares of answers against those of simulated surveys.
-
-        `outcome` is a name or a list, by default all; `ax` holds an Axes for each.
-        Returns the Matplotlib figure.
-        """
-        replicates = replicate.replicates(self._graph, self._estimate, draws, random_seed)
-        return plots.plot_ppc(self._graph, replicates, outcome, ax)
+    def plot_paths(self, *, ax: Any = None) -> Any:
+        """Draw the path diagram, with the estimates. Returns the Matplotlib figure."""
+        return paths.plot_paths(self._graph, self.params.to_dict(), ax)

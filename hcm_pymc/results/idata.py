@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from hcm_pymc import compat
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.graph.graph import Graph
@@ -40,8 +39,8 @@ def read_draws(graph: Graph, posterior: Any) -> Array:
     return np.concatenate([np.atleast_3d(x) for x in each], axis=2)
 
 
-def to_idata(graph: Graph, estimate: Estimate) -> Any:
-    """Make the groups posterior, observed_data and, for NUTS, sample_stats."""
+def groups(graph: Graph, estimate: Estimate) -> dict[str, Any]:
+    """Make the Datasets posterior, observed_data and, for NUTS, sample_stats."""
     import xarray
 
     posterior = with_draws(graph, estimate.draws).assign_attrs(method=estimate.method)
@@ -50,8 +49,8 @@ def to_idata(graph: Graph, estimate: Estimate) -> Any:
         {"answers": (("person", "answer"), sheet.observed)},
         {"person": sheet.persons, "answer": sheet.columns},
     )
-    groups = {"posterior": posterior, "observed_data": observed}
+    found = {"posterior": posterior, "observed_data": observed}
     if estimate.sample_stats:
         stats = {name: (_SAMPLE, values) for name, values in estimate.sample_stats.items()}
-        groups["sample_stats"] = xarray.Dataset(stats, {x: posterior[x] for x in _SAMPLE})
-    return compat.inference_data(groups)
+        found["sample_stats"] = xarray.Dataset(stats, {x: posterior[x] for x in _SAMPLE})
+    return found

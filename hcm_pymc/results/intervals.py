@@ -32,14 +32,16 @@ class Sample(NamedTuple):
         points = np.vstack([estimate.point, points]) if estimate.is_mode else points
         return cls(points, estimate.is_mode, tails(prob))
 
-    def estimate(self, values: Any) -> Array:
-        """Take the value at the mode, or else the posterior mean, along the first axis."""
-        return np.asarray(values[0] if self.has_mode else np.mean(values, axis=0))
+    def estimate(self, values: Any, median: bool = False) -> Array:
+        """Take the value at the mode, or else the mean or median along the first axis."""
+        return np.asarray(
+            values[0] if self.has_mode else (np.median if median else np.mean)(values, axis=0)
+        )
 
-    def table(self, values: Any, index: "pd.Index[Any]") -> pd.DataFrame:
+    def table(self, values: Any, index: "pd.Index[Any]", median: bool = False) -> pd.DataFrame:
         """Tabulate values that have a row for each point, and then the shape of the index."""
         values = np.reshape(values, (len(self.points), len(index)))
         draws = values[int(self.has_mode) :]
         ends = {name: np.quantile(draws, tail, axis=0) for name, tail in self.ends.items()}
-        columns = {"estimate": self.estimate(values), "sd": draws.std(axis=0), **ends}
+        columns = {"estimate": self.estimate(values, median), "sd": draws.std(axis=0), **ends}
         return pd.DataFrame(columns, index)

@@ -6,14 +6,14 @@ Each is a sum of likelihoods, over all values of the outcomes asked for and of t
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
-from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show
@@ -26,7 +26,7 @@ _REACH = 7.0
 _AT_THE_EDGE = 1e-3
 
 
-def _support(graph: Graph, name: str, point: Array) -> Array:
+def _support(graph: Graph, name: str, point: Array | None = None) -> Array:
     equation = graph.design.equations[name]
     if equation.levels:
         return np.arange(len(equation.levels), dtype=float)
@@ -34,7 +34,11 @@ def _support(graph: Graph, name: str, point: Array) -> Array:
     if isinstance(equation.spec, Count):
         return np.arange(2 * answers.max() + 10)
     own = graph.parameters.position.get(f"{name}_sd")
-    step = np.clip(np.inf if own is None else point[own] / 2, answers.std() / 20, answers.std() / 3)
+    step = np.clip(
+        np.inf if own is None or point is None else point[own] / 2,
+        answers.std() / 20,
+        answers.std() / 3,
+    )
     reach = max(_REACH * answers.std(), 1.5 * np.abs(answers - answers.mean()).max())
     return np.asarray(answers.mean() + np.arange(-reach, reach, step))
 
@@ -51,44 +55,50 @@ def _observations(graph: Graph, equation: Equation, main: Equation) -> Ints:
     )
 
 
-def predict_jointly(
-    graph: Graph, points: Array, data: Any, names: Sequence[str], given: Sequence[str]
-) -> pd.DataFrame:
-    """Predict some outcomes together, given the answers to others."""
-    involved = graph.designer.with_causes([*names, *given])
-    design = graph.design if data is None else graph.designer.for_prediction(data, involved, given)
-    summed = [*names, *(x for x in involved if x not in (*names, *given))]
-    supports = [_support(graph, name, points.mean(axis=0)) for name in summed]
-    _check(graph, design, names, given, involved, supports)
-    of_tasks = [x.label for x in graph.spec.outcomes]
-    main = design.equations[next((x for x in (*names, *involved) if x in of_tasks), names[0])]
-    logs = [
-        _log_chances(graph, design, main, points, dict(zip(summed, values, strict=True)), given)
-        for values in product(*supports)
-    ]
-    chances = softmax(np.array(logs), axis=0).reshape(*map(len, supports), -1)
-    for k, name in enumerate(summed):
-        edge = np.take(chances, [-1] if supports[k][0] == 0 else [0, -1], axis=k)
-        if (
-            not design.equations[name].levels
-            and edge.reshape(-1, len(main.person)).sum(0).max() > _AT_THE_EDGE
-        ):
-            raise DataError(
-                f"On these data {show(name)} would go far past the answers that were fitted. Check "
-                "the units of its predictors, or use model.simulate."
-            )
-    table = chances.sum(axis=tuple(range(len(names), len(summed)))).reshape(-1, len(main.person)).T
-    labels = [
-        design.equations[x].levels or own.astype(int)
-        for x, own in zip(names, supports, strict=False)
-    ]
-    columns: Any = (
-        pd.MultiIndex.from_product(labels, names=names) if len(names) > 1 else list(labels[0])
-    )
-    if len(names) == 1 and not design.equations[names[0]].levels:
-        table, columns = table @ supports[0][:, None], list(names)
-    tasks = design.tasks.get(main.table, main.units)
-    return pd.DataFrame(table[main.units.of_row[tasks.first_row]], tasks.ids, columns)
+class Joint:
+    """Some outcomes together, given the answers to others. Their causes are summed out."""
+
+    def __init__(
+        self, graph: Graph, design: Design, names: Sequence[str], given: Sequence[str]
+    ) -> None:
+        self._graph, self._design, self._names, self._given = graph, design, names, given
+        involved = graph.designer.with_causes([*names, *given])
+        self._summed = [*names, *(x for x in involved if x not in (*names, *given))]
+        self._involved, self._supports = involved, [_support(graph, x) for x in self._summed]
+        _check(graph, design, names, given, involved, self._supports)
+        of_tasks = [x.label for x in graph.spec.outcomes]
+        main = next((x for x in (*names, *involved) if x in of_tasks), names[0])
+        self.main, self._is_number = design.equations[main], not design.equations[names[0]].levels
+        labels = [
+            design.equations[x].levels or own.astype(int)
+            for x, own in zip(names, self._supports, strict=False)
+        ]
+        self.columns: Any = pd.MultiIndex.from_product(labels, names=names)
+        if len(names) == 1:
+            self.columns = pd.Index(list(names if self._is_number else labels[0]))
+
+    def cases(self, point: Array) -> list[Any]:
+        """List every combination of values, with numbers on grids that suit a point."""
+        graph, names = self._graph, self._summed
+        self._supports = [_support(graph, name, point) for name in names]
+        _check(graph, self._design, self._names, self._given, self._involved, self._supports)
+        each = (dict(zip(names, values, strict=True)) for values in product(*self._supports))
+        return [partial(_case, graph, self._design, self.main, x, self._given) for x in each]
+
+    def summed(self, chances: Array) -> Array:
+        """Turn the (cases, observations) chances into (observations, columns)."""
+        supports, rows = self._supports, chances.shape[1]
+        chances = chances.reshape(*map(len, supports), rows)
+        for k, name in enumerate(self._summed):
+            edge = np.take(chances, [-1] if supports[k][0] == 0 else [0, -1], axis=k)
+            is_open = not self._design.equations[name].levels
+            if is_open and edge.reshape(-1, rows).sum(axis=0).max() > _AT_THE_EDGE:
+                raise DataError(
+                    f"On these data {show(name)} would go far past the answers that were fitted. "
+                    "Check the units of its predictors, or use model.simulate."
+                )
+        table = chances.sum(axis=tuple(range(len(self._names), len(supports)))).reshape(-1, rows).T
+        return table @ supports[0][:, None] if len(self._names) == 1 and self._is_number else table
 
 
 def _check(
@@ -121,15 +131,10 @@ def _check(
             )
 
 
-def _log_chances(
-    graph: Graph,
-    design: Design,
-    main: Equation,
-    points: Array,
-    values: dict[str, float],
-    given: Sequence[str],
-) -> Array:
-    """Give the log-likelihood of some values and the given answers, with each task as a person."""
+def _case(
+    graph: Graph, design: Design, main: Equation, values: dict[str, float], given: Sequence[str]
+) -> tuple[Design, Flags]:
+    """Give the design of some values and the given answers, with each task as a person."""
     answers = {x: np.full(len(design.equations[x].person), value) for x, value in values.items()}
     answers |= {x: design.equations[x].answers for x in given}
     each, equations = np.arange(len(main.person)), {}
@@ -143,7 +148,4 @@ def _log_chances(
             own.answers[~has] = np.nan
         equations[name] = own
     causes = {name: x.taken(main.person) for name, x in design.latents.items()}
-    apart = Design(main.units, {}, causes, equations, np.ones(len(each)))
-    likelihood = graph.likelihood_of(apart, kind="auto").suited(points.mean(axis=0))
-    logs = np.logaddexp.reduce([likelihood.by_person(point) for point in points], axis=0)
-    return np.where(offered, logs, -np.inf)
+    return Design(main.units, {}, causes, equations, np.ones(len(each))), offered

@@ -1,33 +1,53 @@
-"""Probabilities of the answers of each task, given its predictors and no other answer."""
+"""The probabilities of each task's answers, at each of some values of the parameters."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.errors import SpecificationError, listing, show, suggest, unavailable
-from hcm_pymc.graph.classes.flat import copy_for
-from hcm_pymc.graph.classes.graph import ClassGraph
+from hcm_pymc.design.gather import apart, extended, gathered
+from hcm_pymc.errors import (
+    DataError,
+    SpecificationError,
+    counted,
+    listing,
+    show,
+    suggest,
+    unavailable,
+    warn,
+)
 from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.latents import Structure
-from hcm_pymc.graph.likelihoods.base import Likelihood
-from hcm_pymc.graph.outcomes import outcome_model
-from hcm_pymc.graph.outcomes.count import MeanCount
 from hcm_pymc.graph.spatial.graph import SpatialGraph
-from hcm_pymc.results.joint import predict_jointly
-from hcm_pymc.spec.outcomes import Count, as_tuple
+from hcm_pymc.results.joint import Joint
+from hcm_pymc.results.means import means
+from hcm_pymc.spec.outcomes import as_tuple
+
+if TYPE_CHECKING:
+    from hcm_pymc.results.fit import Fit
+
+_MOST_CELLS = 20_000_000  # probabilities held at a time
+
+# Makes a design with one person a row of the prediction, and flags the rows that can have it.
+Case = Callable[[], tuple[Design, Flags]]
+
+
+def main_outcomes(graph: Graph) -> list[str]:
+    """Name the outcomes that are not indicators, or all if there are none."""
+    return [x.label for x in graph.spec.outcomes] or list(graph.design.equations)
 
 
 def pick_outcome(graph: Graph, outcome: str | None) -> str:
     """Check the name of an outcome. The default is the one that is not an indicator."""
     names = list(graph.design.equations)
     if outcome is None:
-        main = [x.label for x in graph.spec.outcomes] or names
-        if len(main) > 1:
+        if len(main := main_outcomes(graph)) > 1:
             raise SpecificationError(f"Say which outcome with outcome=: one of {listing(main)}.")
         return main[0]
     if outcome not in names:
@@ -35,87 +55,171 @@ def pick_outcome(graph: Graph, outcome: str | None) -> str:
     return outcome
 
 
-def predict(graph: Graph, points: Array, data: Any, outcome: Any, given: Any) -> pd.DataFrame:
-    """Average the prediction over values of the parameters, one in each row of `points`."""
-    name, *others = [pick_outcome(graph, x) for x in as_tuple(outcome) or [None]]
-    known = [pick_outcome(graph, x) for x in (() if given is None else as_tuple(given))]
-    if (others or known) and graph.spec.classes:
-        raise unavailable("A joint or conditional prediction with classes", "Ask for one outcome.")
-    if others or known or graph.spec.is_joint:
-        return predict_jointly(graph, points, data, [name, *others], known)
-    design = graph.design if data is None else graph.designer.for_prediction(data, [name])
-    equation = design.equations[name]
-    tasks = design.tasks.get(equation.table, equation.units)
-    if isinstance(graph, SpatialGraph):
-        values, columns = (
-            sum(graph.probabilities(design, points)) / len(points),
-            list(equation.levels),
+def read_design(graph: Graph, data: Any, names: Sequence[str], given: Sequence[str] = ()) -> Design:
+    """Read what some predictions need, by default from the model's own data."""
+    involved = graph.designer.with_causes([*names, *given])
+    return graph.design if data is None else graph.designer.for_prediction(data, involved, given)
+
+
+def _chances(graph: Graph, cases: Sequence[Case], rows: int, points: Array) -> Iterator[Array]:
+    """Give each case's (cases, rows) share of the sum of their likelihoods."""
+    step = max(1, _MOST_CELLS // (rows * len(cases)))
+    for some in np.split(points, range(step, len(points), step)):
+        logs = np.full((len(some), len(cases), rows), -np.inf)
+        for k, (design, offered) in enumerate(case() for case in cases):
+            if offered.any():
+                likelihood = graph.likelihood_of(design, kind="auto").suited(points.mean(axis=0))
+                logs[:, k, offered] = [likelihood.by_person(point)[offered] for point in some]
+        yield from (softmax(x, axis=0) for x in logs)
+
+
+class Prediction:
+    """Some outcomes together, given the answers to others or a `history` of the same persons.
+
+    Attributes
+    ----------
+    main : Equation
+        The one whose observations are the rows.
+    columns : Index
+        The levels or their combinations, or for a number its name.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        design: Design,
+        names: Sequence[str],
+        given: Sequence[str] = (),
+        history: Design | None = None,
+    ) -> None:
+        self._graph, self._design, self._history = graph, design, history
+        self._joint = None
+        if history is None and (len(names) > 1 or given or graph.spec.is_joint):
+            self._joint = Joint(graph, design, names, given)
+            self.main, self.columns = self._joint.main, self._joint.columns
+        else:
+            self.main = design.equations[names[0]]
+            self.columns = pd.Index(list(self.main.levels) or names)
+
+    def at(self, points: Array) -> Iterator[Array]:
+        """Give the (observations, columns) for each row of parameters."""
+        graph, main, rows = self._graph, self.main, len(self.main.person)
+        if isinstance(graph, SpatialGraph):
+            return graph.probabilities(self._design, points)
+        if self._joint:
+            cases = self._joint.cases(points.mean(axis=0))
+            return map(self._joint.summed, _chances(graph, cases, rows, points))
+        if not main.levels:
+            return (x[:, None] for x in means(graph, self._design, main, points))
+        cases = [partial(self._case, level) for level in range(len(main.levels))]
+        return (x.T for x in _chances(graph, cases, rows, points))
+
+    def _case(self, level: int) -> tuple[Design, Flags]:
+        main = self.main
+        offered = main.available[:, level if main.index.width > 1 else 0]
+        asked = apart(self._design, main, np.where(offered, level, np.nan))
+        if self._history is not None:
+            classes = self._graph.spec.classes
+            asked = extended(self._history, asked, bool(classes and classes.per_task))
+        return asked, offered
+
+    def mean(self, points: Array) -> Array:
+        """Average over the rows of parameters."""
+        return np.asarray(sum(self.at(points)) / len(points))
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        """Label the observations' values, with a row a task."""
+        tasks = self._design.tasks.get(self.main.table, self.main.units)
+        return pd.DataFrame(
+            values[self.main.units.of_row[tasks.first_row]], tasks.ids, self.columns
         )
-    elif equation.levels:
-        values, columns = _probabilities(graph, design, equation, points), list(equation.levels)
-    else:
-        values, columns = _mean(graph, design, equation, points)[:, None], [name]
-    return pd.DataFrame(values[equation.units.of_row[tasks.first_row]], tasks.ids, columns)
 
 
-def _apart(design: Design, equation: Equation, answers: Array) -> Design:
-    """Make every observation of one outcome its own person, with the given answer."""
-    count, sites = len(equation.units), design.sites and design.sites.apart(equation)
-    every = [equation, *(sites.criteria if sites else ())]
-    needed = Structure(design.latents).with_causes(y for x in every for y in x.index.latents)
-    causes = {k: x.taken(equation.person) for k, x in design.latents.items() if k in needed}
-    asked = {equation.name: replace(equation, person=np.arange(count), answers=answers)}
-    return Design(equation.units, {}, causes, asked, np.ones(count), sites)
-
-
-def _total(likelihood: Likelihood, points: Array) -> Array:
-    suited = likelihood.suited(points.mean(axis=0))
-    return np.asarray(sum(np.exp(suited.by_person(point)) for point in points))
-
-
-def _probabilities(graph: Graph, design: Design, equation: Equation, points: Array) -> Array:
-    """Evaluate the likelihood of each level in turn."""
-    offered = np.broadcast_to(equation.available, (len(equation.units), len(equation.levels)))
-    total = np.zeros(offered.shape)
-    for level in np.flatnonzero(offered.any(axis=0)):
-        asked = _apart(design, equation, np.where(offered[:, level], level, np.nan))
-        total[:, level] = (
-            _total(graph.likelihood_of(asked, kind="auto"), points) * offered[:, level]
+def _check_history(graph: Graph, equation: Equation) -> None:
+    if graph.spec.options.person is None:
+        raise SpecificationError(
+            "history= finds each person by their id, and the model has no person=. Add it, or "
+            "condition on answers in the same rows with given=."
         )
-    # Approximate probabilities miss a sum of 1 by their own small error.
-    return np.asarray(total / total.sum(axis=1, keepdims=True))
-
-
-def _mean(graph: Graph, design: Design, equation: Equation, points: Array) -> Array:
-    if isinstance(equation.spec, Count):
-        asked = _apart(design, equation, np.zeros(len(equation.units)))
-        outcomes = [MeanCount(asked.equations[equation.name])]
-        return _total(graph.likelihood_of(asked, outcomes, kind="auto"), points) / len(points)
-    apart = _apart(design, equation, equation.answers)
-    structure, own = graph.structure.of(apart.latents), apart.equations[equation.name]
-    named = [
-        graph.parameters.named(dict(zip(graph.parameters.labels, x, strict=True))) for x in points
-    ]
-    if not isinstance(graph, ClassGraph) or apart.sites is None:
-        return np.asarray(np.mean([_mean_index(structure, own, x) for x in named], axis=0))
-    if own.index.latents and any(x.index.latents for x in apart.sites.criteria):
+    if graph.spec.spatial or graph.design.chain or graph.spec.correlate or not equation.levels:
         raise unavailable(
-            f"The mean of {show(own.name)}, which has latents as membership does,",
-            "Average fit.posterior_predictive() instead.",
+            "history= for a number, a spatial model, or causes or correlations among outcomes",
+            "Condition on answers in the same rows with given=.",
         )
-    total, variants = np.zeros(len(own.person)), graph.sharing.variants[own.name]
-    for values, chances in zip(named, graph.class_probabilities(apart, points, False), strict=True):
-        for variant in variants:
-            mean = _mean_index(structure, copy_for(own, variant), values)
-            total += chances[:, variant.classes].sum(axis=1) * mean
-    return total / len(points)
 
 
-def _mean_index(structure: Structure, equation: Equation, values: dict[str, float]) -> Array:
-    outcome, total = outcome_model(equation), np.zeros(len(equation.person))
-    logged = [x.term for x in equation.tastes if x.column in outcome.tastes.signs]
-    departures = {term: values[outcome.tastes.sd[term]] ** 2 / 2 for term in logged}
-    for errors, weight in structure.rule_for_means(x for _, x in equation.index.columns):
-        latents = structure.latents(values, errors)
-        total += weight * outcome.index_at(values, latents, departures)[:, 0]
-    return total
+def _given_history(graph: Graph, design: Design, name: str, history: Any, points: Array) -> Array:
+    """Predict for known persons given all their answers, and for the others as for new ones."""
+    equation = design.equations[name]
+    _check_history(graph, equation)
+    past = graph.design if history is True else graph.designer.whole(history, answered=True)
+    found = past.persons.ids.get_indexer(design.persons.ids)
+    if design.persons.ids.name != past.persons.ids.name or (found < 0).all():
+        raise DataError(
+            f"No {show(graph.spec.options.person)} of data is in the history, whose ids are like "
+            f"{listing(past.persons.ids, 3)}. Add that column, or leave history= out."
+        )
+    own = gathered(past, np.maximum(found, 0)[equation.person])
+    if (found < 0).any():
+        warn(
+            f"There is no history for {counted(int((found < 0).sum()), 'person')} of data "
+            f"({listing(design.persons.ids[found < 0], 3)}), who are predicted as new persons."
+        )
+    values = Prediction(graph, design, [name], history=own).mean(points)
+    if (is_new := found[equation.person] < 0).any():
+        values[is_new] = Prediction(graph, design, [name]).mean(points)[is_new]
+    return values
+
+
+def predict(
+    fit: "Fit",
+    data: Any = None,
+    outcome: Any = None,
+    *,
+    given: Any = None,
+    history: Any = None,
+    draws: int = 200,
+) -> pd.DataFrame:
+    """Predict an outcome, by default for a new person: from the predictors alone.
+
+    Parameters
+    ----------
+    data : DataFrame or dict of DataFrames, optional
+        Laid out as the model's own, which is the default. It needs no response columns.
+    outcome : str or list of str, optional
+        By default, the one outcome that is not an indicator. Several get joint probabilities.
+        Any outcome that causes one is summed out, so a change in `data` passes through it.
+    given : str or list of str, optional
+        Outcomes or indicators on whose answers in `data` the prediction is conditional.
+    history : True or DataFrame, optional
+        Predict for known persons, given all that they answered in the fitted data or in this.
+        That tells their latents, tastes and class.
+    draws : int
+        "advi" and "nuts" average over this many draws; "ml" and "map" use the mode.
+
+    Returns
+    -------
+    DataFrame
+        A row a task, and the probability of each alternative or level; for a ranking,
+        that of coming first; for a number or a count, its mean.
+    """
+    graph, points = fit._graph, fit._points(draws)
+    names = [pick_outcome(graph, x) for x in as_tuple(outcome) or [None]]
+    known = [pick_outcome(graph, x) for x in (() if given is None else as_tuple(given))]
+    design, past = read_design(graph, data, names, known), None
+    if history is not None and history is not False:
+        if known or len(names) > 1:
+            raise SpecificationError("history= takes one outcome, and no given=. Keep one of them.")
+        values = _given_history(graph, design, names[0], history, points)
+        return Prediction(graph, design, names).frame(values)
+    if graph.spec.classes and (known or len(names) > 1):
+        main = design.equations[names[0]]
+        if len(names) > 1 or not main.levels or set(known) & {*main_outcomes(graph), *names}:
+            raise unavailable(
+                "With classes, a joint prediction or one given another outcome",
+                "Ask for one outcome with levels, given indicators or with history=.",
+            )
+        answered = replace(design, equations={x: design.equations[x] for x in known})
+        past = gathered(answered, main.person)
+    prediction = Prediction(graph, design, names, known, past)
+    return prediction.frame(prediction.mean(points))

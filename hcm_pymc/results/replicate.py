@@ -1,4 +1,4 @@
-"""Answers drawn from the posterior predictive distribution."""
+"""Answers drawn from the posterior or the prior predictive distribution."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.graph.coordinates import Coordinates
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import check_counts, generator
@@ -19,6 +20,19 @@ def thinned(estimate: Estimate, draws: int) -> Array:
     return pooled[np.arange(draws) * len(pooled) // draws]
 
 
+def points(estimate: Estimate, draws: int) -> Array:
+    """Give the rows of parameters to average over: the mode, or else some draws."""
+    return estimate.point[None] if estimate.is_mode else thinned(estimate, draws)
+
+
+def prior_surveys(graph: Graph, draws: int, random_seed: Any) -> Iterator[dict[str, Array]]:
+    """Simulate the whole survey from each of some draws of the prior."""
+    check_counts(draws=draws)
+    rng, coordinates = generator(random_seed), Coordinates(graph.parameters)
+    each = (graph.parameters.vector(coordinates.draw(rng).values) for _ in range(draws))
+    return (graph.simulate(point, rng) for point in each)
+
+
 def replicates(
     graph: Graph, estimate: Estimate, draws: int, random_seed: Any
 ) -> Iterator[dict[str, Array]]:
@@ -27,11 +41,11 @@ def replicates(
     return (graph.simulate(point, rng) for point in thinned(estimate, draws))
 
 
-def posterior_predictive(graph: Graph, estimate: Estimate, draws: int, random_seed: Any) -> Any:
+def as_dataset(graph: Graph, surveys: Iterator[dict[str, Array]]) -> Any:
     """Gather the replicates in an xarray Dataset, coded as the response columns are."""
     import xarray
 
-    drawn, dataset = list(replicates(graph, estimate, draws, random_seed)), xarray.Dataset()
+    drawn, dataset = list(surveys), xarray.Dataset()
     indicators = {outcome.label for outcome in graph.spec.indicators}
     for name, equation in graph.design.equations.items():
         answers = np.array([replicate[name] for replicate in drawn])

@@ -43,7 +43,7 @@ class Choice(Outcome):
         Whether the random coefficients are correlated.
     wtp : str, optional
         The cost term. The other coefficients are then in its units (willingness-to-pay space):
-        utility is ``coef[cost] * (cost - sum of wtp[term] * term)``.
+        utility is ``coef[cost] * (cost + sum of wtp[term] * term)``.
     scale : str, optional
         A formula for the log of a factor on a task's utilities, such as a dummy for stated choices.
     nests : dict, optional

@@ -102,7 +102,7 @@ def test_wtp_space_is_the_same_model_where_nothing_is_random():
         ml(hcm.ChoiceModel(data, choice("cost + time", kernel="logit", wtp=wtp)))
         for wtp in (None, "cost")
     )
-    ratio = -plain.params["mode_coef[time]"] / plain.params["mode_coef[cost]"]
+    ratio = plain.params["mode_coef[time]"] / plain.params["mode_coef[cost]"]
     assert money.loglik == pytest.approx(plain.loglik, abs=1e-7)
     assert money.params["mode_wtp[time]"] == pytest.approx(ratio, abs=1e-5)
 

@@ -93,7 +93,7 @@ def test_replicates_follow_the_predictions_and_the_gaps(fit):
 
 def test_the_check_plots_observed_shares_inside_the_intervals(fit):
     figure = fit.plot_ppc(random_seed=1)
-    assert [ax.get_title() for ax in figure.axes] == ANSWERS
+    assert [ax.get_title() for ax in figure.axes[:-1]] == [*ANSWERS, "calibration"]
     shares = DATA["mode"].value_counts(normalize=True)[MODES]
     assert_allclose([bar.get_height() for bar in figure.axes[0].patches], shares)
     intervals = np.array(figure.axes[0].collections[0].get_segments())[:, :, 1]

@@ -41,7 +41,7 @@ def copy_for(equation: Equation, variant: Variant) -> Equation:
     return replace(equation, spec=spec, index=index, scale=scale, tastes=tastes, stem=equation.name)
 
 
-def _log_fixed(outcome: UtilityModel, priority: Array, by_utility: bool) -> Array:
+def log_luck(outcome: UtilityModel, priority: Array, by_utility: bool) -> Array:
     """Give, for each task, the log of the chance that the priorities and luck allow its answer."""
     task, winners, losers = outcome.contests()
     own = priority[task]
@@ -104,7 +104,7 @@ class Flat:
         for outcome, variant in inside:
             if (priority := self._priority(outcome, variant)) is not None:
                 assert isinstance(outcome, UtilityModel)
-                logs = _log_fixed(outcome, priority, variant.name is not None)
+                logs = log_luck(outcome, priority, variant.name is not None)
                 site = self._sites.of[outcome.name]
                 fixed[variant.classes] += np.bincount(site, logs, fixed.shape[1])
         for outcome, variant in inside:

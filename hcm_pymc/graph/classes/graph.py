@@ -163,10 +163,7 @@ class ClassGraph(Graph):
             errors = rng.standard_normal((len(self.design.weights), len(names)))
         chances = self._unanswered.class_probabilities(parameters, errors).cumsum(axis=1)
         drawn = (chances < chances[:, -1:] * rng.random((len(chances), 1))).sum(axis=1)
-        values, fixed = (
-            own.named(dict(zip(own.labels, parameters, strict=True))),
-            own.named(own.fixed),
-        )
+        values, fixed = own.values(parameters), own.named(own.fixed)
         latents, answers = self.structure.latents(values, errors.T[: self.structure.size]), {}
 
         def index_of(outcome: OutcomeModel) -> Array:

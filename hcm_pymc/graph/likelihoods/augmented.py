@@ -57,12 +57,19 @@ class Augmented:
     def _method(self) -> Any:
         return self._mvncd and methods.resolve(*self._mvncd)
 
+    def _rows(self, parameters: Array, errors: Array) -> Array:
+        q = self._expansion.program(parameters)
+        terms = self._direct.cells.map(q)[0] * self._place(q, errors)[3].ravel()[self._slot]
+        return np.bincount(self._row, terms).astype(float)
+
+    def by_person(self, parameters: Array, errors: Array) -> Array:
+        """Return each person's log-likelihood."""
+        return np.asarray(self._direct.run(self._rows(parameters, errors), self._method())[0])
+
     def class_probabilities(self, parameters: Array, errors: Array) -> Array:
         """Give the (sites, classes) posterior, given the latents."""
-        q, mixing = self._expansion.program(parameters), self._expansion.mixing
+        mixing, rows = self._expansion.mixing, self._rows(parameters, errors)
         assert mixing
-        terms = self._direct.cells.map(q)[0] * self._place(q, errors)[3].ravel()[self._slot]
-        rows = np.bincount(self._row, terms).astype(float)
         return np.asarray((mixing.of_class @ self._direct.shares(rows, self._method())).T)
 
     def _slopes(self, q: Array, cells: Array, errors: Array) -> _Slopes:

@@ -194,8 +194,7 @@ class Expansion:
             for latent in latents:
                 sums[-1] = sums[-1] * attitudes[latent]
         if (cost := outcome.equation.cost) is not None:
-            money = sums[cost] * -1.0
-            sums = [x if k == cost else money * x for k, x in enumerate(sums)]
+            sums = [x if k == cost else sums[cost] * x for k, x in enumerate(sums)]
         return sums
 
     def _order(self, used: set[Feature]) -> list[Feature]:

@@ -192,18 +192,25 @@ class OutcomeModel(ABC):
         block = Block(f"{self.name}_coef", [term.name for term in self.index.terms], parameters)
         return [block, *self._taste_blocks(parameters, self.unit)]
 
-    def index_at(
+    def slopes(
         self, values: Values, latents: Mapping[str, Array], departures: Mapping[str, Any]
-    ) -> Array:
-        """Compute the (observations, width) index, from each person's latents and tastes."""
-        person, slopes = self.equation.person, []
+    ) -> list[Any]:
+        """Give the coefficient of each of `columns`: a number, or one a person."""
+        slopes = []
         for name, k, own in self.columns:
             slope = (0.0 if k is None else values[self.coefficients[k]]) + departures.get(name, 0.0)
             if k in self.tastes.signs:
                 slope = self.tastes.signs[k] * np.exp(slope)
             slopes.append(math.prod((latents[x] for x in own), start=slope))
+        return slopes
+
+    def index_at(
+        self, values: Values, latents: Mapping[str, Array], departures: Mapping[str, Any]
+    ) -> Array:
+        """Compute the (observations, width) index, from each person's latents and tastes."""
+        person, slopes = self.equation.person, self.slopes(values, latents, departures)
         if (cost := self.equation.cost) is not None:
-            slopes = [x if k == cost else -slopes[cost] * x for k, x in enumerate(slopes)]
+            slopes = [x if k == cost else slopes[cost] * x for k, x in enumerate(slopes)]
         total = self.matrix @ np.array([0.0 if np.ndim(x) else x for x in slopes])
         total = total.reshape(-1, self.index.width)
         for k in (k for k, x in enumerate(slopes) if np.ndim(x)):

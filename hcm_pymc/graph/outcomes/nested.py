@@ -87,15 +87,23 @@ class NestedLogitModel(LogitChoiceModel):
         own, rival = ([*x, *[NONE] * len(names)] for x in ([chosen] * len(plus), plus))
         return Pieces(nested, tasks, rival, own, offset, tuple(shape), len(plus) + 4 * len(nests))
 
-    def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
-        """Draw a nest by its inclusive value, and then an alternative within it."""
+    def _within(self, index: Array, values: Values) -> tuple[Array, Array]:
+        """Give the (tasks, nests, width) utilities within nests, and their inclusive values."""
         logs, logsums = self.derived(values), np.array([*(values[x] for x in self._logsums), 1.0])
         within = np.full((len(index), len(logsums), self.index.width), -np.inf)
         for m, members in enumerate(self._members):
             for j in members:
-                scaled = (index[:, j] + logs[self._allocation(j, m)]) / logsums[m]
-                within[:, m, j] = np.where(self.equation.available[:, j], scaled, -np.inf)
-        nest = rng.gumbel(logsums * logsumexp(within, axis=2)).argmax(axis=1)
+                within[:, m, j] = (index[:, j] + logs[self._allocation(j, m)]) / logsums[m]
+        return within, logsums * logsumexp(within, axis=2)
+
+    def expected_best(self, index: Array, values: Values) -> Array:
+        """Take the logsum of the inclusive values."""
+        return super().expected_best(self._within(index, values)[1], values)
+
+    def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
+        """Draw a nest by its inclusive value, and then an alternative within it."""
+        within, inclusive = self._within(np.where(self.equation.available, index, -np.inf), values)
+        nest = rng.gumbel(inclusive).argmax(axis=1)
         return self.answer(rng.gumbel(within[np.arange(len(index)), nest]), values)
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:

@@ -17,6 +17,7 @@ from hcm_pymc.graph.outcomes.utility import UtilityModel
 from hcm_pymc.graph.triangular import dot
 from hcm_pymc.kernels.pieces.normal import normal_work, orthant
 
+_SIMULATED = 50_000  # pairs of errors, over all tasks
 # The full likelihood has a quantity for each distinct scale.
 _MOST_SCALES = 100
 
@@ -113,6 +114,17 @@ class ProbitChoiceModel(UtilityModel):
             offset = Linear(*map(np.hstack, zip(zeros, covariance, strict=True)))
             pieces.append(Pieces(orthant, task, plus, minus, offset, (d,), normal_work(d), d))
         return pieces
+
+    def expected_best(self, index: Array, values: Values) -> Array:
+        """Simulate it, with errors that are the same in each call."""
+        root = np.array(
+            [[*row, *[0.0] * (len(index.T) - len(row))] for row in self.errors.root(values)]
+        )
+        pairs = max(1, _SIMULATED // len(index))
+        errors = root @ np.random.default_rng(0).standard_normal((pairs, *index.T.shape))
+        return np.asarray(
+            sum((index.T + x).max(axis=1).mean(axis=0) for x in (errors, -errors)) / 2
+        )
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Add the errors."""

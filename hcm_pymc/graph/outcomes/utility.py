@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import Equation
@@ -77,7 +78,7 @@ class UtilityModel(OutcomeModel):
             gaps = means[0] - means[k + 1]
             centres[k] = self._mean_index(gaps * (np.arange(len(gaps)) != cost), latent_means)
             if cost is not None:
-                centres[k].append((-gaps[cost], ()))
+                centres[k].append((gaps[cost], ()))
         blocks = (
             self._coefficient_blocks(sizes, centres)
             if cost is None
@@ -119,6 +120,10 @@ class UtilityModel(OutcomeModel):
             return index
         log_scale = self.equation.scale.matrix @ np.array([values[x] for x in self.scales])
         return np.asarray(index * np.exp(log_scale)[:, None])
+
+    def expected_best(self, index: Array, values: Values) -> Array:
+        """Give the mean of the highest utility, but for a constant; -inf is not available."""
+        return np.asarray(logsumexp(index, axis=1))
 
     def answer(self, propensity: Array, values: Values) -> Array:
         """Take the highest available utility."""

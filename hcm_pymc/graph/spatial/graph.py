@@ -13,7 +13,7 @@ from hcm_pymc.design.design import Design
 from hcm_pymc.design.space.space import SpatialDesigner
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.graph.blocks import Block, Derived, Parameter, Room, Values
-from hcm_pymc.graph.expression import log, sqrt
+from hcm_pymc.graph.expression import Scalar, log, sqrt
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.latents import SKEW_SHAPE
 from hcm_pymc.graph.likelihoods.base import Likelihood
@@ -39,6 +39,18 @@ class _Signed(Block):
     def room(self, k: int, values: Values) -> Room:
         """Bound it."""
         return Room(-1.0, 1.0, shift=-1.0, stretch=2.0)
+
+
+def _multiplier(values: Values) -> Scalar:
+    return 1 / (1 - values[LAG])
+
+
+def _sd(values: Values) -> Scalar:
+    return sqrt(1 - HALF_NORMAL_MEAN**2 * values[SKEW] * values[SKEW])
+
+
+def _log_sd(values: Values) -> Scalar:
+    return log(_sd(values))
 
 
 def _needs_pairs(spec: ModelSpec) -> bool:
@@ -76,8 +88,6 @@ class SpatialGraph(Graph):
         super().__init__(spec, SpatialDesigner(spec, data, _needs_pairs(spec)))
         weights = self.design.space.weights
         self.samples_latents = self.is_augmented and self.likelihood.is_composite
-        if self.is_augmented:
-            self.likelihood.name = "augmented"
         if self.is_augmented and weights is not None and not sparse.issparse(weights):
             self._check_density(int(np.count_nonzero(weights)))
 
@@ -95,13 +105,9 @@ class SpatialGraph(Graph):
         (outcome,), is_lagged = self.outcomes, self._spatial.weights is not None
         blocks: list[Block] = [_Signed(LAG, "spatial lag", 1)] * is_lagged
         blocks += [_Signed(SKEW, "skew", SKEW_SHAPE)] * bool(self._spatial.skew)
-        multiplier = (Derived(lambda x: 1 / (1 - x[LAG]), [LAG]),) * is_lagged
+        multiplier = (Derived(_multiplier, [LAG]),) * is_lagged
         mean = [(HALF_NORMAL_MEAN, (SKEW,))] * bool(self._spatial.skew)
-        sd = (
-            Derived(lambda x: sqrt(1 - HALF_NORMAL_MEAN**2 * x[SKEW] * x[SKEW]), [SKEW])
-            if mean
-            else None
-        )
+        sd = Derived(_sd, [SKEW]) if mean else None
         first = f"{outcome.name}_cut[1]"
 
         def measured(p: Parameter) -> Parameter:
@@ -111,8 +117,7 @@ class SpatialGraph(Graph):
             if p.role == "constant":
                 return replace(p, centre=[*p.centre, *((-w, x) for w, x in mean)], gain=sd)
             if sd and p.follows:  # the constant of the log of a gap
-                logged = Derived(lambda x: log(sd.of(x)), [SKEW])
-                return replace(p, centre=[*p.centre, (1.0, (logged,))])
+                return replace(p, centre=[*p.centre, (1.0, (Derived(_log_sd, [SKEW]),))])
             return p if p.role == "log gap" else replace(p, gain=sd)
 
         for block in outcome.blocks({}):
@@ -167,7 +172,14 @@ class SpatialGraph(Graph):
         self, design: Design, outcomes: Sequence[OutcomeModel], spec: ModelSpec
     ) -> Likelihood:
         process = self.process_of(design)
-        return SpatialLikelihood(design, process, spec.options.mvncd, self._spatial.godambe)
+        found = SpatialLikelihood(design, process, spec.options.mvncd, self._spatial.godambe)
+        if self.spec.options.likelihood == "augmented":
+            found.name = "augmented"
+        return found
+
+    def marginal_likelihood(self, design: Design) -> Likelihood:
+        """Make the likelihood that takes each unit on its own."""
+        return SpatialLikelihood(design, self.process_of(design), "auto", "", is_paired=False)
 
     def augmented_of(self, design: Design) -> Any:
         """Make the likelihood given the propensities."""

@@ -43,9 +43,11 @@ class SpatialLikelihood(Likelihood):
     taken alone, which is known, and is taken out.
     """
 
-    def __init__(self, design: Design, process: Process, mvncd: str, godambe: str) -> None:
+    def __init__(
+        self, design: Design, process: Process, mvncd: str, godambe: str, is_paired: bool = True
+    ) -> None:
         self._process, self._units, self._godambe = process, process.units, godambe
-        pairs, weights = process.space.pairs, design.weights
+        pairs, weights = process.space.pairs[: None if is_paired else 0], design.weights
         size = dimensions(process.form, 2 if len(pairs) else 1)
         super().__init__(design, mvncd, np.zeros(1, dtype=int), np.array([size]))
         self.is_composite = len(pairs) > 0
