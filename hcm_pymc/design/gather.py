@@ -96,6 +96,8 @@ def extended(history: Design, asked: Design, per_task: bool) -> Design:
                 criteria=list(map(_stacked, sites.criteria, others.criteria)),
                 possible=np.hstack([sites.possible, others.possible]),
             )
+        else:
+            sites = replace(sites, possible=sites.possible & others.possible)
         priorities = dict(sites.priorities)
         if name in others.priorities:
             each = zip(*[priorities[name]] * bool(old), others.priorities[name], strict=True)

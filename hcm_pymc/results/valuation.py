@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from hcm_pymc.results.fit import Fit
 
 _STEP = 1e-7
-_SPREAD = {"people 10%": 0.1, "people 25%": 0.25, "people 75%": 0.75, "people 90%": 0.9}
+_SPREAD = {"people 10%": 0.1, "people 90%": 0.9}
 ALL = "all"
 
 
@@ -133,7 +133,7 @@ def wtp(
 
     It is the ratio of the two marginal utilities, so a value of time is positive, and something
     that people like is negative. A ratio may have no mean, so `estimate` is the median over the
-    people, with the interval of that median. "people 10%" to "people 90%" show how much they
+    people, with the interval of that median. "people 10%" and "people 90%" show how much they
     differ, through covariates, latents, random tastes and classes. There is a row for each class,
     and for each alternative if those differ; a class that ignores the cost has none.
 

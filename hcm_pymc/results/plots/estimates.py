@@ -124,7 +124,8 @@ def plot_classes(fit: "Fit", *, ax: Any = None) -> Any:
 def plot_scenario(fit: "Fit", data: Any = None, *, ax: Any = None, **others: Any) -> Any:
     """Plot the shares before and after a `scenario`, and their change. Returns the figure."""
     table = fit.scenario(data, **others)
-    names = [", ".join(map(str, x)) if isinstance(x, tuple) else x for x in table.index]
+    rows = table.index.to_frame().astype(str).to_dict("records")
+    names = [", ".join([row.pop("level"), *(f"{k}={x}" for k, x in row.items())]) for row in rows]
     (shares, change), places = (
         panels(2, ax, (max(3.6, 0.5 * len(table)), 3.0)),
         np.arange(len(table)),

@@ -117,12 +117,8 @@ def plot_paths(graph: Graph, values: Mapping[str, float], ax: Any) -> Any:
         )
     for start, end, label, is_correlation in arrows:
         first, last = np.array(places[start]), np.array(places[end])
-        bend = (
-            0.35
-            * np.sign(last[1] - first[1])
-            * (start[0] == end[0])
-            * (1 if is_correlation else -1)
-        )
+        bend = 0.35 * np.sign(last[1] - first[1]) * (start[0] == end[0])
+        bend = (bend or 0.2) if is_correlation else -bend
         style: dict[str, Any] = {
             "arrowstyle": "<|-|>" if is_correlation else "-|>",
             "linestyle": "--" if is_correlation else "-",

@@ -78,6 +78,7 @@ _MAKERS: dict[str, Callable[..., Any]] = {
         values, dtype=_dtype(values), name=name, tupleize_cols=False
     ),
     "multiindex": pd.MultiIndex.from_arrays,
+    "intervals": pd.IntervalIndex.from_arrays,
     "frame": _frame,
 }
 
@@ -115,6 +116,8 @@ class Encoder:
             return "frame", x.index, x.columns, columns
         if isinstance(x, pd.MultiIndex):
             return "multiindex", [x.get_level_values(k) for k in range(x.nlevels)]
+        if isinstance(x, pd.IntervalIndex):
+            return "intervals", x.left, x.right, x.closed, x.name
         if isinstance(x, pd.Index):
             return "index", self._column(x), x.name
         if sparse.issparse(x):
