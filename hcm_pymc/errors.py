@@ -4,7 +4,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from numpy.linalg import LinAlgError
@@ -54,8 +56,23 @@ class ApproximationWarning(HCMWarning):
     """An approximate likelihood is too far from the true one for this model."""
 
 
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back the library's warnings, in this thread alone."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn(message: str, category: type[HCMWarning] = DataWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if _is_quiet.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

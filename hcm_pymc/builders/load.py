@@ -1,6 +1,5 @@
 """Open a saved fit."""
 
-import warnings
 from typing import Any
 
 from hcm_pymc.builders.choice_model import ChoiceModel
@@ -9,7 +8,7 @@ from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.builders.latent_class import LatentClass
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.spatial_gor import SpatialGOR
-from hcm_pymc.errors import FileError, HCMError, HCMWarning, show
+from hcm_pymc.errors import FileError, HCMError, show, silenced
 from hcm_pymc.graph.likelihoods.base import Accuracy
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
@@ -26,8 +25,7 @@ def load(path: Any) -> Fit:
     """Open what `Fit.save` wrote, with its model and data. Nothing in the file runs as code."""
     content, posterior, sample_stats = read(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HCMWarning)  # all were given when the model was defined
+        with silenced():  # all warnings were given when the model was defined
             model = _BUILDERS[content["builder"]]._from_spec(content["data"], content["spec"])
         graph = model._graph
         if graph.parameters.labels != content["labels"]:

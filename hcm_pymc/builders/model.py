@@ -13,15 +13,15 @@ from hcm_pymc.errors import (
     check_keywords,
     counted,
     listing,
-    unavailable,
     warn,
 )
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference import accuracy
 from hcm_pymc.inference.methods import estimate
+from hcm_pymc.inference.parallel import check_executor
 from hcm_pymc.inference.settings import Settings, generator
 from hcm_pymc.inference.whitened import typical_points
-from hcm_pymc.results import check, classes, replicate
+from hcm_pymc.results import check, classes, replicate, resampling
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.results.plots import paths, ppc
 from hcm_pymc.spec.model import ModelSpec, Options
@@ -116,6 +116,35 @@ class Model:
         answers = self._graph.simulate(self._graph.read(params), generator(random_seed))
         return self._graph.designer.with_answers(answers)
 
+    def recover(
+        self,
+        params: Any,
+        replications: int = 100,
+        *,
+        method: str = "ml",
+        random_seed: Any = None,
+        executor: Any = None,
+        progressbar: bool = True,
+        prob: float = 0.95,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Simulate the answers at `params` and fit them, many times, to see what they can tell.
+
+        The table has each estimate's `bias` and `sd`, the mean `reported_sd`, and how often the
+        interval covers the truth. Each fit starts from the truth, and takes `kwargs`.
+        """
+        return resampling.recovery(
+            self._graph,
+            self._graph.read(params),
+            method,
+            kwargs,
+            prob,
+            replications=replications,
+            random_seed=random_seed,
+            executor=executor,
+            progressbar=progressbar,
+        )
+
     def prior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> Any:
         """Simulate the survey from the priors, laid out as by `Fit.posterior_predictive`."""
         surveys = replicate.prior_surveys(self._graph, draws, random_seed)
@@ -160,15 +189,16 @@ class Model:
         starts : int, dict or list of dicts, optional
             How many starts the search for the mode gets, or values by label to start from.
             By default one, or with classes as many as it takes to find the best repeatedly.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Runs the starts and the chains. The result is the same as without it.
         **kwargs
             "ml" and "map": ``se="classical"`` or ``"robust"``, ``draws=2000``, ``maxiter=500``.
             "advi": ``draws=2000``, and ``n=20000`` steps at most.
             "nuts": ``draws=1000``, ``tune=300`` (1000 if augmented), ``chains=4``, ``cores``,
             ``target_accept=0.8``, ``nuts_sampler="nutpie"`` or ``"pymc"``, and PyMC's ``mp_ctx``.
         """
-        if executor is not None:
-            raise unavailable("executor=", "Leave it out; a fit already uses the local cores.")
-        settings = Settings(generator(random_seed), bool(progressbar), starts)
+        check_executor(executor)
+        settings = Settings(generator(random_seed), bool(progressbar), starts, executor)
         found = estimate(method, self._graph, settings, kwargs)
         for doubt in classes.doubts(self._graph, found):
             warn(doubt, ConvergenceWarning)

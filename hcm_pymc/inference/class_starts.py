@@ -1,7 +1,7 @@
 """Starts for latent classes: the pooled fit, scattered over the classes and warmed by EM."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +38,17 @@ class _Effort(NamedTuple):
 _DIRECT, _INTEGRATED = _Effort(4, 20, 30, 200), _Effort(4, 4, 8, 32)
 
 
-def class_starts(
-    posterior: Posterior, settings: Settings, modes: Callable[[], Sequence[int]]
-) -> Iterator[Array]:
-    """Yield starts. `modes` counts the climbs so far that ended at each mode, the best first."""
+def _effort(posterior: Posterior) -> _Effort:
+    return _INTEGRATED if posterior.likelihood.adapts else _DIRECT
+
+
+def is_searched(posterior: Posterior, modes: Sequence[int]) -> bool:
+    """Tell whether to stop, from how many climbs have ended at each mode, the best first."""
+    return _effort(posterior).is_met(modes)
+
+
+def class_starts(posterior: Posterior, settings: Settings) -> Iterator[Array]:
+    """Yield the starts that were asked for, or else the most that a search takes."""
     graph = posterior.graph
     assert isinstance(graph, ClassGraph)
     count, given = read_starts(graph.parameters, settings.starts)
@@ -53,10 +60,7 @@ def class_starts(
         drawn = dict(zip(graph.parameters.labels, posterior.parameters(point), strict=True))
         yield checked(posterior, drawn | own)
     slow = posterior.likelihood.adapts
-    effort = _INTEGRATED if slow else _DIRECT
-    for turn in range(0 if given else count or effort.most_starts):
-        if not count and effort.is_met(modes()):
-            return
+    for turn in range(0 if given else count or _effort(posterior).most_starts):
         point = _scattered(posterior, graph, centre, settings.rng)
         # EM pulls towards the same few modes, so half of the starts go without it.
         yield point if slow or turn % 2 else _warmed(posterior, point)

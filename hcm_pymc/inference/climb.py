@@ -46,15 +46,15 @@ class Mode:
         return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
 
 
-def _quiet(value: float) -> None:
-    pass
+def quiet(value: float) -> None:
+    """Report nothing."""
 
 
 def climb(
     posterior: Posterior,
     point: Array,
     maxiter: int,
-    report: Callable[[float], None] = _quiet,
+    report: Callable[[float], None] = quiet,
     settled: float = _SETTLED,
 ) -> Point:
     """Take BHHH steps, then BFGS steps. `report` hears the value after each."""
@@ -106,7 +106,7 @@ def _line_search(
 
 
 def settle(
-    posterior: Posterior, end: Point, maxiter: int, report: Callable[[float], None] = _quiet
+    posterior: Posterior, end: Point, maxiter: int, report: Callable[[float], None] = quiet
 ) -> Mode:
     """Measure the Hessian. If it shows a saddle or a step still to take, climb on."""
     for attempt in range(4):

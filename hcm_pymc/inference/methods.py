@@ -7,13 +7,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hcm_pymc.errors import SpecificationError, check_keywords, check_option, show
+from hcm_pymc.errors import SpecificationError, check_keywords, check_option, show, silenced
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.advi import fit_advi
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.mode import fit_mode
 from hcm_pymc.inference.nuts import fit_nuts
-from hcm_pymc.inference.settings import Settings
+from hcm_pymc.inference.settings import Settings, generator
 
 _METHODS: dict[str, Callable[..., Estimate]] = {
     "ml": partial(fit_mode, "ml"),
@@ -38,3 +38,10 @@ def estimate(method: str, graph: Graph, settings: Settings, options: dict[str, A
     # The matrices are small, and idle BLAS threads would spin on the cores that kernels need.
     with threadpool_limits(1, "blas"):
         return _METHODS[method](graph, settings, **options)
+
+
+def refit(graph: Graph, method: str, start: Any, seed: int, options: dict[str, Any]) -> Estimate:
+    """Estimate from a start, as one of many fits: without warnings or a progress bar."""
+    few = {"draws": 2} if method in ("ml", "map") else {}
+    with silenced():
+        return estimate(method, graph, Settings(generator(seed), False, start), few | options)

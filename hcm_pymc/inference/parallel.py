@@ -28,25 +28,32 @@ def _limited(function: Callable[[Any], T], job: Any) -> T:
 
 
 def run_all(
-    function: Callable[[Any], T], jobs: Iterable[Any], executor: Any, title: str | None = None
+    function: Callable[[Any], T],
+    jobs: Iterable[Any],
+    executor: Any,
+    title: str | None = None,
+    keeps_finished: bool = False,
 ) -> list[T]:
     """Give the result of each job, in order. A `title` shows a progress bar.
 
     A job has its own seed, so it does not matter where it runs, or that Dask runs it again when a
-    worker is lost.
+    worker is lost. With `keeps_finished`, an interrupt returns what the executor has finished.
     """
     check_executor(executor)
     jobs, limited = list(jobs), partial(_limited, function)
     bar = partial(tqdm, desc=title, disable=title is None)
     if executor is None:
         return [limited(job) for job in bar(jobs)]
-    if hasattr(executor, "scatter"):  # a Dask client, which would otherwise hash each job
-        futures = [executor.submit(limited, job, pure=False) for job in jobs]
-    else:
-        futures = [executor.submit(limited, job) for job in jobs]
+    # Dask would otherwise hash each job, and take equal ones for one.
+    options, futures = {"pure": False} if hasattr(executor, "scatter") else {}, []
     try:
-        with threadpool_limits(1, "blas"):  # so that threads which end together restore the same
+        with threadpool_limits(1, "blas"):  # so that threads which end in any order restore it
+            futures = [executor.submit(limited, job, **options) for job in jobs]
             return [future.result() for future in bar(futures)]
+    except KeyboardInterrupt:
+        if not keeps_finished:
+            raise
+        return [future.result() for future in futures if future.done()]
     except BrokenExecutor as error:
         raise EstimationError(
             "A worker of executor= died, most often for lack of memory. Make a new executor with "

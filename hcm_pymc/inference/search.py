@@ -1,9 +1,12 @@
 """Find the best mode from one or more starts, the right way up."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -13,12 +16,14 @@ from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.posterior import Posterior
 from hcm_pymc.graph.symmetry import lone_reflections, orient, reflections
 from hcm_pymc.graph.taste_start import SKEW
-from hcm_pymc.inference.class_starts import class_starts, has_collapsed
-from hcm_pymc.inference.climb import Mode, Point, climb, settle
+from hcm_pymc.inference.class_starts import class_starts, has_collapsed, is_searched
+from hcm_pymc.inference.climb import Mode, Point, climb, quiet, settle
+from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.starts import plain_starts
 
 MAXITER = 500
+_BATCH = 16
 # Climbs that end within this many log-likelihood points have found the same mode.
 _SAME_MODE = 0.01
 # A rule still suits the end of a climb that gained less than this. A rough climb need not settle.
@@ -43,12 +48,6 @@ def find_mode(
     posterior: Posterior, settings: Settings, maxiter: int = MAXITER
 ) -> tuple[Mode, tuple[str, ...]]:
     """Give the mode, and a note on how many starts reached it. Leaves `posterior` suited to it."""
-    ends, collapsed = list[_End](), list[_End]()
-    starts = (
-        class_starts(posterior, settings, lambda: _modes(ends))
-        if posterior.graph.spec.classes
-        else plain_starts(posterior, settings)
-    )
     bar = tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar)
     # A trial step may overflow. It then counts as -inf, and is shortened.
     with bar, np.errstate(over="ignore", invalid="ignore"):
@@ -60,11 +59,10 @@ def find_mode(
         def ascend(start: Array) -> _End:
             return _ascend(posterior, start, maxiter, report)
 
-        for start in starts:
-            end = ascend(start)
-            (collapsed if has_collapsed(posterior, end.point[0]) else ends).append(end)
+        ends, collapsed = _from_all_starts(posterior, settings, maxiter, report)
         ends, collapsed = (ends, collapsed) if ends else (collapsed, [])
         best = max(ends, key=lambda end: end.value)
+        posterior.likelihood = best.likelihood
         for mirror in _mirrors(posterior):
             other = mirror(best.point[0])
             if other is not None and posterior(other)[0] > -np.inf:
@@ -87,6 +85,38 @@ def find_mode(
     note += f" A better one may exist: try starts={4 * len(ends)}." * (reached == 1)
     note += f" In {len(collapsed)} more, the sd of a class vanished." * bool(collapsed)
     return mode, (note,) * (len(ends + collapsed) > 1)
+
+
+def _apart(posterior: Posterior, maxiter: int, report: Any, start: Array) -> tuple[Point, Any]:
+    """Climb without changing `posterior`. Gives the likelihood back only if it has changed."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        end = _ascend(copy.copy(posterior), start, maxiter, report)
+    return end.point, end.likelihood if end.likelihood.adapts else None
+
+
+def _from_all_starts(
+    posterior: Posterior, settings: Settings, maxiter: int, report: Callable[[float], None]
+) -> tuple[list[_End], list[_End]]:
+    """Give the ends of the climbs, and apart those at which a class has collapsed.
+
+    Workers take the starts in batches. Any beyond the one that settles the search are not used.
+    """
+    own = replace(settings, rng=copy.deepcopy(settings.rng))  # however many starts are drawn
+    is_open = bool(posterior.graph.spec.classes) and settings.starts is None
+    starts = iter((class_starts if posterior.graph.spec.classes else plain_starts)(posterior, own))
+    ends, collapsed = list[_End](), list[_End]()
+    size = 1 if settings.executor is None else _BATCH if is_open else None
+    while batch := list(islice(starts, size)):
+        if settings.executor is None or len(batch) == 1:
+            found = [_apart(posterior, maxiter, report, *batch)]
+        else:
+            found = run_all(partial(_apart, posterior, maxiter, quiet), batch, settings.executor)
+        for point, likelihood in found:
+            end = _End(point, likelihood or posterior.likelihood)
+            (collapsed if has_collapsed(posterior, point[0]) else ends).append(end)
+            if is_open and is_searched(posterior, _modes(ends)):
+                return ends, collapsed
+    return ends, collapsed
 
 
 def _modes(ends: Sequence[_End]) -> list[int]:

@@ -11,11 +11,12 @@ from hcm_pymc.errors import SpecificationError
 
 @dataclass(frozen=True)
 class Settings:
-    """The source of all randomness of a fit, whether to show progress, and the analyst's starts."""
+    """A fit's source of randomness, whether it shows progress, its starts and its workers."""
 
     rng: np.random.Generator
     progressbar: bool
     starts: Any
+    executor: Any = None
 
     def seed(self) -> int:
         """Draw a seed for another library."""

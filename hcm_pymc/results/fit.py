@@ -17,6 +17,7 @@ from hcm_pymc.results import (
     individual,
     replicate,
     report,
+    resampling,
     scenarios,
     spatial,
     valuation,
@@ -76,6 +77,7 @@ class Fit:
     measures = scores.measures
     score = scores.score
     cross_validate = scores.cross_validate
+    bootstrap = resampling.bootstrap
     plot_ppc = ppc.plot_ppc
     plot_coefficients = estimates.plot_coefficients
     plot_latents = estimates.plot_latents
@@ -112,6 +114,11 @@ class Fit:
         widen the intervals that depend on them. Under the other methods they have equal tails.
         """
         return summaries.table(self._graph, self._estimate, prob)
+
+    @property
+    def _refitting(self) -> str:
+        """The quickest method that estimates what this one did."""
+        return "nuts" if self._graph.is_augmented else "ml" if self.method == "ml" else "map"
 
     def _points(self, draws: int) -> Array:
         return replicate.points(self._estimate, draws)

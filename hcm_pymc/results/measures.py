@@ -1,6 +1,5 @@
 """How well a model explains the answers that it was fitted to, and others."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -13,16 +12,16 @@ from scipy.special import ndtri
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.errors import ConvergenceWarning, HCMWarning, SpecificationError, listing, warn
+from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, warn
 from hcm_pymc.graph.classes.flat import log_luck
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.graph.likelihoods.base import Likelihood
 from hcm_pymc.graph.outcomes import outcome_model
 from hcm_pymc.graph.outcomes.utility import UtilityModel
 from hcm_pymc.graph.spatial.graph import SpatialGraph
-from hcm_pymc.inference.methods import estimate
+from hcm_pymc.inference.methods import refit
 from hcm_pymc.inference.parallel import run_all
-from hcm_pymc.inference.settings import Settings, generator
+from hcm_pymc.inference.settings import generator
 from hcm_pymc.results import criteria, replicate
 from hcm_pymc.results.intervals import tails
 from hcm_pymc.results.predict import Prediction, main_outcomes
@@ -155,13 +154,6 @@ def score(fit: "Fit", data: Any, *, draws: int = 100, prob: float = 0.95) -> pd.
     return _scores(_by_person(graph, design, points, is_whole), weights, prob)
 
 
-def refit(graph: Graph, method: str, start: Any, options: Any, design: Design, seed: int) -> Any:
-    """Estimate the model on other answers or weights, from a start."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HCMWarning)
-        return estimate(method, graph.on(design), Settings(generator(seed), False, start), options)
-
-
 def _fold(graph: Graph, method: str, start: Any, options: Any, job: tuple[Flags, int]) -> Any:
     (is_held, seed), design = job, graph.design
 
@@ -169,7 +161,7 @@ def _fold(graph: Graph, method: str, start: Any, options: Any, job: tuple[Flags,
         equations = {k: _blank(x, persons[x.person]) for k, x in design.equations.items()}
         return replace(design, equations=equations)
 
-    found = refit(graph, method, start, options, only(~is_held), seed)
+    found = refit(graph.on(only(~is_held)), method, start, seed, options)
     points = replicate.points(found, 100)
     return _by_person(graph, only(is_held), points, True)[is_held], bool(found.problems)
 
@@ -194,7 +186,7 @@ def cross_validate(
     graph, rng, count = fit._graph, generator(random_seed), len(fit._graph.design.weights)
     if not isinstance(folds, Integral) or not 2 <= folds <= count:
         raise SpecificationError(f"folds={folds!r} must be from 2 to {count}, the persons.")
-    method = method or ("nuts" if graph.is_augmented else "ml" if fit.method == "ml" else "map")
+    method = method or fit._refitting
     fold = rng.permutation(count) % folds
     jobs = [(fold == k, int(rng.integers(2**31))) for k in range(folds)]
     work = partial(_fold, graph, method, fit.params.to_dict(), kwargs)
@@ -203,8 +195,8 @@ def cross_validate(
     )
     if any(failed):
         warn(
-            f"The fit without fold {listing(np.flatnonzero(failed) + 1)} has not converged. Use more "
-            'folds, or method="map".',
+            f"The fit without fold {listing(np.flatnonzero(failed) + 1)} has not converged. "
+            'Use more folds, or method="map".',
             ConvergenceWarning,
         )
     return _scores(pd.concat(tables).sort_index(), graph.design.weights, prob)

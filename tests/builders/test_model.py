@@ -116,7 +116,7 @@ print(sorted({"pytensor", "pymc", "arviz", "matplotlib"} & set(sys.modules)))
         (lambda x: model(x).fit("nuts", draws=0), "whole number of 1 or more"),
         (lambda x: model(x).fit("nuts", target_accept=80), "between 0 and 1"),
         (lambda x: model(x).fit("ml", random_seed="one"), "is no seed"),
-        (lambda x: model(x).fit("ml", executor=object()), "executor= is not available"),
+        (lambda x: model(x).fit("ml", executor=object()), "It takes a concurrent.futures"),
         (lambda x: model(x, fixed=TRUTH).fit("ml"), "no free parameter"),
     ],
 )

@@ -195,7 +195,8 @@ def test_formulas_hold_arithmetic_alone(formula, tmp_path, monkeypatch, capsys):
 
 def test_usual_formulas_are_allowed():
     data = survey.table().assign(**{"own age": lambda x: x.age})
-    formula = "np.log1p(abs(`own age`)) + I(age.clip(0, 1) ** 2) + C(q2, contr.sum) + np.where(age > 1, 1, 0)"
+    formula = "np.log1p(abs(`own age`)) + I(age.clip(0, 1) ** 2) + C(q2, contr.sum)"
+    formula += " + np.where(age > 1, 1, 0)"
     assert len(hcm.ChoiceModel(data, hcm.Binary("owns", formula)).parameters) == 7
 
 
