@@ -19,6 +19,7 @@ from hcm_pymc.spec.choice import Choice
 
 # Where an attribute that is not listed is looked for.
 PATTERNS = ("{name}_{alt}", "{alt}_{name}", "{name}.{alt}", "{name}{alt}")
+MOST_ALTERNATIVES = 1_000
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ def find_alternatives(spec: Choice, column: Column) -> Alternatives:
         raise DataError(
             f"Choice {show(spec.label)} has fewer than two alternatives ({listing(names)}) in "
             f"column {show(column.name)}. Check the column, or declare all in alternatives=."
+        )
+    if len(names) > MOST_ALTERNATIVES:
+        raise DataError(
+            f"Choice {show(spec.label)} has {len(names):,} alternatives ({listing(names, 3)}), and "
+            f"the limit is {MOST_ALTERNATIVES:,}. If the column is a number, use hcm.Continuous. "
+            "If each task offers a few of many, number them within the task, with constants=False."
         )
     of_code = {code: names.index(name) for code, name in declared.items()}
     return Alternatives(names, of_code, spec.alternatives is not None)

@@ -18,6 +18,7 @@ from hcm_pymc.design.table import Table
 from hcm_pymc.design.values import Column
 from hcm_pymc.errors import DataError, SpecificationError, listing, show
 
+MOST_LEVELS = 500
 _NOT_COLUMNS = {"np", "contr", "int", "float", "bool", "str"}
 
 
@@ -124,6 +125,12 @@ class Formula:
             raise DataError(f"Column {show(name)} held {kind} in the fitted data. Make it so here.")
         if levels is None:
             return column
+        if len(levels) > MOST_LEVELS:
+            raise DataError(
+                f"Column {show(name)} in {self.use} is a factor of {len(levels):,} levels "
+                f"({listing(levels, 3)}), and the limit is {MOST_LEVELS}. Merge levels, or make "
+                'it numeric. If it holds ids, use person= and random={"Intercept": "normal"}.'
+            )
         if unseen := [level for level in levels if level not in before]:
             raise DataError(
                 f"Column {show(name)} has the level {listing(unseen)}, which has no coefficient: "

@@ -1,5 +1,6 @@
 """The analyst's table: its columns by name, and its rows as messages name them."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -68,6 +69,15 @@ class Table:
                 )
         empty = self.frame.iloc[:, 0].isna().to_numpy(copy=True)
         empty[empty] = self.frame[empty].isna().all(axis=1).to_numpy()
+        if (
+            empty.any()
+            and self._is_unnamed()
+            and (filled := self.frame.head(20).notna().all(axis=1)).any()
+        ):
+            raise DataError(
+                "Most columns have no name, so a title was read as the header. Read the file "
+                f"again with header={filled.to_numpy().argmax() + 1}, or use skiprows=."
+            )
         if empty.any():
             count, where = self.rows(empty)
             raise DataError(
@@ -75,11 +85,13 @@ class Table:
                 'data.dropna(how="all").'
             )
 
+    def _is_unnamed(self) -> bool:
+        return 2 * sum(key.startswith("Unnamed: ") for key in self._places) >= len(self._places)
+
     def _misread(self, name: str) -> str | None:
         """Explain a missing column by a header that was read as data, if it was."""
         # Under a title of one cell, pandas moves all columns but the last into the index.
-        unnamed = sum(key.startswith("Unnamed: ") for key in self._places)
-        if unnamed >= len(self._places) / 2 or len(self._places) == 1:
+        if self._is_unnamed() or len(self._places) == 1:
             top = self.frame.head(20).reset_index(allow_duplicates=True).map(_tidy)
             for line in np.flatnonzero((top == name).any(axis=1)) + 1:
                 return (
@@ -98,7 +110,8 @@ def is_several(data: Any) -> bool:
 
 def _tidy(name: Any) -> str:
     # The second prefix is the byte-order mark as Latin-1 reads it.
-    return str(name).removeprefix("\ufeff").removeprefix("\xef\xbb\xbf").strip()
+    bare = str(name).removeprefix("\ufeff").removeprefix("\xef\xbb\xbf").strip()
+    return unicodedata.normalize("NFC", bare)
 
 
 def _as_frame(data: Any) -> pd.DataFrame:

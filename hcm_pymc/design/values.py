@@ -1,6 +1,7 @@
 """Read the values of a column as numbers, flags or labels, whatever dtype holds them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any, TypeAlias
@@ -30,8 +31,10 @@ def canonical(value: Any) -> Any:
 
 
 def folded(value: Any) -> Any:
-    """Give a label without its letter case and outer spaces."""
-    return value.strip().casefold() if isinstance(value, str) else value
+    """Give a label without its letter case, its outer spaces and the encoding of its accents."""
+    return (
+        unicodedata.normalize("NFKC", value).strip().casefold() if isinstance(value, str) else value
+    )
 
 
 def factorize(column: Column, missing: Iterable[Any] = ()) -> tuple[Ints, list[Any]]:

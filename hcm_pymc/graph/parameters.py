@@ -16,6 +16,9 @@ from hcm_pymc.graph.blocks import Block, Parameter
 from hcm_pymc.spec.model import Options
 from hcm_pymc.spec.prior import Prior
 
+# The curvature at the mode takes a gradient for each, and the scores a column.
+MOST_PARAMETERS = 2_000
+
 
 class Parameters:
     """The labels in order. Each is fixed, free, or follows a free one that it is tied to.
@@ -34,6 +37,13 @@ class Parameters:
         self.blocks = [block for block in blocks if block.labels]
         self.by_label = {p.label: p for block in self.blocks for p in block.parameters}
         self.labels = list(self.by_label)
+        if len(self.labels) > MOST_PARAMETERS:
+            largest = max(self.blocks, key=lambda block: len(block.labels))
+            raise SpecificationError(
+                f"The model has {len(self.labels):,} parameters, {len(largest.labels):,} in "
+                f"{show(largest.variable)}, and the limit is {MOST_PARAMETERS:,}. Merge the levels "
+                "of a factor, or use fewer interactions or classes."
+            )
         self.position = {label: k for k, label in enumerate(self.labels)}
         if len(self.labels) < sum(len(block.labels) for block in self.blocks):
             every = [label for block in self.blocks for label in block.labels]

@@ -135,8 +135,8 @@ class Prediction:
         )
 
 
-def _check_history(graph: Graph, equation: Equation) -> None:
-    if graph.spec.options.person is None:
+def _check_history(graph: Graph, equation: Equation, is_own: bool) -> None:
+    if graph.spec.options.person is None and not is_own:
         raise SpecificationError(
             "history= finds each person by their id, and the model has no person=. Add it, or "
             "condition on answers in the same rows with given=."
@@ -151,9 +151,10 @@ def _check_history(graph: Graph, equation: Equation) -> None:
 def _given_history(graph: Graph, design: Design, name: str, history: Any, points: Array) -> Array:
     """Predict for known persons given all their answers, and for the others as for new ones."""
     equation = design.equations[name]
-    _check_history(graph, equation)
+    _check_history(graph, equation, history is True and design is graph.design)
     past = graph.design if history is True else graph.designer.whole(history, answered=True)
-    found = past.persons.ids.get_indexer(design.persons.ids)
+    ids = design.persons.ids
+    found = np.arange(len(ids)) if past is design else past.persons.ids.get_indexer(ids)
     if design.persons.ids.name != past.persons.ids.name or (found < 0).all():
         raise DataError(
             f"No {show(graph.spec.options.person)} of data is in the history, whose ids are like "

@@ -2,6 +2,7 @@ import pickle
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,3 +124,26 @@ print(sorted({"pytensor", "pymc", "arviz", "matplotlib"} & set(sys.modules)))
 def test_a_wrong_call_says_what_to_write(survey, call, message):
     with pytest.raises(hcm.SpecificationError, match=message):
         call(survey)
+
+
+def test_a_changed_formula_compiles_nothing():
+    data = table()
+    model(data).fit("ml", progressbar=False)
+    with numba.core.event.install_recorder("numba:compile") as compiled:
+        changed = choice("cost + cost:b + cost:male", specific={"car": "a + age"})
+        assert model(data, changed).fit("ml", progressbar=False).converged
+    assert not compiled.buffer
+
+
+@pytest.mark.parametrize(
+    ("outcome", "message"),
+    [
+        (hcm.Binary("yes", "C(id)"), "factor of 5,000 levels.*limit is 500"),
+        (hcm.Choice("id"), "5,000 alternatives.*limit is 1,000"),
+        (hcm.Binary("yes", "C(id % 50) * C(id // 100)"), "2,500 parameters.*limit is 2,000"),
+    ],
+)
+def test_a_model_past_the_limits_of_size_is_refused(outcome, message):
+    data = pd.DataFrame({"id": range(5000), "yes": np.arange(5000) % 3 > 0})
+    with pytest.raises(hcm.HCMError, match=message):
+        hcm.ChoiceModel(data, outcome)
