@@ -27,6 +27,7 @@ def test_optima_has_its_rows_and_derived_columns(optima):
     assert optima.loc[0, derived].tolist() == pytest.approx([1, 1, 1, 85 / 60, 0.454, 3])
 
 
+@pytest.mark.slow
 def test_the_case_study_prints_its_table_and_writes_its_figure(tmp_path, capsys):
     optima_iclv.main(tmp_path / "check.png")
     printed = capsys.readouterr().out
@@ -46,6 +47,7 @@ def test_the_examples_of_the_manual_run(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists(), link
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
 def test_a_notebook_still_gives_the_outputs_that_it_shows(path):
     def tables(notebook):

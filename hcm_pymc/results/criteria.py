@@ -117,6 +117,8 @@ def restrictions(small: Graph, large: Graph) -> tuple[Array, Array]:
         if x.name in twins
         for k, gap in enumerate(getattr(x, "gaps", ()), 2)
     }
+    # A correlation within a choice has another label once correlate= links that choice.
+    same |= {x: name for name, x in large.correlated.aliases.items() if x and name in few.position}
     rows, values, unit = [], [], np.eye(len(many.labels))
     for label in many.free:
         own = same.get(label, label)

@@ -196,6 +196,7 @@ def panel_by_brute_force(data, params):
     return total
 
 
+@pytest.mark.slow
 def test_panel_mixture_matches_brute_force_and_biogemes_estimates(swissmetro, references):
     choice = mode_choice(random={"time": "normal", "Intercept": "normal"})
     model = hcm.ChoiceModel(swissmetro, choice, person="ID")

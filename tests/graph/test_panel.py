@@ -53,6 +53,7 @@ def test_its_scores_match_finite_differences_on_any_threads(monkeypatch):
     assert np.array_equal(alone, likelihood.with_gradient(point)[1])
 
 
+@pytest.mark.slow
 def test_hundreds_of_tasks_a_person_match_quadrature():
     data = table("skew", 6, 300)
     full, exact = (

@@ -52,6 +52,7 @@ def test_the_gradient_of_the_model_matches_finite_differences(model):
     assert_allclose(density(point)[1], slope(lambda x: density(x)[0], point, 1e-4), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_sample_gives_the_posterior_of_fit_and_feeds_the_rest_of_pymc(model):
     fit = model.fit("nuts", progressbar=False, random_seed=1)
     ours, first = fit.summary(), ~DATA.id.duplicated()
@@ -111,6 +112,7 @@ def test_the_density_follows_the_value_that_it_is_given():
     assert_allclose(logp, -2 - np.log(2 * np.pi) / 2)
 
 
+@pytest.mark.slow
 def test_chains_run_in_spawned_processes():
     model = hcm.ChoiceModel(DATA, hcm.Binary("owns", "age"))
     with model.build():

@@ -19,6 +19,7 @@ def data():
     return mixture(NAME, tasks).simulate(truth(NAME), random_seed=0)
 
 
+@pytest.mark.slow
 def test_the_posterior_is_the_same_with_the_tastes_sampled_or_integrated(data):
     sampled, integrated = (
         mixture(NAME, data, likelihood=x).fit("nuts", chains=2, cores=1, draws=1500, **QUIET)

@@ -68,6 +68,7 @@ def plot_latents(fit: "Fit", *, draws: int = 100, ax: Any = None) -> Any:
     for name, own in zip(structure.names, axes, strict=True):
         each = np.array([x[name] for x in drawn])
         mean, sd = sample.estimate(each.mean(axis=1)), sample.estimate(each.std(axis=1))
+        each += mean - each.mean(axis=1, keepdims=True)  # a skew moves it, but it means nothing
         edges = mean + sd * np.linspace(-4.5, 4.5, _BINS + 1)
         counts = np.array([np.histogram(x, edges)[0] for x in each]) / _PEOPLE / np.diff(edges)
         densities, x = gaussian_filter1d(counts, 2.5, axis=1), (edges[1:] + edges[:-1]) / 2

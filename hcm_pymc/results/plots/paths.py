@@ -117,7 +117,7 @@ def plot_paths(graph: Graph, values: Mapping[str, float], ax: Any) -> Any:
         )
     for start, end, label, is_correlation in arrows:
         first, last = np.array(places[start]), np.array(places[end])
-        bend = 0.35 * np.sign(last[1] - first[1]) * (start[0] == end[0])
+        bend = 0.6 * np.sign(last[1] - first[1]) * (start[0] == end[0])
         bend = (bend or 0.2) if is_correlation else -bend
         style: dict[str, Any] = {
             "arrowstyle": "<|-|>" if is_correlation else "-|>",
@@ -129,7 +129,7 @@ def plot_paths(graph: Graph, values: Mapping[str, float], ax: Any) -> Any:
         if label and label in values:
             # Arrows are farthest apart at the end that is not the latent.
             along = 0.5 if bend else 0.62 if start[0] == _HIDDEN else 0.38
-            aside = -np.sign(bend) * np.sign(last[1] - first[1]) * 0.042 * abs(last[1] - first[1])
+            aside = -np.sign(bend) * np.sign(last[1] - first[1]) * 0.072 * abs(last[1] - first[1])
             where = first + along * (last - first) + [aside, 0]
             blank = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
             ax.text(

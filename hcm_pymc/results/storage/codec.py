@@ -7,6 +7,7 @@ the types that are listed here can be made from that.
 import dataclasses
 import datetime
 import decimal
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -84,10 +85,10 @@ _MAKERS: dict[str, Callable[..., Any]] = {
 
 
 class Encoder:
-    """Gathers the numeric arrays of what it encodes, by name."""
+    """Gathers the numeric arrays of what it encodes, as little-endian bytes one after another."""
 
     def __init__(self) -> None:
-        self.arrays: dict[str, Any] = {}
+        self.arrays = bytearray()
 
     def _tagged(self, name: str, *parts: Any) -> dict[str, Any]:
         return {"type": name, "parts": [self(part) for part in parts]}
@@ -102,8 +103,9 @@ class Encoder:
         if isinstance(x, list):
             return [self(part) for part in x]
         if isinstance(x, np.ndarray) and x.dtype.kind in "biuf":
-            self.arrays[key := f"array_{len(self.arrays)}"] = x.ravel()
-            return {"array": key, "shape": x.shape, "dtype": x.dtype.name}
+            start, dtype = len(self.arrays), x.dtype.newbyteorder("<")
+            self.arrays += x.astype(dtype).tobytes()
+            return {"array": start, "shape": x.shape, "dtype": dtype.str}
         return self._tagged(*self._parts(x))
 
     def _parts(self, x: Any) -> tuple[Any, ...]:
@@ -179,6 +181,7 @@ def decode(x: Any, arrays: Any) -> Any:
     if not isinstance(x, dict):
         return x
     if "array" in x:
-        return np.asarray(arrays[x["array"]]).astype(x["dtype"]).reshape(x["shape"])
+        flat = np.frombuffer(arrays, x["dtype"], math.prod(x["shape"]), x["array"])
+        return flat.reshape(x["shape"]).copy()
     name, parts = x["type"], decode(x["parts"], arrays)
     return _RECORDS[name](**parts[0]) if name in _RECORDS else _MAKERS[name](*parts)

@@ -1,7 +1,7 @@
 """The layout of the file, and writing it so that a failure loses nothing.
 
 The groups are those of `Fit.idata`, and "hcm_pymc": the model's description and data, and the
-results that the draws do not give. That is UTF-8 JSON in "json", beside the arrays that it names.
+results that the draws do not give. That is UTF-8 JSON in "json", which points into "arrays".
 """
 
 import json
@@ -57,10 +57,8 @@ def _tree(fit: "Fit") -> Any:
         "checked": fit._checked,
     }
     text = json.dumps(encode(content), allow_nan=False).encode()
-    arrays = encode.arrays | {"json": np.frombuffer(text, np.uint8)}
-    own = xarray.Dataset(
-        {k: (f"{k}_dim", x.view(np.uint8) if x.dtype == bool else x) for k, x in arrays.items()}
-    )
+    parts = {"json": text, "arrays": bytes(encode.arrays)}
+    own = xarray.Dataset({k: (f"{k}_byte", np.frombuffer(x, np.uint8)) for k, x in parts.items()})
     groups = idata.groups(graph, fit._estimate)
     for name, group in groups.items():  # NetCDF takes labels that are all numbers or all text
         odd = {
@@ -90,7 +88,7 @@ def save(fit: "Fit", path: Any) -> None:
             f'Could not save to {show(str(path))}: {cause}. Name a file, such as "fit.nc".'
         )
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    packing = {f"/{_GROUP}": {k: {"zlib": True} for k, x in tree[_GROUP].items() if x.size > 256}}
+    packing = {f"/{_GROUP}": {name: {"zlib": True} for name in ("json", "arrays")}}
     try:
         # In memory, since HDF5 can take the process down when a disk fills under it.
         written = tree.to_netcdf(None, engine=_ENGINE, encoding=packing)
@@ -140,9 +138,8 @@ def read(path: Any) -> Saved:
         )
     try:
         if (version := int(groups[_GROUP].attrs["format"])) <= FORMAT:
-            content = decode(
-                json.loads(groups[_GROUP]["json"].to_numpy().tobytes()), groups[_GROUP]
-            )
+            text, arrays = (groups[_GROUP][x].to_numpy().tobytes() for x in ("json", "arrays"))
+            content = decode(json.loads(text), arrays)
             stats = {str(key): x.to_numpy() for key, x in groups.get("sample_stats", {}).items()}
             return Saved(content, groups["posterior"], stats)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, RecursionError) as error:
