@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, name_ticks, panels, plain, whiskers
@@ -56,6 +55,8 @@ def plot_latents(fit: "Fit", *, draws: int = 100, ax: Any = None) -> Any:
 
     Returns the Matplotlib figure.
     """
+    from scipy.ndimage import gaussian_filter1d  # slow to import
+
     graph, sample = fit._graph, fit._sample(draws, 0.95)
     if not graph.design.latents:
         raise SpecificationError("This model has no latents. For classes, use fit.plot_classes().")
