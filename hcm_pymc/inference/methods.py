@@ -29,7 +29,9 @@ def estimate(method: str, graph: Graph, settings: Settings, options: dict[str, A
     own = inspect.signature(_METHODS[method]).parameters.values()
     valid = [x.name for x in own if x.kind is x.KEYWORD_ONLY]
     check_keywords(
-        f"fit({show(method)})", options, [*valid, "random_seed", "progressbar", "starts"]
+        f"fit({show(method)})",
+        options,
+        [*valid, "random_seed", "progressbar", "starts", "executor"],
     )
     if not graph.parameters.free:
         raise SpecificationError(

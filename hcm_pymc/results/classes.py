@@ -16,6 +16,7 @@ from hcm_pymc.errors import SpecificationError, listing, show
 from hcm_pymc.graph.classes.graph import ClassGraph
 from hcm_pymc.graph.graph import Graph
 from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.results.criteria import criteria
 from hcm_pymc.spec.outcomes import check_formula
 
 # A class with fewer expected members is empty.
@@ -145,14 +146,14 @@ def compare_classes(fits: Iterable[Any] | Mapping[Any, Any]) -> pd.DataFrame:
             "compare. Fit them all to the same outcomes and indicators of the same data."
         )
     for fit, graph in zip(each, graphs, strict=True):
-        free, deviance = len(graph.parameters.free), -2 * fit.loglik
+        found = criteria(fit)
         rows.append(
             {
                 "classes": len(graph.classes.names),
-                "parameters": free,
+                "parameters": found["parameters"],
                 "loglik": fit.loglik,
-                "AIC": deviance + 2 * free,
-                "BIC": deviance + free * math.log(graph.design.weights.sum()),
+                "AIC": found["aic"],
+                "BIC": found["bic"],
                 "entropy": fit.entropy(),
                 "smallest share": graph.class_shares(fit.params.to_numpy()[None]).min(),
                 "converged": fit.converged,

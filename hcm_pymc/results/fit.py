@@ -20,6 +20,7 @@ from hcm_pymc.results import (
     resampling,
     scenarios,
     spatial,
+    surplus,
     valuation,
 )
 from hcm_pymc.results import elasticities as effects
@@ -72,7 +73,7 @@ class Fit:
     marginal_effects = effects.marginal_effects
     wtp = valuation.wtp
     discount_rate = valuation.discount_rate
-    consumer_surplus = valuation.consumer_surplus
+    consumer_surplus = surplus.consumer_surplus
     check = checks.check
     measures = scores.measures
     score = scores.score

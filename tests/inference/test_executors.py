@@ -1,6 +1,7 @@
 import _thread
 import multiprocessing
 import os
+import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -129,6 +130,15 @@ def test_a_recovery_study_keeps_the_signs_and_the_classes_of_the_truth():
         )
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts a background job with interrupts ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
 def test_an_interrupt_keeps_the_draws_so_far(sampler, monkeypatch):
     options = {"chains": 1, "tune": 30, "nuts_sampler": sampler, **QUIET}
