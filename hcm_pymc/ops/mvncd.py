@@ -83,9 +83,11 @@ def _per_problem(factor: Any, like: Any) -> Any:
 def _apply(op: Any, lower: Any, upper: Any, cov: Any) -> Any:
     """Broadcast the limits with each other, and both with the batch of covariances."""
     lower, upper = pt.broadcast_arrays(lower, upper)
-    shape = pt.broadcast_shape(upper[..., 0], cov[..., 0, 0])
-    limits = (pt.broadcast_to(x, (*shape, upper.shape[-1])) for x in (lower, upper))
-    return op.make_node(*limits, pt.broadcast_to(cov, (*shape, cov.shape[-2], cov.shape[-1])))
+    # PyTensor 2.38.2 would vectorise `broadcast_to` as a loop over draws, and a sum it does not.
+    zeros = pt.zeros(pt.broadcast_shape(upper[..., 0], cov[..., 0, 0]), dtype="float64")
+    return op.make_node(
+        *(x + zeros[..., None] for x in (lower, upper)), cov + zeros[..., None, None]
+    )
 
 
 @_vectorize_node.register(MvnLogCdf)

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from hcm_pymc.errors import SpecificationError, check_option, show
+from hcm_pymc.spec.outcomes import Record
 
 LONGITUDE, LATITUDE = "longitude", "latitude"
 
@@ -24,7 +25,7 @@ def _check_positive(rule: object, **values: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Nearest:
+class Nearest(Record):
     """Each unit's `k` nearest others, weighted equally. Units tied for the last place share it."""
 
     k: int = 10
@@ -35,7 +36,7 @@ class Nearest:
 
 
 @dataclass(frozen=True)
-class DistanceBand:
+class DistanceBand(Record):
     """All others within `radius`, weighted equally.
 
     Distances are in the unit of the coordinates, or in km for longitude and latitude.
@@ -48,7 +49,7 @@ class DistanceBand:
 
 
 @dataclass(frozen=True)
-class DistanceDecay:
+class DistanceDecay(Record):
     """Weights that fall with the distance d, as ``d ** -power``.
 
     Parameters
@@ -84,7 +85,7 @@ class DistanceDecay:
 
 
 @dataclass(frozen=True)
-class SameZone:
+class SameZone(Record):
     """All others with the same value in `column`, weighted equally."""
 
     column: str

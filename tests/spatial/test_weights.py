@@ -154,5 +154,7 @@ def test_bad_outcomes_rules_and_coordinates_are_refused():
     for rule, value in ((hcm.Nearest, 2.5), (hcm.DistanceBand, -1), (hcm.DistanceDecay, 0)):
         with pytest.raises(hcm.SpecificationError, match="above 0"):
             rule(value)
+    with pytest.raises(hcm.SpecificationError, match=r'"raduis".*"radius"'):
+        hcm.DistanceBand(raduis=2)
     with pytest.raises(hcm.DataError, match=r'"x", which coordinates= needs.*index 5'):
         town.model(DATA.assign(x=DATA.x.where(DATA.index != 5)))
