@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 import hcm_pymc as hcm
 from benchmarks.timing import best_times, print_table, run_process
@@ -43,7 +44,7 @@ def growth() -> None:
 
 def dense() -> None:
     """Time the paper's design in inversions of I - lag W."""
-    data, rows = simulate_bicycling(random_seed=0).data, []
+    data, rows, controller = simulate_bicycling(random_seed=0).data, [], ThreadpoolController()
     matrix = np.eye(len(data)) - 0.152 * build(data).spatial_weights.toarray()
     for form, band in ((None, None), ("shared", None), ("independent", None), (None, 7.5)):
         start = time.perf_counter()
@@ -53,7 +54,8 @@ def dense() -> None:
 
         def gradient(point: np.ndarray, model: hcm.SpatialGOR = model, lags: object = lags) -> None:
             moved = point + 1e-9 * next(lags)  # a new lag each time, so that nothing is reused
-            model._graph.likelihood.with_gradient(moved)
+            with controller.limit(limits=1, user_api="blas"):  # as within a fit
+                model._graph.likelihood.with_gradient(moved)
 
         each = [partial(gradient, fit.params.to_numpy()), partial(np.linalg.inv, matrix)]
         one, inversion = best_times(each, 6.0)

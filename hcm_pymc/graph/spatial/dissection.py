@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.space.rules import MOST_DENSE, too_dense
 
-_LEAF = 96
+_LEAF, _STRIP = 96, 128
 
 
 def invert(matrix: Array) -> tuple[Array, float]:
@@ -27,7 +27,8 @@ def invert(matrix: Array) -> tuple[Array, float]:
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
     logdet = 2 * np.log(np.diagonal(root)).sum()
     inverse = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-    inverse += np.tril(inverse, -1).T
+    for k in range(0, len(inverse), _STRIP):  # mirror it, in strips that fit the cache
+        inverse[k : k + _STRIP, k:] += np.tril(inverse[k:, k : k + _STRIP], -1).T
     return inverse.T, float(logdet)
 
 

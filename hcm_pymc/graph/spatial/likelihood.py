@@ -71,7 +71,7 @@ class SpatialLikelihood(Likelihood):
         limits = self._units.limits(parameters, self._sides, *moments)
 
         def solve(terms: _Terms) -> Rectangles:
-            own, form = limits.values[:, terms.units], self._process.form
+            own, form = limits.values.take(terms.units, axis=1), self._process.form
             out = rectangles(own, terms.units, terms.span, moments, form, skew, terms.mvncd)
             out.logp[terms.weights == 0] = 0.0
             return out if abs(lag) <= MOST_LAG else out._replace(logp=out.logp - np.inf)

@@ -46,13 +46,13 @@ def _gathered(
 ) -> tuple[Array, Array, Array]:
     """Give S S', the weights of the errors that are kept skewed, and the sums of the others."""
     shared = moments.covariance[span]
-    covariance = _square(moments.variance[units], shared, shared)
+    covariance = _square(moments.variance.take(units), shared, shared)
     if form is None:
         return covariance, covariance[..., :0], covariance[..., :0]
-    total = moments.total[units]
+    total = moments.total.take(units)
     if form == "shared":
         return covariance, total[..., None], 0 * total
-    kept = _square(moments.own[units], *moments.across[span].T)
+    kept = _square(moments.own.take(units), *moments.across[span].T)
     return covariance, kept, total - np.einsum("tij->ti", kept)
 
 
