@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import sparse
 from scipy.stats import multivariate_normal
 
 import hcm_pymc as hcm
+from hcm_pymc.graph.spatial import surveys
 from hcm_pymc.graph.spatial.multiplier import Multiplier, spread
 from hcm_pymc.graph.spatial.series import Series
 from tests import town
@@ -144,3 +146,22 @@ def test_a_fixed_lag_agrees_with_the_series():
     data = town.table()
     fixed = town.model(data, fixed={"spatial_lag": 0.5}).loglik(town.TRUTH)
     assert fixed == pytest.approx(town.model(data).loglik(town.TRUTH), abs=1e-3)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_gradients_of_many_surveys_are_those_of_each(form, monkeypatch):
+    monkeypatch.setattr(surveys, "_CELLS", 100)
+    data = town.table(30).assign(w=np.linspace(0.5, 2, 30))
+    pairs = town.model(data).pairs[10:]
+    pairs, is_missing = pairs[(pairs != 20).all(axis=1)], data.index.isin([3, 17])
+
+    def graph_of(levels):
+        answered = data.assign(level=np.where(is_missing, np.nan, levels))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", hcm.HCMWarning)
+            return town.model(answered, skew=form, pairs=pairs, weights="w")._graph
+
+    graph, answers = graph_of(data.level), np.random.default_rng(0).integers(3, size=(30, 4))
+    point = graph.read(truth(form))
+    each = [graph_of(x).likelihood.with_gradient(point)[1] for x in answers.T]
+    assert_allclose(graph.likelihood.gradients(point, answers), each, rtol=1e-7, atol=1e-7)

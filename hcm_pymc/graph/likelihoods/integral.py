@@ -101,7 +101,8 @@ class Integral:
 
     def cost(self, nodes: Nodes) -> float:
         """Guess the seconds that a rule takes."""
-        return float(WIDTH * (self.seconds @ nodes.batches))
+        # Not by BLAS, whose threads would go on spinning and take the cores from the kernel.
+        return float(WIDTH * (self.seconds * nodes.batches).sum())
 
     def means(self, q: Array) -> Array:
         """Give the prior mean of each unit's coordinates."""

@@ -1,8 +1,7 @@
 """The pairwise likelihood of a spatial model; with independent units, the full one."""
 
-import copy
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +9,10 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.graph.likelihoods.base import Accuracy, Likelihood
+from hcm_pymc.graph.spatial import surveys
+from hcm_pymc.graph.spatial.multiplier import Moments
 from hcm_pymc.graph.spatial.process import Process
-from hcm_pymc.graph.spatial.rectangles import Rectangles, dimensions, rectangles
+from hcm_pymc.graph.spatial.rectangles import Rectangles, Terms, dimensions, rectangles
 from hcm_pymc.graph.spatial.series import MOST_LAG
 from hcm_pymc.graph.spatial.units import Limits
 from hcm_pymc.graph.spatial.windows import windows
@@ -21,19 +22,9 @@ _SIMULATIONS, _A_PARAMETER = 300, 10
 _CHECKED = 256  # pairs
 
 
-class _Terms(NamedTuple):
-    """Probabilities of one or two units each, and the weights of their logs."""
-
-    units: Ints
-    span: slice
-    weights: Array
-    mvncd: str
-    is_correction: bool = False
-
-
-def _chunks(units: Ints, weights: Array, mvncd: str, is_correction: bool = False) -> list[_Terms]:
+def _chunks(units: Ints, weights: Array, mvncd: str, is_correction: bool = False) -> list[Terms]:
     spans = (slice(start, start + _CHUNK) for start in range(0, len(units), _CHUNK))
-    return [_Terms(units[x], x, weights[x], mvncd, is_correction) for x in spans]
+    return [Terms(units[x], x, weights[x], mvncd, is_correction) for x in spans]
 
 
 class SpatialLikelihood(Likelihood):
@@ -65,20 +56,23 @@ class SpatialLikelihood(Likelihood):
             self._terms += _chunks(everyone, counts, "exact", True)
             self._terms += _chunks(everyone, -counts, "ep", True)
 
-    def _solver(self, parameters: Array) -> tuple[Limits, Callable[[_Terms], Rectangles]]:
-        lag, skew = self._units.spatial(parameters)
-        moments = self._process.series.at(np.clip(lag, -MOST_LAG, MOST_LAG))
-        limits = self._units.limits(parameters, self._sides, *moments)
+    def _moments(self, parameters: Array) -> tuple[Moments, Moments]:
+        lag = self._units.spatial(parameters)[0]
+        return self._process.series.at(np.clip(lag, -MOST_LAG, MOST_LAG))
 
-        def solve(terms: _Terms) -> Rectangles:
-            own, form = limits.values.take(terms.units, axis=1), self._process.form
+    def _solver(self, parameters: Array) -> tuple[Limits, Callable[..., Rectangles]]:
+        (lag, skew), moments = self._units.spatial(parameters), self._moments(parameters)
+        limits, form = self._units.limits(parameters, self._sides, *moments), self._process.form
+
+        def solve(terms: Terms, own: Array | None = None) -> Rectangles:
+            own = limits.values.take(terms.units, axis=1) if own is None else own
             out = rectangles(own, terms.units, terms.span, moments, form, skew, terms.mvncd)
             out.logp[terms.weights == 0] = 0.0
             return out if abs(lag) <= MOST_LAG else out._replace(logp=out.logp - np.inf)
 
         return limits, solve
 
-    def _rows(self, parameters: Array) -> Iterator[tuple[_Terms, Array, Array]]:
+    def _rows(self, parameters: Array) -> Iterator[tuple[Terms, Array, Array]]:
         """Give the log-probability of each term and its slopes, both unweighted."""
         limits, solve = self._solver(parameters)
         for terms in self._terms:
@@ -92,7 +86,7 @@ class SpatialLikelihood(Likelihood):
             rows[:, self._units.skew] += out.skew
             yield terms, out.logp, rows[:, :-2]
 
-    def _owners(self, terms: _Terms) -> sparse.csc_array:
+    def _owners(self, terms: Terms) -> sparse.csc_array:
         """Give the (units, terms) share that each unit has of each weighted term."""
         count, k = terms.units.shape
         entries = terms.weights.repeat(k) / k, terms.units.ravel(), np.arange(count + 1) * k
@@ -147,11 +141,18 @@ class SpatialLikelihood(Likelihood):
 
     def _simulated_scores(self, parameters: Array) -> Array:
         count, rng = max(_SIMULATIONS, _A_PARAMETER * len(parameters)), np.random.default_rng(0)
-        other, is_missing, scores = copy.copy(self), np.diff(self._sides, axis=0)[0] > 1, []
-        for answers in self._process.draw(parameters, rng, count).T:
-            other._sides = self._units.sides(np.where(is_missing, np.nan, answers))
-            scores.append(other.with_gradient(parameters)[1])
-        return np.array(scores)
+        return self.gradients(parameters, self._process.draw(parameters, rng, count).astype(int))
+
+    def gradients(self, parameters: Array, answers: Ints) -> Array:
+        """Give a row for each of other (units, surveys) answers. Missing ones stay missing."""
+        units, is_missing = self._units, np.diff(self._sides, axis=0)[0] > 1
+
+        def limits_at(level: int) -> Limits:
+            sides = units.sides(np.where(is_missing, np.nan, level))
+            return units.limits(parameters, sides, *self._moments(parameters))
+
+        solve = self._solver(parameters)[1]
+        return surveys.gradients(units, answers, self._terms, limits_at, solve)
 
     def error_of_pairs(self, parameters: Array) -> Accuracy:
         """Compare the method for normal probabilities with "qmc", on some of the pairs."""
@@ -160,7 +161,7 @@ class SpatialLikelihood(Likelihood):
         pairs, solve = self._process.space.pairs, self._solver(parameters)[1]
         span = slice(None, None, max(1, len(pairs) // _CHECKED))
         weights = np.concatenate([x.weights for x in self._terms if x.units.shape[1] == 2])[span]
-        terms = _Terms(pairs[span], span, weights, self.mvncd)
+        terms = Terms(pairs[span], span, weights, self.mvncd)
         gaps = solve(terms).logp - solve(terms._replace(mvncd="qmc")).logp
         if any(x.is_correction for x in self._terms):
             for column in terms.units.T:

@@ -6,7 +6,7 @@ units in question are kept, and the sum of all other errors is taken as normal.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from hcm_pymc.graph.spatial.multiplier import Moments
 from hcm_pymc.graph.tastes import HALF_NORMAL_MEAN
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.mvncd.batch import solve_arrays
+
+
+class Terms(NamedTuple):
+    """Probabilities of one or two units each, and the weights of their logs."""
+
+    units: Ints
+    span: Any  # their place among the pairs
+    weights: Array
+    mvncd: str
+    is_correction: bool = False
 
 
 class Rectangles(NamedTuple):
