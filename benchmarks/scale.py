@@ -134,9 +134,9 @@ def growth(folder: str) -> None:
         "GHDM": 1000,
         "SpatialGOR": 3760,
     }.items():
-        small, large = (
-            run_process(folder, "scale", "fit", builder, str(n)) for n in (persons, 10 * persons)
-        )
+        sizes = (persons, 10 * persons) * 3  # by turns, and the quickest of each counts
+        runs = [run_process(folder, "scale", "fit", builder, str(n)) for n in sizes]
+        small, large = (min(runs[k::2], key=lambda x: x["fit"]) for k in (0, 1))
         assert small["converged"] and large["converged"]
         ratios = (f"{large[x] / small[x]:.1f}" for x in ("fit", "gigabytes"))
         rows.append(

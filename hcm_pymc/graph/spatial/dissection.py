@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.space.rules import MOST_DENSE, too_dense
 
-_LEAF, _STRIP = 96, 128
+_LEAF, _STRIP, _CORNERS = 96, 128, 4
 
 
 def invert(matrix: Array) -> tuple[Array, float]:
@@ -40,11 +40,18 @@ def _halves(links: Any) -> Ints:
         is_early = np.cumsum(sizes) - sizes / 2 < len(part) / 2
         is_early[0], is_early[-1] = True, False
         return np.where(is_early[part], -1, 1)
-    edge = csgraph.breadth_first_order(links, 0, return_predecessors=False)[-1]
-    steps = csgraph.dijkstra(links, indices=edge, unweighted=True)
-    side = np.sign(steps - min(np.sort(steps)[len(steps) // 2], steps.max() - 1)).astype(int)
-    side[(side == 0) & (links @ (side > 0) == 0)] = -1
-    return side if 2 * np.sum(side == 0) < len(side) and (side < 0).any() else 0 * side
+    # Of the lines midway between two far corners, take the one that crosses the fewest units.
+    corner, steps = csgraph.breadth_first_order(links, 0, return_predecessors=False)[-1], []
+    for _ in range(_CORNERS):
+        steps.append(csgraph.dijkstra(links, indices=corner, unweighted=True))
+        corner = np.min(steps, axis=0).argmax()
+    smooth, (first, second) = links @ (links @ np.transpose(steps)), np.triu_indices(_CORNERS, 1)
+    gaps = (smooth[:, first] - smooth[:, second]) / (links @ links.sum(axis=1))[:, None]
+    is_late = gaps > np.median(gaps, axis=0)
+    sides = np.where(is_late, 1, np.where(links @ is_late > 0, 0, -1))
+    is_split = (sides > 0).any(axis=0) & (sides < 0).any(axis=0)
+    between = np.where(is_split, np.sum(sides == 0, axis=0), len(sides))
+    return np.asarray(sides[:, between.argmin()] * (2 * between.min() < len(sides)))
 
 
 class _Front(NamedTuple):
@@ -53,7 +60,7 @@ class _Front(NamedTuple):
     start: int
     stop: int
     border: Ints
-    children: list[tuple[int, Any]]  # each with the place of its border in this front
+    children: list[tuple[int, Ints]]  # each with the place of its border in this front
     cells: tuple[Ints, Ints]  # the place in this front of its rows' entries
 
 
@@ -84,7 +91,7 @@ class Dissection:
             units = np.unique(np.concatenate([np.arange(start, stop), upper.indices[span], *below]))
             if len(units) > MOST_DENSE:
                 raise too_dense("The spatial weights or the pairs link units that are far apart")
-            places = [np.ix_(*[np.searchsorted(units, x)] * 2) for x in below]
+            places = [np.searchsorted(units, x) for x in below]
             cells = rows[span] - start, np.searchsorted(units, upper.indices[span])
             linked = list(zip(children, places, strict=True))
             self._fronts.append(_Front(start, stop, units[len(own) :], linked, cells))
@@ -100,7 +107,8 @@ class Dissection:
             matrix = np.zeros((own + len(front.border),) * 2)
             matrix[front.cells] = matrix[front.cells[::-1]] = values[self._span(*front[:2])]
             for child, place in front.children:
-                matrix[place] += updates.pop(child)
+                cells = place[:, None] * len(matrix) + place
+                np.add.at(matrix.ravel(), cells.ravel(), updates.pop(child).ravel())
             inverse, part = invert(matrix[:own, :own])
             reach = inverse @ matrix[:own, own:]
             updates[k], logdet = matrix[own:, own:] - matrix[own:, :own] @ reach, logdet + part
@@ -122,9 +130,11 @@ class Dissection:
         for k in reversed(range(len(factors))):
             front, (inverse, reach), outer = self._fronts[k], factors[k], known.pop(k)
             across = -reach @ outer
-            whole = np.block([[inverse - across @ reach.T, across], [across.T, outer]])
+            own, whole = len(inverse), np.empty((len(inverse) + len(outer),) * 2)
+            whole[:own, :own], whole[:own, own:] = inverse - across @ reach.T, across
+            whole[own:, :own], whole[own:, own:] = across.T, outer
             values[self._span(*front[:2])] = whole[front.cells]
-            known |= {child: whole[place] for child, place in front.children}
+            known |= {child: whole[place].take(place, axis=1) for child, place in front.children}
         values[self.entries[0] == self.entries[1]] /= 2
         half = sparse.csr_array((values, self.entries), self._upper.shape)
         return sparse.csr_array(half + half.T)

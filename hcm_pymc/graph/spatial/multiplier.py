@@ -38,7 +38,9 @@ def spread(weights: Any, lags: Any, columns: Array) -> Array:
     result = columns.copy()
     if sweeps * len(lags) < cost * len(distinct):
         for _ in range(sweeps):
-            result = columns + lags * (weights @ result)
+            result = weights @ result
+            result *= lags
+            result += columns
         return result
     for lag in distinct:
         right = columns[:, lags == lag]

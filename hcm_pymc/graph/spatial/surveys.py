@@ -34,7 +34,8 @@ def gradients(
     levels, surveys = units.levels, answers.shape[1]
     ends = np.stack([limits_at(level).values for level in range(levels)], axis=2)
     by_unit, result = np.zeros((2, *answers.shape)), np.zeros((surveys, units.size + 2))
-    for terms, places in _pieces(every, max(1, _CELLS // max(surveys, levels**2))):
+    step = max(1, _CELLS // max(surveys, levels**2))
+    for terms, places in _pieces(every, step):
         (count, k), weights = terms.units.shape, terms.weights
         shape = (count, *[levels] * k)
         cell = np.ravel_multi_index((np.arange(count)[:, None], *answers[terms.units.T]), shape)
@@ -53,5 +54,6 @@ def gradients(
                 total[rows] += summing @ own[:, j].take(solved)
     for level in range(levels):
         for total, slopes in zip(by_unit, limits_at(level).slopes, strict=True):
-            result += (total * (answers == level)).T @ slopes
+            for some in (slice(k, k + step) for k in range(0, len(answers), step)):
+                result += (total[some] * (answers[some] == level)).T @ slopes[some]
     return result[:, :-2]

@@ -30,11 +30,12 @@ def windows(space: Space) -> sparse.csr_array:
 
     def add(centre: int) -> None:
         if places:
-            far = places.between(centre, slice(None))
+            reach = places.tree.query(places.points[centre], [size])[0][0] * (1 + 1e-9)
+            members.append(np.sort(places.tree.query_ball_point(places.points[centre], reach)))
         else:
             far = csgraph.dijkstra(links, indices=centre, unweighted=True, limit=size)
-        reach = min(np.partition(far, size - 1)[size - 1], np.finfo(float).max)
-        members.append(np.flatnonzero(far <= reach * (1 + 1e-9) if places else far <= reach))
+            reach = min(np.partition(far, size - 1)[size - 1], np.finfo(float).max)
+            members.append(np.flatnonzero(far <= reach))
         cover[members[-1]] += 1
 
     if places:
