@@ -57,8 +57,9 @@ def dense() -> None:
             with controller.limit(limits=1, user_api="blas"):  # as within a fit
                 model._graph.likelihood.with_gradient(moved)
 
-        each = [partial(gradient, fit.params.to_numpy()), partial(np.linalg.inv, matrix)]
-        one, inversion = best_times(each, 6.0)
+        # Not by turns: the threads of an inversion spin on, and would slow the next gradient.
+        (one,) = best_times([partial(gradient, fit.params.to_numpy())], 2.0)
+        (inversion,) = best_times([partial(np.linalg.inv, matrix)], 6.0)
         costs = [f"{seconds / inversion:.1f}", f"1/{inversion / one:.0f}", f"{inversion:.1f} s"]
         rows.append([form or "none", f"{len(model.pairs):,}", *costs])
     print_table(["Skew", "Pairs", "Fit, in inversions", "Gradient", "Inversion"], rows)

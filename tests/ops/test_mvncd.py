@@ -22,7 +22,7 @@ MODES = [None, "NUMBA" if pytensor.__version__ < "3" else "CVM"]
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("method", ["auto", "qmc"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("qmc", marks=pytest.mark.slow)])
 def test_value_and_gradients_are_those_on_arrays(mode, method):
     inputs = [pt.dmatrix(), pt.dtensor3(), pt.dmatrix()]
     logp, weights = ops.mvn_logcdf(*inputs, method=method), np.arange(6.0)

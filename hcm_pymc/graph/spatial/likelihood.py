@@ -141,8 +141,7 @@ class SpatialLikelihood(Likelihood):
 
     def _simulated_scores(self, parameters: Array) -> Array:
         count, rng = max(_SIMULATIONS, _A_PARAMETER * len(parameters)), np.random.default_rng(0)
-        answers = self._process.draw(parameters, rng, count).astype(np.int16)
-        return self.gradients(parameters, answers)
+        return self.gradients(parameters, self._process.draw(parameters, rng, count).astype(int))
 
     def gradients(self, parameters: Array, answers: Ints) -> Array:
         """Give a row for each of other (units, surveys) answers. Missing ones stay missing."""
