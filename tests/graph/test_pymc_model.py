@@ -36,6 +36,7 @@ def by_label(idata, group="posterior"):
     return compat.arviz().summary(idata, group=group, kind="stats", round_to=8)
 
 
+@pytest.mark.slow
 def test_find_map_finds_our_mode(model, fit):
     with model.build():
         found = pm.find_MAP(progressbar=False)

@@ -91,6 +91,11 @@ def test_the_cores_do_not_change_the_draws():
     built = hcm.ChoiceModel(SMALL, choice())
     one, two = (built.fit("nuts", random_seed=1, cores=n, **QUIET).params for n in (1, 2))
     assert_array_equal(one, two)
+
+
+@pytest.mark.slow
+def test_spawned_processes_do_not_change_the_draws():
+    built = hcm.ChoiceModel(SMALL, choice())
     serial = built.fit("nuts", random_seed=1, nuts_sampler="pymc", chains=2, cores=1, **QUIET)
     spawned = built.fit("nuts", random_seed=1, mp_ctx="spawn", chains=2, cores=2, **QUIET)
     # PyMC 5's own arithmetic differs in the last bits between processes; other draws would by 1e-2.

@@ -92,6 +92,7 @@ def test_a_skew_fixed_at_zero_is_the_normal_model(data):
     assert_allclose(fixed.params.drop(SKEW), normal.params, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_pymcs_own_functions_take_a_skewed_model(data):
     model = skewed(data, likelihood="full")
     with model.build() as built:

@@ -50,7 +50,9 @@ def test_each_method_runs_in_numba_without_object_mode(method):
     assert [node.op.differentiate for node in nodes if hasattr(node.op, "differentiate")] == [False]
 
 
-@pytest.mark.parametrize("mode", [None, pytest.param(MODES[1], marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "mode", ["FAST_COMPILE", *(pytest.param(x, marks=pytest.mark.slow) for x in MODES)]
+)
 def test_the_skew_normal_broadcasts_and_sums_its_gradients(mode):
     upper, cov, skew = pt.dmatrix(), pt.dmatrix(), pt.dvector()
     logp = ops.skew_normal_logcdf(upper, cov, skew, lower=-2)
