@@ -35,7 +35,9 @@ def test_the_score_at_the_truth_is_noise(simulate, build):
 @pytest.mark.parametrize(
     ("study", "line"),
     [
-        (routes, "The two skews raise the log-likelihood by 6.9."),
+        pytest.param(
+            routes, "The two skews raise the log-likelihood by 6.9.", marks=pytest.mark.slow
+        ),
         (latent_attributes, "choice_coef[quality_5@5]"),
         (vehicles, "hydrogen    2.7"),
     ],

@@ -121,6 +121,7 @@ def test_a_posterior_agrees_with_the_mode(data, method, options):
     assert abs(fit.class_probabilities() - mode.class_probabilities()).mean().max() < 0.005
 
 
+@pytest.mark.slow
 def test_the_pymc_model_has_its_gradient_and_its_draws_can_be_aligned():
     model, truth = simulated("a rating and an indicator", 150)
     with model.build() as built:

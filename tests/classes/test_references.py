@@ -50,10 +50,11 @@ def models(reference_data, swissmetro):
         ("swissmetro_lc3_panel_larch", [1, 0, 2, 3, 5, 4], 1),
     ],
 )
-def test_every_seed_finds_the_best_mode(models, references, name, order, signs):
+@pytest.mark.parametrize("seeds", [[0], pytest.param([1, 2, 3, 4], marks=pytest.mark.slow)])
+def test_every_seed_finds_the_best_mode(models, references, name, order, signs, seeds):
     reference = references[name]
     expected = pd.DataFrame(reference["estimates"]).T.iloc[order]
-    for seed in range(5):
+    for seed in seeds:
         fit = models[name].fit("ml", random_seed=seed, progressbar=False, draws=200)
         found = fit.summary()[: len(order)]
         assert fit.converged

@@ -127,6 +127,7 @@ def test_a_choice_causes_as_a_factor_from_another_table():
     assert found["y_coef[mode[T.walk]]"] == pytest.approx(means["walk"] - means["bus"], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_pymc_model_has_its_gradient_and_draws_through_the_chain():
     with model(DATA[:100]).build() as built:
         density = built.logp_dlogp_function(ravel_inputs=True)

@@ -51,7 +51,9 @@ def test_advi_warns_that_sampled_tastes_mislead_it(data):
         mixture(NAME, data, likelihood="augmented").fit("advi", **QUIET)
 
 
-@pytest.mark.parametrize("likelihood", ["quadrature", "augmented"])
+@pytest.mark.parametrize(
+    "likelihood", [pytest.param("quadrature", marks=pytest.mark.slow), "augmented"]
+)
 def test_the_pymc_model_has_its_gradient_and_serves_pymcs_own_functions(data, likelihood):
     model = mixture(NAME, data[:100], likelihood=likelihood)
     with model.build() as built:

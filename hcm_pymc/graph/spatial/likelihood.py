@@ -45,7 +45,7 @@ class SpatialLikelihood(Likelihood):
         self.name = "pairwise" if self.is_composite else "full"
         self._sides = self._units.sides(next(iter(design.equations.values())).answers)
         joint = weights[pairs].prod(axis=1) / weights.mean()
-        counts = np.bincount(pairs.ravel(), joint.repeat(2), len(weights))
+        counts = np.bincount(pairs.ravel(), joint.repeat(2), len(weights)).astype(float)
         alone, everyone = np.flatnonzero(counts == 0), np.arange(len(weights))[:, None]
         self.overcount = max(1.0, float(counts.sum() / weights.sum()))
         # At a skew of zero every score in it vanishes, which would pass for perfect precision.
