@@ -108,7 +108,7 @@ class _Sampler:
             # Part of the last spread is kept, in case few points had any weight.
             old = self._root @ self._root.swapaxes(1, 2)
             spread = 0.85 * (squares - mean[:, None] * mean[..., None]) + 0.15 * old
-            self._mean, self._root = mean, np.linalg.cholesky(spread)
+            self._mean, self._root = mean, np.asarray(np.linalg.cholesky(spread), dtype=float)
 
     def means(self, point: Array, function: Callable[[Array], Array], points: int) -> Array:
         """Give the posterior means of a function of the (persons, size) errors."""
