@@ -1,6 +1,6 @@
 """Each script of models/ as a whole process, with empty caches and again with full ones.
 
-``python -m benchmarks.scripts`` prints that table of docs/benchmarks.md.
+``python -m benchmarks.scripts`` prints a table. Arguments choose among the scripts, by name.
 """
 
 import contextlib
@@ -28,19 +28,19 @@ def run(name: str) -> None:
     print(json.dumps({"compiling": sum(spent)}))
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
     """Give each script caches of its own."""
-    rows = []
-    for path in sorted((Path(__file__).parents[1] / "models").glob("*.py")):
+    rows, paths = [], (Path(__file__).parents[1] / "models").glob("*.py")
+    for name in names or sorted(path.stem for path in paths):
         with tempfile.TemporaryDirectory() as folder:
-            cold, warm = (run_process(folder, "scripts", path.stem) for _ in range(2))
+            cold, warm = (run_process(folder, "scripts", "--run", name) for _ in range(2))
         times = (x[k] for x in (cold, warm) for k in ("seconds", "compiling"))
-        rows.append([f"`{path.stem}`", *(f"{x:.0f} s" for x in times)])
+        rows.append([f"`{name}`", *(f"{x:.0f} s" for x in times)])
     print_table(["Script", "Cold", "Of it, compiling", "Warm", "Of it, compiling"], rows)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        run(sys.argv[1])
+    if sys.argv[1:2] == ["--run"]:
+        run(sys.argv[2])
     else:
-        main()
+        main(sys.argv[1:])

@@ -99,7 +99,7 @@ def _check_rule(
 
 def _influence(graph: Graph, draws: Array) -> Array:
     """Give the matrix that turns an error of the gradient into moves of the estimates, in sds."""
-    covariance = np.atleast_2d(np.cov(draws.reshape(-1, draws.shape[-1]), rowvar=False, ddof=0))
+    covariance = np.atleast_2d(np.cov(draws.reshape(-1, draws.shape[-1]).T, ddof=0))
     varies = np.isin(graph.parameters.labels, graph.parameters.free) & (np.diag(covariance) > 0)
     return np.asarray(covariance[:, varies] / np.sqrt(np.diag(covariance)[varies]))
 

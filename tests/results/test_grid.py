@@ -66,7 +66,7 @@ def test_predictions_shares_and_scenarios(case):
             else fit.predict(given=["q1", "level"], **case.asked)
         )
         chosen = pd.get_dummies(case.data["mode"])
-        assert (known * chosen).sum(axis=None) > (predicted * chosen).sum(axis=None)
+        assert (known * chosen).sum().sum() > (predicted * chosen).sum().sum()
 
 
 def test_effects(case):
