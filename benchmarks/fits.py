@@ -24,7 +24,7 @@ def _peer(job: str) -> dict[str, float]:
 
 
 def _ours(name: str, job: str) -> dict[str, float]:
-    from hcm_pymc.graph.posterior import Posterior
+    from hcm_pymc.core.posterior import Posterior
     from models.optima_reference import build
 
     model = build(name)

@@ -14,8 +14,8 @@ from unittest import mock
 import numba
 
 from benchmarks.timing import best_times, on_threads, print_table, run_process
-from hcm_pymc.graph.likelihoods import seating
-from hcm_pymc.kernels.grid import call_address
+from hcm_pymc.core.likelihoods.gaussian import batching as seating
+from hcm_pymc.kernels.lane_arrays import call_address
 from hcm_pymc.kernels.mvncd import methods
 from models import automated_vehicle_ghdm, optima_ghdm
 

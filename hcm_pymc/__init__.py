@@ -24,7 +24,7 @@ from hcm_pymc.errors import (
     SpecificationError,
 )
 from hcm_pymc.results.classes import compare_classes
-from hcm_pymc.results.compare import compare, likelihood_ratio_test, non_nested_test
+from hcm_pymc.results.comparison.compare import compare, likelihood_ratio_test, non_nested_test
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.spec.choice import Choice, Ranking
 from hcm_pymc.spec.membership import (

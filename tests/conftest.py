@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import hcm_pymc as hcm
-from tests import survey as surveys
+from tests.oracles import iclv as surveys
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -8,8 +8,8 @@ import numpy as np
 from hcm_pymc import compat
 from hcm_pymc.builders.model import Model
 from hcm_pymc.errors import SpecificationError, check_option, listing
-from hcm_pymc.graph.classes.graph import ClassGraph
-from hcm_pymc.graph.symmetry import align, orient
+from hcm_pymc.core.latent_class.model import ClassGraph
+from hcm_pymc.core.symmetry import align, orient
 from hcm_pymc.results.idata import read_draws, with_draws
 from hcm_pymc.spec.classes import MEMBERSHIP, ClassSpec, read_protocols
 from hcm_pymc.spec.membership import ChoiceSets, Criteria, LogitMembership, Membership

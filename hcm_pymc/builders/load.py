@@ -9,7 +9,7 @@ from hcm_pymc.builders.latent_class import LatentClass
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.spatial_gor import SpatialGOR
 from hcm_pymc.errors import FileError, HCMError, show, silenced
-from hcm_pymc.graph.likelihoods.base import Accuracy
+from hcm_pymc.core.likelihoods.base import Accuracy
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results.fit import Fit

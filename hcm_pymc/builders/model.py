@@ -15,13 +15,15 @@ from hcm_pymc.errors import (
     listing,
     warn,
 )
-from hcm_pymc.graph.graph import Graph
+from hcm_pymc.core.model import Graph
 from hcm_pymc.inference import accuracy
 from hcm_pymc.inference.methods import estimate
 from hcm_pymc.inference.parallel import check_executor
 from hcm_pymc.inference.settings import Settings, generator
 from hcm_pymc.inference.whitened import typical_points
-from hcm_pymc.results import check, classes, replicate, resampling
+from hcm_pymc.results.checks import check
+from hcm_pymc.results.checks import replicate
+from hcm_pymc.results import classes, resampling
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.results.plots import paths, ppc
 from hcm_pymc.spec.model import ModelSpec, Options
@@ -94,7 +96,7 @@ class Model:
         Under quadrature or with classes this first finds the mode, where the model then starts.
         """
         compat.arviz()
-        from hcm_pymc.graph.pymc_model import build
+        from hcm_pymc.graphs.fused import build
 
         if self._graph.likelihood.is_composite and not self._graph.is_augmented:
             warn(

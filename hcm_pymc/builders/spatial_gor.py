@@ -11,8 +11,8 @@ from scipy import sparse
 from hcm_pymc.arrays import Ints
 from hcm_pymc.builders.model import Model
 from hcm_pymc.errors import SpecificationError, show
-from hcm_pymc.graph.spatial.graph import SpatialGraph
-from hcm_pymc.graph.spatial.units import LAG
+from hcm_pymc.core.spatial.model import SpatialGraph
+from hcm_pymc.core.spatial.propensities import LAG
 from hcm_pymc.spec.model import ModelSpec, outcome_list
 from hcm_pymc.spec.outcomes import Binary, Ordinal, Outcome, as_tuple
 from hcm_pymc.spec.spatial import DistanceBand, SpatialSpec

@@ -8,19 +8,19 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.design.chain import Chain, find_causes
-from hcm_pymc.design.classes import ClassReader, Sites
+from hcm_pymc.design.recursive_outcomes import Chain, find_causes
+from hcm_pymc.design.readers.classes import ClassReader, Sites
 from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.design.formula import Formula
-from hcm_pymc.design.layout import Grouping
-from hcm_pymc.design.long import LongReader
-from hcm_pymc.design.ranking import LongRankingReader, WideRankingReader
-from hcm_pymc.design.reader import Reader
-from hcm_pymc.design.single import SingleReader, read_index
-from hcm_pymc.design.survey import Source, Survey, read_survey
-from hcm_pymc.design.table import Table, is_several
-from hcm_pymc.design.values import check_complete, numbers
-from hcm_pymc.design.wide import WideReader
+from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.tables.layout import Grouping
+from hcm_pymc.design.readers.long import LongReader
+from hcm_pymc.design.readers.ranking import LongRankingReader, WideRankingReader
+from hcm_pymc.design.readers.base import Reader
+from hcm_pymc.design.readers.single import SingleReader, read_index
+from hcm_pymc.design.tables.survey import Source, Survey, read_survey
+from hcm_pymc.design.tables.table import Table, is_several
+from hcm_pymc.design.tables.values import check_complete, numbers
+from hcm_pymc.design.readers.wide import WideReader
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
 from hcm_pymc.reach import reachable
 from hcm_pymc.spec.choice import Choice, Ranking

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.formula import Term
-from hcm_pymc.design.layout import Grouping
+from hcm_pymc.design.formulas.formula import Term
+from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.spec.outcomes import Outcome
 
 INTERCEPT = "Intercept"

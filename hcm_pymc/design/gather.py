@@ -9,7 +9,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.design.layout import Grouping
+from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.reach import reachable
 
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Designer
-from hcm_pymc.design.long import LongReader
-from hcm_pymc.design.survey import Source
-from hcm_pymc.design.table import Table, is_several
-from hcm_pymc.design.values import factorize, holds_numbers, in_order, numbers
-from hcm_pymc.design.wide import WideReader
+from hcm_pymc.design.readers.long import LongReader
+from hcm_pymc.design.tables.survey import Source
+from hcm_pymc.design.tables.table import Table, is_several
+from hcm_pymc.design.tables.values import factorize, holds_numbers, in_order, numbers
+from hcm_pymc.design.readers.wide import WideReader
 from hcm_pymc.errors import SpecificationError, show, suggest
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import ApproximationWarning, show, warn
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.likelihoods import needing_full
-from hcm_pymc.graph.likelihoods.base import Accuracy, Likelihood
-from hcm_pymc.graph.likelihoods.quadrature import QuadratureLikelihood
-from hcm_pymc.graph.spatial.likelihood import SpatialLikelihood
+from hcm_pymc.core.model import Graph
+from hcm_pymc.core.likelihoods.selection import needing_full
+from hcm_pymc.core.likelihoods.base import Accuracy, Likelihood
+from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
+from hcm_pymc.core.spatial.likelihood import SpatialLikelihood
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods

@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from hcm_pymc import compat
 from hcm_pymc.errors import ApproximationWarning, warn
-from hcm_pymc.graph.graph import Graph
+from hcm_pymc.core.model import Graph
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import Settings, check_counts
 from hcm_pymc.inference.whitened import VARIABLE, Whitened

@@ -5,7 +5,7 @@ import numpy as np
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.errors import counted, listing
-from hcm_pymc.graph.parameters import Parameters
+from hcm_pymc.core.parameters.parameter_set import Parameters
 
 _MOST_R_HAT, _LEAST_ESS_A_CHAIN = 1.01, 100
 

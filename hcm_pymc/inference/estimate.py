@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.graph.likelihoods.base import Likelihood
+from hcm_pymc.core.likelihoods.base import Likelihood
 
 
 @dataclass(frozen=True)

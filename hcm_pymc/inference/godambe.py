@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.graph.posterior import Posterior
-from hcm_pymc.inference.climb import Mode
+from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.inference.optimizer import Mode
 
 # Added to H and J, so that a direction about which the data say nothing is left as it is.
 _RIDGE = 0.1

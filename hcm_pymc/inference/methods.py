@@ -8,7 +8,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hcm_pymc.errors import SpecificationError, check_keywords, check_option, show, silenced
-from hcm_pymc.graph.graph import Graph
+from hcm_pymc.core.model import Graph
 from hcm_pymc.inference.advi import fit_advi
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.mode import fit_mode

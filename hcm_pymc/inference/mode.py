@@ -4,13 +4,13 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, check_option, listing, show
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.posterior import Posterior
-from hcm_pymc.graph.symmetry import with_positive_sds
-from hcm_pymc.inference.climb import Mode
+from hcm_pymc.core.model import Graph
+from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.core.symmetry import with_positive_sds
+from hcm_pymc.inference.optimizer import Mode
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.godambe import power, prior_curvature
-from hcm_pymc.inference.ridges import resting_on_priors
+from hcm_pymc.inference.unidentified import resting_on_priors
 from hcm_pymc.inference.search import MAXITER, find_mode, sharpen
 from hcm_pymc.inference.settings import Settings, check_counts
 from hcm_pymc.inference.skewness import bent, even_draws, skew_coordinates

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hcm_pymc.errors import SpecificationError, check_option, counted
-from hcm_pymc.graph.graph import Graph
+from hcm_pymc.core.model import Graph
 from hcm_pymc.inference.chains import Chain, by_nutpie, by_pymc
 from hcm_pymc.inference.diagnostics import diagnose
 from hcm_pymc.inference.estimate import Estimate

@@ -12,15 +12,15 @@ import numpy as np
 from tqdm import tqdm
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.graph.likelihoods.base import Likelihood
-from hcm_pymc.graph.posterior import Posterior
-from hcm_pymc.graph.symmetry import lone_reflections, orient, reflections
-from hcm_pymc.graph.taste_start import SKEW
-from hcm_pymc.inference.class_starts import class_starts, has_collapsed, is_searched
-from hcm_pymc.inference.climb import Mode, Point, climb, quiet, settle
+from hcm_pymc.core.likelihoods.base import Likelihood
+from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.core.symmetry import lone_reflections, orient, reflections
+from hcm_pymc.inference.starts.random_coefficients import SKEW
+from hcm_pymc.inference.starts.latent_class import class_starts, has_collapsed, is_searched
+from hcm_pymc.inference.optimizer import Mode, Point, climb, quiet, settle
 from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.settings import Settings
-from hcm_pymc.inference.starts import plain_starts
+from hcm_pymc.inference.starts.plain import plain_starts
 
 MAXITER = 500
 _BATCH = 16

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.graph.posterior import Posterior
+from hcm_pymc.core.posterior import Posterior
 
 # Under a prior, a mode can lie at zero skew. The cube is then straightened by up to this much.
 _STRAIGHT = 8.0

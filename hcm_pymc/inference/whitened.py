@@ -7,11 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.posterior import Posterior
-from hcm_pymc.graph.symmetry import align
+from hcm_pymc.core.model import Graph
+from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.core.symmetry import align
 from hcm_pymc.inference.godambe import RESCALED, Rescaled
-from hcm_pymc.inference.ridges import resting_on_priors
+from hcm_pymc.inference.unidentified import resting_on_priors
 from hcm_pymc.inference.search import find_mode
 from hcm_pymc.inference.settings import Settings, generator
 

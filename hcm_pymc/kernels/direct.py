@@ -1,11 +1,11 @@
 """Evaluate pieces whose rows are known, with pieces of one kind and shape side by side."""
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.claims import claim, wait_for
-from hcm_pymc.kernels.grid import call_address, keep_alive, pointer, scratch, view
+from hcm_pymc.kernels.work_queue import claim, wait_for
+from hcm_pymc.kernels.lane_arrays import call_address, keep_alive, pointer, scratch, view
 from hcm_pymc.kernels.jit import entry
 from hcm_pymc.kernels.lanes import WIDTH, pick
-from hcm_pymc.kernels.pieces.calling import FIRST_ROW, KIND, LOG_SCALE, MASS, ROWS, SHAPE
+from hcm_pymc.kernels.factors.calling import FIRST_ROW, KIND, LOG_SCALE, MASS, ROWS, SHAPE
 from hcm_pymc.kernels.special import log
 
 _BLOCKS_A_CLAIM = 16

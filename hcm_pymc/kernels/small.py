@@ -1,6 +1,6 @@
 """Linear algebra on small matrices of `Lanes`."""
 
-from hcm_pymc.kernels.grid import Grid, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, row, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, splat, sqrt
 

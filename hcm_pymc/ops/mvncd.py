@@ -12,7 +12,7 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch import basic as numba_basic
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from hcm_pymc.kernels.grid import symbol_address
+from hcm_pymc.kernels.lane_arrays import symbol_address
 from hcm_pymc.kernels.jit import source_digest
 from hcm_pymc.kernels.mvncd import batch, methods
 from hcm_pymc.kernels.mvncd.shapes import check_shapes

@@ -10,13 +10,13 @@ from scipy.special import entr
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Index
-from hcm_pymc.design.formula import Formula
-from hcm_pymc.design.single import read_index
+from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.readers.single import read_index
 from hcm_pymc.errors import SpecificationError, listing, show
-from hcm_pymc.graph.classes.graph import ClassGraph
-from hcm_pymc.graph.graph import Graph
+from hcm_pymc.core.latent_class.model import ClassGraph
+from hcm_pymc.core.model import Graph
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.results.criteria import criteria
+from hcm_pymc.results.comparison.criteria import criteria
 from hcm_pymc.spec.outcomes import check_formula
 
 # A class with fewer expected members is empty.

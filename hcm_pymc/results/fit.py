@@ -9,23 +9,18 @@ from hcm_pymc import compat
 from hcm_pymc.arrays import Array
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.results import check as checks
-from hcm_pymc.results import (
-    classes,
-    criteria,
-    idata,
-    individual,
-    replicate,
-    report,
-    resampling,
-    scenarios,
-    spatial,
-    surplus,
-    valuation,
-)
-from hcm_pymc.results import elasticities as effects
-from hcm_pymc.results import measures as scores
-from hcm_pymc.results import predict as predictions
+from hcm_pymc.results.checks import check as checks
+from hcm_pymc.results.comparison import criteria
+from hcm_pymc.results.prediction import individual
+from hcm_pymc.results.checks import replicate
+from hcm_pymc.results.effects import scenarios
+from hcm_pymc.results.effects import spatial
+from hcm_pymc.results.effects import surplus
+from hcm_pymc.results.effects import valuation
+from hcm_pymc.results import classes, idata, report, resampling
+from hcm_pymc.results.effects import elasticities as effects
+from hcm_pymc.results.comparison import measures as scores
+from hcm_pymc.results.prediction import predict as predictions
 from hcm_pymc.results import summary as summaries
 from hcm_pymc.results.intervals import Sample
 from hcm_pymc.results.plots import estimates, paths, ppc

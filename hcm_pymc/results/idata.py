@@ -6,8 +6,8 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, listing
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.sheet import AnswerSheet
+from hcm_pymc.core.model import Graph
+from hcm_pymc.core.observed_matrix import AnswerSheet
 from hcm_pymc.inference.estimate import Estimate
 
 _SAMPLE = ("chain", "draw")

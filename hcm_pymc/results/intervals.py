@@ -8,7 +8,7 @@ import pandas as pd
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.results.replicate import thinned
+from hcm_pymc.results.checks.replicate import thinned
 
 
 def tails(prob: float) -> dict[str, float]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hcm_pymc.errors import listing
-from hcm_pymc.graph.graph import Graph
+from hcm_pymc.core.model import Graph
 from hcm_pymc.spec.classes import MEMBERSHIP
 
 if TYPE_CHECKING:

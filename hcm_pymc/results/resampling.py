@@ -9,8 +9,8 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import ConvergenceWarning, EstimationError, warn
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.symmetry import align
+from hcm_pymc.core.model import Graph
+from hcm_pymc.core.symmetry import align
 from hcm_pymc.inference.methods import refit
 from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.settings import check_counts, generator

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hcm_pymc.graph.graph import Graph
+from hcm_pymc.core.model import Graph
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results import intervals
 

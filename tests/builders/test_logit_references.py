@@ -12,7 +12,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import hcm_pymc as hcm
 from models import optima_reference
 from models.swissmetro_mixed_logit import mode_choice
-from tests.survey import ml
+from tests.oracles.iclv import ml
 
 SWISSMETRO = {
     "asc_train": "CHOICE_coef[Intercept@train]",

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from tests.survey import MODES, TRUTH, choice, long_choice, ml, model, table, to_long
+from tests.oracles.iclv import MODES, TRUTH, choice, long_choice, ml, model, table, to_long
 
 
 def test_the_labels_are_those_of_the_manual(survey):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
 from models import optima_reference
-from tests.survey import ml
+from tests.oracles.iclv import ml
 
 SKEW = "latent_skew[car_lover]"
 

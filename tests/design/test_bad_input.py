@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hcm_pymc as hcm
-from tests.survey import MODES, choice, long_choice, model, table, to_long
+from tests.oracles.iclv import MODES, choice, long_choice, model, table, to_long
 
 DATA = table()
 LONG = to_long(DATA)

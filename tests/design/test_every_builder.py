@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hcm_pymc as hcm
 from hcm_pymc.kernels.threads import use_threads
-from tests import zoo
-from tests.survey import ml
+from tests import example_models as zoo
+from tests.oracles.iclv import ml
 
 WITH_CHOICE = zoo.BUILDERS[:-1]
 every = pytest.mark.parametrize("builder", zoo.BUILDERS)

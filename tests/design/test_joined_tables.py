@@ -8,8 +8,8 @@ import pytest
 
 import hcm_pymc as hcm
 from models import vehicle_structural_choice as vehicles
-from tests.story import ITEMS, MODES, model, table, truth
-from tests.survey import ml
+from tests.oracles.structural_model import ITEMS, MODES, model, table, truth
+from tests.oracles.iclv import ml
 
 NAME = "skew"
 OF_PERSONS = ["age", "male", "owns", "y", *ITEMS]

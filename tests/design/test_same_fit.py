@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from tests.survey import MODES, TRUTH, choice, long_choice, ml, model, table, to_long
+from tests.oracles.iclv import MODES, TRUTH, choice, long_choice, ml, model, table, to_long
 
 DATA = table()
 TERMS = {"generic": "cost + cost:b", "specific": {"car": "a"}}

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 import hcm_pymc as hcm
 from hcm_pymc.distributions import MultinomialProbit, MvOrderedProbit, MvSkewNormal, RankedProbit
-from tests.survey import slope
+from tests.oracles.iclv import slope
 
 UTILITY = np.array([0.3, -0.2, 0.6, 0.0])
 COV = np.array([[1, 0.4, 0, -0.2], [0.4, 1.5, 0.3, 0], [0, 0.3, 0.7, 0.1], [-0.2, 0, 0.1, 1]])

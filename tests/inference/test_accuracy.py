@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hcm_pymc as hcm
-from tests.survey import TRUTH, brute_force, choice, ml, model, slope, table
+from tests.oracles.iclv import TRUTH, brute_force, choice, ml, model, slope, table
 
 DATA = table(150)
 

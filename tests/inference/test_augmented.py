@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from tests.mixtures import mixture, panel, truth
-from tests.survey import ml, slope
+from tests.oracles.mixed_logit import mixture, panel, truth
+from tests.oracles.iclv import ml, slope
 
 QUIET = {"random_seed": 1, "progressbar": False}
 NAME = "scaled"

@@ -15,8 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hcm_pymc as hcm
 from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.whitened import Whitened
-from tests import town, zoo
-from tests.survey import ml
+from tests.oracles import spatial_model as town
+from tests import example_models as zoo
+from tests.oracles.iclv import ml
 
 QUIET = {"random_seed": 3, "progressbar": False}
 DATA = zoo.table(80)

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 import hcm_pymc as hcm
 from hcm_pymc.inference.diagnostics import diagnose
 from models import optima_reference
-from tests.survey import choice, model, table
+from tests.oracles.iclv import choice, model, table
 
 QUIET = {"progressbar": False}
 SMALL = table(25)

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from tests.story import as_table
-from tests.survey import ml, slope
+from tests.oracles.structural_model import as_table
+from tests.oracles.iclv import ml, slope
 
 QUIET = {"random_seed": 1, "progressbar": False}
 ITEMS, SKEW = ["q1", "q2", "q3"], "latent_skew[z]"

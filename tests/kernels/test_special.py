@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import erfcx
 
 from hcm_pymc.kernels import special
-from hcm_pymc.kernels.grid import view
+from hcm_pymc.kernels.lane_arrays import view
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.truncated import FAR, log_mass, truncate
 

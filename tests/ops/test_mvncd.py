@@ -14,7 +14,7 @@ from pytensor.graph.replace import vectorize_graph
 import hcm_pymc as hcm
 from benchmarks import cases
 from hcm_pymc import ops, stats
-from tests.survey import slope
+from tests.oracles.iclv import slope
 
 LOWER, UPPER, COV = cases.fresh("iclv-5", 6)
 # The backend that is not the default: C under PyTensor 3, and Numba before.

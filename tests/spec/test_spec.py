@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 
 import hcm_pymc as hcm
-from tests.survey import choice
+from tests.oracles.iclv import choice
 
 
 def test_a_list_of_responses_is_one_outcome_each():

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.design.table import Table
-from hcm_pymc.design.values import check_complete, numbers
+from hcm_pymc.design.tables.table import Table
+from hcm_pymc.design.tables.values import check_complete, numbers
 from hcm_pymc.errors import DataError, listing, show, warn
 from hcm_pymc.spec.spatial import LATITUDE, LONGITUDE
 

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.space.places import Places
-from hcm_pymc.design.table import Table
-from hcm_pymc.design.values import check_complete, check_spellings
+from hcm_pymc.design.tables.table import Table
+from hcm_pymc.design.tables.values import check_complete, check_spellings
 from hcm_pymc.errors import DataError, counted, listing, warn
 from hcm_pymc.spec.spatial import DistanceBand, DistanceDecay, Nearest, SameZone
 

@@ -12,7 +12,7 @@ from hcm_pymc.arrays import Ints
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.space import matrices, pairs, rules
 from hcm_pymc.design.space.places import Places, check_planar, read_places
-from hcm_pymc.design.survey import Source, Survey
+from hcm_pymc.design.tables.survey import Source, Survey
 from hcm_pymc.errors import DataError, counted, listing, show, warn
 from hcm_pymc.spec.model import ModelSpec
 from hcm_pymc.spec.spatial import Rule, SameZone, SpatialSpec

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hcm_pymc.kernels.gaussian.layout import VALUE
-from hcm_pymc.kernels.grid import Grid, carve, fill, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, row, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, splat
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve, work_cells

@@ -11,8 +11,8 @@ from numba import types
 from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.claims import claim, wait_for
-from hcm_pymc.kernels.grid import (
+from hcm_pymc.kernels.work_queue import claim, wait_for
+from hcm_pymc.kernels.lane_arrays import (
     GRID,
     POINTER,
     call_address,

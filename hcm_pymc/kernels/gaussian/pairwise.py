@@ -8,7 +8,7 @@ from typing import Any
 
 from hcm_pymc.kernels.gaussian.dense import dense_work, from_rectangle, to_rectangle
 from hcm_pymc.kernels.gaussian.layout import SIGNED, VALUE
-from hcm_pymc.kernels.grid import Grid, carve, fill, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, splat, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve

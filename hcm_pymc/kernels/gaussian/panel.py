@@ -24,7 +24,7 @@ from hcm_pymc.kernels.gaussian.panel_state import (
     lay_out,
     part_of,
 )
-from hcm_pymc.kernels.grid import Grid, fill, row
+from hcm_pymc.kernels.lane_arrays import Grid, fill, row
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER

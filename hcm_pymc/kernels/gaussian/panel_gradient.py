@@ -24,7 +24,7 @@ from hcm_pymc.kernels.gaussian.panel_state import (
     local,
     part_of,
 )
-from hcm_pymc.kernels.grid import Grid, carve, fill, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, row, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, any_lane, maximum, splat, where
 from hcm_pymc.kernels.mvncd.block import COV, UPPER

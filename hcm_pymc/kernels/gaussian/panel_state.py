@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from hcm_pymc.kernels.gaussian.layout import part_cells
-from hcm_pymc.kernels.grid import Grid, carve, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, row, view
 from hcm_pymc.kernels.jit import inlined
 from hcm_pymc.kernels.lanes import Lanes, splat
 from hcm_pymc.kernels.mvncd.block import COV

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from hcm_pymc.kernels.grid import Grid, carve, fill, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, view
 from hcm_pymc.kernels.jit import helper
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, pick, put, splat
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, correlation, solve

@@ -8,7 +8,7 @@ problems.
 import math
 from typing import Any
 
-from hcm_pymc.kernels.grid import Grid, call_address, carve
+from hcm_pymc.kernels.lane_arrays import Grid, call_address, carve
 from hcm_pymc.kernels.jit import helper
 from hcm_pymc.kernels.lanes import any_lane, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA

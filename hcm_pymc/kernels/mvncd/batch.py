@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.claims import claim, wait_for
-from hcm_pymc.kernels.grid import keep_alive, pointer, scratch, view
+from hcm_pymc.kernels.work_queue import claim, wait_for
+from hcm_pymc.kernels.lane_arrays import keep_alive, pointer, scratch, view
 from hcm_pymc.kernels.jit import brief, entry, inlined
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods

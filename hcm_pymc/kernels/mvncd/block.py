@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from hcm_pymc.kernels.grid import Grid, call_address, carve, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, call_address, carve, row, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, Mask, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.truncated import FAR

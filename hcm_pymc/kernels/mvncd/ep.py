@@ -15,7 +15,7 @@ The sweeps carry r and g in place of the sites' natural parameters. The usual ca
 
 from typing import Any
 
-from hcm_pymc.kernels.grid import Grid, carve, fill, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, row, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import any_lane, maximum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER

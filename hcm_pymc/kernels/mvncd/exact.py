@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hcm_pymc.kernels.grid import Grid
+from hcm_pymc.kernels.lane_arrays import Grid
 from hcm_pymc.kernels.jit import helper
 from hcm_pymc.kernels.lanes import WIDTH, any_lane, pick, where
 from hcm_pymc.kernels.mvncd.adaptive import in_logs

@@ -8,7 +8,7 @@ and c_k = p_k + sqrt(p_k) W_k,<k W_<k^-1 y, with y = (1 - p) / sqrt(p).
 
 from typing import Any
 
-from hcm_pymc.kernels.grid import Grid, carve, fill
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER

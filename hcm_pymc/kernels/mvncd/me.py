@@ -7,7 +7,7 @@ the caller's: sorting by the limits is more accurate, but makes the value jump.
 
 from typing import Any
 
-from hcm_pymc.kernels.grid import Grid, carve, fill, row
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, row
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, splat, sqrt
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, correlation

@@ -9,7 +9,7 @@ from llvmlite import binding
 from numba import types
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.kernels.grid import GRID, POINTER
+from hcm_pymc.kernels.lane_arrays import GRID, POINTER
 from hcm_pymc.kernels.jit import callback
 
 # What `block.solve` takes: the address of "exact", the most dimensions that go to it, the address

@@ -7,7 +7,7 @@ where P_i is the normal approximation after i truncations.
 
 from typing import Any
 
-from hcm_pymc.kernels.grid import Grid, carve, fill
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill
 from hcm_pymc.kernels.jit import helper
 from hcm_pymc.kernels.lanes import splat
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA

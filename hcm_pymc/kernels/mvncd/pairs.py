@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hcm_pymc.kernels.grid import Grid, carve, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, solve

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from hcm_pymc.kernels.grid import Grid
+from hcm_pymc.kernels.lane_arrays import Grid
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import Lanes, Mask, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, correlation

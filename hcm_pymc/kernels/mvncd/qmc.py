@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtri_exp
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.grid import Grid, carve, fill, keep_alive, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, keep_alive, row, view
 from hcm_pymc.kernels.jit import helper, inlined
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, positive_definite

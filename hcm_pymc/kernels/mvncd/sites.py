@@ -4,7 +4,7 @@ A table of sites has a column a dimension. At the fixed point, its first rows de
 cavity truncated to the limits, in units of its sd.
 """
 
-from hcm_pymc.kernels.grid import Grid
+from hcm_pymc.kernels.lane_arrays import Grid
 from hcm_pymc.kernels.jit import inlined
 from hcm_pymc.kernels.lanes import Lanes, maximum, sqrt
 from hcm_pymc.kernels.mvncd.block import EXTRA, LOWER, UPPER

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.claims import claim, wait_for
-from hcm_pymc.kernels.grid import fill, keep_alive, pointer, scratch, view
+from hcm_pymc.kernels.work_queue import claim, wait_for
+from hcm_pymc.kernels.lane_arrays import fill, keep_alive, pointer, scratch, view
 from hcm_pymc.kernels.jit import borrowing, entry
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, any_lane, maximum, pick, splat, total
-from hcm_pymc.kernels.pieces.calling import FIRST_ROW, LOG_SCALE, MASS
+from hcm_pymc.kernels.factors.calling import FIRST_ROW, LOG_SCALE, MASS
 from hcm_pymc.kernels.quadrature.layout import divide, scratch_cells, summed_cells
 from hcm_pymc.kernels.quadrature.node import (
     further_features,

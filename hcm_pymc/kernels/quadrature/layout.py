@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.grid import Grid, carve, view
+from hcm_pymc.kernels.lane_arrays import Grid, carve, view
 from hcm_pymc.kernels.jit import borrowing
 from hcm_pymc.kernels.lanes import WIDTH
 

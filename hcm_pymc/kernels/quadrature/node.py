@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.kernels.grid import Grid, call_address, pointer, view
+from hcm_pymc.kernels.lane_arrays import Grid, call_address, pointer, view
 from hcm_pymc.kernels.jit import borrowing
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, digital_shift, splat
-from hcm_pymc.kernels.pieces.calling import FIRST_ROW, KIND, ROWS, SHAPE
+from hcm_pymc.kernels.factors.calling import FIRST_ROW, KIND, ROWS, SHAPE
 from hcm_pymc.kernels.quadrature.layout import CENTRE, LEAN, ROOT, SHIFT
 from hcm_pymc.kernels.special import exp, log
 

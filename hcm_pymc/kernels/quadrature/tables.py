@@ -7,10 +7,10 @@ into them. A table's rows are the log-probability, that weight, and the piece's 
 from typing import Any
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.grid import Grid, pointer, row, view
+from hcm_pymc.kernels.lane_arrays import Grid, pointer, row, view
 from hcm_pymc.kernels.jit import borrowing
 from hcm_pymc.kernels.lanes import WIDTH, splat, total
-from hcm_pymc.kernels.pieces.calling import FIRST_ROW, LOG_SCALE, MASS, ROWS
+from hcm_pymc.kernels.factors.calling import FIRST_ROW, LOG_SCALE, MASS, ROWS
 from hcm_pymc.kernels.quadrature.node import piece
 from hcm_pymc.kernels.special import log
 

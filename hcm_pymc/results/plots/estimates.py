@@ -6,10 +6,10 @@ import numpy as np
 
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, name_ticks, panels, plain, whiskers
-from hcm_pymc.results.population import even_normals
-from hcm_pymc.results.predict import main_outcomes
+from hcm_pymc.results.prediction.population import even_normals
+from hcm_pymc.results.prediction.predict import main_outcomes
 from hcm_pymc.results.report import equations_of
-from hcm_pymc.results.statistics import marks
+from hcm_pymc.results.checks.statistics import marks
 
 if TYPE_CHECKING:
     from hcm_pymc.results.fit import Fit

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcm_pymc.design.equation import Index
-from hcm_pymc.graph.classes.graph import ClassGraph
-from hcm_pymc.graph.coefficients import coefficient_labels
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.graph.latents import correlation_label
-from hcm_pymc.graph.spatial.units import LAG
+from hcm_pymc.core.latent_class.model import ClassGraph
+from hcm_pymc.core.parameters.coefficients import coefficient_labels
+from hcm_pymc.core.model import Graph
+from hcm_pymc.core.structure.latents import correlation_label
+from hcm_pymc.core.spatial.propensities import LAG
 from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, panels, plain
 
 _CAUSE, _HIDDEN, _ANSWER, _OWN = range(4)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.graph.graph import Graph
-from hcm_pymc.results import check, replicate
+from hcm_pymc.core.model import Graph
+from hcm_pymc.results.checks import check
+from hcm_pymc.results.checks import replicate
 from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, name_ticks, panels, plain, whiskers
-from hcm_pymc.results.predict import pick_outcome
-from hcm_pymc.results.statistics import marks
+from hcm_pymc.results.prediction.predict import pick_outcome
+from hcm_pymc.results.checks.statistics import marks
 from hcm_pymc.spec.outcomes import Count, as_tuple
 
 if TYPE_CHECKING:

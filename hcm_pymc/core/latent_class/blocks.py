@@ -1,0 +1,113 @@
+"""The parameters that classes add: their copies of a block, and those of membership."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Polynomial, Room, Values
+from hcm_pymc.core.parameters.coefficients import negated
+from hcm_pymc.core.parameters.correlations import Correlations
+from hcm_pymc.core.outcomes.index import OutcomeModel
+from hcm_pymc.spec.classes import MEMBERSHIP
+from hcm_pymc.spec.prior import Prior
+
+# For one class, the label of each parameter of the model without classes; None if it lacks it.
+Labels = Mapping[str, str | None]
+
+
+def class_label(block: Block, k: int, owner: str) -> str:
+    """Give the label of a parameter for the class or level that owns it; "" owns a shared one."""
+    return f"{block.variable}[{_coord(block, k, owner)}]" if owner else block.labels[k]
+
+
+def _coord(block: Block, k: int, owner: str) -> Any:
+    if block.coords is None:
+        return owner
+    return f"{block.coords[k]} | {owner}" if owner else block.coords[k]
+
+
+class ClassBlock(Block):
+    """A block's parameters for all classes. Each has the room that it would have alone.
+
+    `owners` has, for each class, the owner of each of the block's parameters, or None. The
+    shared ones come first, and the others are listed `by_class` or else by term.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        owners: Sequence[Sequence[str | None]],
+        labels: Sequence[Labels],
+        by_class: bool,
+    ) -> None:
+        self._block = block
+        read = [*block.labels, *block.depends, *(x for p in block.parameters for x in p.depends)]
+        views: dict[tuple[int, str], dict[Any, Labels]] = {}
+        for own, label_of in zip(owners, labels, strict=True):
+            view = {x: label_of.get(x, x) for x in read}
+            for k, owner in enumerate(own):
+                if owner is not None:
+                    views.setdefault((k, owner), {})[tuple(view.values())] = view
+        self._entries = sorted(views, key=lambda x: (bool(x[1]), 0 if by_class else x[0]))
+        self._views = [list(views[entry].values()) for entry in self._entries]
+        self.depends = [x for each in self._views for view in each for x in view.values() if x]
+        parameters, families = [], {x: list[str]() for x in block.labels}
+        for k, owner in self._entries:
+            p, label = block.parameters[k], class_label(block, k, owner)
+            latents = tuple(label if x == p.label else x for x in p.latents)
+            parameters.append(replace(p, label=label, centre=[], latents=latents))
+            families[p.label].append(label)
+        self.families = {name: own for name, own in families.items() if own and own != [name]}
+        is_scalar = block.coords is None and not self.families
+        coords = None if is_scalar else [_coord(block, *entry) for entry in self._entries]
+        super().__init__(block.variable, coords, parameters)
+
+    def room(self, k: int, values: Values) -> Room:
+        """Centre a shared parameter on the mean of its centres in the classes."""
+        rooms = [
+            self._block.room(
+                self._entries[k][0],
+                {x: values[y] if y else 0.0 for x, y in view.items() if y is None or y in values},
+            )
+            for view in self._views[k]
+        ]
+        return rooms[0]._replace(shift=sum(room.shift for room in rooms) / len(rooms))
+
+
+def membership_blocks(
+    criteria: Sequence[OutcomeModel], latent_means: Mapping[str, Derived], correlated: bool
+) -> tuple[list[Block], dict[str, str]]:
+    """Make the parameters of the criteria, and the aliases of their correlations."""
+    blocks = [block for criterion in criteria for block in criterion.blocks(latent_means)]
+    if criteria and criteria[0].index.width > 2:
+        _make_exchangeable(blocks[0], criteria[0].equation.levels)
+    names = [x.name for x in criteria if correlated]
+    short = [name.removeprefix(f"{MEMBERSHIP}_") for name in names]
+    block = Correlations(
+        f"{MEMBERSHIP}_corr", short, [""] * len(names), role="criteria correlation"
+    )
+    aliases = (f"error_corr[{a}, {b}]" for a, b in combinations(names, 2))
+    return [*blocks, block], dict(zip(aliases, block.labels, strict=True))
+
+
+def _make_exchangeable(block: Block, classes: Sequence[Any]) -> None:
+    """Correlate the priors of a term's coefficients by 1/2, so that the base is not special.
+
+    Given the k earlier classes, the base included, each is normal about their mean.
+    """
+    earlier: dict[str, list[Parameter]] = {}
+    for place, (p, coord) in enumerate(zip(block.parameters, block.coords or (), strict=True)):
+        term = str(coord).partition("@")[0]
+        if f"{term}@{classes[0]}" in (block.coords or ()):
+            continue
+        others = earlier.setdefault(term, [])
+        k = 1 + len(others)
+        gaps: Polynomial = [x for q in others for x in [(1.0, (q.label,)), *negated(q.centre)]]
+        prior = Prior("Normal", mu=0, sigma=p.prior.arguments["sigma"] * np.sqrt((k + 1) / (2 * k)))
+        centre = [*p.centre, *((weight / k, labels) for weight, labels in gaps)]
+        described = p.described + ", about the earlier classes" * bool(others)
+        block.parameters[place] = replace(p, prior=prior, centre=centre, described=described)
+        others.append(p)

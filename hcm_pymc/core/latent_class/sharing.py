@@ -1,0 +1,235 @@
+"""Which parameters each class has, and which of them it shares."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hcm_pymc.arrays import Flags
+from hcm_pymc.design.readers.classes import ClassReader
+from hcm_pymc.design.equation import INTERCEPT
+from hcm_pymc.design.formulas.formula import Term
+from hcm_pymc.errors import IdentificationError, SpecificationError, listing, show, suggest
+from hcm_pymc.core.parameters.blocks import Block, Parameter
+from hcm_pymc.core.latent_class.blocks import ClassBlock, class_label
+from hcm_pymc.core.outcomes.index import OutcomeModel
+from hcm_pymc.spec.classes import ClassSpec
+from hcm_pymc.spec.membership import OrdinalCriteria
+from hcm_pymc.spec.prior import Prior
+from hcm_pymc.spec.protocols import Utility
+
+CLASS_SCALE = "class_scale"
+
+
+class Variant(NamedTuple):
+    """The classes that answer one outcome alike.
+
+    Attributes
+    ----------
+    name : str or None
+        That of their copy of the outcome; None if they use no utility.
+    heeded : (terms,) bool
+    unvarying : set
+        The random tastes that they lack.
+    """
+
+    classes: list[int]
+    name: str | None
+    heeded: Flags
+    unvarying: set[str]
+    is_scaled: bool
+
+
+class Sharing:
+    """Copies the blocks of the outcomes that may depend on the class.
+
+    Attributes
+    ----------
+    labels : list of dict
+        For each class, its label of each parameter of those outcomes; None if it lacks it.
+    owner : dict
+        The class or level that owns each label which is not shared.
+    blocks : dict
+        Those of each outcome, and of the classes' scales.
+    aliases : dict
+        The labels by the names that the copies use.
+    """
+
+    def __init__(
+        self,
+        spec: ClassSpec,
+        reader: ClassReader,
+        outcomes: Sequence[OutcomeModel],
+        blocks: Mapping[str, Sequence[Block]],
+    ) -> None:
+        self._spec, self._reader, self._classes = spec, reader, reader.classes
+        self.labels: list[dict[str, str | None]] = [{} for _ in self._classes.names]
+        self.owner: dict[str, str] = {}
+        self.aliases: dict[str, str | None] = {}
+        self.variants: dict[str, list[Variant]] = {}
+        self.blocks: dict[str, list[Block]] = {}
+        self._terms = {k: x for outcome in outcomes for k, x in _terms_by_label(outcome).items()}
+        self._check_names(outcomes, blocks)
+        for outcome in outcomes:
+            self._add(outcome, blocks[outcome.name])
+        self.blocks[CLASS_SCALE] = [self._scales(outcomes)]
+
+    def _names(self, outcome: OutcomeModel, block: Block, k: int) -> list[set[str]]:
+        """Give what names each term of a parameter. A constrained block is shared as a whole."""
+        whole = {outcome.name, block.variable}
+        if block.parameters[k].role == "cut point":
+            return [whole | {INTERCEPT}]
+        is_plain = type(block) is Block
+        labels = block.labels[k : k + 1] if is_plain else block.labels
+        terms = [term for label in labels for term in self._terms.get(label, ())]
+        return [whole | x.aliases | set(labels * is_plain) for x in terms] or [whole]
+
+    def _check_names(self, outcomes: Sequence[OutcomeModel], blocks: Mapping[str, Any]) -> None:
+        every = [(x, y, k) for x in outcomes for y in blocks[x.name] for k in range(len(y.labels))]
+        sharable = {name for entry in every for names in self._names(*entry) for name in names}
+        terms = {name for x in outcomes for term in x.index.terms for name in _mentions(term)}
+        governed = getattr(self._spec.membership, "terms", None) if not self._spec.protocols else {}
+        is_ordinal = isinstance(self._spec.membership, OrdinalCriteria)
+        asked: list[tuple[str, Any, set[str]]] = [("shared=", self._spec.shared, sharable)]
+        asked += [
+            (
+                f"The criterion {show(k)} (or its terms=)",
+                x,
+                terms | sharable if is_ordinal else terms,
+            )
+            for k, x in (governed or {}).items()
+        ]
+        for c, name in enumerate(self._classes.names):
+            ignored = [y for x in outcomes for y in self._utility(c, x).ignore]
+            asked.append((f"ignore= of the class {show(name)}", ignored, terms))
+        for where, names, valid in asked:
+            for name in (name for name in names if name not in valid):
+                raise SpecificationError(
+                    f"{where} names {show(name)}, which is no term or variable of an outcome that "
+                    f"depends on the class. {suggest(name, sorted(valid))}"
+                )
+
+    def _utility(self, c: int, outcome: OutcomeModel) -> Utility:
+        protocol = self._classes.protocol(c, outcome.name)
+        is_task = outcome.name not in self._reader.class_indicators
+        return protocol if isinstance(protocol, Utility) and is_task else Utility()
+
+    def _considered(self, c: int, outcome: OutcomeModel) -> list[str] | None:
+        """Name the alternatives among which a class goes by utility; None if it has none."""
+        if (readers := self._reader.priorities.get(outcome.name)) is None:
+            return None
+        is_utility = isinstance(self._classes.protocol(c, outcome.name), Utility)
+        return [
+            str(x)
+            for x, y in zip(outcome.equation.levels, readers[c].own * is_utility, strict=True)
+            if y
+        ]
+
+    def _owner(self, c: int, outcome: OutcomeModel, block: Block, k: int) -> str:
+        names, spec = self._names(outcome, block, k), self._spec
+        if all(own & set(spec.shared) for own in names):
+            return ""
+        if not spec.protocols and isinstance(spec.membership, OrdinalCriteria):
+            terms: Any = spec.membership.terms
+            known = set().union(*names, *map(_mentions, self._terms.get(block.labels[k], ())))
+            cell = zip(terms, self._classes.cells[c], strict=True)
+            if levels := [f"{x} {level + 1}" for x, level in cell if known & set(terms[x])]:
+                return ", ".join(levels)
+        is_own = spec.protocols or outcome.name in self._reader.class_indicators
+        return self._classes.names[c] if is_own and len(self._classes.names) > 1 else ""
+
+    def _owners(self, c: int, outcome: OutcomeModel, block: Block) -> list[str | None]:
+        considered, ignored = self._considered(c, outcome), self._utility(c, outcome).ignore
+        if considered is not None and len(considered) < 2:
+            return [None] * len(block.labels)
+        owners: list[str | None] = []
+        for k, label in enumerate(block.labels):
+            terms, owner = self._terms.get(label, ()), self._owner(c, outcome, block, k)
+            # Without the base, a class's own constants are measured from its first alternative.
+            is_base = considered and label == f"{outcome.name}_coef[{INTERCEPT}@{considered[0]}]"
+            lacks = any(_is_dropped(x, ignored, considered) for x in terms) or (is_base and owner)
+            owners.append(None if lacks else owner)
+        return owners
+
+    def _add(self, outcome: OutcomeModel, blocks: Sequence[Block]) -> None:
+        classes = range(len(self.labels))
+        owners = [[self._owners(c, outcome, block) for c in classes] for block in blocks]
+        for block, each in zip(blocks, owners, strict=True):
+            for c, k in np.ndindex(len(classes), len(block.labels)):
+                label = None if (owner := each[c][k]) is None else class_label(block, k, owner)
+                self.labels[c][block.labels[k]] = label
+                self.owner |= {label: owner} if label and owner else {}
+        pairs = zip(blocks, owners, strict=True)
+        self.blocks[outcome.name] = [
+            ClassBlock(*pair, self.labels, bool(self._spec.protocols)) for pair in pairs
+        ]
+        own, alike = [x for block in blocks for x in block.labels], dict[Any, list[int]]()
+        for c in classes:
+            protocol = self._classes.protocol(c, outcome.name)
+            rule = protocol if outcome.name in self._reader.priorities else None
+            scaled = c if self._utility(c, outcome).scale else None
+            alike.setdefault((rule, scaled, *map(self.labels[c].get, own)), []).append(c)
+        self.variants[outcome.name] = [self._variant(outcome, x, own) for x in alike.values()]
+
+    def _variant(self, outcome: OutcomeModel, classes: list[int], own: list[str]) -> Variant:
+        c, name = classes[0], f"{outcome.name}|{classes[0]}"
+        utility, considered = self._utility(c, outcome), self._considered(c, outcome)
+        heeded = np.array([not _is_dropped(x, utility.ignore) for x in outcome.index.terms], bool)
+        if (cost := outcome.equation.cost) is not None and not heeded[cost]:
+            raise SpecificationError(
+                f"The class {show(self._classes.names[c])} ignores the cost, in whose units all of "
+                f"{show(outcome.name)} is measured. Leave wtp= out."
+            )
+        self.aliases |= {name + x.removeprefix(outcome.name): self.labels[c][x] for x in own}
+        is_scaled = utility.scale and considered is not None
+        if is_scaled:
+            self.aliases[f"{name}_scale[{CLASS_SCALE}]"] = self._scale_label(c)
+        unvarying = {term for term, x in outcome.tastes.sd.items() if self.labels[c][x] is None}
+        has_utility = considered is None or len(considered) > 1
+        return Variant(classes, name if has_utility else None, heeded, unvarying, is_scaled)
+
+    def _scale_label(self, c: int) -> str:
+        return f"{CLASS_SCALE}[{self._classes.names[c]}]"
+
+    def _scales(self, outcomes: Sequence[OutcomeModel]) -> Block:
+        scaled = sorted(
+            {x.classes[0] for own in self.variants.values() for x in own if x.is_scaled}
+        )
+        slopes = [
+            x for outcome in outcomes if outcome.index.width > 1 for x in outcome.coefficients
+        ]
+        others = (own for c, own in enumerate(self.labels) if c not in scaled)
+        unscaled = {own[x] for own in others for x in slopes} - {None}
+        if loose := [c for c in scaled if unscaled.isdisjoint(self.labels[c][x] for x in slopes)]:
+            raise IdentificationError(
+                f"The scale of the class {listing(self._classes.names[c] for c in loose)} cannot "
+                "be told from its coefficients. It must share some, by shared=, with a class that "
+                "has no scale=True."
+            )
+        for c, own in enumerate(self.labels):
+            own[CLASS_SCALE] = self._scale_label(c) if c in scaled else None
+        names, prior = [self._classes.names[c] for c in scaled], Prior("Normal", mu=0, sigma=1.5)
+        self.owner |= {self._scale_label(c): name for c, name in zip(scaled, names, strict=True)}
+        parameters = [Parameter(self._scale_label(c), "log scale", prior) for c in scaled]
+        return Block(CLASS_SCALE, names, parameters)
+
+
+def _mentions(term: Term) -> set[str]:
+    return term.aliases | term.variables | set(term.latents)
+
+
+def _is_dropped(term: Term, ignored: Collection[str], considered: list[str] | None = None) -> bool:
+    alternative = term.name.partition("@")[2]
+    is_outside = alternative and considered is not None and alternative not in considered
+    return bool(is_outside or _mentions(term) & set(ignored))
+
+
+def _terms_by_label(outcome: OutcomeModel) -> dict[str, list[Term]]:
+    """Give the terms that each coefficient, and each parameter of a taste, is about."""
+    terms, tastes, scale = outcome.index.terms, outcome.tastes, outcome.equation.scale
+    found = {label: [term] for label, term in zip(outcome.coefficients, terms, strict=True)}
+    found |= {x: [y] for x, y in zip(outcome.scales, scale.terms if scale else (), strict=True)}
+    of = {x: Term(x.term) if x.column is None else terms[x.column] for x in tastes.all}
+    found |= {tastes.sd[x.term]: [term] for x, term in of.items()}
+    return found | {tastes.correlation(a, b): [of[a], of[b]] for a, b in combinations(of, 2)}

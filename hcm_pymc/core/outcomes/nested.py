@@ -1,0 +1,111 @@
+"""Nested and cross-nested logit. `kernels.pieces.logit.nested` has the formula."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.equation import Equation
+from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Positive, Shares, Values
+from hcm_pymc.core.parameters.autodiff import Scalar, log
+from hcm_pymc.core.outcomes.logit import LogitChoiceModel
+from hcm_pymc.core.outcomes.representation import NONE, ONE, Linear, Pieces
+from hcm_pymc.kernels.factors.logit import nested
+from hcm_pymc.spec.prior import Prior
+
+# At 1 the nests vanish, and with them all that the data say about the allocations.
+_START = 0.7
+
+
+class NestedLogitModel(LogitChoiceModel):
+    """A choice among nests. The alternatives in no nest make a last one, of parameter 1."""
+
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation)
+        self._logsums = [f"{self.name}_nest[{name}]" for name in equation.nests]
+        self._members = [*equation.nests.values()]
+        self._homes = [
+            [m for m, members in enumerate(self._members) if j in members]
+            for j in range(self.index.width)
+        ]
+        self._members.append(tuple(j for j, homes in enumerate(self._homes) if not homes))
+        names = list(equation.nests)
+        # An alternative's last nest gets what the others leave.
+        self._shares = [
+            [f"{level}@{names[m]}" for m in homes[:-1]]
+            for level, homes in zip(equation.levels, self._homes, strict=True)
+        ]
+
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
+        """Add a parameter for each nest, and the allocations of alternatives in several."""
+        prior = Prior("Gamma", alpha=3, beta=3)
+        logsums = [Parameter(label, "nest", prior) for label in self._logsums]
+        return [
+            *super().blocks(latent_means),
+            Positive(f"{self.name}_nest", list(self.equation.nests), logsums),
+            Shares(f"{self.name}_allocation", self._shares),
+        ]
+
+    def _allocation(self, j: int, m: int) -> str:
+        return f"{self.name} log allocation {j} {m}"
+
+    def derived(self, values: Values) -> dict[str, Scalar]:
+        """Give the log of each allocation."""
+        logs = {}
+        for j, homes in enumerate(self._homes):
+            shares = [values[f"{self.name}_allocation[{coord}]"] for coord in self._shares[j]]
+            for m, share in zip(
+                homes or [len(self._logsums)], [*shares, 1.0 - sum(shares)], strict=True
+            ):
+                logs[self._allocation(j, m)] = log(share)
+        return logs
+
+    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
+        """Give the tasks of each pattern of availability and choice their own shape."""
+        task, winners, losers = self.contests()
+        patterns, which = np.unique(2 * winners + losers, axis=0, return_inverse=True)
+        groups = np.split(task[np.argsort(which, kind="stable")], np.cumsum(np.bincount(which)))
+        return [
+            self._pieces(tasks, pattern > 0, int(pattern.argmax()), position)
+            for tasks, pattern in zip(groups, patterns, strict=False)
+        ]
+
+    def _pieces(
+        self, tasks: Ints, offered: Flags, chosen: int, position: Mapping[str, int]
+    ) -> Pieces:
+        present = ([j for j in members if offered[j]] for members in self._members)
+        nests = {m: members for m, members in enumerate(present) if members}
+        shape = [len(nests)]
+        for members in nests.values():
+            shape += [len(members), members.index(chosen) if chosen in members else -1]
+        plus = [j for members in nests.values() for j in members]
+        names = [self._allocation(j, m) for m, members in nests.items() for j in members]
+        names += [[*self._logsums, ONE][m] for m in nests]
+        places = np.array([position[name] for name in [*[ONE] * len(plus), *names]])
+        offset = Linear(places, 1.0 * (np.arange(len(places)) >= len(plus)))
+        own, rival = ([*x, *[NONE] * len(names)] for x in ([chosen] * len(plus), plus))
+        return Pieces(nested, tasks, rival, own, offset, tuple(shape), len(plus) + 4 * len(nests))
+
+    def _within(self, index: Array, values: Values) -> tuple[Array, Array]:
+        """Give the (tasks, nests, width) utilities within nests, and their inclusive values."""
+        logs, logsums = self.derived(values), np.array([*(values[x] for x in self._logsums), 1.0])
+        within = np.full((len(index), len(logsums), self.index.width), -np.inf)
+        for m, members in enumerate(self._members):
+            for j in members:
+                within[:, m, j] = (index[:, j] + logs[self._allocation(j, m)]) / logsums[m]
+        return within, logsums * logsumexp(within, axis=2)
+
+    def expected_best(self, index: Array, values: Values) -> Array:
+        """Take the logsum of the inclusive values."""
+        return super().expected_best(self._within(index, values)[1], values)
+
+    def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
+        """Draw a nest by its inclusive value, and then an alternative within it."""
+        within, inclusive = self._within(np.where(self.equation.available, index, -np.inf), values)
+        nest = rng.gumbel(inclusive).argmax(axis=1)
+        return self.answer(rng.gumbel(within[np.arange(len(index)), nest]), values)
+
+    def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
+        """Start inside the range that utility maximising allows."""
+        return dict.fromkeys(self._logsums, _START)

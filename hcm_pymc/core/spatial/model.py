@@ -1,0 +1,195 @@
+"""The graph of a spatial model."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hcm_pymc.arrays import Array
+from hcm_pymc.design.design import Design
+from hcm_pymc.design.space.space import SpatialDesigner
+from hcm_pymc.errors import SpecificationError, show
+from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Room, Values
+from hcm_pymc.core.parameters.autodiff import Scalar, log, sqrt
+from hcm_pymc.core.model import Graph
+from hcm_pymc.core.structure.latents import SKEW_SHAPE
+from hcm_pymc.core.likelihoods.base import Likelihood
+from hcm_pymc.core.outcomes import outcome_model
+from hcm_pymc.core.outcomes.index import OutcomeModel
+from hcm_pymc.core.parameters.parameter_set import Parameters
+from hcm_pymc.core.spatial.augmented import SpatialAugmented
+from hcm_pymc.core.spatial.likelihood import SpatialLikelihood
+from hcm_pymc.core.spatial.process import Process
+from hcm_pymc.core.spatial.propensities import LAG, SKEW, Units
+from hcm_pymc.core.structure.random_coefficients import HALF_NORMAL_MEAN
+from hcm_pymc.spec.model import ModelSpec
+from hcm_pymc.spec.prior import Prior
+
+
+class _Signed(Block):
+    """One number between -1 and 1, with a symmetric beta prior."""
+
+    def __init__(self, label: str, role: str, shape: float) -> None:
+        prior = Prior("Beta", alpha=shape, beta=shape)
+        super().__init__(label, None, [Parameter(label, role, prior, "{} on (-1, 1)")])
+
+    def room(self, k: int, values: Values) -> Room:
+        """Bound it."""
+        return Room(-1.0, 1.0, shift=-1.0, stretch=2.0)
+
+
+def _multiplier(values: Values) -> Scalar:
+    return 1 / (1 - values[LAG])
+
+
+def _sd(values: Values) -> Scalar:
+    return sqrt(1 - HALF_NORMAL_MEAN**2 * values[SKEW] * values[SKEW])
+
+
+def _log_sd(values: Values) -> Scalar:
+    return log(_sd(values))
+
+
+def _needs_pairs(spec: ModelSpec) -> bool:
+    """Tell whether the likelihood is pairwise, and refuse one that the model cannot have."""
+    assert spec.spatial
+    spatial, kind, fixed = spec.spatial, spec.options.likelihood, spec.options.fixed or {}
+    is_lagged = spatial.weights is not None and fixed.get(LAG) != 0
+    is_linked = is_lagged or (spatial.skew == "shared" and fixed.get(SKEW) != 0)
+    if kind == "quadrature" or spec.options.grid_nodes or spec.options.sobol_points:
+        raise SpecificationError(
+            'A spatial model has no quadrature. Use likelihood="auto", without grid_nodes= or '
+            'sobol_points=, or "augmented" for the exact posterior.'
+        )
+    if kind == "full" and (is_linked or spatial.pairs is not None):
+        raise SpecificationError(
+            'likelihood="full" takes independent units, with no spatial lag, shared skew or '
+            'pairs=. Use "pairwise", or "augmented" for the exact posterior.'
+        )
+    needed = is_linked or kind == "pairwise" or spatial.pairs is not None
+    if needed and spatial.pairs is None and spatial.weights is None:
+        raise SpecificationError(
+            f"{'A shared skew' if is_linked else 'The pairwise likelihood'} needs pairs of units, "
+            "and there are no spatial_weights= to take them from. Add pairs=hcm.Nearest(10)."
+        )
+    return needed
+
+
+class SpatialGraph(Graph):
+    """One ordinal or binary outcome, with a lag on its propensity and a skew in its error."""
+
+    def __init__(self, spec: ModelSpec, data: Any) -> None:
+        assert spec.spatial
+        self._spatial = spec.spatial
+        self._process: Process | None = None
+        super().__init__(spec, SpatialDesigner(spec, data, _needs_pairs(spec)))
+        weights = self.design.space.weights
+        self.samples_latents = self.is_augmented and self.likelihood.is_composite
+        if self.is_augmented and weights is not None and not sparse.issparse(weights):
+            self._check_density(int(np.count_nonzero(weights)))
+
+    @staticmethod
+    def _check_density(links: int) -> None:
+        if links > 1_000_000:
+            raise SpecificationError(
+                f'likelihood="augmented" goes through all {links:,} spatial weights in each of a '
+                "million gradients. Make them sparse, with hcm.Nearest(10) or "
+                'hcm.DistanceDecay(cutoff=r), or use likelihood="pairwise".'
+            )
+
+    def _parameters(self) -> Parameters:
+        """Measure the others so that the lag and the skew leave the shares of the levels alone."""
+        (outcome,), is_lagged = self.outcomes, self._spatial.weights is not None
+        blocks: list[Block] = [_Signed(LAG, "spatial lag", 1)] * is_lagged
+        blocks += [_Signed(SKEW, "skew", SKEW_SHAPE)] * bool(self._spatial.skew)
+        multiplier = (Derived(_multiplier, [LAG]),) * is_lagged
+        mean = [(HALF_NORMAL_MEAN, (SKEW,))] * bool(self._spatial.skew)
+        sd = Derived(_sd, [SKEW]) if mean else None
+        first = f"{outcome.name}_cut[1]"
+
+        def measured(p: Parameter) -> Parameter:
+            if p.label == first:
+                centre = [(weight, (*x, *multiplier)) for weight, x in [*p.centre, *mean]]
+                return replace(p, centre=centre, gain=sd)
+            if p.role == "constant":
+                return replace(p, centre=[*p.centre, *((-w, x) for w, x in mean)], gain=sd)
+            if sd and p.follows:  # the constant of the log of a gap
+                return replace(p, centre=[*p.centre, (1.0, (Derived(_log_sd, [SKEW]),))])
+            return p if p.role == "log gap" else replace(p, gain=sd)
+
+        for block in outcome.blocks({}):
+            block.parameters = [measured(p) for p in block.parameters]
+            blocks.append(block)
+        return Parameters(blocks, self.spec.options)
+
+    @property
+    def skews(self) -> list[str]:
+        """The error's, if each unit has its own."""
+        return [SKEW] * (self._spatial.skew == "independent")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the weights were read, and which pairs there are."""
+        space, notes = self.design.space, []
+        if len(space.pairs):
+            start = (
+                "The log-likelihood alone is pairwise, over" if self.is_augmented else "There are"
+            )
+            notes.append(f"{start} {len(space.pairs):,} pairs of units.")
+        if len(space.pairs) and not self.is_augmented:
+            notes.append(f"The variance of the score is by godambe={show(self._spatial.godambe)}.")
+        if self._spatial.skew == "shared":
+            notes.append('One survey cannot measure a shared skew: prefer skew="independent".')
+        return (*space.notes, *notes)
+
+    def units_of(self, design: Design) -> Units:
+        """Lay out the outcome of a design."""
+        outcome: Any = outcome_model(next(iter(design.equations.values())))
+        return Units(outcome, self.parameters)
+
+    def process_of(self, design: Design) -> Process:
+        """Give the process of a design: the model's own, if only the answers differ."""
+        (equation,), (own,) = design.equations.values(), self.design.equations.values()
+        if self._process and design.space is self.design.space and equation.index is own.index:
+            return self._process
+        fixed = self.parameters.fixed.get(LAG) if LAG in self.parameters.position else 0.0
+        process = Process(design.space, self.units_of(design), self._spatial.skew, fixed)
+        self._process = self._process or process
+        return process
+
+    def probabilities(self, design: Design, points: Array) -> Iterator[Array]:
+        """Give each unit's (units, levels) probabilities, for each row of parameters."""
+        if design is not self.design and design.space is self.design.space:
+            each = self.process_of(self.design).marginals(points, self.units_of(design))
+        else:
+            each = self.process_of(design).marginals(points)
+        return (marginal.probabilities for marginal in each)
+
+    def _likelihood(
+        self, design: Design, outcomes: Sequence[OutcomeModel], spec: ModelSpec
+    ) -> Likelihood:
+        process = self.process_of(design)
+        found = SpatialLikelihood(design, process, spec.options.mvncd, self._spatial.godambe)
+        if self.spec.options.likelihood == "augmented":
+            found.name = "augmented"
+        return found
+
+    def marginal_likelihood(self, design: Design) -> Likelihood:
+        """Make the likelihood that takes each unit on its own."""
+        return SpatialLikelihood(design, self.process_of(design), "auto", "", is_paired=False)
+
+    def augmented_of(self, design: Design) -> Any:
+        """Make the likelihood given the propensities."""
+        (equation,) = design.equations.values()
+        return SpatialAugmented(self.process_of(design), equation.answers)
+
+    def simulate(
+        self, parameters: Array, rng: np.random.Generator, errors: Array | None = None
+    ) -> dict[str, Array]:
+        """Draw all answers together. A missing answer stays missing."""
+        ((name, equation),) = self.design.equations.items()
+        levels = self.process_of(self.design).draw(parameters, rng, 1)[:, 0]
+        return {name: np.where(np.isnan(equation.answers), math.nan, levels)}

@@ -1,0 +1,59 @@
+"""Attributes that are latent: one name, such as comfort, for a latent of each alternative."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+from hcm_pymc.design.readers.alternatives import PATTERNS, Alternatives
+from hcm_pymc.design.formulas.formula import Term
+from hcm_pymc.design.tables.table import Table
+from hcm_pymc.errors import SpecificationError, listing, show
+from hcm_pymc.spec.choice import Choice
+
+
+class LatentAttributes:
+    """Those listed in ``attributes=``, and those that every alternative has by a usual pattern."""
+
+    def __init__(
+        self, spec: Choice, alternatives: Alternatives, latents: Collection[str], table: Table
+    ) -> None:
+        self._alternatives, listed = alternatives.names, spec.attributes or {}
+        self.by_name: dict[str, dict[int, str]] = {}
+        for pattern in PATTERNS:
+            shape = re.escape(pattern.format(name="\0", alt=self._alternatives[0]))
+            found = (re.fullmatch(shape.replace("\0", "(.+)"), latent) for latent in latents)
+            for name in (match[1] for match in found if match):
+                own = [pattern.format(name=name, alt=alt) for alt in self._alternatives]
+                if set(own) <= set(latents) and not any(
+                    name in x for x in (table, latents, listed)
+                ):
+                    self.by_name[name] = dict(enumerate(own))
+        for name, sources in listed.items():
+            columns = [x for x in sources.values() if x not in latents]
+            if len(columns) == len(sources):
+                continue
+            if columns or name in latents:
+                raise SpecificationError(
+                    f"attributes[{show(name)}] has latents, so it cannot also have "
+                    f"{listing(columns) or 'the name of one'}. Give it a latent for each "
+                    "alternative that has it, under a name of its own."
+                )
+            self.by_name[name] = alternatives.by_position(sources, f"attributes[{show(name)}]")
+
+    def _latents(self, term: Term, j: int) -> tuple[str, ...] | None:
+        own = [self.by_name[x].get(j) if x in self.by_name else x for x in term.latents]
+        return None if None in own else tuple(filter(None, own))
+
+    def resolve(self, term: Term, among: list[int]) -> Term:
+        """Name the latents of a term of some alternatives."""
+        if not any(name in self.by_name for name in term.latents):
+            return term
+        own = tuple(
+            self._latents(term, j) if j in among else None for j in range(len(self._alternatives))
+        )
+        if not any(own):
+            raise SpecificationError(
+                f"attributes= has no latent for {show(term.name)} of "
+                f"{listing(self._alternatives[j] for j in among)}. Add one, or drop the term."
+            )
+        return replace(term, latents=next(filter(None, own)), of_alternative=own)
