@@ -1,7 +1,15 @@
-"""Hybrid choice models on PyMC."""
+"""Hybrid choice models on PyMC.
+
+Describe each outcome with a record such as `Choice` or `Ordinal`, and pass those with the data to
+one of five builders: `ChoiceModel`, `ICLV`, `LatentClass`, `GHDM` or `SpatialGOR`. Their `fit`
+method returns a `Fit`, which has the estimates, predictions, effects, checks and figures.
+
+The names in ``__all__`` are the stable interface.
+"""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from hcm_pymc import datasets, stats
 from hcm_pymc.builders.choice_model import ChoiceModel
@@ -9,6 +17,7 @@ from hcm_pymc.builders.ghdm import GHDM
 from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.builders.latent_class import LatentClass
 from hcm_pymc.builders.load import load
+from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.spatial_gor import SpatialGOR
 from hcm_pymc.errors import (
     ApproximationWarning,
@@ -23,8 +32,12 @@ from hcm_pymc.errors import (
     NotPositiveDefiniteError,
     SpecificationError,
 )
-from hcm_pymc.results.classes import compare_classes
-from hcm_pymc.results.comparison.compare import compare, likelihood_ratio_test, non_nested_test
+from hcm_pymc.results.comparison.compare import (
+    compare,
+    compare_classes,
+    likelihood_ratio_test,
+    non_nested_test,
+)
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.spec.choice import Choice, Ranking
 from hcm_pymc.spec.membership import (
@@ -34,7 +47,7 @@ from hcm_pymc.spec.membership import (
     OrdinalCriteria,
     ProbitMembership,
 )
-from hcm_pymc.spec.outcomes import Binary, Continuous, Count, Ordinal
+from hcm_pymc.spec.outcomes import Binary, Censored, Continuous, Count, Ordinal
 from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.protocols import Captive, Inertia, Lexicographic, Uniform, Utility
 from hcm_pymc.spec.spatial import DistanceBand, DistanceDecay, Nearest, SameZone
@@ -51,6 +64,7 @@ __all__ = [
     "Binary",
     "BinaryCriteria",
     "Captive",
+    "Censored",
     "Choice",
     "ChoiceModel",
     "ChoiceSets",
@@ -71,6 +85,7 @@ __all__ = [
     "LatentClass",
     "Lexicographic",
     "LogitMembership",
+    "Model",
     "Nearest",
     "NotPositiveDefiniteError",
     "Ordinal",
@@ -95,7 +110,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> ModuleType:
     # These import PyTensor, which takes longer than a whole fit by "ml".
     if name in ("distributions", "ops"):
         return importlib.import_module(f"{__name__}.{name}")

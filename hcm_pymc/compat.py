@@ -1,19 +1,29 @@
 """All that differs between PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1.
 
+PyMC 5 comes with PyTensor 2 and keeps draws in an ``arviz.InferenceData``. PyMC 6 comes with
+PyTensor 3 and keeps them in an ``xarray.DataTree``. Below, `idata` is either of those containers.
+
 The heavy libraries are imported only when needed, so that a fit by "ml" never waits for them.
 """
 
 import warnings
 from collections.abc import Mapping
 from importlib import metadata
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from hcm_pymc.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def _major(distribution: str) -> int:
+    """Give the major version of an installed package, without importing it."""
     return int(metadata.version(distribution).split(".")[0])
 
 
-def arviz() -> Any:
+def arviz() -> ModuleType:
     """Import ArviZ, without the notice of its next major version."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
@@ -22,7 +32,7 @@ def arviz() -> Any:
     return arviz
 
 
-def inference_data(groups: Mapping[str, Any]) -> Any:
+def inference_data(groups: Mapping[str, "xarray.Dataset"]) -> Any:
     """Gather xarray Datasets into the container that the installed ArviZ uses."""
     if _major("arviz") < 1:
         return arviz().InferenceData(**groups)
@@ -32,18 +42,22 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 
 
 def group(idata: Any, name: str) -> Any:
-    """Take a group out of either container, as an xarray Dataset."""
+    """Take a group, such as "posterior", out of an InferenceData or a DataTree, as a Dataset."""
     found = idata[name]
     return found.to_dataset() if hasattr(found, "to_dataset") else found
 
 
 def group_names(idata: Any) -> list[str]:
-    """Name the groups of either container."""
+    """Name the groups of an InferenceData or a DataTree."""
     return list(idata.children if hasattr(idata, "children") else idata.groups())
 
 
-def smoothed_log_weights(logliks: Any) -> tuple[Any, Any]:
-    """Give the Pareto-smoothed log weights that leave out each row of (rows, draws), and its k."""
+def smoothed_log_weights(logliks: Array) -> tuple[Array, Array]:
+    """Give the importance weights for leave-one-out cross-validation, by Pareto smoothing.
+
+    `logliks` is (observations, draws). Return the log weights, of that shape, and each
+    observation's Pareto shape k, which is large where its weights cannot be trusted.
+    """
     if _major("arviz") < 1:
         return tuple(arviz().psislw(-logliks))
     from arviz_stats.base import array_stats
@@ -52,7 +66,7 @@ def smoothed_log_weights(logliks: Any) -> tuple[Any, Any]:
 
 
 def gradient_method() -> str:
-    """Name the method by which an Op gives its gradient."""
+    """Name the method by which a PyTensor Op gives its gradient, which PyTensor 3 renamed."""
     return "L_op" if _major("pytensor") < 3 else "pullback"
 
 

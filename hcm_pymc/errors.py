@@ -1,4 +1,9 @@
-"""The errors and warnings of the library, and the phrases that their messages share."""
+"""The errors and warnings of the library, and the helpers that write their messages.
+
+Every error is an `HCMError`, which is a `ValueError`, and every warning an `HCMWarning`. A message
+names the place, the cause and the way out. `show`, `listing`, `counted` and `suggest` make all
+messages quote values and offer near matches in the same way.
+"""
 
 import difflib
 import os
@@ -7,7 +12,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 from numpy.linalg import LinAlgError
 
@@ -70,7 +74,7 @@ def silenced() -> Iterator[None]:
 
 
 def warn(message: str, category: type[HCMWarning] = DataWarning) -> None:
-    """Warn, pointing at the first caller outside the package."""
+    """Issue a warning that points at the first caller outside the package, unless `silenced`."""
     if _is_quiet.get():
         return
     package = os.path.dirname(__file__) + os.sep
@@ -80,15 +84,15 @@ def warn(message: str, category: type[HCMWarning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Write a value as a message quotes it: text in double quotes, the rest bare."""
     if isinstance(value, tuple):
         return f"({', '.join(show(part) for part in value)})"
     return f'"{value}"' if isinstance(value, str) else str(value)
 
 
-def listing(values: Iterable[Any], most: int = 12) -> str:
-    """Join values with commas, cutting a long list short."""
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """Quote values and join them with commas. After `most` of them, say how many more there are."""
     values = list(values)
     text = ", ".join(show(value) for value in values[:most])
     return text if len(values) <= most else f"{text} and {len(values) - most} more"
@@ -99,19 +103,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def suggest(name: Any, valid: Iterable[Any]) -> str:
+def suggest(name: object, valid: Iterable[object]) -> str:
     """Give the sentence that follows a wrong name: its near matches, or else the valid names."""
     valid = list(valid)
-    folded: dict[str, list[Any]] = {}
+    by_spelling: dict[str, list[object]] = {}
     for option in valid:
-        folded.setdefault(str(option).strip().casefold(), []).append(option)
-    near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=3, cutoff=0.6)
+        by_spelling.setdefault(str(option).strip().casefold(), []).append(option)
+    near = difflib.get_close_matches(str(name).strip().casefold(), by_spelling, n=3, cutoff=0.6)
     if near:
-        return f"Did you mean {' or '.join(show(x) for key in near for x in folded[key])}?"
+        return f"Did you mean {' or '.join(show(x) for key in near for x in by_spelling[key])}?"
     return f"Choose from {listing(valid)}." if valid else "There is none to choose from."
 
 
-def check_option(argument: str, value: Any, options: Iterable[Any]) -> None:
+def check_option(argument: str, value: object, options: Iterable[object]) -> None:
     """Refuse a value that is not one of the options of an argument."""
     options = list(options)
     if not any(isinstance(value, type(option)) and value == option for option in options):
@@ -121,7 +125,7 @@ def check_option(argument: str, value: Any, options: Iterable[Any]) -> None:
 
 
 def check_keywords(where: str, given: Iterable[str], valid: Iterable[str]) -> None:
-    """Refuse keyword arguments that a call does not take."""
+    """Refuse keyword arguments that a call does not take. `where` names the call."""
     valid = list(valid)
     for keyword in given:
         if keyword not in valid:

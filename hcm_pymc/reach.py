@@ -1,4 +1,8 @@
-"""Follow links between names."""
+"""Two searches of a graph that is given as a mapping from each node to those it links to.
+
+They answer such questions as which latent variables an outcome depends on, through any chain of
+others, and which errors form a group through their correlations.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
@@ -7,7 +11,7 @@ T = TypeVar("T")
 
 
 def reachable(names: Iterable[T], links: Mapping[T, Iterable[T]]) -> list[T]:
-    """Add to some names all that their links lead to, directly or not."""
+    """List `names`, and then all that their links lead to, directly or not, nearest first."""
     found = list(dict.fromkeys(names))
     for name in found:
         found += [other for other in dict.fromkeys(links[name]) if other not in found]
@@ -15,7 +19,10 @@ def reachable(names: Iterable[T], links: Mapping[T, Iterable[T]]) -> list[T]:
 
 
 def components(links: Mapping[T, Iterable[T]]) -> list[list[T]]:
-    """Group the names, given links that run both ways. Each group starts with its first name."""
+    """Give the connected components of a graph whose links all run both ways.
+
+    Each starts with its name that comes first in `links`, and they are in the order of those names.
+    """
     groups: list[list[T]] = []
     for name in links:
         if not any(name in group for group in groups):

@@ -1,8 +1,13 @@
-"""Normal and skew-normal rectangle probabilities on NumPy arrays, in logs and with gradients."""
+"""Normal and skew-normal rectangle probabilities on NumPy arrays, in logs and with gradients.
+
+The probability that a multivariate normal lies between lower and upper limits is the likelihood of
+a probit. These functions give users the kernels that the library's models use for it, on batches
+of such problems. `hcm_pymc.ops` has the same probabilities on PyTensor tensors.
+"""
 
 import math
 from numbers import Integral
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,27 +26,34 @@ __all__ = [
     "skew_normal_logcdf_and_grad",
 ]
 
+# A number for a single problem, and an array with the shape of the batch for several.
+PerProblem: TypeAlias = np.float64 | Array
+
 
 def mvn_logcdf(
     upper: ArrayLike, cov: ArrayLike, lower: ArrayLike | None = None, *, method: str = "auto"
-) -> Any:
+) -> PerProblem:
     """Return log P(lower < X < upper) for X ~ N(0, cov).
 
     Parameters
     ----------
-    upper, lower : (..., d)
-        They may be infinite, and `lower` is -inf by default. For a mean, subtract it from both.
-    cov : (..., d, d)
-        The leading axes of all three broadcast. d may be up to 500.
+    upper : (..., d) array_like
+        The upper limits, which may be infinite. For a mean other than zero, subtract it from
+        both limits. d may be up to 500.
+    cov : (..., d, d) array_like
+        The covariance of X.
+    lower : (..., d) array_like, optional
+        The lower limits; -inf by default. The leading axes of all the arguments broadcast.
     method : {"auto", "exact", "ep", "macml", "me", "ovus", "qmc"}
-        "auto" is "exact" up to 3 dimensions, and corrected expectation propagation ("ep")
-        beyond. "macml" (Solow-Joe), "me" (Mendell-Elston) and "ovus" (Bhat 2018) take the
-        variables in the order given. "qmc" uses 4,096 fixed scrambled Sobol points.
+        "exact" takes up to 3 dimensions. "auto" is "exact" that far, and corrected expectation
+        propagation ("ep") beyond. The approximations "macml" (Solow-Joe), "me" (Mendell-Elston) and
+        "ovus" (Bhat 2018) take the variables in the order given. "qmc" is the GHK simulator on
+        4,096 fixed scrambled Sobol points.
 
     Returns
     -------
     float or (...) array
-        -inf for an empty rectangle, and NaN for a problem with a NaN in it.
+        The log-probability: -inf for an empty rectangle, and NaN for a problem with a NaN in it.
 
     Raises
     ------
@@ -53,17 +65,44 @@ def mvn_logcdf(
     >>> print(np.exp(mvn_logcdf([0, 0], [[1, 0.5], [0.5, 1]])).round(10))
     0.3333333333
     """
-    return _solve(method, _arrays(method, lower, upper, cov), False).logp[()]
+    return _solve(method, _checked_arrays(method, lower, upper, cov), False).logp[()]
 
 
 def mvn_logcdf_and_grad(
     upper: ArrayLike, cov: ArrayLike, lower: ArrayLike | None = None, *, method: str = "auto"
-) -> tuple[Any, Array, Array, Array]:
-    """Return `mvn_logcdf` with its gradients: ``value, d_upper, d_cov, d_lower``.
+) -> tuple[PerProblem, Array, Array, Array]:
+    """Return log P(lower < X < upper) for X ~ N(0, cov), with its gradients.
 
-    Each problem of the batch has its own gradients. `d_cov` is symmetric, such that a change E
-    of the covariance changes the value by ``(d_cov * E).sum()``. The gradient is zero in an
-    infinite limit, and for an empty rectangle.
+    Each problem of the batch has its own gradients, which are zero for an empty rectangle.
+
+    Parameters
+    ----------
+    upper : (..., d) array_like
+        The upper limits, which may be infinite. For a mean other than zero, subtract it from
+        both limits. d may be up to 500.
+    cov : (..., d, d) array_like
+        The covariance of X.
+    lower : (..., d) array_like, optional
+        The lower limits; -inf by default. The leading axes of all the arguments broadcast.
+    method : {"auto", "exact", "ep", "macml", "me", "ovus", "qmc"}
+        "auto" is "exact" up to 3 dimensions, and expectation propagation ("ep") beyond.
+        `hcm_pymc.stats.mvn_logcdf` describes the others.
+
+    Returns
+    -------
+    value : float or (...) array
+        The log-probability: -inf for an empty rectangle, and NaN for a problem with a NaN in it.
+    d_upper : (..., d) array
+        The gradient in the upper limits. It is zero in an infinite limit.
+    d_cov : (..., d, d) array
+        It is symmetric, and a small change E of `cov` changes the value by ``(d_cov * E).sum()``.
+    d_lower : (..., d) array
+        The gradient in the lower limits.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If a covariance is not symmetric and positive definite.
 
     Examples
     --------
@@ -71,7 +110,7 @@ def mvn_logcdf_and_grad(
     >>> print(d_upper.round(4), d_cov[0, 1].round(4))
     [0.7979 0.7979] 0.3183
     """
-    solved = _solve(method, _arrays(method, lower, upper, cov), True)
+    solved = _solve(method, _checked_arrays(method, lower, upper, cov), True)
     return solved.logp[()], solved.d_upper, solved.d_cov, solved.d_lower
 
 
@@ -82,11 +121,37 @@ def mvn_logcdf_and_error(
     *,
     points: int = methods.POINTS,
     random_seed: int = 0,
-) -> tuple[Any, Any]:
-    """Return `mvn_logcdf` by "qmc", and its standard error.
+) -> tuple[PerProblem, PerProblem]:
+    """Estimate log P(lower < X < upper) for X ~ N(0, cov) by simulation, with a standard error.
 
-    The error comes from the spread of 8 independent scrambles, which share the `points`, a power
-    of 2. With the defaults, the value is that of ``method="qmc"``.
+    This is the GHK simulator on Sobol points. With the defaults, the value is that of `mvn_logcdf`
+    with ``method="qmc"``.
+
+    Parameters
+    ----------
+    upper : (..., d) array_like
+        The upper limits, which may be infinite. For a mean other than zero, subtract it from
+        both limits. d may be up to 500.
+    cov : (..., d, d) array_like
+        The covariance of X.
+    lower : (..., d) array_like, optional
+        The lower limits; -inf by default. The leading axes of all the arguments broadcast.
+    points : int
+        The number of Sobol points: a power of 2 from 16 to 2**20.
+    random_seed : int
+        The seed of the points' random shifts.
+
+    Returns
+    -------
+    value : float or (...) array
+        The log-probability: -inf for an empty rectangle, and NaN for a problem with a NaN in it.
+    error : float or (...) array
+        Its standard error, from the spread of 8 independent scrambles that share the points.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If a covariance is not symmetric and positive definite.
 
     Examples
     --------
@@ -98,7 +163,7 @@ def mvn_logcdf_and_error(
         raise SpecificationError(f"points={points!r} must be a power of 2 from 16 to 2**20.")
     if not isinstance(random_seed, Integral) or random_seed < 0:
         raise SpecificationError(f"random_seed={random_seed!r} must be an integer of 0 or more.")
-    problem = _arrays("qmc", lower, upper, cov)
+    problem = _checked_arrays("qmc", lower, upper, cov)
     scrambles = methods.each_scramble(int(random_seed), int(points))
     value, error = methods.pool(np.array([_solve(x, problem, False).logp for x in scrambles]))
     return value[()], error[()]
@@ -111,20 +176,36 @@ def skew_normal_logcdf(
     lower: ArrayLike | None = None,
     *,
     method: str = "auto",
-) -> Any:
-    """Return log P(lower < X < upper) for the skew-normal of Bhat, Dubey and Nagel (2015).
+) -> PerProblem:
+    """Return log P(lower < X < upper) for a skew-normal X.
 
-    X is C given C0 > 0, where (C0, C) is normal with mean zero. So this is twice a normal
-    rectangle of d + 1 dimensions, and "exact" takes d up to 2.
+    X is C given C0 > 0, where (C0, C) is normal with mean zero (Bhat, Dubey and Nagel 2015).
+    So P is twice a normal rectangle probability of d + 1 dimensions, and "exact" takes d up to 2.
 
     Parameters
     ----------
-    cov : (..., d, d)
+    upper : (..., d) array_like
+        The upper limits, which may be infinite. For a location other than zero, subtract it from
+        both limits. d may be up to 499.
+    cov : (..., d, d) array_like
         The covariance of C, which is not that of X.
-    skew : (..., d)
-        The correlations of C with C0.
-    upper, lower, method
-        As for `mvn_logcdf`.
+    skew : (..., d) array_like
+        The correlations of C with C0. Zeros give the normal distribution.
+    lower : (..., d) array_like, optional
+        The lower limits; -inf by default. The leading axes of all the arguments broadcast.
+    method : {"auto", "exact", "ep", "macml", "me", "ovus", "qmc"}
+        "auto" is "exact" up to 2 dimensions, and expectation propagation ("ep") beyond.
+        `hcm_pymc.stats.mvn_logcdf` describes the others.
+
+    Returns
+    -------
+    float or (...) array
+        The log-probability: -inf for an empty rectangle, and NaN for a problem with a NaN in it.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If a covariance of (C0, C) is not symmetric and positive definite.
 
     Examples
     --------
@@ -142,8 +223,44 @@ def skew_normal_logcdf_and_grad(
     lower: ArrayLike | None = None,
     *,
     method: str = "auto",
-) -> tuple[Any, Array, Array, Array, Array]:
-    """Return `skew_normal_logcdf` with its gradients: ``value, d_upper, d_cov, d_skew, d_lower``.
+) -> tuple[PerProblem, Array, Array, Array, Array]:
+    """Return log P(lower < X < upper) for a skew-normal X, with its gradients.
+
+    X is C given C0 > 0, where (C0, C) is normal with mean zero (Bhat, Dubey and Nagel 2015).
+    Each problem of the batch has its own gradients, which are zero for an empty rectangle.
+
+    Parameters
+    ----------
+    upper : (..., d) array_like
+        The upper limits, which may be infinite. For a location other than zero, subtract it from
+        both limits. d may be up to 499.
+    cov : (..., d, d) array_like
+        The covariance of C, which is not that of X.
+    skew : (..., d) array_like
+        The correlations of C with C0. Zeros give the normal distribution.
+    lower : (..., d) array_like, optional
+        The lower limits; -inf by default. The leading axes of all the arguments broadcast.
+    method : {"auto", "exact", "ep", "macml", "me", "ovus", "qmc"}
+        "auto" is "exact" up to 2 dimensions, and expectation propagation ("ep") beyond.
+        `hcm_pymc.stats.mvn_logcdf` describes the others.
+
+    Returns
+    -------
+    value : float or (...) array
+        The log-probability: -inf for an empty rectangle, and NaN for a problem with a NaN in it.
+    d_upper : (..., d) array
+        The gradient in the upper limits. It is zero in an infinite limit.
+    d_cov : (..., d, d) array
+        It is symmetric, and a small change E of `cov` changes the value by ``(d_cov * E).sum()``.
+    d_skew : (..., d) array
+        The gradient in `skew`.
+    d_lower : (..., d) array
+        The gradient in the lower limits.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If a covariance of (C0, C) is not symmetric and positive definite.
 
     Examples
     --------
@@ -152,6 +269,8 @@ def skew_normal_logcdf_and_grad(
     """
     problem = _with_selection(method, lower, upper, cov, skew)
     solved, joint = _solve(method, problem, True, _TOO_SKEW), problem[2]
+    # Variable 0 is C0. Its covariance with C_i is skew_i sd_i, and stands twice in the joint
+    # matrix, so the derivative in it reaches both skew_i and the variance of C_i.
     variance = np.diagonal(joint, axis1=-2, axis2=-1)[..., 1:]
     d_cov, d_cross = solved.d_cov[..., 1:, 1:].copy(), solved.d_cov[..., 0, 1:]
     np.einsum("...ii->...i", d_cov)[...] += d_cross * joint[..., 0, 1:] / variance
@@ -162,24 +281,30 @@ def skew_normal_logcdf_and_grad(
 _TOO_SKEW = "Check cov, and that skew' R^-1 skew < 1, where R is its correlation matrix."
 
 
-def _numbers(name: str, value: Any) -> Array:
+def _as_floats(name: str, value: ArrayLike) -> Array:
+    """Convert the argument called `name` to an array of doubles, or say why it cannot be."""
     try:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise SpecificationError(f"{name} must be an array of real numbers: {error}") from error
 
 
-def _arrays(method: str, lower: Any, upper: Any, cov: Any) -> list[Array]:
+def _checked_arrays(
+    method: str, lower: ArrayLike | None, upper: ArrayLike, cov: ArrayLike
+) -> list[Array]:
+    """Give [lower, upper, cov] as arrays, after checking the method and their shapes."""
     given = {"lower": -np.inf if lower is None else lower, "upper": upper, "cov": cov}
-    arrays = [_numbers(name, value) for name, value in given.items()]
+    arrays = [_as_floats(name, value) for name, value in given.items()]
     check_shapes(method, *(x.shape for x in arrays))
     return arrays
 
 
-def _with_selection(method: str, lower: Any, upper: Any, cov: Any, skew: Any) -> list[Array]:
-    """Put C0, with the limits (0, inf), in front of the other variables."""
-    lower, upper, cov = _arrays(method, lower, upper, cov)
-    skew = _numbers("skew", skew)
+def _with_selection(
+    method: str, lower: ArrayLike | None, upper: ArrayLike, cov: ArrayLike, skew: ArrayLike
+) -> list[Array]:
+    """Give [lower, upper, cov] for the normal (C0, C), where C0 has the limits (0, inf)."""
+    lower, upper, cov = _checked_arrays(method, lower, upper, cov)
+    skew = _as_floats("skew", skew)
     check_shapes(method, lower.shape, upper.shape, cov.shape, skew.shape)
     d = cov.shape[-1]
     joint = np.ones((*np.broadcast_shapes(cov.shape[:-2], skew.shape[:-1]), d + 1, d + 1))
@@ -191,11 +316,15 @@ def _with_selection(method: str, lower: Any, upper: Any, cov: Any, skew: Any) ->
 
 
 def _solve(
-    method: Any,
+    method: str | methods.Method,
     problem: list[Array],
     differentiate: bool,
     advice: str = "Check that its variances are positive and no variable is a mix of the others.",
 ) -> batch.Solved:
+    """Solve [lower, upper, cov], and raise an error that names any faulty covariances.
+
+    `advice` ends the message about one that is not positive definite.
+    """
     d = problem[2].shape[-1]
     ready = methods.resolve(method, d, d) if isinstance(method, str) else method
     solved = batch.solve_arrays(ready, problem[0], problem[1], problem[2], differentiate)
@@ -204,6 +333,7 @@ def _solve(
         NOT_POSITIVE_DEFINITE: ("positive definite", advice),
     }
     for status, (quality, way_out) in faults.items() if solved.status.any() else ():
+        # A row is the index of a faulty problem in the batch, and is empty for a single problem.
         if len(rows := np.argwhere(solved.status == status).tolist()):
             places = listing([row[0] if len(row) == 1 else tuple(row) for row in rows], 3)
             where = f" in {counted(len(rows), 'problem')} (at {places})" if rows[0] else ""

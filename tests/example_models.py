@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import hcm_pymc as hcm
-from tests.oracles import spatial_model as town
+from tests.oracles import spatial_model
 
 MODES = ["bus", "car", "walk"]
 BUILDERS = ["ChoiceModel", "ICLV", "LatentClass", "GHDM", "SpatialGOR"]
@@ -21,7 +21,7 @@ ITEMS = hcm.Ordinal(["q1", "q2", "q3"], "green", levels=[1, 2, 3])
 
 def table(persons=200, tasks=4, seed=0):
     rng, who = np.random.default_rng(seed), np.repeat(np.arange(persons), tasks)
-    people = town.table(persons, seed).rename(columns={"a": "age", "b": "male"})
+    people = spatial_model.table(persons, seed).rename(columns={"a": "age", "b": "male"})
     people = people.assign(id=[f"p{k}" for k in range(persons)], w=rng.uniform(0.5, 1.5, persons))
     green = rng.normal(0.5 * people.age - 0.7 * people.male)
     for item in ITEMS.columns:

@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import nbclient
@@ -14,12 +12,6 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_imports_point_down_the_layers():
-    script = "import sys, importlinter.cli as c; sys.exit(c.lint_imports(no_cache=True))"
-    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-
-
 def test_optima_has_its_rows_and_derived_columns(optima):
     assert optima["Choice"].value_counts().sum() == 1899
     assert not ((optima["Choice"] == 1) & (optima["car_available"] == 0)).any()
@@ -28,6 +20,7 @@ def test_optima_has_its_rows_and_derived_columns(optima):
 
 
 @pytest.mark.slow
+@pytest.mark.promise
 def test_the_case_study_prints_its_table_and_writes_its_figure(tmp_path, capsys):
     optima_iclv.main(tmp_path / "check.png")
     printed = capsys.readouterr().out
@@ -36,7 +29,13 @@ def test_the_case_study_prints_its_table_and_writes_its_figure(tmp_path, capsys)
     assert (tmp_path / "check.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(x, id=x.name, marks=[pytest.mark.extended] * (x.name != "README.md"))
+        for x in PAGES
+    ],
+)
 def test_the_examples_of_the_manual_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}

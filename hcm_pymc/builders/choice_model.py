@@ -1,23 +1,34 @@
-"""Outcomes explained by observed variables alone."""
+"""The builder of models whose outcomes have observed predictors alone, such as mixed logit."""
 
-from collections.abc import Iterable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.signature import builder
+from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError
-from hcm_pymc.spec.model import ModelSpec, outcome_list
+from hcm_pymc.results.arguments import Params, Ties
+from hcm_pymc.spec.model import ModelSpec, Options, outcome_list
 from hcm_pymc.spec.outcomes import Outcome
+from hcm_pymc.spec.prior import Prior
 
 
+@builder
 class ChoiceModel(Model):
-    """A model of one outcome or several, without attitudes.
+    """A model of one outcome or several, without latent variables or classes.
+
+    The outcome sets the family: multinomial, nested or mixed logit, probit, a ranking, an ordered
+    or binary response, a count, or a regression.
 
     Parameters
     ----------
-    data : DataFrame, or a dict of them joined on `person`
+    data : DataFrame or dict of DataFrames
+        The survey. Several tables are joined on `person`, such as one of people and one for each
+        experiment.
     outcome : outcome or list of outcomes
-        Each is observed once a task.
-    **common
+        What the model explains, such as a `Choice` or an `Ordinal`. Each is observed once a task.
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         See `Model`.
 
     Examples
@@ -29,8 +40,25 @@ class ChoiceModel(Model):
     True
     """
 
-    def __init__(self, data: Any, outcome: Outcome | Iterable[Outcome], **common: Any) -> None:
-        options, outcomes = self._options(common), outcome_list("outcome", outcome)
+    def __init__(
+        self,
+        data: Data,
+        outcome: Outcome | Iterable[Outcome],
+        *,
+        person: str | None = None,
+        weights: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Params | None = None,
+        tied: Ties | None = None,
+        likelihood: str = "auto",
+        mvncd: str = "auto",
+        grid_nodes: int | None = None,
+        sobol_points: int | None = None,
+    ) -> None:
+        options = Options(
+            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+        )
+        outcomes = outcome_list("outcome", outcome)
         if not outcomes:
             raise SpecificationError("ChoiceModel needs an outcome, such as hcm.Choice(...).")
         super().__init__(data, ModelSpec(outcomes=outcomes, options=options))

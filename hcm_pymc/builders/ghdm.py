@@ -1,15 +1,18 @@
-"""The generalized heterogeneous data model."""
+"""The builder of the generalized heterogeneous data model (GHDM) of Bhat (2015)."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.signature import builder
+from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError, check_option, show, suggest
-from hcm_pymc.spec.model import ModelSpec, groups_of, outcome_list, read_latents, read_skew
-from hcm_pymc.spec.outcomes import Count, Outcome, ProbitCount, Score
+from hcm_pymc.results.arguments import Params, Ties
+from hcm_pymc.spec.model import ModelSpec, Options, groups_of, outcome_list, read_latents, read_skew
+from hcm_pymc.spec.outcomes import Outcome, Score
+from hcm_pymc.spec.prior import Prior
 
 
+@builder
 class GHDM(Model):
     """Choices, rankings, ratings, counts and numbers in one model, linked by latents (Bhat 2015).
 
@@ -18,21 +21,27 @@ class GHDM(Model):
 
     Parameters
     ----------
-    data : DataFrame, or a dict of them joined on `person`
+    data : DataFrame or dict of DataFrames
+        The survey. Several tables are joined on `person`, such as one of people and one for each
+        experiment.
     latents : dict
-        As for `ICLV`. It may be empty.
+        For the name of each latent, the formula of its causes, or None. Any formula may use these
+        names. The dict may be empty.
     outcomes : outcome or list of outcomes
-        Each is observed once a task. Give choices and rankings ``kernel="probit"``.
+        What the model explains. Each is observed once a task. Give choices and rankings
+        ``kernel="probit"``.
     indicators : outcome or list of outcomes
-        Each is observed once a person.
+        The items that measure the latents. Each is observed once a person.
     scores : dict, optional
-        Latent -> a column that is taken to be the latent itself, such as a factor score.
+        For each named latent, a column that is taken to be that latent, such as a factor score.
     correlate : list of pairs
         Outcomes whose errors correlate, or a latent and an outcome. "mode" stands for every
         alternative but the base, and "mode@car" for one.
-    skew, correlated
-        As for `ICLV`.
-    **common
+    skew : bool or list of str
+        Makes the errors of all latents, or of those named, multivariate skew-normal.
+    correlated : bool
+        Whether the errors of the latents are correlated.
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         See `Model`.
 
     Examples
@@ -54,7 +63,7 @@ class GHDM(Model):
 
     def __init__(
         self,
-        data: Any,
+        data: Data,
         *,
         latents: Mapping[str, str | None] | None,
         outcomes: Outcome | Iterable[Outcome],
@@ -63,36 +72,35 @@ class GHDM(Model):
         correlate: Iterable[tuple[str, str]] = (),
         skew: bool | Iterable[str] = False,
         correlated: bool = True,
-        **common: Any,
+        person: str | None = None,
+        weights: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Params | None = None,
+        tied: Ties | None = None,
+        likelihood: str = "auto",
+        mvncd: str = "auto",
+        grid_nodes: int | None = None,
+        sobol_points: int | None = None,
     ) -> None:
-        options = self._options(common)
+        options = Options(
+            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+        )
         check_option("correlated", correlated, [True, False])
-        attitudes = read_latents(latents) if latents else {}
-        main = tuple(map(_as_normal, outcome_list("outcomes", outcomes)))
+        causes = read_latents(latents) if latents else {}
+        main = tuple(x.for_ghdm() for x in outcome_list("outcomes", outcomes))
         if not main:
             raise SpecificationError("GHDM needs outcomes. For indicators alone, use hcm.ICLV.")
-        measured = (
-            *_scores(scores, attitudes),
-            *map(_as_normal, outcome_list("indicators", indicators)),
+        items = (
+            *_scores(scores, causes),
+            *(x.for_ghdm() for x in outcome_list("indicators", indicators)),
         )
-        skewed, pairs = read_skew(skew, attitudes), groups_of(correlate)
-        spec = ModelSpec(
-            measured, main, attitudes, correlated, options, skewed, pairs, is_joint=True
-        )
+        skewed, pairs = read_skew(skew, causes), groups_of(correlate)
+        spec = ModelSpec(items, main, causes, correlated, options, skewed, pairs, is_joint=True)
         super().__init__(data, spec)
 
 
-def _as_normal(outcome: Outcome) -> Outcome:
-    if not isinstance(outcome, Count):
-        return outcome
-    if outcome.random:
-        raise SpecificationError(
-            f"The count {show(outcome.label)} cannot have random= in a GHDM. Give it a latent."
-        )
-    return ProbitCount(**{x.name: getattr(outcome, x.name) for x in dataclasses.fields(outcome)})
-
-
-def _scores(scores: Any, latents: Mapping[str, Any]) -> list[Score]:
+def _scores(scores: Mapping[str, str] | None, latents: Mapping[str, str | None]) -> list[Score]:
+    """Make an indicator of each column that stands for a latent."""
     scores = {} if scores is None else scores
     if not isinstance(scores, Mapping) or not all(isinstance(x, str) for x in scores.values()):
         raise SpecificationError(

@@ -1,38 +1,47 @@
-"""The integrated choice and latent variable model."""
+"""The builder of integrated choice and latent variable models (ICLV)."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.signature import builder
+from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import check_option
-from hcm_pymc.spec.model import ModelSpec, groups_of, outcome_list, read_latents, read_skew
+from hcm_pymc.results.arguments import Params, Ties
+from hcm_pymc.spec.model import ModelSpec, Options, groups_of, outcome_list, read_latents, read_skew
 from hcm_pymc.spec.outcomes import Outcome
+from hcm_pymc.spec.prior import Prior
 
 
+@builder
 class ICLV(Model):
     """Latent attitudes, measured by indicators, that enter the utilities of a choice.
 
-    A latent is its causes plus an error of scale 1, and has no constant. Its sign is
-    such that its first indicator loads positively.
+    A latent is a linear function of its causes, without a constant, plus an error of scale 1. Its
+    sign is such that its first indicator loads positively.
 
     Parameters
     ----------
     data : DataFrame or dict of DataFrames
-        Several are joined on `person`, such as one of people and one for each experiment.
+        The survey. Several tables are joined on `person`, such as one of people and one for each
+        experiment.
     latents : dict
-        Name -> formula of its causes, or None. Any formula may use these names, those of the
-        other latents too.
+        For the name of each latent, the formula of its causes, or None. Any formula may use these
+        names, the formulas of the other latents too.
     indicators : outcome or list of outcomes
-        Each is observed once a person, however many of their rows repeat it.
+        The items that measure the latents. Each is observed once a person, however many of their
+        rows repeat it.
     choice : outcome or list of outcomes, optional
-        Each is observed once a task. Without one, the model is a factor analysis.
+        What the latents explain. Each is observed once a task. Without one, the model is a factor
+        analysis.
     skew : bool or list of str
         Makes the errors of all latents, or of those named, multivariate skew-normal.
     correlated : bool
         Whether the errors of the latents are correlated.
     correlate : list of pairs, optional
         Probit or continuous indicators whose measurement errors correlate.
-    **common
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         See `Model`.
 
     Examples
@@ -58,7 +67,7 @@ class ICLV(Model):
 
     def __init__(
         self,
-        data: Any,
+        data: Data,
         *,
         latents: Mapping[str, str | None],
         indicators: Outcome | Iterable[Outcome],
@@ -66,12 +75,22 @@ class ICLV(Model):
         skew: bool | Iterable[str] = False,
         correlated: bool = True,
         correlate: Iterable[tuple[str, str]] = (),
-        **common: Any,
+        person: str | None = None,
+        weights: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Params | None = None,
+        tied: Ties | None = None,
+        likelihood: str = "auto",
+        mvncd: str = "auto",
+        grid_nodes: int | None = None,
+        sobol_points: int | None = None,
     ) -> None:
-        options = self._options(common)
+        options = Options(
+            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+        )
         check_option("correlated", correlated, [True, False])
         latents = read_latents(latents)
-        measured, chosen = outcome_list("indicators", indicators), outcome_list("choice", choice)
+        items, outcomes = outcome_list("indicators", indicators), outcome_list("choice", choice)
         skewed, pairs = read_skew(skew, latents), groups_of(correlate)
-        spec = ModelSpec(measured, chosen, latents, correlated, options, skewed, pairs)
+        spec = ModelSpec(items, outcomes, latents, correlated, options, skewed, pairs)
         super().__init__(data, spec)

@@ -1,23 +1,34 @@
-"""Latent class choice models."""
+"""The builder of latent class choice models, with any model of class membership."""
 
-from collections.abc import Iterable, Mapping
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
 from hcm_pymc import compat
+from hcm_pymc.arrays import Array
 from hcm_pymc.builders.model import Model
-from hcm_pymc.errors import SpecificationError, check_option, listing
-from hcm_pymc.core.latent_class.model import ClassGraph
+from hcm_pymc.builders.signature import builder
+from hcm_pymc.core.latent_class.model import LatentClassCore
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.symmetry import align, orient
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.errors import SpecificationError, check_option, counted, listing, show
+from hcm_pymc.results.arguments import Params, Ties
+from hcm_pymc.results.fit import Fit
 from hcm_pymc.results.idata import read_draws, with_draws
-from hcm_pymc.spec.classes import MEMBERSHIP, ClassSpec, read_protocols
+from hcm_pymc.spec.classes import MEMBERSHIP, ClassSpec, Rule, read_protocols
 from hcm_pymc.spec.membership import ChoiceSets, Criteria, LogitMembership, Membership
-from hcm_pymc.spec.model import ModelSpec, outcome_list, read_latents
+from hcm_pymc.spec.model import ModelSpec, Options, outcome_list, read_latents
 from hcm_pymc.spec.outcomes import Outcome
+from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.protocols import names_of
 
 
+@builder
 class LatentClass(Model):
     """People fall into unobserved classes, which differ in tastes, choice set or decision rule.
 
@@ -26,26 +37,31 @@ class LatentClass(Model):
 
     Parameters
     ----------
-    data : DataFrame, or a dict of them joined on `person`
+    data : DataFrame or dict of DataFrames
+        The survey. Several tables are joined on `person`, such as one of people and one for each
+        experiment.
     outcome : outcome, list of outcomes, or None
-        Each is observed once a task. With None, the classes explain the indicators alone.
+        What the classes explain. Each is observed once a task. With None, they explain the
+        indicators alone.
     classes : int, list of str or dict
-        Their number, their names, or name -> `Utility`, `Captive`, `Inertia`, `Lexicographic` or
-        `Uniform` (or a dict of those by outcome). Criteria need none: their cells are the classes.
+        The number of classes, their names, or for each name its decision rule: `Utility`,
+        `Captive`, `Inertia`, `Lexicographic` or `Uniform`, or a dict of those by outcome. Leave it
+        out if `membership` has criteria, whose combinations are the classes.
     membership : str, dict or membership model, optional
-        The formula of a logit, or class -> formula; or `LogitMembership`, `ProbitMembership`,
-        `OrdinalCriteria`, `BinaryCriteria` or `ChoiceSets`.
+        The formula of a logit of the class, or a dict of formulas by class; or `LogitMembership`,
+        `ProbitMembership`, `OrdinalCriteria`, `BinaryCriteria` or `ChoiceSets`.
     shared : list of str
         What all classes have in common: terms such as "cost" or "Intercept", variables such as
         "mode_nest", or whole outcomes.
     panel : {"same", "independent"}
         Whether a person keeps their class, or draws it again for each task.
     latents : dict, optional
-        Attitudes, as for `ICLV`. They may enter membership and the outcomes.
+        For the name of each latent, the formula of its causes, or None. The latents may enter
+        membership and the outcomes.
     indicators : outcome or list of outcomes
         Each is observed once a person. One that names a latent measures it; any other has
         parameters for each class.
-    **common
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         See `Model`.
 
     Examples
@@ -64,28 +80,38 @@ class LatentClass(Model):
     {'traders': 0.75, 'unhurried': 0.25}
     """
 
-    _GRAPH = ClassGraph
+    _CORE = LatentClassCore
 
     def __init__(
         self,
-        data: Any,
+        data: Data,
         outcome: Outcome | Iterable[Outcome] | None = None,
         *,
-        classes: Any = None,
-        membership: Any = None,
+        classes: int | Sequence[str] | Mapping[str, Rule] | None = None,
+        membership: str | Mapping[str, str | None] | Membership | None = None,
         shared: Iterable[str] = (),
         panel: str = "same",
         latents: Mapping[str, str | None] | None = None,
         indicators: Outcome | Iterable[Outcome] = (),
-        **common: Any,
+        person: str | None = None,
+        weights: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Params | None = None,
+        tied: Ties | None = None,
+        likelihood: str = "auto",
+        mvncd: str = "auto",
+        grid_nodes: int | None = None,
+        sobol_points: int | None = None,
     ) -> None:
-        options = self._options(common)
+        options = Options(
+            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+        )
         check_option("panel", panel, ["same", "independent"])
-        outcomes, measured = (
+        outcomes, items = (
             outcome_list("outcome", outcome),
             outcome_list("indicators", indicators),
         )
-        if not outcomes and (panel == "independent" or not measured):
+        if not outcomes and (panel == "independent" or not items):
             raise SpecificationError(
                 "LatentClass needs an outcome, such as hcm.Choice(...). With indicators and "
                 'panel="same", it may be None.'
@@ -93,36 +119,79 @@ class LatentClass(Model):
         if not isinstance(membership, Membership):
             membership = LogitMembership(membership)
         _check_membership(membership, classes, panel, options.person)
-        attitudes = read_latents(latents) if latents else {}
-        names = [*attitudes, *(x.label for x in (*outcomes, *measured))]
+        is_empty = latents is None or (isinstance(latents, Sized) and not len(latents))
+        causes = {} if is_empty else read_latents(latents)
+        names = [*causes, *(x.label for x in (*outcomes, *items))]
         if taken := [x for x in names if x == "class" or x.partition("_")[0] == MEMBERSHIP]:
             raise SpecificationError(
                 f"{listing(taken)} would clash with the labels of the classes. Use another name; "
                 "an outcome takes name=."
             )
         protocols = None if classes is None else read_protocols(classes)
-        own = ClassSpec(protocols, membership, names_of("shared=", shared), panel == "independent")
+        class_spec = ClassSpec(
+            protocols, membership, names_of("shared=", shared), panel == "independent"
+        )
         super().__init__(
-            data, ModelSpec(measured, outcomes, attitudes, options=options, classes=own)
+            data, ModelSpec(items, outcomes, causes, options=options, classes=class_spec)
         )
 
     def align(self, idata: Any) -> Any:
-        """Give a copy of PyMC's draws from `build`, with the classes alike in all, largest first.
+        """Undo label switching in draws that PyMC's own samplers made from `build`.
 
-        `fit` does this by itself. The latents are reflected too, and "latent_error" is left out.
+        `fit` does this by itself.
+
+        Parameters
+        ----------
+        idata : InferenceData, DataTree or Fit
+            The result of ``pm.sample``, with all the variables of the model. A fit stands for its
+            ``idata``.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            A copy in which each class has the same label in all draws, the largest class first. The
+            latents have the same sign in all draws too, and "latent_error" is left out.
+
+        Examples
+        --------
+        >>> idata = model.align(pm.sample(model=model.build()))  # doctest: +SKIP
         """
-        graph, posterior = self._graph, compat.group(idata, "posterior")
-        draws = read_draws(graph, posterior)
-        pivot = orient(graph, draws[0, -1], use_priors=True)
+        core, idata = self.core, idata.idata if isinstance(idata, Fit) else idata
+        draws = _draws_of(core, idata)
+        # Align the draws with one of them, and then a few times with their own mean.
+        pivot = orient(core, draws[0, -1], use_priors=True)
         for _ in range(3):
-            pivot = graph.ordered(np.mean(align(graph, draws, pivot), axis=(0, 1)))
+            pivot = core.ordered(np.mean(align(core, draws, pivot), axis=(0, 1)))
         groups = {name: compat.group(idata, name) for name in compat.group_names(idata)}
         return compat.inference_data(
-            groups | {"posterior": with_draws(graph, align(graph, draws, pivot))}
+            groups | {"posterior": with_draws(core, align(core, draws, pivot))}
         )
 
 
-def _check_membership(membership: Membership, classes: Any, panel: str, person: str | None) -> None:
+def _draws_of(core: ModelCore, idata: object) -> Array:
+    """Read the (chains, draws, parameters) array from what was passed to `LatentClass.align`."""
+    if not hasattr(getattr(idata, "posterior", None), "data_vars"):
+        raise SpecificationError(
+            f'align takes an InferenceData or DataTree with the group "posterior", and this '
+            f"{type(idata).__name__} is none. Pass all of what pm.sample returns."
+        )
+    posterior = compat.group(idata, "posterior")
+    for block in (x for x in core.parameters.blocks if x.variable in posterior):
+        sizes = dict(posterior[block.variable].sizes)
+        chains, length = sizes.pop("chain", 0), sizes.pop("draw", 0)
+        if not chains * length or math.prod(sizes.values()) != len(block.labels):
+            raise SpecificationError(
+                f"The posterior of {show(block.variable)} is not chains of draws of this model's "
+                f"{counted(len(block.labels), 'parameter')}. Pass what pm.sample returns for "
+                "model.build()."
+            )
+    return read_draws(core, posterior)
+
+
+def _check_membership(
+    membership: Membership, classes: object, panel: str, person: str | None
+) -> None:
+    """Refuse a membership model that does not go with `classes`, `panel` or `person`."""
     if classes is None and not isinstance(membership, Criteria):
         raise SpecificationError(
             "Say which classes there are: classes=2, or a dict like "

@@ -1,19 +1,25 @@
-"""Open a saved fit."""
+"""Open a saved fit: define its model again from the saved description and data.
 
-from typing import Any
+`hcm_pymc.results.storage` reads the file. This step is here because it needs the builders.
+"""
 
+import os
+from dataclasses import replace
+
+from hcm_pymc import compat
+from hcm_pymc.builders import migration
 from hcm_pymc.builders.choice_model import ChoiceModel
 from hcm_pymc.builders.ghdm import GHDM
 from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.builders.latent_class import LatentClass
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.spatial_gor import SpatialGOR
-from hcm_pymc.errors import FileError, HCMError, show, silenced
 from hcm_pymc.core.likelihoods.base import Accuracy
+from hcm_pymc.errors import FileError, HCMError, show, silenced, warn
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results.fit import Fit
-from hcm_pymc.results.idata import read_draws
+from hcm_pymc.results.idata import groups, read_draws
 from hcm_pymc.results.storage.file import damaged, read
 
 _BUILDERS: dict[str, type[Model]] = {
@@ -21,25 +27,74 @@ _BUILDERS: dict[str, type[Model]] = {
 }
 
 
-def load(path: Any) -> Fit:
-    """Open what `Fit.save` wrote, with its model and data. Nothing in the file runs as code."""
-    content, posterior, sample_stats = read(path)
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open what `Fit.save` wrote, with its model and data. Nothing in the file runs as code.
+
+    Parameters
+    ----------
+    path : str or Path
+        The NetCDF file.
+
+    Returns
+    -------
+    Fit
+        The saved fit. Its model is ``fit.model``, which can be fitted again.
+
+    Raises
+    ------
+    FileError
+        If the file is missing or damaged, is no saved fit, or has a newer format.
+
+    Warns
+    -----
+    DataWarning
+        If the fit is from a release that misread its data. It opens as it was saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import hcm_pymc as hcm
+    >>> model = hcm.ChoiceModel(hcm.datasets.load_optima(), hcm.Binary("season_ticket", "male"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.fit("ml", progressbar=False).save(f"{folder}/fit.nc")
+    ...     hcm.load(f"{folder}/fit.nc").method
+    'ml'
+    """
+    content, posterior, sample_stats, added = read(path)
     try:
+        builder, data, spec = _BUILDERS[content["builder"]], content["data"], content["spec"]
+        is_older = content["format"] == 1 or content["literal"]
         with silenced():  # all warnings were given when the model was defined
-            model = _BUILDERS[content["builder"]]._from_spec(content["data"], content["spec"])
-        graph = model._graph
-        if graph.parameters.labels != content["labels"]:
+            model, misread = (
+                migration.define(builder, data, spec, content["labels"])
+                if is_older
+                else (builder.from_spec(data, spec), [])
+            )
+        core = model.core
+        if core.parameters.labels != content["labels"]:
             raise ValueError("its parameters are not those of its model")
-        draws, (loglik, accuracy, notes) = read_draws(graph, posterior), content["checked"]
-        own: Any = {"draws": draws, "likelihood": graph.likelihood, "sample_stats": sample_stats}
-        fit = Fit(
-            model,
-            Estimate(**content["estimate"], **own),
-            Checked(loglik, Accuracy(*accuracy), notes),
+        estimate = Estimate(
+            **content["estimate"],
+            draws=read_draws(core, posterior),
+            likelihood=core.likelihood,
+            sample_stats=sample_stats,
         )
-        fit.likelihood = content["likelihood"]
+        loglik, accuracy, notes = content["checked"]
+        checked = Checked(loglik, Accuracy(*accuracy), notes)
+        outdated = next((x for x in estimate.notes if x.startswith(migration.OUTDATED)), None)
+        if is_older and not outdated:
+            with silenced():
+                outdated = migration.note(model, estimate, checked, misread)
+            if outdated:  # as a note, it is printed with the fit and saved with it
+                estimate = replace(estimate, notes=(outdated, *estimate.notes))
+        fit = Fit(model, estimate, checked)
+        fit.state = replace(fit.state, likelihood_name=content["likelihood"])
+        if added:
+            fit.idata = compat.inference_data(groups(core, estimate) | added)
     except HCMError as error:
         raise FileError(f"The model in {show(str(path))} is refused: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise damaged(path, repr(error)) from error
+    if outdated:
+        warn(f"{show(str(path))}: {outdated}")
     return fit

@@ -1,211 +1,441 @@
-"""What all builders can do."""
+"""`Model`, the base of the builders: all that a model can do once it is defined.
+
+A builder hands over the data and a `ModelSpec`. `Model` makes the `ModelCore` from them, and each
+of its methods passes that on to `hcm_pymc.inference`, `hcm_pymc.graphs` or `hcm_pymc.results`.
+"""
+
+from __future__ import annotations
 
 import dataclasses
-import inspect
-from typing import TYPE_CHECKING, Any, Self
+from multiprocessing.context import BaseContext
+from typing import TYPE_CHECKING, Literal, Never, Self, Unpack
 
 import pandas as pd
 
 from hcm_pymc import compat
-from hcm_pymc.errors import (
-    ApproximationWarning,
-    ConvergenceWarning,
-    check_keywords,
-    counted,
-    listing,
-    warn,
-)
-from hcm_pymc.core.model import Graph
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.errors import ApproximationWarning, ConvergenceWarning, counted, listing, warn
 from hcm_pymc.inference import accuracy
 from hcm_pymc.inference.methods import estimate
-from hcm_pymc.inference.parallel import check_executor
-from hcm_pymc.inference.settings import Settings, generator
+from hcm_pymc.inference.parallel import Executor, check_executor
+from hcm_pymc.inference.settings import Settings, Starts, generator
+from hcm_pymc.inference.starts.rough import rough_start
 from hcm_pymc.inference.whitened import typical_points
-from hcm_pymc.results.checks import check
-from hcm_pymc.results.checks import replicate
 from hcm_pymc.results import classes, resampling
+from hcm_pymc.results.arguments import (
+    AxesLike,
+    CoordinateColumns,
+    MethodOptions,
+    Names,
+    Params,
+    Seed,
+)
+from hcm_pymc.results.calls import explains_slips
+from hcm_pymc.results.checks import check, replicate
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.results.plots import paths, ppc
-from hcm_pymc.spec.model import ModelSpec, Options
+from hcm_pymc.spec.model import ModelSpec
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
+@explains_slips
 class Model:
-    """The base of the builders, which all take these keyword arguments.
+    """The base of `ChoiceModel`, `ICLV`, `LatentClass`, `GHDM` and `SpatialGOR`.
 
-    Parameters
-    ----------
+    Define a model with one of those five, and use this class in ``isinstance`` and in type hints.
+    Defining a model reads and checks its data. All five have the methods of this class, and take
+    these keyword arguments.
+
+    Other Parameters
+    ----------------
     person : str, optional
         The column of person ids. Without it, each task is a person.
     weights : str, optional
         A column, constant within a person, that multiplies their log-likelihood.
     priors : dict, optional
-        Label -> `Prior`. The name of a variable, such as "Choice_coef", stands for all its labels.
+        The `Prior` of each named label, in place of the default. The name of a variable, such as
+        "mode_coef", stands for all its labels. `parameters` lists the labels.
     fixed : dict, optional
-        Label -> value.
+        The value at which each named label is held.
     tied : list of lists, optional
-        Groups of labels that share one value. A dict of label -> label works too.
+        Groups of labels that share one value. A dict from label to label works too.
     likelihood : {"auto", "full", "quadrature", "pairwise", "augmented"}
-        How the latents and random tastes are integrated out: in one normal probability a person,
-        on nodes, in one for each pair of answers (MACML), or by sampling them. "auto" takes the
-        quicker of the first two.
+        How the latents and random coefficients are integrated out. "full" takes one multivariate
+        normal probability a person, and "quadrature" sums over nodes. "pairwise" is the composite
+        likelihood of pairs of answers (MACML), and "augmented" samples the latents with the
+        parameters. "auto" takes the quicker of the first two.
     mvncd : str
-        The method for normal rectangle probabilities; see `hcm_pymc.stats.mvn_logcdf`.
-    grid_nodes, sobol_points : int, optional
-        Fix the rule of quadrature, by its nodes on each axis or its points a person. By default
-        it is refined until its error is small.
+        The method for multivariate normal probabilities; see `hcm_pymc.stats.mvn_logcdf`.
+    grid_nodes : int, optional
+        Use a product rule of quadrature with this many nodes on each axis. By default the rule is
+        refined until its error is small.
+    sobol_points : int, optional
+        Use this many Sobol points a person as the rule of quadrature, in place of `grid_nodes`.
+
+    Attributes
+    ----------
+    core : ModelCore
+        The model in the form that the fitting methods work on. It is internal, and not part of the
+        stable interface.
+
+    Examples
+    --------
+    >>> import hcm_pymc as hcm
+    >>> trips = hcm.datasets.load_optima()
+    >>> model = hcm.ChoiceModel(trips, hcm.Binary("season_ticket", "male"))
+    >>> isinstance(model, hcm.Model)
+    True
+    >>> model.parameters.index.tolist()
+    ['season_ticket_coef[Intercept]', 'season_ticket_coef[male]']
     """
 
-    _GRAPH: type[Graph] = Graph
+    # The class of `core`. A family with classes or a spatial lag has a subclass of its own.
+    _CORE: type[ModelCore] = ModelCore
 
-    def __init__(self, data: Any, spec: ModelSpec) -> None:
-        self._graph = self._GRAPH(spec, data)
+    def __init__(self, data: Data, spec: ModelSpec) -> None:
+        self.core = self._CORE(spec, data)
 
     @classmethod
-    def _from_spec(cls, data: Any, spec: ModelSpec) -> Self:
+    def from_spec(cls, data: Data, spec: ModelSpec) -> Self:
+        """Make a model from its description. This is internal, not part of the stable interface."""
         model = cls.__new__(cls)
         Model.__init__(model, data, spec)
         return model
 
-    @classmethod
-    def _options(cls, common: dict[str, Any]) -> Options:
-        shared = [field.name for field in dataclasses.fields(Options)]
-        own = [name for name in inspect.signature(cls).parameters if name != "common"]
-        check_keywords(cls.__name__, common, [*own, *shared])
-        return Options(**common)
-
     def __repr__(self) -> str:
-        design = self._graph.design
+        design = self.core.design
         latents = f"latents {listing(design.latents)}; " if design.latents else ""
         return (
             f"<{type(self).__name__}: {latents}outcomes {listing(design.equations)}; "
             f"{counted(len(design.weights), 'person')}; "
-            f"{counted(len(self._graph.parameters.free), 'free parameter')}>"
+            f"{counted(len(self.core.parameters.free), 'free parameter')}>"
         )
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """A table by label: each parameter's role and prior, and whether it is free."""
-        return self._graph.parameters.table()
-
-    def build(self) -> "pm.Model":
-        """Make the model anew as a ``pm.Model``, with the observed variable "answers".
-
-        Under quadrature or with classes this first finds the mode, where the model then starts.
-        """
-        compat.arviz()
-        from hcm_pymc.graphs.fused import build
-
-        if self._graph.likelihood.is_composite and not self._graph.is_augmented:
-            warn(
-                "This PyMC model has the pairwise likelihood as it is, so its posterior is far too "
-                'narrow. model.fit("nuts") rescales it; likelihood="full" needs no rescaling.',
-                ApproximationWarning,
-            )
-        has_rule = self._graph.likelihood.adapts and not self._graph.is_augmented
-        needs_mode = has_rule or self._graph.spec.classes
-        return build(self._graph, typical_points(self._graph) if needs_mode else None)
-
-    def loglik(self, params: Any) -> float:
-        """Return the log-likelihood at values by label. Fixed and tied ones may be left out."""
-        point = self._graph.read(params)
-        return float(self._graph.likelihood.suited(point).by_person(point).sum())
-
-    def simulate(self, params: Any, random_seed: Any = None) -> Any:
-        """Copy the table or tables, with outcomes drawn at `params`. Gaps stay gaps."""
-        answers = self._graph.simulate(self._graph.read(params), generator(random_seed))
-        return self._graph.designer.with_answers(answers)
-
-    def recover(
-        self,
-        params: Any,
-        replications: int = 100,
-        *,
-        method: str = "ml",
-        random_seed: Any = None,
-        executor: Any = None,
-        progressbar: bool = True,
-        prob: float = 0.95,
-        **kwargs: Any,
-    ) -> pd.DataFrame:
-        """Simulate the answers at `params` and fit them, many times, to see what they can tell.
-
-        The table has each estimate's `bias` and `sd`, the mean `reported_sd`, and how often the
-        interval covers the truth. Each fit starts from the truth, and takes `kwargs`.
-        """
-        return resampling.recovery(
-            self._graph,
-            self._graph.read(params),
-            method,
-            kwargs,
-            prob,
-            replications=replications,
-            random_seed=random_seed,
-            executor=executor,
-            progressbar=progressbar,
-        )
-
-    def prior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> Any:
-        """Simulate the survey from the priors, laid out as by `Fit.posterior_predictive`."""
-        surveys = replicate.prior_surveys(self._graph, draws, random_seed)
-        return replicate.as_dataset(self._graph, surveys)
-
-    def check_prior(
-        self, *, by: Any = None, coordinates: Any = None, draws: int = 200, random_seed: Any = 0
-    ) -> pd.DataFrame:
-        """Give the table of `Fit.check` for the priors. A flag says that they rule it out."""
-        check.check_draws(draws)
-        surveys = replicate.prior_surveys(self._graph, draws, random_seed)
-        return check.table(self._graph, surveys, None, by, coordinates)
-
-    def plot_prior(
-        self, outcome: Any = None, *, draws: int = 200, ax: Any = None, random_seed: Any = 0
-    ) -> Any:
-        """Plot each outcome's shares against those that the priors allow. Returns the figure."""
-        surveys = replicate.prior_surveys(self._graph, draws, random_seed)
-        return ppc.draw(self._graph, surveys, outcome, ax, "Prior predictive check")
-
-    def plot_paths(self, *, ax: Any = None) -> Any:
-        """Draw the path diagram. Returns the Matplotlib figure."""
-        return paths.plot_paths(self._graph, self._graph.parameters.fixed, ax)
+        """A table of each label's `role`, `prior` and `status`, and whether it is `free`."""
+        return self.core.parameters.table()
 
     def fit(
         self,
         method: str = "nuts",
         *,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
-        starts: Any = None,
-        executor: Any = None,
-        **kwargs: Any,
+        starts: Starts = None,
+        executor: Executor | None = None,
+        draws: int | None = None,
+        se: Literal["classical", "robust"] | None = None,
+        maxiter: int | None = None,
+        n: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        nuts_sampler: Literal["nutpie", "pymc"] | None = None,
+        mp_ctx: BaseContext | str | None = None,
+        **unknown: Never,
     ) -> Fit:
         """Estimate the parameters. A fit that has not converged warns, and says what to try.
+
+        The arguments from `draws` on belong to the methods that they name. Others refuse them.
 
         Parameters
         ----------
         method : {"nuts", "advi", "map", "ml"}
+            The No-U-Turn sampler, variational inference, the posterior mode, or maximum likelihood.
+            Each begins with a search for the mode.
         random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same fit.
         progressbar : bool
+            Whether to show a progress bar.
         starts : int, dict or list of dicts, optional
-            How many starts the search for the mode gets, or values by label to start from.
-            By default one, or with classes as many as it takes to find the best repeatedly.
+            How many starts the search for the mode gets, or values by label to start from. By
+            default one, or with classes as many as it takes to find the best mode repeatedly.
         executor : concurrent.futures.Executor or distributed.Client, optional
             Runs the starts and the chains. The result is the same as without it.
-        **kwargs
-            "ml" and "map": ``se="classical"`` or ``"robust"``, ``draws=2000``, ``maxiter=500``.
-            "advi": ``draws=2000``, and ``n=20000`` steps at most.
-            "nuts": ``draws=1000``, ``tune=300`` (1000 if augmented), ``chains=4``, ``cores``,
-            ``target_accept=0.8``, ``nuts_sampler="nutpie"`` or ``"pymc"``, and PyMC's ``mp_ctx``.
+        draws : int, optional
+            For "nuts", the draws of each chain, by default 1000. For the other methods, the draws
+            from their normal approximation, by default 2000.
+        se : {"classical", "robust"}, optional
+            For "ml" and "map", whether the standard errors come from the Hessian (the default) or
+            from the sandwich, clustered by person.
+        maxiter : int, optional
+            For "ml" and "map", the most iterations of the search, by default 500.
+        n : int, optional
+            For "advi", the most steps, by default 20,000.
+        tune : int, optional
+            For "nuts", the warm-up steps of each chain, by default 300, or 1000 if augmented.
+        chains : int, optional
+            For "nuts", the number of chains, by default 4.
+        cores : int, optional
+            For "nuts", how many cores the chains may use, by default all.
+        target_accept : float, optional
+            For "nuts", the acceptance rate to which the step size is tuned, by default 0.8.
+        nuts_sampler : {"nutpie", "pymc"}, optional
+            For "nuts", whose sampler runs: by default nutpie's, or PyMC's if `mp_ctx` is given.
+        mp_ctx : str or multiprocessing context, optional
+            For "nuts", how PyMC's sampler starts its processes.
+        **unknown
+            Any other keyword raises a `SpecificationError` that names the near matches.
+
+        Returns
+        -------
+        Fit
+            The result, of one class for all four methods.
+
+        Examples
+        --------
+        >>> import hcm_pymc as hcm
+        >>> model = hcm.ChoiceModel(hcm.datasets.load_optima(), hcm.Binary("season_ticket", "male"))
+        >>> model.fit("ml", se="robust", progressbar=False).converged
+        True
         """
+        options = {
+            "draws": draws,
+            "se": se,
+            "maxiter": maxiter,
+            "n": n,
+            "tune": tune,
+            "chains": chains,
+            "cores": cores,
+            "target_accept": target_accept,
+            "nuts_sampler": nuts_sampler,
+            "mp_ctx": mp_ctx,
+        }
+        given = {name: value for name, value in options.items() if value is not None}
         check_executor(executor)
         settings = Settings(generator(random_seed), bool(progressbar), starts, executor)
-        found = estimate(method, self._graph, settings, kwargs)
-        for doubt in classes.doubts(self._graph, found):
-            warn(doubt, ConvergenceWarning)
-            found = dataclasses.replace(found, notes=(doubt, *found.notes))
-        fit = Fit(self, found, accuracy.check(self._graph, found))
+        found = estimate(method, self.core, settings, {**given, **unknown})
+        for message in classes.degenerate_class_warnings(self.core, found):
+            warn(message, ConvergenceWarning)
+            found = dataclasses.replace(found, notes=(message, *found.notes))
+        fit = Fit(self, found, accuracy.check(self.core, found))
         if not fit.converged:
             warn(" ".join(["The fit has not converged.", *fit.problems]), ConvergenceWarning)
         return fit
+
+    def build(self) -> pm.Model:
+        """Make the model anew as a ``pm.Model``, to use with PyMC's own functions.
+
+        Under quadrature or with classes this first finds the mode, where the model then starts.
+
+        Returns
+        -------
+        pymc.Model
+            It has the variables of `Fit.idata`, and the observed variable "answers" with a row for
+            each person. Changing it does not change what `fit` does.
+
+        Examples
+        --------
+        >>> idata = pm.sample(model=model.build())  # doctest: +SKIP
+        """
+        compat.arviz()
+        from hcm_pymc.graphs.fused import build
+
+        core = self.core
+        if core.likelihood.is_composite and not core.is_augmented:
+            warn(
+                "This PyMC model has the pairwise likelihood as it is, so its posterior is far too "
+                'narrow. model.fit("nuts") rescales it; likelihood="full" needs no rescaling.',
+                ApproximationWarning,
+            )
+        has_quadrature_rule = core.likelihood.adapts and not core.is_augmented
+        if not has_quadrature_rule and not core.spec.classes:
+            return build(core, rough_start(core, use_priors=True), None)
+        typical = typical_points(core)
+        start = dict(zip(core.parameters.labels, typical[0], strict=True))
+        return build(core, start, typical)
+
+    def loglik(self, params: Params) -> float:
+        """Compute the log-likelihood at given values of the parameters.
+
+        Parameters
+        ----------
+        params : dict or Series
+            The values of the parameters, by label. Fixed and tied ones may be left out.
+
+        Returns
+        -------
+        float
+            The weighted sum over persons. Under the pairwise likelihood it is the composite one.
+        """
+        point = self.core.read(params)
+        return float(self.core.likelihood.adapted_to(point).by_person(point).sum())
+
+    def simulate(self, params: Params, random_seed: Seed = None) -> Data:
+        """Copy the model's data, with all answers drawn at given values of the parameters.
+
+        Parameters
+        ----------
+        params : dict or Series
+            The values of the parameters, by label. Fixed and tied ones may be left out.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the simulation.
+
+        Returns
+        -------
+        DataFrame or dict of DataFrames
+            The table or tables, with new response columns. A missing answer stays missing.
+
+        Examples
+        --------
+        >>> import hcm_pymc as hcm
+        >>> trips = hcm.datasets.load_optima()
+        >>> model = hcm.ChoiceModel(trips, hcm.Binary("season_ticket", "male"))
+        >>> truth = {"season_ticket_coef[Intercept]": -1.0, "season_ticket_coef[male]": 0.5}
+        >>> model.simulate(truth, random_seed=1).shape == trips.shape
+        True
+        """
+        answers = self.core.simulate(self.core.read(params), generator(random_seed))
+        return self.core.designer.with_answers(answers)
+
+    def recover(
+        self,
+        params: Params,
+        replications: int = 100,
+        *,
+        method: str = "ml",
+        random_seed: Seed = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+        prob: float = 0.95,
+        **kwargs: Unpack[MethodOptions],
+    ) -> pd.DataFrame:
+        """Simulate answers and fit them many times, to see how well the design recovers `params`.
+
+        Each fit starts from the truth, and one that does not converge is left out with a warning.
+
+        Parameters
+        ----------
+        params : dict or Series
+            The true values, by label. Fixed and tied ones may be left out.
+        replications : int
+            How many surveys to simulate and fit.
+        method : {"ml", "map", "advi", "nuts"}
+            The method of those fits.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the surveys and of their fits.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Runs the fits in parallel. The result is the same as without it.
+        progressbar : bool
+            Whether to show a progress bar.
+        prob : float
+            The nominal coverage of the intervals.
+        **kwargs
+            Options of that method, as `Model.fit` takes them: `draws`, `se`, `maxiter`, `n`,
+            `tune`, `chains`, `cores`, `target_accept`, `nuts_sampler` or `mp_ctx`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each label that is not fixed, with the `truth`, the `bias` and `sd` of the
+            estimates, the mean `reported_sd`, and the `coverage`: how often the interval holds the
+            truth.
+
+        Examples
+        --------
+        >>> model.recover(model.fit("ml").params, 100, random_seed=1)  # doctest: +SKIP
+        """
+        repeats = resampling.Replications(replications, random_seed, executor, progressbar)
+        return resampling.recovery(self.core, self.core.read(params), method, kwargs, prob, repeats)
+
+    def prior_predictive(self, draws: int = 200, *, random_seed: Seed = None) -> xarray.Dataset:
+        """Simulate the survey from the priors.
+
+        Parameters
+        ----------
+        draws : int
+            How many surveys to simulate, each at one draw from the priors.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the simulation.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each outcome, over ("draw", "task") or, for an indicator, ("draw",
+            "person"), as from `Fit.posterior_predictive`.
+        """
+        surveys = replicate.prior_surveys(self.core, draws, random_seed)
+        return replicate.as_dataset(self.core, surveys)
+
+    def check_prior(
+        self,
+        *,
+        by: Names | None = None,
+        coordinates: CoordinateColumns | None = None,
+        draws: int = 200,
+        random_seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Compare statistics of the survey with those of surveys simulated from the priors.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns whose values define segments, within which the shares are checked too.
+        coordinates : list or dict, optional
+            Columns of each person's location, as ``["x", "y"]`` or ``{"longitude": "lon",
+            "latitude": "lat"}``. They add a check for spatial autocorrelation among 8 nearest
+            neighbours.
+        draws : int
+            How many surveys to simulate: 100 or more.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the simulation.
+
+        Returns
+        -------
+        DataFrame
+            The table of `Fit.check`, without the statistics that need predictions. A `flag` says
+            that the priors rule out the observed value.
+        """
+        return check.prior_check(self.core, by, coordinates, draws, random_seed)
+
+    def plot_prior(
+        self,
+        outcome: Names | None = None,
+        *,
+        draws: int = 200,
+        ax: AxesLike | None = None,
+        random_seed: Seed = 0,
+    ) -> Figure:
+        """Plot each outcome's shares against those of surveys simulated from the priors.
+
+        Parameters
+        ----------
+        outcome : str or list of str, optional
+            The outcomes or indicators to plot. By default, all of them.
+        draws : int
+            How many surveys to simulate.
+        ax : Axes or list of Axes, optional
+            One for each outcome. By default, a new figure has them.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the simulation.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn in.
+        """
+        surveys = replicate.prior_surveys(self.core, draws, random_seed)
+        return ppc.draw(self.core, surveys, outcome, ax, "Prior predictive check")
+
+    def plot_paths(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the path diagram, with the value beside each arrow whose parameter is fixed.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn in.
+        """
+        return paths.plot_paths(self.core, self.core.parameters.fixed, ax)

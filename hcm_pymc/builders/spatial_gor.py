@@ -1,6 +1,8 @@
-"""An ordered outcome whose propensity depends on the neighbours'."""
+"""The builder of spatial ordered-response models, with a lag in the latent propensity."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,22 +12,32 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Ints
 from hcm_pymc.builders.model import Model
-from hcm_pymc.errors import SpecificationError, show
-from hcm_pymc.core.spatial.model import SpatialGraph
+from hcm_pymc.builders.signature import builder
+from hcm_pymc.core.spatial.model import SpatialCore
 from hcm_pymc.core.spatial.propensities import LAG
-from hcm_pymc.spec.model import ModelSpec, outcome_list
-from hcm_pymc.spec.outcomes import Binary, Ordinal, Outcome, as_tuple
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.errors import SpecificationError, show
+from hcm_pymc.results.arguments import CoordinateColumns, Params, Ties
+from hcm_pymc.spec.model import ModelSpec, Options, outcome_list
+from hcm_pymc.spec.outcomes import Outcome
+from hcm_pymc.spec.prior import Prior
+from hcm_pymc.spec.records import as_tuple
 from hcm_pymc.spec.spatial import DistanceBand, SpatialSpec
 
 
+@builder
 class SpatialGOR(Model):
     """The spatial skew-normal generalized ordered-response model of Bhat, Astroza and Hamdi (2017).
 
-    The propensities are ``y* = spatial_lag * W y* + X b + e``, with a row of the table a unit.
+    Each row of the table is a unit, such as a person or a house. Its answer is the interval between
+    cut points in which its latent propensity falls. The propensities are ``y* = spatial_lag * W y*
+    + X b + e``, where W holds the spatial weights. `likelihood` may be "pairwise", "augmented" or,
+    with independent units, "full".
 
     Parameters
     ----------
     data : DataFrame
+        The survey, with a row for each unit.
     outcome : Ordinal or Binary
         With ``thresholds=``, the cut points depend on covariates.
     spatial_weights : optional
@@ -42,9 +54,10 @@ class SpatialGOR(Model):
         The pairs of the composite likelihood: `DistanceBand`, `Nearest`, `SameZone`, a matrix, or
         (pairs, 2) row positions. By default each unit pairs with its ten or so closest neighbours.
     godambe : {"simulation", "windows"}
-        How the variance of the composite score is measured, for the standard errors.
-    **common
-        See `Model`. `likelihood` is "pairwise", "augmented" or, with independent units, "full".
+        How the variance of the composite score is measured, for the standard errors: over simulated
+        answers, or over windows of neighbouring units.
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+        See `Model`.
 
     Examples
     --------
@@ -60,24 +73,35 @@ class SpatialGOR(Model):
     ['spatial_lag', 'air_coef[Intercept]', 'air_coef[built]']
     """
 
-    _GRAPH = SpatialGraph
+    _CORE = SpatialCore
 
     def __init__(
         self,
-        data: Any,
+        data: Data,
         outcome: Outcome,
         *,
-        spatial_weights: Any = None,
-        coordinates: Any = None,
+        spatial_weights: object = None,
+        coordinates: CoordinateColumns | None = None,
         skew: str | None = None,
-        pairs: Any = None,
+        pairs: object = None,
         godambe: str = "simulation",
-        **common: Any,
+        person: str | None = None,
+        weights: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Params | None = None,
+        tied: Ties | None = None,
+        likelihood: str = "auto",
+        mvncd: str = "auto",
+        grid_nodes: int | None = None,
+        sobol_points: int | None = None,
     ) -> None:
-        options, outcomes = self._options(common), outcome_list("outcome", outcome)
-        if len(outcomes) != 1 or not isinstance(own := outcomes[0], Ordinal | Binary):
+        options = Options(
+            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+        )
+        outcomes = outcome_list("outcome", outcome)
+        if len(outcomes) != 1 or not (own := outcomes[0]).has_ordered_levels:
             raise SpecificationError("SpatialGOR takes one outcome: hcm.Ordinal or hcm.Binary.")
-        if own.link != "probit" or own.random:
+        if not own.has_normal_error or own.random:
             raise SpecificationError(
                 f"{show(own.label)} has a logit link or random=, but the errors of a spatial model "
                 "are normal or skew-normal, and its coefficients fixed. Leave those out."
@@ -87,27 +111,45 @@ class SpatialGOR(Model):
 
     @property
     def spatial_weights(self) -> sparse.csr_array | None:
-        """The row-normalised weights, in the order of the rows."""
-        weights = self._graph.design.space.weights
+        """The row-normalised (units, units) weights, in the order of the rows, if any."""
+        assert self.core.design.space
+        weights = self.core.design.space.weights
         return None if weights is None else sparse.csr_array(weights, copy=True)
 
     @property
     def pairs(self) -> Ints:
         """The (pairs, 2) row positions of the composite likelihood, as another model takes them."""
-        return np.array(self._graph.design.space.pairs)
+        assert self.core.design.space
+        return np.array(self.core.design.space.pairs)
 
     def choose_band(self, bands: Iterable[float], **kwargs: Any) -> pd.DataFrame:
-        """Fit by "ml" over the pairs within each distance, and mark the most precise fit as `best`.
+        """Fit by "ml" over the pairs within each distance, and mark the most precise fit.
 
-        As in the paper, that is the one whose covariance has the least `trace`. The trace depends
-        on the units of the covariates, so the table also gives the sd of the lag. `kwargs` go to
-        `fit`.
+        As in Bhat, Astroza and Hamdi (2017), that is the fit whose covariance has the least trace.
+        The trace depends on the units of the covariates, so the table also gives the sd of the lag.
+
+        Parameters
+        ----------
+        bands : list of float
+            The distances to try, in the units of `coordinates`, or in km on the globe.
+        **kwargs
+            Keyword arguments of `Model.fit`, for each of the fits.
+
+        Returns
+        -------
+        DataFrame
+            A row for each band, with the number of `pairs`, the `trace`, `spatial_lag` and its sd,
+            whether the fit has `converged`, and whether it is the `best` of those that have.
+
+        Examples
+        --------
+        >>> model.choose_band([0.2, 0.5, 1.0])  # doctest: +SKIP
         """
-        spec, rows = self._graph.spec, {}
+        spec, rows = self.core.spec, {}
         assert spec.spatial
         for band in as_tuple(bands):
             spatial = replace(spec.spatial, pairs=DistanceBand(band))
-            model = self._from_spec(self._graph.designer.data, replace(spec, spatial=spatial))
+            model = self.from_spec(self.core.designer.data, replace(spec, spatial=spatial))
             fit = model.fit("ml", **{"progressbar": False, **kwargs})
             table = fit.summary()
             lag = table.loc[LAG] if LAG in table.index else {"estimate": 0.0, "sd": 0.0}

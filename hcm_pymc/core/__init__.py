@@ -1,1 +1,14 @@
-"""Parameters, priors and constraints; the likelihood; and the PyMC model made of them."""
+"""The model that every fitting method works on: its parameters, priors and likelihood.
+
+`model.ModelCore` makes it from a specification and data, and `latent_class` and `spatial` have its
+two subclasses. It is put together from these packages:
+
+- `parameters`: the labelled parameters, with their constraints and priors.
+- `structure`: the latents, the random coefficients and the correlated errors.
+- `outcomes`: all that differs between types of outcome.
+- `identification`: the checks that the data can tell the parameters apart.
+- `likelihoods`: the log-likelihood and its derivatives.
+
+`posterior` joins the likelihood and the priors, `symmetry` chooses the signs of the latents, and
+`observed_matrix` lays the answers out for PyMC. Nothing here builds a PyMC variable.
+"""

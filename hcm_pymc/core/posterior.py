@@ -1,38 +1,66 @@
-"""The log-density that the fitting methods work on, in unconstrained coordinates."""
+"""The log-density that the fitting methods maximise or sample, with its derivatives.
+
+For an unconstrained vector u, with the parameters theta(u) of `parameters.transforms`, it is
+
+    log-likelihood(theta(u)) + log prior(theta(u)) + log |d theta / d u|,
+
+where the last two terms are optional. In this module and in `inference`, a `point` is such a
+vector u, with one entry for each free parameter.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.core.parameters.transforms import Coordinates
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.autodiff import Program, Scalar
-from hcm_pymc.core.model import Graph
+from hcm_pymc.core.parameters.transforms import ParameterTransform
 
 
 class Posterior:
-    """The likelihood, times the prior if `use_priors`.
+    """A model's log-density as a function of the unconstrained parameters.
 
-    With `jacobian` it is the density of the coordinates, to be sampled. Without, it is the
-    density of the parameters, whose mode does not depend on the coordinates.
+    Parameters
+    ----------
+    core : ModelCore
+        The model.
+    use_priors : bool
+        Whether to add the log prior. Without it, the mode is the maximum likelihood estimate.
+    jacobian : bool
+        Whether to add the log Jacobian of the transform. With it, this is the density of the
+        unconstrained parameters, to be sampled. Without, it is that of the parameters themselves,
+        whose mode does not depend on the transform.
+
+    Attributes
+    ----------
+    size : int
+        The number of free parameters, which is the length of a point.
+    likelihood : Likelihood
+        The likelihood in use. `adapt_to` and the search for the mode replace it.
     """
 
-    def __init__(self, graph: Graph, use_priors: bool = True, jacobian: bool = False) -> None:
-        self.graph, self.use_priors, self.likelihood = graph, use_priors, graph.likelihood
-        self.coordinates = Coordinates(graph.parameters, use_priors)
-        self.size = len(self.coordinates.free)
+    def __init__(self, core: ModelCore, use_priors: bool = True, jacobian: bool = False) -> None:
+        self.core, self.use_priors, self.likelihood = core, use_priors, core.likelihood
+        self.transform = ParameterTransform(core.parameters, use_priors)
+        self.size = len(self.transform.free)
 
+        # The program's outputs are the parameters in label order, then the terms beside the
+        # likelihood as one number. So outputs[:-1] is what a likelihood takes.
         def record(point: Sequence[Scalar]) -> list[Scalar]:
-            values, log_prior, log_jacobian = self.coordinates.constrain(point)
+            values, log_prior, log_jacobian = self.transform.constrain(point)
             total = log_prior + log_jacobian if jacobian else log_prior
-            return [*(values[label] for label in graph.parameters.labels), total]
+            return [*(values[label] for label in core.parameters.labels), total]
 
         self._program = Program(self.size, record)
 
-    def suit(self, point: Array, effort: str = "fine", around: Sequence[Array] = ()) -> None:
-        """Use a likelihood that is accurate near a point; see `Likelihood.suited`."""
+    def adapt_to(self, point: Array, effort: str = "fine", around: Sequence[Array] = ()) -> None:
+        """Use a likelihood that is accurate near a point; see `Likelihood.adapted_to`.
+
+        `around` holds further vectors of parameters in label order, which are not unconstrained.
+        """
         if np.isfinite(outputs := self._program(point)).all():
-            self.likelihood = self.graph.likelihood.suited(outputs[:-1], effort, around)
+            self.likelihood = self.core.likelihood.adapted_to(outputs[:-1], effort, around)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """Return the log-density and its gradient; -inf and zeros wherever either is not finite."""
@@ -41,7 +69,10 @@ class Posterior:
     def given(
         self, loglik: Callable[[Array], tuple[float, Array]], point: Array
     ) -> tuple[float, Array]:
-        """Do the same with another log-likelihood."""
+        """Return the log-density and its gradient, with `loglik` in the place of the likelihood.
+
+        `loglik` maps the parameters in label order to a value and its gradient.
+        """
         outputs, pullback = self._program.with_pullback(point)
         if np.isfinite(outputs).all():
             value, gradient = loglik(outputs[:-1])
@@ -51,11 +82,14 @@ class Posterior:
         return -np.inf, np.zeros(self.size)
 
     def parameters(self, point: Array) -> Array:
-        """Map coordinates to all the parameters, in label order."""
+        """Map a point to all the parameters, in label order."""
         return self._program(point)[:-1]
 
     def around(self, centre: Array, moves: Array) -> Array:
-        """Map moves from a point to parameters, shortening any that a fixed value rules out."""
+        """Give the parameters at ``centre + move`` for (..., size) moves, as (..., labels).
+
+        A move is halved until it meets the constraints, which fixed values can make it break.
+        """
         drawn = []
         for move in moves.reshape(-1, self.size):
             for halvings in range(60):
@@ -66,27 +100,30 @@ class Posterior:
         return np.reshape(drawn, (*moves.shape[:-1], -1))
 
     def jacobian(self, point: Array) -> Array:
-        """Return the derivatives of the parameters in the coordinates."""
+        """Return the (labels, size) derivatives of the parameters in the unconstrained ones."""
         return self._program.with_jacobian(point)[1][:-1]
 
     def locate(self, values: Mapping[str, float] | Array) -> Array:
-        """Give the coordinates of values, moved inside the constraints if they are not."""
+        """Give the point of values by label or in label order, after moving them inside bounds."""
         if not isinstance(values, Mapping):
-            values = dict(zip(self.graph.parameters.labels, values, strict=True))
-        placed = self.coordinates.inside(values, {})
-        return np.array(self.coordinates.unconstrain(placed.values), dtype=float)
+            values = dict(zip(self.core.parameters.labels, values, strict=True))
+        valid = self.transform.inside(values, {})
+        return np.array(self.transform.unconstrain(valid.values), dtype=float)
 
     def scores(self, point: Array) -> Array:
-        """Return the gradient of each person's weighted log-likelihood."""
+        """Return the (persons, size) gradients of the persons' weighted log-likelihoods."""
         outputs, jacobian = self._program.with_jacobian(point)
         return np.asarray(self.likelihood.with_scores(outputs[:-1])[1] @ jacobian[:-1])
 
     def outer_product(self, point: Array) -> Array:
-        """Return the BHHH estimate of minus the Hessian of the log-likelihood."""
+        """Return the (size, size) BHHH estimate of minus the Hessian of the log-likelihood."""
         outputs, jacobian = self._program.with_jacobian(point)
         return self.likelihood.outer_product(outputs[:-1], jacobian[:-1])
 
     def score_variance(self, point: Array, robust: bool = False) -> Array:
-        """Return the variance of the gradient of the log-likelihood."""
+        """Return the (size, size) variance of the gradient of the log-likelihood.
+
+        Weights count as frequencies, or with `robust` as sampling weights.
+        """
         outputs, jacobian = self._program.with_jacobian(point)
         return self.likelihood.score_variance(outputs[:-1], jacobian[:-1], robust)

@@ -1,6 +1,11 @@
-"""The sign of a latent is arbitrary, unless priors, fixed values or ties settle it.
+"""Choose the sign of each latent, which the likelihood leaves open.
 
-No bound fixes it, since a search can stall on one. Results are reflected afterwards.
+To reflect a latent is to replace it by its negative, and so to change the sign of its loadings, its
+causes' coefficients, its skew and its correlations. That is a symmetry of the model unless priors,
+fixed values or ties prevent it. The error of a random coefficient can be reflected in the same way.
+
+No bound fixes a sign, since a search can stall on one. The search and the samplers work without
+constraint, and their results are reflected afterwards with these functions.
 """
 
 from collections.abc import Collection
@@ -9,31 +14,40 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters import priors
 from hcm_pymc.core.parameters.blocks import Parameter
-from hcm_pymc.core.model import Graph
 from hcm_pymc.reach import components
-from hcm_pymc.spec.outcomes import Score
 
 
 class Reflection(NamedTuple):
-    """The sign changes that reflect a latent, together with any latents tied to it."""
+    """The sign changes that reflect a latent, together with any latents tied to it.
+
+    Attributes
+    ----------
+    signs : (parameters,) float
+        -1 for each parameter that changes sign, and 1 for the others.
+    loadings : (loadings,) int
+        The positions of the latent's own loadings, in the order of the indicators.
+    is_symmetry : bool
+        Whether the fixed values, the ties and any priors that count are all left as they were.
+    """
 
     signs: Array
-    loadings: Ints  # the positions of the latent's own loadings, first indicator first
+    loadings: Ints
     is_symmetry: bool
 
 
-def _parities(p: Parameter, latents: Collection[str]) -> list[bool]:
+def _sign_changes(p: Parameter, latents: Collection[str]) -> list[bool]:
     """Tell, for each product of latents that a parameter multiplies, whether it changes sign."""
     return [
         sum(x in latents for x in product) % 2 == 1 for product in (p.latents, *p.other_latents)
     ]
 
 
-def _linked(graph: Graph) -> list[list[str]]:
-    """Group the latents that share a coefficient."""
-    parameters, partners = graph.parameters, {name: [name] for name in graph.design.latents}
+def _linked_latents(core: ModelCore) -> list[list[str]]:
+    """Group the latents that share a coefficient or have tied ones, and so reflect together."""
+    parameters, partners = core.parameters, {name: [name] for name in core.design.latents}
     for p in parameters:
         tied = (parameters.by_label[label] for label in parameters.group[p.label])
         names = [x[0] for q in tied for x in (q.latents, *q.other_latents) if len(x) == 1]
@@ -42,67 +56,79 @@ def _linked(graph: Graph) -> list[list[str]]:
     return components(partners)
 
 
-def reflections(graph: Graph, use_priors: bool) -> list[Reflection]:
-    """List the reflections of a model."""
-    parameters, found = graph.parameters, []
-    scored = {x.index.latents[0] for x in graph.outcomes if isinstance(x.spec, Score)}
-    for together in (group for group in _linked(graph) if scored.isdisjoint(group)):
-        odd = {p.label for p in parameters if any(_parities(p, together))}
+def reflections(core: ModelCore, use_priors: bool) -> list[Reflection]:
+    """List the reflection of each group of linked latents.
+
+    With `use_priors`, a prior that is not symmetric about 0 breaks the symmetry.
+    """
+    parameters, found = core.parameters, []
+    # A latent that an outcome measures without error has the sign of that outcome.
+    measured_exactly = {x.index.latents[0] for x in core.outcomes if x.error_scale.sd == 0}
+    for together in (
+        group for group in _linked_latents(core) if measured_exactly.isdisjoint(group)
+    ):
+        flipped = {p.label for p in parameters if any(_sign_changes(p, together))}
         is_symmetry = all(
             not parameters.fixed.get(label)
-            and odd.issuperset(parameters.group[label])
-            and all(_parities(parameters.by_label[label], together))
+            and flipped.issuperset(parameters.group[label])
+            and all(_sign_changes(parameters.by_label[label], together))
             and not (
                 use_priors
                 and label in parameters.priors
                 and not priors.is_symmetric(parameters.priors[label])
             )
-            for label in odd
+            for label in flipped
         )
         own = [p for p in parameters if p.role == "loading" and p.latents == (together[0],)]
-        loadings = np.array([parameters.position[p.label] for p in own if p.label in odd], int)
-        signs = np.array([-1.0 if label in odd else 1.0 for label in parameters.labels])
+        loadings = np.array([parameters.position[p.label] for p in own if p.label in flipped], int)
+        signs = np.array([-1.0 if label in flipped else 1.0 for label in parameters.labels])
         found.append(Reflection(signs, loadings, is_symmetry))
     return found
 
 
-def lone_reflections(graph: Graph) -> list[Array]:
-    """Give the signs that reflect one of some linked latents, and leave what they share."""
-    parameters = graph.parameters
+def lone_reflections(core: ModelCore) -> list[Array]:
+    """Give the signs that reflect each linked latent alone, and keep the parameters it shares.
 
-    def is_odd(label: str, name: str) -> bool:
-        return all(all(_parities(parameters.by_label[x], [name])) for x in parameters.group[label])
+    These are not symmetries, but they lead to other modes, which the search tries.
+    """
+    parameters = core.parameters
 
-    names = [name for group in _linked(graph) if len(group) > 1 for name in group]
+    def flips(label: str, name: str) -> bool:
+        return all(
+            all(_sign_changes(parameters.by_label[x], [name])) for x in parameters.group[label]
+        )
+
+    names = [name for group in _linked_latents(core) if len(group) > 1 for name in group]
     return [
-        np.array([-1.0 if is_odd(x, name) else 1.0 for x in parameters.labels]) for name in names
+        np.array([-1.0 if flips(x, name) else 1.0 for x in parameters.labels]) for name in names
     ]
 
 
-def orient(graph: Graph, point: Array, use_priors: bool) -> Array:
-    """Reflect each latent that may be, so that its first indicator loads positively."""
-    for signs, loadings, is_symmetry in reflections(graph, use_priors):
+def orient(core: ModelCore, point: Array, use_priors: bool) -> Array:
+    """Reflect a point so that sds and first loadings are positive, as far as symmetry allows."""
+    for signs, loadings, is_symmetry in reflections(core, use_priors):
         if is_symmetry and next((x for x in point[loadings] if x), 0) < 0:
             point = point * signs
-    return with_positive_sds(graph, point)
+    return with_positive_sds(core, point)
 
 
-def with_positive_sds(graph: Graph, draws: Array) -> Array:
-    """Reflect the error of each taste whose sd is negative."""
-    for label in graph.parameters.signless:
-        signs = np.array([-1.0 if label in p.latents else 1.0 for p in graph.parameters])
-        draws = np.where(draws[..., [graph.parameters.position[label]]] < 0, draws * signs, draws)
+def with_positive_sds(core: ModelCore, draws: Array) -> Array:
+    """Reflect the error of each random coefficient with a negative sd, in each draw."""
+    for label in core.parameters.signless:
+        signs = np.array([-1.0 if label in p.latents else 1.0 for p in core.parameters])
+        draws = np.where(draws[..., [core.parameters.position[label]]] < 0, draws * signs, draws)
     return draws
 
 
-def align(graph: Graph, draws: Array, point: Array) -> Array:
-    """Reflect each draw to the side of a point, and relabel its classes after the point's.
+def align(core: ModelCore, draws: Array, point: Array) -> Array:
+    """Reflect each of (..., parameters) draws to the side of a point, and match their classes.
 
-    All loadings have a say. By the first alone, a weak one would split every other in two modes.
+    The side is the sign of the inner product of all a latent's loadings with those of the point. If
+    the first loading decided alone, a weak one would split every other into two modes.
     """
-    scales = np.array([p.scale for p in graph.parameters])
-    for signs, loadings, is_symmetry in reflections(graph, use_priors=True):
+    scales = np.array([p.scale for p in core.parameters])
+    for signs, loadings, is_symmetry in reflections(core, use_priors=True):
         if is_symmetry:
             agreement = draws[..., loadings] @ (point / scales**2)[loadings]
             draws = np.where(agreement[..., None] < 0, draws * signs, draws)
-    return graph.aligned(draws, point)
+    return core.aligned(draws, point)

@@ -1,4 +1,12 @@
-"""Bundled data, whose sources and terms are in ``data/NOTICE.md``, and simulated surveys."""
+"""Data for examples and tests: three real data sets, and surveys simulated after published designs.
+
+Each ``load_`` function reads a file that is bundled with the package, and adds the columns that the
+examples use. The sources and terms of the files are in ``data/NOTICE.md``.
+
+Each ``simulate_`` function gives a pair ``(data, truth)``, where `truth` holds the parameters that
+made the data, by the labels of the matching model. The simulators use none of the package's
+models, so recovering `truth` is an independent test of those. `simulated` holds what they share.
+"""
 
 from hcm_pymc.datasets.ames import load_ames
 from hcm_pymc.datasets.automated_vehicles import simulate_automated_vehicles

@@ -1,4 +1,4 @@
-"""Homes sold in Ames, Iowa, with their coordinates."""
+"""Homes sold in Ames, Iowa, with their longitudes and latitudes, for examples of spatial models."""
 
 import numpy as np
 import pandas as pd

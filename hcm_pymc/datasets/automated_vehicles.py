@@ -1,15 +1,21 @@
-"""A survey on automated vehicles, after the design of Asmussen, Mondal and Bhat (2020)."""
+"""A simulated survey on automated vehicles, after the design of Asmussen, Mondal and Bhat (2020).
+
+It is data for a generalized heterogeneous data model (GHDM): four attitudes, a probit choice and
+two probit rankings, whose errors correlate.
+"""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from hcm_pymc.datasets.simulated import Draws, Simulated
+from hcm_pymc.arrays import Array
+from hcm_pymc.datasets.simulated import Seed, Simulated, Simulator
 
-# The shares of the paper's sample.
+# The share of the paper's sample that has each trait.
 _SHARES = {"female": 0.644, "young": 0.584, "graduate": 0.509, "rich": 0.282, "children": 0.169}
+# Coefficients by term: of each attitude, of each alternative of "timing", of each ranked option.
 _CAUSES = {
     "driving": {"young": -0.6, "rich": 0.7},
     "mobility": {"children": 0.5, "young": -0.4},
@@ -26,8 +32,8 @@ _OPTIONS: dict[str, dict[str, float]] = {
     "automated": {"Intercept": 0.1, "driving": -0.5, "tech": 0.3},
     "shared": {"Intercept": -0.3, "mobility": -0.5, "safety:female": -0.2},
 }
-_SHARED_SD = 1.2
-# Those that are not 0, with the errors in order.
+_SHARED_SD = 1.2  # of the error of the option "shared"
+# The correlations of errors that are not 0. Each pair is in the order of the model's label.
 _CORRELATIONS = {
     ("driving", "mobility"): 0.3,
     ("driving", "safety"): 0.3,
@@ -42,11 +48,18 @@ _CORRELATIONS = {
 _RANKINGS = ("first", "second")
 
 
-def simulate_automated_vehicles(persons: int = 1021, *, random_seed: Any = None) -> Simulated:
+def simulate_automated_vehicles(persons: int = 1021, *, random_seed: Seed = None) -> Simulated:
     """Simulate when people would adopt an automated vehicle, and how they rank three options twice.
 
     The paper's data are not public, and the parameters are our own. Two of the four attitudes are
     endogenous: their errors correlate with those of utilities.
+
+    Parameters
+    ----------
+    persons : int
+        The number of respondents.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same survey.
 
     Returns
     -------
@@ -62,47 +75,52 @@ def simulate_automated_vehicles(persons: int = 1021, *, random_seed: Any = None)
     >>> simulate_automated_vehicles(random_seed=1).data.shape
     (1021, 35)
     """
-    draws = Draws(random_seed, persons=persons)
-    rng, names = draws.rng, [*_CAUSES, *(f"timing@{x}" for x in _TIMING)]
+    simulator = Simulator(random_seed, persons=persons)
+    rng, names = simulator.rng, [*_CAUSES, *(f"timing@{x}" for x in _TIMING)]
     names += [f"{ranking}@{x}" for ranking in _RANKINGS for x in list(_OPTIONS)[1:]]
     corr = pd.DataFrame(np.eye(len(names)), names, names)
     for (a, b), value in _CORRELATIONS.items():
         corr.loc[a, b] = corr.loc[b, a] = value
-        draws.truth |= {f"error_corr[{a}, {b}]": value} if b not in _CAUSES else {}
-    draws.truth |= {f"latent_corr[{a}, {b}]": corr.loc[a, b] for a, b in combinations(_CAUSES, 2)}
-    errors = dict(
-        zip(
-            names,
-            np.linalg.cholesky(corr) @ rng.standard_normal((len(names), persons)),
-            strict=True,
-        )
-    )
+        simulator.truth |= {f"error_corr[{a}, {b}]": value} if b not in _CAUSES else {}
+    simulator.truth |= {
+        f"latent_corr[{a}, {b}]": corr.loc[a, b] for a, b in combinations(_CAUSES, 2)
+    }
+    normals = np.linalg.cholesky(corr) @ rng.standard_normal((len(names), persons))
+    errors = dict(zip(names, normals, strict=True))
 
-    data: dict[str, Any] = {"id": 1 + np.arange(persons)}
+    data: dict[str, ArrayLike] = {"id": 1 + np.arange(persons)}
     data |= {name: rng.binomial(1, share, persons) for name, share in _SHARES.items()}
-    known = data | {"Intercept": np.ones(persons)}
+    variables = data | {"Intercept": np.ones(persons)}
     for name, slopes in _CAUSES.items():
-        data[f"{name}_score"] = known[name] = draws.index(name, slopes, known) + errors[name]
+        data[f"{name}_score"] = variables[name] = (
+            simulator.index(name, slopes, variables) + errors[name]
+        )
         for k, loading in enumerate([1.4, 1.1, 0.9], 1):
-            data[f"{name}_{k}"] = draws.ordinal(
-                f"{name}_{k}", {name: loading}, [-1.5, -0.4, 0.7, 1.8], known
+            data[f"{name}_{k}"] = simulator.ordinal(
+                f"{name}_{k}", {name: loading}, [-1.5, -0.4, 0.7, 1.8], variables
             )
 
-    def own(outcome: str, option: str, slopes: dict[str, float]) -> Any:
-        return draws.index(outcome, {f"{term}@{option}": x for term, x in slopes.items()}, known)
+    def specific_utility(outcome: str, option: str, slopes: dict[str, float]) -> Array:
+        return simulator.index(
+            outcome, {f"{term}@{option}": x for term, x in slopes.items()}, variables
+        )
 
-    utilities = [own("timing", x, y) + 0.5**0.5 * errors[f"timing@{x}"] for x, y in _TIMING.items()]
+    utilities = [
+        specific_utility("timing", x, y) + 0.5**0.5 * errors[f"timing@{x}"]
+        for x, y in _TIMING.items()
+    ]
     data["timing"] = np.array(list(_TIMING))[np.argmax(utilities, axis=0)]
     for name in _RANKINGS:
-        utilities, draws.truth[f"{name}_error_sd[shared]"] = [], _SHARED_SD
+        utilities, simulator.truth[f"{name}_error_sd[shared]"] = [], _SHARED_SD
         for (option, slopes), sd in zip(_OPTIONS.items(), [0.0, 1.0, _SHARED_SD], strict=True):
             data[f"{name}_cost_{option}"] = cost = rng.uniform(2, 7, persons).round(1)
             error = sd * errors.get(f"{name}@{option}", 0.0)
             utilities.append(
-                draws.index(name, {"cost": -0.3}, {"cost": cost})
-                + own(name, option, slopes)
+                simulator.index(name, {"cost": -0.3}, {"cost": cost})
+                + specific_utility(name, option, slopes)
                 + error
             )
+        # (options, persons): an argsort of an argsort gives ranks, here with 1 for the best.
         ranks = 1 + np.argsort(np.argsort(np.negative(utilities), axis=0), axis=0)
         data |= {f"{name}_{option}": x for option, x in zip(_OPTIONS, ranks, strict=True)}
-    return draws.result(pd.DataFrame(data))
+    return simulator.result(pd.DataFrame(data))

@@ -1,4 +1,4 @@
-"""The Optima survey of mode choice in Switzerland."""
+"""The Optima survey of mode choice in Switzerland, whose attitude items suit hybrid models."""
 
 import pandas as pd
 

@@ -1,11 +1,17 @@
-"""Surveys after the two designs of Daziano (2015): his Monte Carlo study, and his application."""
+"""Simulated surveys after the two designs of Daziano (2015), for probit choices with latents.
 
-from typing import Any
+In his Monte Carlo study, each alternative has a latent attribute. In his application, the same
+people take part in two choice experiments, and one of their attitudes causes another.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from hcm_pymc.datasets.simulated import Draws, Simulated
+from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.datasets.simulated import Seed, Simulated, Simulator
 from hcm_pymc.errors import check_option
 
 _CUTS = [-0.6, 0.7]
@@ -13,7 +19,7 @@ _LOADINGS = [1.2, 1.0, 0.8]
 
 
 def simulate_latent_attributes(
-    persons: int = 500, alternatives: int = 5, *, covariance: str = "iid", random_seed: Any = None
+    persons: int = 500, alternatives: int = 5, *, covariance: str = "iid", random_seed: Seed = None
 ) -> Simulated:
     """Simulate one choice a person, where each alternative has a latent with three indicators.
 
@@ -22,8 +28,15 @@ def simulate_latent_attributes(
 
     Parameters
     ----------
+    persons : int
+        The number of respondents.
+    alternatives : int
+        The number of alternatives, which are numbered from 1.
     covariance : {"iid", "full"}
-        Under "full", the errors' variances grow with the alternative, and neighbours correlate.
+        The covariance of the errors of utility. Under "full", their variances grow with the
+        number of the alternative, and those with nearby numbers correlate.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same survey.
 
     Returns
     -------
@@ -31,6 +44,7 @@ def simulate_latent_attributes(
         For alternative 1: the attributes "x_1", "y_1" and "z_1"; the cause "w_1" of its latent
         "quality_1"; and the items "a_1", "b_1" and "c_1", of three levels. "choice" is the answer.
     truth : Series
+        The parameters of ``models/latent_attributes.py``.
 
     Examples
     --------
@@ -38,24 +52,30 @@ def simulate_latent_attributes(
     (100, 22)
     """
     check_option("covariance", covariance, ["iid", "full"])
-    draws, utilities = Draws(random_seed, persons=persons, alternatives=alternatives), {}
-    data: dict[str, Any] = {}
+    simulator, utilities = Simulator(random_seed, persons=persons, alternatives=alternatives), {}
+    data: dict[str, ArrayLike] = {}
     for j in range(1, alternatives + 1):
-        latent, own = f"quality_{j}", dict(zip("xyz", draws.rng.random((3, persons)), strict=True))
-        data |= {f"{name}_{j}": column for name, column in own.items()}
-        data[f"w_{j}"] = draws.rng.standard_normal(persons)
-        own[latent] = draws.rng.normal(draws.index(latent, {f"w_{j}": 0.5}, data))
+        latent, attributes = (
+            f"quality_{j}",
+            dict(zip("xyz", simulator.rng.random((3, persons)), strict=True)),
+        )
+        data |= {f"{name}_{j}": column for name, column in attributes.items()}
+        data[f"w_{j}"] = simulator.rng.standard_normal(persons)
+        attributes[latent] = simulator.rng.normal(simulator.index(latent, {f"w_{j}": 0.5}, data))
         for item, loading in zip("abc", _LOADINGS, strict=True):
-            data[f"{item}_{j}"] = draws.ordinal(f"{item}_{j}", {latent: loading}, _CUTS, own)
+            data[f"{item}_{j}"] = simulator.ordinal(
+                f"{item}_{j}", {latent: loading}, _CUTS, attributes
+            )
         tastes = {"x": -1.0, "y": 0.8, "z": 0.5, f"{latent}@{j}": 0.3 + 0.3 * j / alternatives}
-        utilities[j] = draws.index("choice", tastes, own)
-    places = np.arange(alternatives)
-    errors = np.sqrt(1 + np.outer(places, places) / alternatives) * 0.4 ** abs(
-        places - places[:, None]
+        utilities[j] = simulator.index("choice", tastes, attributes)
+    k = np.arange(alternatives)
+    error_cov = np.sqrt(1 + np.outer(k, k) / alternatives) * 0.4 ** abs(k - k[:, None])
+    # From the covariance of the errors to that of their differences from the first.
+    cov = error_cov[1:, 1:] - error_cov[1:, :1] - error_cov[:1, 1:] + error_cov[0, 0]
+    chosen = simulator.choice(
+        "choice", utilities, cov / cov[0, 0] if covariance == "full" else None
     )
-    cov = errors[1:, 1:] - errors[1:, :1] - errors[:1, 1:] + errors[0, 0]
-    chosen = draws.choice("choice", utilities, cov / cov[0, 0] if covariance == "full" else None)
-    return draws.result(pd.DataFrame(data | {"choice": chosen}))
+    return simulator.result(pd.DataFrame(data | {"choice": chosen}))
 
 
 _CAUSES = {
@@ -63,16 +83,26 @@ _CAUSES = {
     "pro_transit": {"urban": 0.7, "green": 0.5},
     "thrifty": {"income": -0.4},
 }
+# The covariance of the vehicles' errors, as differences from that of "gasoline".
 _VEHICLE_COV = np.array([[1.0, 0.5, 0.5], [0.5, 1.4, 0.9], [0.5, 0.9, 1.2]])
 
 
 def simulate_vehicle_survey(
-    persons: int = 800, tasks: int = 4, *, random_seed: Any = None
+    persons: int = 800, tasks: int = 4, *, random_seed: Seed = None
 ) -> Simulated:
     """Simulate two experiments on the same people, who choose vehicles and then modes of travel.
 
     The Canadian survey that the paper uses is not public. This has its outline, with parameters of
     our own: three attitudes, one of which causes another, and a full covariance for the vehicles.
+
+    Parameters
+    ----------
+    persons : int
+        The number of respondents. About 70% of them are commuters.
+    tasks : int
+        The number of choices that each makes in each experiment.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same survey.
 
     Returns
     -------
@@ -86,33 +116,39 @@ def simulate_vehicle_survey(
     >>> list(simulate_vehicle_survey(100, random_seed=1).data)
     ['people', 'vehicles', 'modes']
     """
-    draws = Draws(random_seed, persons=persons, tasks=tasks)
-    rng, ids = draws.rng, 1 + np.arange(persons)
+    simulator = Simulator(random_seed, persons=persons, tasks=tasks)
+    rng, ids = simulator.rng, 1 + np.arange(persons)
     people = pd.DataFrame(
         {"id": ids} | {x: rng.integers(0, 2, persons) for x in ("female", "degree", "urban")}
     )
     people["income"] = rng.standard_normal(persons).round(2)
-    known = people.assign(Intercept=1.0)
+    variables = people.assign(Intercept=1.0)
     for name, slopes in _CAUSES.items():
-        known[name] = rng.normal(draws.index(name, slopes, known))
+        variables[name] = rng.normal(simulator.index(name, slopes, variables))
         for k, loading in enumerate(_LOADINGS, 1):
-            people[f"{name}_{k}"] = draws.ordinal(
-                f"{name}_{k}", {name: loading}, [-1.2, -0.3, 0.6, 1.5], known
+            people[f"{name}_{k}"] = simulator.ordinal(
+                f"{name}_{k}", {name: loading}, [-1.2, -0.3, 0.6, 1.5], variables
             )
-    index = draws.index("transit_pass", {"Intercept": -1.0, "pro_transit": 0.8}, known)
+    index = simulator.index("transit_pass", {"Intercept": -1.0, "pro_transit": 0.8}, variables)
     people["transit_pass"] = (rng.normal(index) > 0).astype(int)
 
     def experiment(
-        name: str, who: Any, ranges: Any, tastes: Any, own: Any, cov: Any = None
+        name: str,
+        respondents: Ints,
+        ranges: Mapping[str, tuple[float, float]],
+        generic: dict[str, float],
+        by_alternative: Mapping[str, Mapping[str, float]],
+        cov: Array | None = None,
     ) -> pd.DataFrame:
-        rows, utilities = known.iloc[np.repeat(who, tasks)].reset_index(drop=True), {}
+        """Draw the tasks of some persons, with each attribute uniform on its range."""
+        rows, utilities = variables.iloc[np.repeat(respondents, tasks)].reset_index(drop=True), {}
         table = rows[["id"]].copy()
-        for option, slopes in own.items():
+        for option, slopes in by_alternative.items():
             drawn = {x: rng.uniform(a, b, len(rows)).round(2) for x, (a, b) in ranges.items()}
             table = table.assign(**{f"{x}_{option}": column for x, column in drawn.items()})
             specific = {f"{term}@{option}": slope for term, slope in slopes.items()}
-            utilities[option] = draws.index(name, tastes | specific, dict(rows) | drawn)
-        return table.assign(**{name: draws.choice(name, utilities, cov)})
+            utilities[option] = simulator.index(name, generic | specific, dict(rows) | drawn)
+        return table.assign(**{name: simulator.choice(name, utilities, cov)})
 
     vehicles = experiment(
         "vehicle",
@@ -138,4 +174,4 @@ def simulate_vehicle_survey(
             "bike": {"Intercept": -0.9, "green": 0.4},
         },
     )
-    return draws.result({"people": people, "vehicles": vehicles, "modes": modes})
+    return simulator.result({"people": people, "vehicles": vehicles, "modes": modes})

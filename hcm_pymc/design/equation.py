@@ -1,15 +1,25 @@
-"""An equation's data as arrays: the form in which everything above sees the table."""
+"""The data of one outcome as arrays, which is the form in which the likelihoods see a table.
 
+An outcome's index is the sum of its terms times their coefficients. A choice or a ranking has one
+index (a utility) for each alternative, and any other outcome has just one. `Index` holds the design
+matrix, and `Equation` adds the answers, the persons and the random coefficients. The readers in
+`hcm_pymc.design.readers` make them.
+"""
+
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.formulas.formula import Term
+from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.tables.layout import Grouping
+from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.spec.outcomes import Outcome
 
 INTERCEPT = "Intercept"
@@ -17,69 +27,118 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True)
 class Index:
-    """The design matrix of `width` propensities an observation: one, or one an alternative."""
+    """The design matrix of an outcome, or of the causes of a latent.
+
+    Attributes
+    ----------
+    terms : tuple of Term
+        What each column is, with the latents that multiply it.
+    matrix : (observations * width, terms) sparse array
+        The values of the terms, with 1 for each latent. Row ``i * width + j`` is alternative j of
+        observation i.
+    width : int
+        The number of alternatives, or 1 for an outcome that has none.
+    absent : frozenset of (int, str)
+        The position of an alternative and a variable of the generic terms that it lacks, as an
+        opt-out lacks a price. That variable has no effect on that alternative's utility.
+    inputs : tuple of Inputs
+        The values that each formula made its columns from, which effects need. A matrix that is
+        made from the rows of others has none.
+    """
 
     terms: tuple[Term, ...]
-    matrix: sparse.csr_array  # (observations * width, terms)
+    matrix: sparse.csr_array
     width: int = 1
+    absent: frozenset[tuple[int, str]] = frozenset()
+    inputs: tuple[Inputs, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, count in Counter(term.name for term in self.terms).items():
+            if count > 1:
+                raise SpecificationError(
+                    f"Two terms would have the label {show(name)}. Rename the column, the level "
+                    "or the alternative whose name makes one of them look like the other."
+                )
 
     def taken(self, observations: Ints) -> "Index":
-        """Pick observations."""
+        """Give the design matrix of some observations, in the order given and with any repeats."""
         rows = observations[:, None] * self.width + np.arange(self.width)
-        return replace(self, matrix=self.matrix[rows.ravel()])
+        return replace(self, matrix=self.matrix[rows.ravel()], inputs=())
 
     def with_term(self, term: Term, column: Array) -> "Index":
-        """Add a last column."""
+        """Give a copy with one more term, as the last column."""
         matrix = sparse.hstack([self.matrix, sparse.csr_array(column[:, None])], format="csr")
         return replace(self, terms=(*self.terms, term), matrix=matrix)
 
     @cached_property
     def distinct(self) -> tuple[Array, Ints]:
-        """The distinct rows of the matrix, and which one each row is."""
+        """The distinct rows of the matrix, as a dense array, and each row's position among them."""
         return np.unique(self.matrix.toarray(), axis=0, return_inverse=True)
 
     @property
     def latents(self) -> list[str]:
-        """The latents that enter."""
+        """The latents that are in any term."""
         return list(dict.fromkeys(name for _, latents in self.columns for name in latents))
 
     @cached_property
     def columns(self) -> list[tuple[int, tuple[str, ...]]]:
-        """The term and the latents of each column of `split`. The terms' first ones lead."""
+        """For each column of `split`, the position of its term and its product of latents.
+
+        Column k is term k with its first product. A term's further products follow all of those.
+        """
         others = [(k, x) for k, term in enumerate(self.terms) for x in term.products[1:]]
         return [(k, term.latents) for k, term in enumerate(self.terms)] + others
 
     @cached_property
     def enters(self) -> Flags:
-        """Which alternatives each column of `split` is for: (width, columns)."""
-        flags = [
-            [x == latents for x in self.terms[k].of_alternative or [latents] * self.width]
-            for k, latents in self.columns
-        ]
-        return np.array(flags, dtype=bool).reshape(-1, self.width).T
+        """The (width, columns) flags of the alternatives that each column of `split` applies to."""
+        flags = np.ones((self.width, len(self.columns)), dtype=bool)
+        for c, (k, latents) in enumerate(self.columns):
+            if own := self.terms[k].of_alternative:
+                flags[:, c] = [x == latents for x in own]
+        return flags
 
     @property
     def split(self) -> sparse.csr_array:
-        """The matrix, with a column for each product of latents in a term."""
+        """The matrix with one product of latents in each column.
+
+        It differs from `matrix` only if a term has other latents in one alternative than in
+        another. Such a term gets a column for each product, which is 0 in the other alternatives.
+        """
         if self.enters.all():
             return self.matrix
         copied = self.matrix[:, [k for k, _ in self.columns]].tocoo()
+        # The alternative of a row is its number modulo the width.
         copied.data *= self.enters[copied.row % self.width, copied.col]
         copied.eliminate_zeros()
         return copied.tocsr()
 
 
 class Taste(NamedTuple):
-    """A coefficient that varies over persons.
+    """A random coefficient, which varies over persons.
 
-    `column` is its term's place in the index. It is None for an agent effect that has no
-    constant for a mean, which enters the propensity numbered `alternative`.
+    Attributes
+    ----------
+    of : Term
+        Its term.
+    distribution : str
+        "normal", "lognormal", "-lognormal" or "skew-normal".
+    column : int or None
+        The position of its term in the index. It is None for an agent effect (a random constant)
+        whose mean is 0 because the index has no such constant, as for the base alternative.
+    alternative : int
+        The position of the alternative whose utility an agent effect enters. Otherwise 0.
     """
 
-    term: str
+    of: Term
     distribution: str
     column: int | None
     alternative: int = 0
+
+    @property
+    def term(self) -> str:
+        """The name of its term."""
+        return self.of.name
 
 
 @dataclass(frozen=True)
@@ -88,27 +147,35 @@ class Equation:
 
     Attributes
     ----------
+    spec : Outcome
+        The record that the analyst wrote.
     units : Grouping
-        Its observations: persons for an indicator, and tasks otherwise.
-    table : Any
-        The key of its table in a dict of them, or None.
+        The observations: persons for an indicator, and tasks otherwise.
     person : (observations,) int
+        The person of each observation.
+    index : Index
+        The design matrix.
     answers : (observations,) float
         The number, or the position in `levels`; NaN if there is no answer. For a ranking it is
         (observations, width), the rank of each alternative.
     levels : tuple
-        The ordered levels or the names of the alternatives; empty for a number.
+        The ordered levels or the names of the alternatives; empty if the answer is a number.
     codes : tuple
         What the response column holds for each level.
     available : (observations, width) bool
+        Whether each alternative is available. All true for an outcome without alternatives.
+    tastes : tuple of Taste
+        The random coefficients.
     scale : Index or None
-        The predictors of the log of the scale, a row an observation.
+        The predictors of the log of the factor on the utilities, a row an observation.
     nests : dict
-        The positions of each nest's alternatives.
+        Name of a nest -> the positions of its alternatives.
     cost : int or None
-        In willingness-to-pay space, the place of the cost among the terms.
-    stem : str or None
-        For the copy that a latent class has, the name of the outcome.
+        In willingness-to-pay space, the position of the cost among the terms.
+    table : str or None
+        The key of its table, if the data are a dict of tables and it is observed once a task.
+    original_name : str or None
+        In the copy of an outcome that a latent class has, the name of the original outcome.
     thresholds : Index or None
         The predictors of the logs of the gaps between cut points.
     """
@@ -118,47 +185,48 @@ class Equation:
     person: Ints
     index: Index
     answers: Array
-    levels: tuple[Any, ...]
-    codes: tuple[Any, ...]
+    levels: tuple[Hashable, ...]
+    codes: tuple[Hashable, ...]
     available: Flags
     tastes: tuple[Taste, ...] = ()
     scale: Index | None = None
     nests: dict[str, tuple[int, ...]] = field(default_factory=dict)
     cost: int | None = None
-    table: Any = None
-    stem: str | None = None
+    table: str | None = None
+    original_name: str | None = None
     thresholds: Index | None = None
 
     def taken(self, observations: Ints) -> "Equation":
-        """Pick observations."""
+        """Give the data of some observations. `units` and the persons' numbers stay as they are."""
         own = {x: getattr(self, x)[observations] for x in ("person", "answers", "available")}
         own["thresholds"] = self.thresholds and self.thresholds.taken(observations)
         scale = self.scale and self.scale.taken(observations)
         return replace(self, index=self.index.taken(observations), scale=scale, **own)
 
     def has_answers_of(self, other: "Equation") -> bool:
-        """Tell whether another has the same answers, in whatever order it lists its levels."""
+        """Tell whether another equation has the same answers, whatever the order of its levels."""
         if self.answers.shape != other.answers.shape or len(self.levels) != len(other.levels):
             return False
         answers = other.answers
         if self.codes and set(self.codes) == set(other.codes) and answers.ndim == 1:
+            # The position here of each of the other's levels, and then NaN for the index -1.
             places = np.array([*map(self.codes.index, other.codes), np.nan])
             answers = places[np.nan_to_num(answers, nan=-1).astype(int)]
         return np.array_equal(self.answers, answers, equal_nan=True)
 
     @property
     def name(self) -> str:
-        """The name that starts the labels of its parameters."""
+        """The outcome's name, which starts the labels of its parameters."""
         return self.spec.label
 
     @property
     def answered(self) -> Ints:
-        """The observations that have an answer."""
+        """The positions of the observations that have an answer."""
         return np.flatnonzero(~np.isnan(self.answers).reshape(len(self.answers), -1).all(axis=1))
 
     @property
     def is_panel(self) -> bool:
-        """Whether anybody has more than one answer."""
+        """Whether any person has more than one answer."""
         return bool(np.bincount(self.person[self.answered]).max() > 1)
 
     @property

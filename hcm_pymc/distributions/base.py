@@ -1,49 +1,69 @@
-"""What the distributions share. PyMC's CustomDist does the part that differs between versions."""
+"""The base class of the distributions, and the check of their arguments' shapes.
+
+Each distribution is a ``pm.CustomDist``, whose interface is the same in PyMC 5 and 6.
+"""
 
 import inspect
+from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from hcm_pymc.errors import SpecificationError
+
+# A distribution's parameters as tensors, and its other options by name.
+Parameters: TypeAlias = tuple[tuple[TensorVariable, ...], dict[str, object]]
 
 
 class Distribution:
     """``Name("x", ...)`` adds a variable to the model, and ``Name.dist(...)`` makes a bare one.
 
-    Both take PyMC's `observed`, `dims`, `shape` and `size` beside the parameters. A subclass
-    states `signature` and the four static methods, the last three of which get the tensors and
-    the options that `parameters` returns.
+    Both take PyMC's `observed`, `dims`, `shape` and `size` beside the parameters. A subclass states
+    its `signature`, the core axes of its parameters and of a draw, and four static methods:
+
+    - ``parameters(...)`` checks the user's arguments, and returns ``(tensors, options)``.
+    - ``logp(value, *tensors, **options)`` returns the log-density.
+    - ``random(*tensors, size, **options)`` returns draws, made from PyMC's own distributions.
+    - ``typical(*tensors, **options)`` returns a value of positive density, for a sampler's start.
     """
 
     signature: ClassVar[str]
     dtype: ClassVar[str] = "int64"
-    parameters: Any
-    logp: Any
-    random: Any
-    typical: Any
+    parameters: Callable[..., Parameters]
+    logp: Callable[..., TensorVariable]
+    random: Callable[..., TensorVariable]
+    typical: Callable[..., TensorVariable]
 
-    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, name: str, *args: object, **kwargs: object) -> TensorVariable:
         """Add a variable to the current model."""
         return cls._make(partial(pm.CustomDist, name), args, kwargs)
 
     @classmethod
-    def dist(cls, *args: Any, **kwargs: Any) -> Any:
+    def dist(cls, *args: object, **kwargs: object) -> TensorVariable:
         """Make a variable outside any model."""
         return cls._make(pm.CustomDist.dist, args, kwargs)
 
     @classmethod
-    def _make(cls, make: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    def _make(
+        cls,
+        make: Callable[..., TensorVariable],
+        args: tuple[object, ...],
+        kwargs: dict[str, object],
+    ) -> TensorVariable:
+        """Call `make`, a constructor of CustomDist, with the keywords that `parameters` leaves."""
         names = inspect.signature(cls.parameters).parameters
         own = {name: kwargs.pop(name) for name in names if name in kwargs}
         tensors, options = cls.parameters(*args, **own)
 
-        def random(*arguments: Any) -> Any:
+        def random(*arguments: TensorVariable) -> TensorVariable:
             return cls.random(*arguments, **options).astype(cls.dtype)
 
-        def support_point(variable: Any, size: Any, *tensors: Any) -> Any:
+        def support_point(
+            variable: TensorVariable, size: TensorVariable, *tensors: TensorVariable
+        ) -> TensorVariable:
             point = cls.typical(*tensors, **options).astype(cls.dtype)
             return pt.broadcast_to(point, variable.shape)
 
@@ -58,8 +78,11 @@ class Distribution:
         )
 
 
-def check_axes(name: str, cov: Any, **vectors: Any) -> None:
-    """Refuse a covariance that is no matrix, or vectors that are not as long as it is."""
+def check_axes(name: str, cov: TensorVariable, **vectors: TensorVariable) -> None:
+    """Refuse a covariance that is no matrix, or vectors that are not as long as it is.
+
+    The message calls the distribution `name`, and each vector by its keyword.
+    """
     shapes = {key: x.type.shape for key, x in {**vectors, "cov": cov}.items()}
     lengths = {*cov.type.shape[-2:], *(x.type.shape[-1] for x in vectors.values() if x.ndim)}
     if cov.ndim < 2 or any(x.ndim < 1 for x in vectors.values()) or len(lengths - {None}) > 1:

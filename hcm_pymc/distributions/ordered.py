@@ -1,28 +1,36 @@
-"""Several ordered answers with correlated normal propensities."""
+"""The multivariate ordered probit: several ordinal answers with correlated normal propensities.
 
-from typing import Any
+The answers y have the probability that each propensity lies between cut points y - 1 and y of its
+item, counted from 0. That is a normal rectangle probability.
+"""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorLike, TensorVariable
 
-from hcm_pymc.distributions.base import Distribution, check_axes
+from hcm_pymc.distributions.base import Distribution, Parameters, check_axes
 from hcm_pymc.errors import SpecificationError, check_option
 from hcm_pymc.kernels.mvncd.methods import NAMES
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
 
 
 class MvOrderedProbit(Distribution):
-    """For each element of N(eta, cov), the number of its cut points that lie below it.
+    """Ordinal answers to d items, whose propensities are N(eta, cov).
+
+    An answer is the number of the item's cut points that lie below its propensity.
 
     Parameters
     ----------
     eta : (..., d)
+        The means of the propensities.
     cutpoints : (K,) or (..., d, K)
-        Increasing; the answers run from 0 to K. Pad an item that has fewer levels with inf.
+        Increasing cut points, for all items or for each. The answers run from 0 to K. Pad an item
+        that has fewer levels with inf.
     cov : (..., d, d)
+        The covariance of the propensities.
     method : str
-        See `hcm_pymc.stats.mvn_logcdf`.
+        How the normal rectangle probability is computed; see `hcm_pymc.stats.mvn_logcdf`.
 
     Examples
     --------
@@ -34,8 +42,10 @@ class MvOrderedProbit(Distribution):
     signature = "(d),(d,k),(d,d)->(d)"
 
     @staticmethod
-    def parameters(eta: Any, cutpoints: Any, cov: Any, method: str = "auto") -> Any:
-        """Check the arguments."""
+    def parameters(
+        eta: TensorLike, cutpoints: TensorLike, cov: TensorLike, method: str = "auto"
+    ) -> Parameters:
+        """Check the arguments, and give each item its own row of cut points."""
         check_option("method", method, NAMES)
         eta, cutpoints, cov = map(as_float, (eta, cutpoints, cov))
         check_axes("MvOrderedProbit", cov, eta=eta)
@@ -47,27 +57,42 @@ class MvOrderedProbit(Distribution):
         return (eta, cutpoints, cov), {"method": method}
 
     @staticmethod
-    def logp(value: Any, eta: Any, cutpoints: Any, cov: Any, method: str) -> Any:
+    def logp(
+        value: TensorVariable,
+        eta: TensorVariable,
+        cutpoints: TensorVariable,
+        cov: TensorVariable,
+        method: str,
+    ) -> TensorVariable:
         """Return the log-probability of the rectangle between the cut points."""
         count = cutpoints.shape[-1]
 
-        def cut(k: Any) -> Any:
+        def cut(k: TensorVariable) -> TensorVariable:
+            """Pick cut point k of each item, or 0 if there is none, in a way that broadcasts."""
             return pt.switch(pt.eq(k[..., None], pt.arange(count)), cutpoints, 0.0).sum(axis=-1)
 
         lower = pt.switch(value > 0, cut(value - 1) - eta, -np.inf)
         upper = pt.switch(value < count, cut(value) - eta, np.inf)
-        known = pt.eq(value[..., None], pt.arange(count + 1)).any(axis=-1)
+        is_level = pt.eq(value[..., None], pt.arange(count + 1)).any(axis=-1)
         ordered = (cutpoints[..., 1:] >= cutpoints[..., :-1]).all(axis=-1)
         logp = mvn_logcdf(upper, cov, lower, method=method)
-        return pt.switch((known & ordered).all(axis=-1), logp, -np.inf)
+        return pt.switch((is_level & ordered).all(axis=-1), logp, -np.inf)
 
     @staticmethod
-    def random(eta: Any, cutpoints: Any, cov: Any, size: Any, method: str) -> Any:
-        """Cut drawn propensities."""
+    def random(
+        eta: TensorVariable,
+        cutpoints: TensorVariable,
+        cov: TensorVariable,
+        size: TensorVariable,
+        method: str,
+    ) -> TensorVariable:
+        """Draw propensities, and count the cut points below each."""
         mean = eta + pt.zeros_like(cutpoints[..., 0])
         return (pm.MvNormal.dist(mean, cov, size=size)[..., None] > cutpoints).sum(axis=-1)
 
     @staticmethod
-    def typical(eta: Any, cutpoints: Any, cov: Any, method: str) -> Any:
-        """Cut the mean propensities."""
+    def typical(
+        eta: TensorVariable, cutpoints: TensorVariable, cov: TensorVariable, method: str
+    ) -> TensorVariable:
+        """Return the answers at the mean propensities."""
         return (eta[..., None] > cutpoints).sum(axis=-1)

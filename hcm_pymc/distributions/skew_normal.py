@@ -1,12 +1,15 @@
-"""The multivariate skew-normal distribution."""
+"""The multivariate skew-normal distribution, as Bhat, Dubey and Nagel (2015) write it.
 
-from typing import Any
+It is the distribution of a normal vector given that one more normal variable, with which it is
+correlated, is positive. `hcm_pymc.ops.skew_normal_logcdf` gives its rectangle probabilities.
+"""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorLike, TensorVariable
 
-from hcm_pymc.distributions.base import Distribution, check_axes
+from hcm_pymc.distributions.base import Distribution, Parameters, check_axes
 from hcm_pymc.ops.mvncd import as_float, joint_covariance, mvn_logcdf
 
 
@@ -35,7 +38,7 @@ class MvSkewNormal(Distribution):
     signature, dtype = "(d),(d,d),(d)->(d)", "float64"
 
     @staticmethod
-    def parameters(mu: Any, cov: Any, skew: Any) -> Any:
+    def parameters(mu: TensorLike, cov: TensorLike, skew: TensorLike) -> Parameters:
         """Check the arguments. A single number for `mu` or `skew` serves all dimensions."""
         mu, cov, skew = map(as_float, (mu, cov, skew))
         mu, skew = (x + pt.zeros(cov.shape[-1:]) if x.ndim == 0 else x for x in (mu, skew))
@@ -43,27 +46,35 @@ class MvSkewNormal(Distribution):
         return (mu, cov, skew), {}
 
     @staticmethod
-    def logp(value: Any, mu: Any, cov: Any, skew: Any) -> Any:
+    def logp(
+        value: TensorVariable, mu: TensorVariable, cov: TensorVariable, skew: TensorVariable
+    ) -> TensorVariable:
         """Return the log-density."""
         factor = pt.linalg.cholesky(cov)
         cross = joint_covariance(cov, skew)[..., 0, 1:]
+        # Both are whitened, so that a plain inner product of them is one through cov^-1.
         x, s = (
             pt.linalg.solve_triangular(factor, y, lower=True, b_ndim=1) for y in (value - mu, cross)
         )
         log_sds = pt.log(pt.diagonal(factor, axis1=-2, axis2=-1))
         log_normal = -(0.5 * x**2 + log_sds + 0.5 * np.log(2 * np.pi)).sum(axis=-1)
-        rest = 1 - (s**2).sum(axis=-1)
-        selected = mvn_logcdf((s * x).sum(axis=-1)[..., None], rest[..., None, None], method="me")
-        return pt.switch(rest > 0, np.log(2) + log_normal + selected, -np.inf)
+        residual_variance = 1 - (s**2).sum(axis=-1)
+        # log P(C0 > 0 | C). In one dimension "me" is exact, and it is quick to compile.
+        log_selected = mvn_logcdf(
+            (s * x).sum(axis=-1)[..., None], residual_variance[..., None, None], method="me"
+        )
+        return pt.switch(residual_variance > 0, np.log(2) + log_normal + log_selected, -np.inf)
 
     @staticmethod
-    def random(mu: Any, cov: Any, skew: Any, size: Any) -> Any:
+    def random(
+        mu: TensorVariable, cov: TensorVariable, skew: TensorVariable, size: TensorVariable
+    ) -> TensorVariable:
         """Draw (C0, C), and mirror the draws in which C0 is negative."""
         zeros = pt.concatenate([pt.zeros_like(mu[..., :1]), pt.zeros_like(mu)], axis=-1)
         joint = pm.MvNormal.dist(zeros, joint_covariance(cov, skew), size=size)
         return mu + pt.sign(joint[..., :1]) * joint[..., 1:]
 
     @staticmethod
-    def typical(mu: Any, cov: Any, skew: Any) -> Any:
+    def typical(mu: TensorVariable, cov: TensorVariable, skew: TensorVariable) -> TensorVariable:
         """Return the mean."""
         return mu + np.sqrt(2 / np.pi) * joint_covariance(cov, skew)[..., 0, 1:]

@@ -1,142 +1,173 @@
-"""Run the chains of NUTS. What an interrupt leaves of each is still returned."""
+"""Run the chains of NUTS on a `Whitened` posterior, by nutpie or by PyMC's own sampler.
+
+Both give a list of `Chain`, which `nuts` makes into an estimate. After an interrupt (Ctrl-C) they
+return the draws so far, so the chains may differ in length, and some may be missing.
+"""
 
 import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from multiprocessing.context import BaseContext
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from tqdm import tqdm
 
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array
 from hcm_pymc.inference.parallel import run_all
+from hcm_pymc.inference.private_apis import (
+    RunningSampler,
+    abort_nutpie,
+    is_interrupted_warm_up,
+    nutpie_model,
+    unit_mass_matrix,
+)
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.whitened import VARIABLE, Whitened
 from hcm_pymc.kernels.threads import available_cores, use_threads
 
-# The draws of one chain under VARIABLE, and the sampler's statistics, all with a row a draw.
-Chain = dict[str, Any]
-_PATIENCE = 0.02  # seconds
+if TYPE_CHECKING:
+    from arviz import InferenceData
+
+# The draws of one chain under the key VARIABLE, and the sampler's statistics (floats, integers or
+# flags) under their own names. Each has a row for each draw.
+Chain = dict[str, NDArray[Any]]
+
+_POLL_SECONDS = 0.02
 
 
-def _split(trace: Any) -> list[Chain]:
-    if "posterior" not in compat.group_names(trace) or VARIABLE not in trace["posterior"]:
+class Sampling(NamedTuple):
+    """The arguments of NUTS, by PyMC's names. `cores` is the most chains that run at once."""
+
+    draws: int
+    tune: int
+    chains: int
+    cores: int
+    target_accept: float
+
+
+def _split_chains(trace: "InferenceData | None") -> list[Chain]:
+    """Take each chain out of a trace, without the NaN draws that pad an unfinished one."""
+    if trace is None or "posterior" not in compat.group_names(trace):
+        return []
+    if VARIABLE not in trace["posterior"] or not trace["posterior"][VARIABLE].size:
         return []
     stats = compat.group(trace, "sample_stats").items()
-    each = {k: x.to_numpy() for k, x in stats if x.ndim == 2 and x.dtype.kind in "bfiu"}
-    draws = each[VARIABLE] = trace["posterior"][VARIABLE].to_numpy()
-    return [
-        {k: x[c][np.isfinite(own).all(axis=1)] for k, x in each.items()}
-        for c, own in enumerate(draws)
-    ]
+    # Keep the statistics that are one number for each chain and draw.
+    arrays = {name: x.to_numpy() for name, x in stats if x.ndim == 2 and x.dtype.kind in "bfiu"}
+    arrays[VARIABLE] = trace["posterior"][VARIABLE].to_numpy()
+    is_drawn = np.isfinite(arrays[VARIABLE]).all(axis=2)  # (chains, draws)
+    return [{name: x[c][kept] for name, x in arrays.items()} for c, kept in enumerate(is_drawn)]
 
 
-def _start(
+def _start_chain(
     whitened: Whitened,
-    threads: int,
-    options: dict[str, Any],
+    sampling: Sampling,
     seed: int,
-    tick: Callable[[], Any] = int,
-) -> Any:
-    """Start one chain. nutpie gets the density as a function, which leaves nothing to compile."""
-    compat.arviz()
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
+    threads: int = 1,
+    on_draw: Callable[[], object] = lambda: None,
+) -> RunningSampler:
+    """Start one chain of nutpie in the background. Its kernels may use `threads` threads."""
 
     def density(z: Array) -> tuple[float, Array]:
         with use_threads(threads):
             return whitened(z)
 
-    def kept(z: Array) -> dict[str, Array]:
-        tick()
-        return {VARIABLE: np.array(z[: whitened.free])}
+    def initial_point(seed: int) -> Array:
+        return whitened.initial_point(np.random.default_rng(seed))
 
-    model = from_pyfunc(
-        whitened.size,
-        lambda: density,
-        lambda *_: kept,
-        [np.dtype(float)],
-        [(whitened.free,)],
-        [VARIABLE],
-        make_initial_point_fn=lambda seed: whitened.scattered(np.random.default_rng(seed)),
+    model = nutpie_model(
+        density, whitened.size, initial_point, VARIABLE, whitened.free_size, on_draw
     )
-    quiet = {"progress_bar": False, "save_warmup": False, "blocking": False}
-    return nutpie.sample(model, seed=seed, chains=1, cores=1, **quiet, **options)
+    import nutpie
+
+    return nutpie.sample(
+        model,
+        seed=seed,
+        chains=1,
+        cores=1,
+        draws=sampling.draws,
+        tune=sampling.tune,
+        target_accept=sampling.target_accept,
+        progress_bar=False,
+        save_warmup=False,
+        blocking=False,
+    )
 
 
-def _whole(whitened: Whitened, options: dict[str, Any], seed: int) -> Chain:
-    return _split(_start(whitened, 1, options, seed).wait())[0]
+def _run_chain(whitened: Whitened, sampling: Sampling, seed: int) -> Chain:
+    """Run one chain of nutpie to its end, as the job of a worker."""
+    return _split_chains(_start_chain(whitened, sampling, seed).wait())[0]
 
 
-def by_nutpie(
-    whitened: Whitened, settings: Settings, chains: int, cores: int, **options: Any
-) -> list[Chain]:
-    """Give each chain a seed and a sampler of its own, so that it may run anywhere."""
-    seeds = [settings.seed() for _ in range(chains)]
+def by_nutpie(whitened: Whitened, settings: Settings, sampling: Sampling) -> list[Chain]:
+    """Sample by nutpie, on threads or on the analyst's executor.
+
+    Each chain has a seed and a sampler of its own, so its draws do not depend on where it runs.
+    """
+    seeds = [settings.seed() for _ in range(sampling.chains)]
     if settings.executor is not None:
+        job = partial(_run_chain, whitened, sampling)
         title = "Chains" if settings.progressbar else None
-        return run_all(partial(_whole, whitened, options), seeds, settings.executor, title, True)
-    threads, total = (
-        min(cores, available_cores()) // cores,
-        chains * (options["draws"] + options["tune"]),
-    )
-    waiting, running, done = list(enumerate(seeds)), dict[int, Any](), dict[int, list[Chain]]()
+        return run_all(job, seeds, settings.executor, title, keeps_finished=True)
+    threads = min(sampling.cores, available_cores()) // sampling.cores
+    total = sampling.chains * (sampling.draws + sampling.tune)
+    waiting = list(enumerate(seeds))
+    # Both are by the number of the chain.
+    running: dict[int, RunningSampler] = {}
+    done: dict[int, list[Chain]] = {}
     with tqdm(desc="NUTS", total=total, unit=" draws", disable=not settings.progressbar) as bar:
         try:
             while waiting or running:
-                while waiting and len(running) < cores:
+                while waiting and len(running) < sampling.cores:
                     k, seed = waiting.pop(0)
-                    running[k] = _start(whitened, threads, options, seed, bar.update)
+                    running[k] = _start_chain(whitened, sampling, seed, threads, bar.update)
                 for k in list(running):
                     with suppress(TimeoutError):
-                        done[k] = _split(running[k].wait(timeout=_PATIENCE))
+                        done[k] = _split_chains(running[k].wait(timeout=_POLL_SECONDS))
                         del running[k]
         except KeyboardInterrupt:
-            done = {k: _rest(sampler) for k, sampler in running.items()} | done
+            done = {k: _split_chains(abort_nutpie(x)) for k, x in running.items()} | done
     return [chain for k in sorted(done) for chain in done[k]]
 
 
-def _rest(sampler: Any) -> list[Chain]:
-    try:
-        return _split(sampler.abort())
-    except (ValueError, IndexError, KeyError):  # nutpie cannot lay out a chain with no draws
-        return []
-
-
 def by_pymc(
-    whitened: Whitened, settings: Settings, target_accept: float, **arguments: Any
+    whitened: Whitened, settings: Settings, sampling: Sampling, mp_ctx: BaseContext | str | None
 ) -> list[Chain]:
-    """Use PyMC's own sampler, which runs chains in processes."""
+    """Sample by PyMC's own NUTS, which runs chains in processes of the context `mp_ctx`."""
     model = whitened.pymc_model()
     import pymc as pm
-    from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
-    starts = [{VARIABLE: whitened.scattered(settings.rng)} for _ in range(arguments["chains"])]
-    # The unit mass matrix is nearly right, so it outweighs the draws of a short warm-up.
-    size = whitened.size
-    potential = QuadPotentialDiagAdapt(size, np.zeros(size), np.ones(size), initial_weight=100)
+    starts = [{VARIABLE: whitened.initial_point(settings.rng)} for _ in range(sampling.chains)]
+    potential = unit_mass_matrix(whitened.size)  # nearly right, on a whitened posterior
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(level if settings.progressbar else logging.WARNING)
     try:
         with model:
+            step = pm.NUTS(
+                potential=potential, target_accept=sampling.target_accept, **compat.interpreted()
+            )
             trace = pm.sample(
-                step=pm.NUTS(
-                    potential=potential, target_accept=target_accept, **compat.interpreted()
-                ),
+                draws=sampling.draws,
+                tune=sampling.tune,
+                chains=sampling.chains,
+                cores=sampling.cores,
+                mp_ctx=mp_ctx,
+                step=step,
                 nuts_sampler="pymc",
                 initvals=starts,
                 random_seed=settings.seed(),
                 progressbar=settings.progressbar,
                 compute_convergence_checks=False,
-                **arguments,
             )
-    except ValueError as error:  # as PyMC reports an interrupt in the warm-up
-        if "Not enough samples" not in str(error):
+    except ValueError as error:
+        if not is_interrupted_warm_up(error):
             raise
         return []
     finally:
         logger.setLevel(level)
-    return _split(trace)
+    return _split_chains(trace)

@@ -1,19 +1,38 @@
-"""R-hat, effective sample sizes and divergences, against the usual limits."""
+"""Judge whether the chains of NUTS have converged, from R-hat, effective sizes and divergences.
+
+ArviZ computes the statistics. `nuts` puts them in the summary, and reports each one that breaks its
+usual limit as a problem of the fit.
+"""
 
 import numpy as np
 
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.errors import counted, listing
-from hcm_pymc.core.parameters.parameter_set import Parameters
 
 _MOST_R_HAT, _LEAST_ESS_A_CHAIN = 1.01, 100
 
 
 def diagnose(
-    parameters: Parameters, draws: Array, diverging: Flags
+    parameters: ParameterSet, draws: Array, diverging: Flags
 ) -> tuple[dict[str, Array], tuple[str, ...]]:
-    """Give the diagnostics of each parameter (NaN if it is fixed), and the problems they show."""
+    """Compute the diagnostics of each parameter, and describe the problems that they show.
+
+    Parameters
+    ----------
+    parameters : ParameterSet
+    draws : (chains, draws, labels)
+    diverging : (chains, draws)
+        Whether each draw came from a divergent trajectory.
+
+    Returns
+    -------
+    columns : dict of (labels,)
+        "r_hat", "ess_bulk" and "ess_tail". They are NaN for a fixed parameter.
+    problems : tuple of str
+        What is wrong and what to try. Empty if the chains have converged.
+    """
     import xarray
 
     az, labels = compat.arviz(), np.array(parameters.labels)
@@ -31,9 +50,9 @@ def diagnose(
         problems.append("R-hat needs more than one chain. Use chains=4.")
     else:
         columns["r_hat"][varies] = az.rhat(dataset)["x"]
-        if (apart := varies & ~(columns["r_hat"] < _MOST_R_HAT)).any():
+        if (unmixed := varies & ~(columns["r_hat"] < _MOST_R_HAT)).any():
             problems.append(
-                f"R-hat is {_MOST_R_HAT} or more for {listing(labels[apart].tolist(), 4)}. "
+                f"R-hat is {_MOST_R_HAT} or more for {listing(labels[unmixed].tolist(), 4)}. "
                 "Raise draws= and tune=; if it stays, the model may have several modes."
             )
     least = _LEAST_ESS_A_CHAIN * chains

@@ -1,19 +1,22 @@
-"""The fitting methods by name."""
+"""Run a fitting method by its name: "ml", "map", "advi" or "nuts".
+
+``model.fit`` calls `estimate`. The bootstrap and cross-validation call `refit`.
+"""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.errors import SpecificationError, check_keywords, check_option, show, silenced
-from hcm_pymc.core.model import Graph
 from hcm_pymc.inference.advi import fit_advi
+from hcm_pymc.inference.cache_folders import provide_cache_folders
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.mode import fit_mode
 from hcm_pymc.inference.nuts import fit_nuts
-from hcm_pymc.inference.settings import Settings, generator
+from hcm_pymc.inference.settings import Settings, Starts, generator
 
 _METHODS: dict[str, Callable[..., Estimate]] = {
     "ml": partial(fit_mode, "ml"),
@@ -23,27 +26,38 @@ _METHODS: dict[str, Callable[..., Estimate]] = {
 }
 
 
-def estimate(method: str, graph: Graph, settings: Settings, options: dict[str, Any]) -> Estimate:
-    """Check the arguments of a method, and run it."""
+def estimate(
+    method: str, core: ModelCore, settings: Settings, options: Mapping[str, object]
+) -> Estimate:
+    """Fit a model by a method, after checking that `options` are that method's own arguments."""
     check_option("method", method, _METHODS)
-    own = inspect.signature(_METHODS[method]).parameters.values()
-    valid = [x.name for x in own if x.kind is x.KEYWORD_ONLY]
+    arguments = inspect.signature(_METHODS[method]).parameters.values()
+    valid = [x.name for x in arguments if x.kind is x.KEYWORD_ONLY]
     check_keywords(
         f"fit({show(method)})",
         options,
         [*valid, "random_seed", "progressbar", "starts", "executor"],
     )
-    if not graph.parameters.free:
+    if not core.parameters.free:
         raise SpecificationError(
             "The model has no free parameter to fit. model.loglik({}) gives its log-likelihood."
         )
+    if method in ("advi", "nuts"):
+        provide_cache_folders()
     # The matrices are small, and idle BLAS threads would spin on the cores that kernels need.
     with threadpool_limits(1, "blas"):
-        return _METHODS[method](graph, settings, **options)
+        return _METHODS[method](core, settings, **options)
 
 
-def refit(graph: Graph, method: str, start: Any, seed: int, options: dict[str, Any]) -> Estimate:
-    """Estimate from a start, as one of many fits: without warnings or a progress bar."""
-    few = {"draws": 2} if method in ("ml", "map") else {}
+def refit(
+    core: ModelCore, method: str, start: Starts, seed: int, options: Mapping[str, object]
+) -> Estimate:
+    """Fit from a given start as one of many fits, so without warnings or a progress bar."""
+    check_option("method", method, _METHODS)
+    if "starts" in options:
+        raise SpecificationError("These fits take no starts=: each has its start. Leave it out.")
+    # Draws around a mode take time, and are not needed here.
+    defaults = {"draws": 2} if method in ("ml", "map") else {}
+    settings = Settings(generator(seed), progressbar=False, starts=start)
     with silenced():
-        return estimate(method, graph, Settings(generator(seed), False, start), few | options)
+        return estimate(method, core, settings, {**defaults, **options})

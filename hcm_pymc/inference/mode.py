@@ -1,21 +1,32 @@
-"""Make the mode the result of "ml" and "map", with classical and robust standard errors."""
+"""The methods "ml" and "map": the mode, with classical and robust standard errors.
+
+Let H be minus the Hessian at the mode, and J the variance of the gradient, both in the
+unconstrained parameters. The classical covariance is H^-1, and the robust one is the sandwich
+H^-1 J H^-1. A composite likelihood needs the sandwich for both. The delta method carries them over
+to the parameters themselves.
+
+The estimate also holds draws from that normal, mapped to the parameters, so that results after
+the fit are computed in the same way as from a posterior sample.
+"""
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import SpecificationError, check_option, listing, show
-from hcm_pymc.core.model import Graph
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import with_positive_sds
-from hcm_pymc.inference.optimizer import Mode
+from hcm_pymc.errors import SpecificationError, check_option, listing, show, warn
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.inference.godambe import power, prior_curvature
-from hcm_pymc.inference.unidentified import resting_on_priors
-from hcm_pymc.inference.search import MAXITER, find_mode, sharpen
+from hcm_pymc.inference.frequencies import are_counts
+from hcm_pymc.inference.godambe import matrix_power, prior_curvature
+from hcm_pymc.inference.optimizer import Mode
+from hcm_pymc.inference.search import MAXITER, find_mode, refine_rule
 from hcm_pymc.inference.settings import Settings, check_counts
-from hcm_pymc.inference.skewness import bent, even_draws, skew_coordinates
+from hcm_pymc.inference.skewness import moment_matched_draws, normal_in_skewness, skew_positions
+from hcm_pymc.inference.unidentified import resting_on_priors
 
-# For each role: the log of a relative size that counts as zero, what that means and what to do.
+# For each role: the unconstrained value (the log of a size, relative to the typical one) below
+# which the parameter counts as zero, then what that means and what to do.
 _VANISHED = {
     "error sd": (
         -15.0,
@@ -33,105 +44,123 @@ _VANISHED = {
 
 def fit_mode(
     method: str,
-    graph: Graph,
+    core: ModelCore,
     settings: Settings,
     *,
     se: str = "classical",
     draws: int = 2000,
     maxiter: int = MAXITER,
 ) -> Estimate:
-    """Fit by "ml" or "map", with normal draws around the mode in unconstrained coordinates."""
+    """Fit by "ml" or "map".
+
+    `se` is the kind of standard error, "classical" or "robust". `draws` is the number of draws
+    around the mode, and `maxiter` the most steps of each run of the optimiser.
+    """
     check_counts(draws=draws, maxiter=maxiter)
     check_option("se", se, ["classical", "robust"])
-    if graph.is_augmented:
+    if core.is_augmented:
         raise SpecificationError(
             f'likelihood="augmented" cannot be fitted by {show(method)}: the joint mode of the '
             "parameters and every person's latents is degenerate, and is no estimate of the "
             'parameters. Use "nuts", or likelihood="auto", which integrates the latents out.'
         )
-    posterior = Posterior(graph, use_priors=method == "map")
+    posterior = Posterior(core, use_priors=method == "map")
     mode, notes = find_mode(posterior, settings, maxiter)
-    mode, refined = sharpen(posterior, mode, maxiter)
+    mode, refined = refine_rule(posterior, mode, maxiter)
     notes += refined
     if posterior.use_priors:
         notes += resting_on_priors(posterior, mode)
-    free, parameters = np.array(posterior.coordinates.free), graph.parameters
-    separated = [] if posterior.use_priors else graph.separated
-    loose = list(dict.fromkeys([*separated, *free[mode.flat].tolist()]))
+    free, parameters = np.array(posterior.transform.free), core.parameters
+    separated = [] if posterior.use_priors else core.separated
+    undetermined = list(dict.fromkeys([*separated, *free[mode.undetermined].tolist()]))
 
-    jacobian, root, fillings = (
-        posterior.jacobian(mode.point),
-        mode.root(),
-        _fillings(posterior, mode),
-    )
-    sds = {kind: np.linalg.norm(jacobian @ root @ x, axis=1) for kind, x in fillings.items()}
-    # Along a flat direction the draws spread by one standardised unit, to stay finite.
-    root, shaped = mode.root(least=1.0 if loose else 1e-6) @ fillings[se], {}
-    if (moved := np.flatnonzero(jacobian[:, skew_coordinates(posterior)].any(axis=1))).size:
-        even = even_draws(posterior, mode.point, root)
-        shaped, widening = (
-            {int(k): even[:, k] for k in moved},
-            even[:, moved].std(axis=0) / sds[se][moved],
-        )
+    jacobian, root = posterior.jacobian(mode.point), mode.root()
+    corrections = _sandwich_corrections(posterior, mode)
+    sds = {kind: np.linalg.norm(jacobian @ root @ x, axis=1) for kind, x in corrections.items()}
+    # Along a direction without curvature the draws spread by one standardised unit, to stay finite.
+    root = mode.root(least=1.0 if undetermined else 1e-6) @ corrections[se]
+    shaped = {}
+    # The positions of the parameters that move with a skew, the skews among them.
+    with_skew = np.flatnonzero(jacobian[:, skew_positions(posterior)].any(axis=1))
+    if with_skew.size:
+        matched = moment_matched_draws(posterior, mode.point, root)
+        shaped = {int(k): matched[:, k] for k in with_skew}
+        widening = matched[:, with_skew].std(axis=0) / sds[se][with_skew]
         for sd in sds.values():
-            sd[moved] *= widening
+            sd[with_skew] *= widening
         notes += (
             "What moves with the skew has its sd and interval from a normal in the skewness.",
         )
+    without_sd = [parameters.position[x] for label in undetermined for x in parameters.group[label]]
     for sd in sds.values():
-        sd[[parameters.position[x] for label in loose for x in parameters.group[label]]] = np.nan
+        sd[without_sd] = np.nan
     moves = settings.rng.standard_normal((1, draws, posterior.size)) @ root.T
-    drawn = posterior.around(mode.point, bent(posterior, mode.point, moves, root))
-    others = {"robust_sd": sds["robust"]}
-    if graph.likelihood.is_composite:
+    drawn = posterior.around(mode.point, normal_in_skewness(posterior, mode.point, moves, root))
+    other_sds = {"robust_sd": sds["robust"]}
+    if se != "robust" and are_counts(core.design.weights):
+        notes += ("sd takes the weights as counts of choosers, and robust_sd as sampling weights.",)
+    if core.likelihood.is_composite:
         notes += ("The sd and the interval are from the Godambe sandwich.",)
+    if se == "robust" and are_counts(core.design.weights):
+        warn(
+            "The weights are whole numbers, but the sandwich takes them as sampling weights. If "
+            'they count choosers, its sds are too large: use se="classical" or fit.bootstrap(). '
+            "If they are sampling weights, divide them by their mean."
+        )
     if se == "robust":
-        others["classical_sd"] = sds["classical"]
-        is_spatial = graph.spec.spatial and graph.likelihood.is_composite
+        other_sds["classical_sd"] = sds["classical"]
+        is_spatial = core.spec.spatial and core.likelihood.is_composite
         clusters = "spatial window" if is_spatial else "person"
         notes += (f"The sd and the interval are robust, clustered by {clusters}.",)
-    point, drawn = (with_positive_sds(graph, x) for x in (posterior.parameters(mode.point), drawn))
-    problems = _problems(posterior, mode, loose)
+    point, drawn = (with_positive_sds(core, x) for x in (posterior.parameters(mode.point), drawn))
     return Estimate(
-        method,
-        True,
-        point,
-        sds[se],
-        drawn,
-        posterior.likelihood,
-        problems,
-        notes,
-        others,
+        method=method,
+        is_mode=True,
+        point=point,
+        sd=sds[se],
+        draws=drawn,
+        likelihood=posterior.likelihood,
+        problems=_problems(posterior, mode, undetermined),
+        notes=notes,
+        diagnostics=other_sds,
         shaped=shaped,
     )
 
 
-def _fillings(posterior: Posterior, mode: Mode) -> dict[str, Array]:
-    """Give, for each kind of error, the F that makes ``mode.root() @ F`` a root of the covariance.
+def _sandwich_corrections(posterior: Posterior, mode: Mode) -> dict[str, Array]:
+    """Give, for each kind of se, the F that makes ``mode.root() @ F`` a root of the covariance.
 
-    The clusters of a robust one are the persons, or spatial windows.
+    With R = H^-1/2, the sandwich is R (R J R) R, so F is the square root of R J R. For the
+    classical errors of a full likelihood it is the identity. A robust J is clustered by person, or
+    by spatial window.
     """
     root, robust = mode.root(), posterior.score_variance(mode.point, robust=True)
     if not posterior.likelihood.is_composite:
-        return {"classical": np.eye(posterior.size), "robust": power(root @ robust @ root, 0.5)}
-    prior = power(prior_curvature(posterior, mode.point), 1.0)
-    spreads = {"classical": posterior.score_variance(mode.point), "robust": robust}
-    least = posterior.likelihood.least_spread
-    return {kind: power(root @ (x + prior) @ root, 0.5, least) for kind, x in spreads.items()}
+        return {
+            "classical": np.eye(posterior.size),
+            "robust": matrix_power(root @ robust @ root, 0.5),
+        }
+    prior = matrix_power(prior_curvature(posterior, mode.point), 1.0)
+    variances = {"classical": posterior.score_variance(mode.point), "robust": robust}
+    least = posterior.likelihood.least_score_variance
+    return {
+        kind: matrix_power(root @ (x + prior) @ root, 0.5, least) for kind, x in variances.items()
+    }
 
 
-def _problems(posterior: Posterior, mode: Mode, loose: list[str]) -> tuple[str, ...]:
-    problems, free = [], np.array(posterior.coordinates.free)
-    roles = np.array([posterior.graph.parameters.by_label[label].role for label in free])
+def _problems(posterior: Posterior, mode: Mode, undetermined: list[str]) -> tuple[str, ...]:
+    """Say why the mode is no proper estimate, and what to try. Empty if it is one."""
+    problems, free = [], np.array(posterior.transform.free)
+    roles = np.array([posterior.core.parameters.by_label[label].role for label in free])
     for role, (limit, meaning) in _VANISHED.items():
         if vanished := free[(roles == role) & (mode.point < limit)].tolist():
             problems.append(f"{listing(vanished)} vanishes: {meaning}")
-    if loose:
+    if undetermined:
         problems.append(
-            f"The fit has no clear maximum in {listing(loose)}: the data do not identify them, or "
-            "they run off to infinity or to a boundary. Fix or drop them, add indicators, "
+            f"The fit has no clear maximum in {listing(undetermined)}: the data do not identify "
+            "them, or they run off to infinity or to a boundary. Fix or drop them, add indicators, "
             'or give them priors and use "map".'
         )
-    elif not mode.settled and not problems:
+    elif not mode.converged and not problems:
         problems.append("The search ended short of the mode. Raise maxiter=, or try starts=10.")
     return tuple(problems)

@@ -1,13 +1,18 @@
-"""NUTS on the whitened posterior, by nutpie or by PyMC's own sampler."""
+"""The method "nuts": draws from the posterior by the No-U-Turn sampler.
 
+This module checks the analyst's arguments, has `chains` sample the `Whitened` posterior, maps the
+draws back to the parameters, and attaches the `diagnostics`.
+"""
+
+from multiprocessing import get_all_start_methods
+from multiprocessing.context import BaseContext
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.errors import SpecificationError, check_option, counted
-from hcm_pymc.core.model import Graph
-from hcm_pymc.inference.chains import Chain, by_nutpie, by_pymc
+from hcm_pymc.inference.chains import Chain, Sampling, by_nutpie, by_pymc
 from hcm_pymc.inference.diagnostics import diagnose
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import Settings, check_counts
@@ -16,7 +21,7 @@ from hcm_pymc.kernels.threads import available_cores
 
 
 def fit_nuts(
-    graph: Graph,
+    core: ModelCore,
     settings: Settings,
     *,
     draws: int = 1000,
@@ -25,31 +30,36 @@ def fit_nuts(
     cores: int | None = None,
     target_accept: float = 0.8,
     nuts_sampler: str | None = None,
-    mp_ctx: Any = None,
+    mp_ctx: BaseContext | str | None = None,
 ) -> Estimate:
-    """Sample. nutpie runs chains on threads, so `mp_ctx` implies PyMC's sampler."""
+    """Fit by NUTS. The keyword arguments mean what they do in ``pm.sample``.
+
+    The sampler is nutpie by default. It runs chains on threads, so `mp_ctx` implies PyMC's own.
+    """
     cores = available_cores() if cores is None else cores
     if tune is None:  # sampled latents are not whitened, so their scales must be learnt
-        tune = 1000 if graph.is_augmented else 300
+        tune = 1000 if core.is_augmented else 300
     check_counts(draws=draws, tune=tune, chains=chains, cores=cores)
+    if not isinstance(mp_ctx, BaseContext | None):
+        check_option("mp_ctx", mp_ctx, get_all_start_methods())
     sampler = nuts_sampler or ("nutpie" if mp_ctx is None else "pymc")
     check_option("nuts_sampler", sampler, ["nutpie", "pymc"])
     if sampler == "nutpie" and mp_ctx is not None:
         raise SpecificationError('nutpie starts no processes. Drop mp_ctx, or use "pymc".')
     if sampler == "pymc" and settings.executor is not None:
         raise SpecificationError("executor= runs nutpie's chains. Drop nuts_sampler= and mp_ctx=.")
+    sampling = Sampling(draws, tune, chains, min(cores, chains), target_accept)
     if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
         raise SpecificationError(f"target_accept={target_accept!r} must lie between 0 and 1.")
 
-    whitened = Whitened(graph, settings)
-    shared: Any = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    whitened = Whitened(core, settings)
     if sampler == "nutpie":
-        each = by_nutpie(whitened, settings, cores=min(cores, chains), **shared)
+        found = by_nutpie(whitened, settings, sampling)
     else:
-        each = by_pymc(whitened, settings, cores=min(cores, chains), mp_ctx=mp_ctx, **shared)
-    sample_stats, interrupted = _gathered(each, (chains, draws))
+        found = by_pymc(whitened, settings, sampling, mp_ctx)
+    sample_stats, interrupted = _stack_chains(found, (chains, draws))
     sampled = whitened.parameters(sample_stats.pop(VARIABLE))
-    diagnostics, problems = diagnose(graph.parameters, sampled, sample_stats["diverging"])
+    diagnostics, problems = diagnose(core.parameters, sampled, sample_stats["diverging"])
     return Estimate.from_draws(
         "nuts",
         sampled,
@@ -61,10 +71,15 @@ def fit_nuts(
     )
 
 
-def _gathered(chains: list[Chain], asked: tuple[int, int]) -> tuple[Chain, tuple[str, ...]]:
-    """Stack chains. After an interrupt, keep the most draws that make chains of one length."""
+def _stack_chains(chains: list[Chain], asked: tuple[int, int]) -> tuple[Chain, tuple[str, ...]]:
+    """Stack chains into arrays of (chains, draws, ...), and give the problem if any fell short.
+
+    `asked` is the number of chains and of draws. After an interrupt the chains differ in length.
+    They are then cut to the one length that keeps most draws in all, and shorter ones are dropped.
+    """
     lengths = sorted((len(x[VARIABLE]) for x in chains), reverse=True)
-    if not (length := max(lengths, key=lambda n: n * sum(x >= n for x in lengths), default=0)):
+    length = max(lengths, key=lambda n: n * sum(x >= n for x in lengths), default=0)
+    if not length:
         raise KeyboardInterrupt(
             "NUTS was interrupted in its warm-up, so there are no draws to keep."
         )
@@ -74,4 +89,4 @@ def _gathered(chains: list[Chain], asked: tuple[int, int]) -> tuple[Chain, tuple
         "Fit again for all of them."
     )
     stacked = {name: np.array([x[name][:length] for x in kept]) for name in kept[0]}
-    return stacked, (problem,) * ((len(kept), length) != asked)
+    return stacked, () if (len(kept), length) == asked else (problem,)

@@ -1,101 +1,142 @@
-"""Climb to a mode from one start, and measure the curvature there.
+"""Maximise a `Posterior` from one start, and measure its curvature at the maximum.
 
-SciPy's optimisers cannot start from the outer product of the scores or return to it, and their
-line searches fail on -inf. That start saves most of the gradients.
+`maximize` takes a few BHHH steps, in which the outer product of the persons' scores stands for
+minus the Hessian, and then updates that matrix by BFGS. `polish_mode` differences the gradient for
+the Hessian itself, and checks that the end is a maximum. `search` runs both from many starts.
+
+SciPy's optimisers cannot start from the outer product or return to it, and their line searches fail
+on -inf. That start saves most of the gradients.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.posterior import Posterior
 
-Point = tuple[Array, float, Array]  # coordinates, with the value and the gradient there
-
-# The search ends when a Newton step would be this short, squared and in standard errors.
-_SETTLED, _CLOSE_ENOUGH = 1e-10, 1e-5
+# Squared lengths of a Newton step, in standard errors. `maximize` stops below the first, and a mode
+# has converged if the step by the measured Hessian is below the second.
+_TOLERANCE, _CONVERGED = 1e-10, 1e-5
 # Less curvature than this is a standard error of over 100 times a parameter's typical size.
-_FLAT, _BLUR = 1e-4, 0.05
-_WELL_KNOWN = 25.0
+_NO_CURVATURE = 1e-4
+# Finite differences can turn a curvature of zero into as much as this.
+_DIFFERENCE_ERROR = 0.05
+# Above this curvature, the log-density is quadratic enough for a one-sided difference.
+_ONE_SIDED_ABOVE = 25.0
 # An iterative kernel leaves this much noise in a log-likelihood.
 _NOISE = 1e-8
 _BHHH_STEPS = 4
-_LONGEST_STEP = 3.0
+_LONGEST_STEP = 3.0  # in any one unconstrained parameter
+
+# Is told the log-density after each step, for a progress bar.
+Report = Callable[[float], None]
+
+
+class Iterate(NamedTuple):
+    """An unconstrained point, with the log-density and its gradient there."""
+
+    point: Array
+    value: float
+    gradient: Array
 
 
 @dataclass(frozen=True)
 class Mode:
-    """The end of a climb, with the eigenvalues and eigenvectors of minus the Hessian."""
+    """The end of a search, with the curvature there.
+
+    Attributes
+    ----------
+    point : (size,)
+        The unconstrained parameters.
+    value : float
+        The log-density.
+    curvatures, directions : (size,) and (size, size)
+        The eigenvalues of minus the Hessian, and its eigenvectors as columns.
+    converged : bool
+        Whether a further Newton step would be negligible.
+    """
 
     point: Array
     value: float
     curvatures: Array
     directions: Array
-    settled: bool
+    converged: bool
 
     @property
-    def flat(self) -> Flags:
-        """Which coordinates take part in a direction without clear positive curvature."""
-        return np.asarray((self.directions[:, self.curvatures < _FLAT] ** 2).sum(axis=1) > 0.01)
+    def undetermined(self) -> Flags:
+        """Which free parameters take part in a direction without clear positive curvature."""
+        ridges = self.directions[:, self.curvatures < _NO_CURVATURE]
+        return np.asarray((ridges**2).sum(axis=1) > 0.01)
 
-    def root(self, least: float = _FLAT) -> Array:
-        """Give a square root of the covariance, with no curvature taken as less than `least`."""
+    def root(self, least: float = _NO_CURVATURE) -> Array:
+        """Give the symmetric square root of the covariance, with no curvature below `least`."""
         return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
 
 
 def quiet(value: float) -> None:
-    """Report nothing."""
+    """Do nothing, as the `Report` of a search that shows no progress."""
 
 
-def climb(
+def maximize(
     posterior: Posterior,
     point: Array,
     maxiter: int,
-    report: Callable[[float], None] = quiet,
-    settled: float = _SETTLED,
-) -> Point:
-    """Take BHHH steps, then BFGS steps. `report` hears the value after each."""
+    report: Report = quiet,
+    tolerance: float = _TOLERANCE,
+) -> Iterate:
+    """Take BHHH steps, then BFGS steps, and give the last iterate.
+
+    It stops after `maxiter` steps, when the squared length of the next one (in standard errors) is
+    below `tolerance`, or when even a BHHH step finds no higher value.
+    """
     value, gradient = posterior(point)
-    inverse: Any = None
     restart = True
     for iteration in range(maxiter if value > -np.inf else 0):
-        fresh = restart or iteration < _BHHH_STEPS
-        if fresh:
+        is_bhhh = restart or iteration < _BHHH_STEPS
+        if is_bhhh:
+            # The identity keeps the matrix invertible where the data say nothing.
             inverse = np.linalg.inv(posterior.outer_product(point) + np.eye(len(point)))
         direction = inverse @ gradient
-        if gradient @ direction < settled:
+        slope = float(gradient @ direction)
+        if slope < tolerance:
             break
-        found = _line_search(posterior, point, value, gradient @ direction, direction)
+        found = _line_search(posterior, point, value, slope, direction)
         restart = found is None
         if found is None:
-            if fresh:
+            if is_bhhh:
                 break
             continue
-        step, change = found[0] - point, gradient - found[2]
+        step, change = found.point - point, gradient - found.gradient
         point, value, gradient = found
         report(value)
-        if (bend := step @ change) > 0:
-            projection = np.eye(len(point)) - np.outer(step, change) / bend
-            inverse = projection @ inverse @ projection.T + np.outer(step, step) / bend
-    return point, value, gradient
+        # The BFGS update, which stays positive definite only if the step met positive curvature.
+        if (curved := step @ change) > 0:
+            projection = np.eye(len(point)) - np.outer(step, change) / curved
+            inverse = projection @ inverse @ projection.T + np.outer(step, step) / curved
+    return Iterate(point, value, gradient)
 
 
 def _line_search(
-    posterior: Posterior, point: Array, value: float, slope: Any, direction: Array
-) -> Point | None:
-    """Halve the step until the value rises enough, or double it while the slope stays steep."""
+    posterior: Posterior, point: Array, value: float, slope: float, direction: Array
+) -> Iterate | None:
+    """Find a higher point along a direction, or give None. `slope` is the derivative along it.
+
+    The step is halved until the value rises enough (Armijo's condition). If the first step does, it
+    is doubled as long as the slope stays steep.
+    """
     longest = _LONGEST_STEP / np.abs(direction).max()
     length, best = min(1.0, longest), None
-    for halvings in range(40):
+    for attempt in range(40):
         trial = point + length * direction
         new_value, new_gradient = posterior(trial)
         if new_value >= value + 1e-4 * length * slope - _NOISE:
-            best = trial, new_value, new_gradient
+            best = Iterate(trial, new_value, new_gradient)
             is_steep = new_gradient @ direction > 0.9 * slope
-            if not is_steep or length < 2.0**halvings or 2 * length > longest:
+            # The length is 2 ** attempt only if it started at 1 and has doubled ever since.
+            if not is_steep or length < 2.0**attempt or 2 * length > longest:
                 break
             length *= 2
         elif best is None:
@@ -105,52 +146,61 @@ def _line_search(
     return best
 
 
-def settle(
-    posterior: Posterior, end: Point, maxiter: int, report: Callable[[float], None] = quiet
-) -> Mode:
-    """Measure the Hessian. If it shows a saddle or a step still to take, climb on."""
+def polish_mode(posterior: Posterior, end: Iterate, maxiter: int, report: Report = quiet) -> Mode:
+    """Measure the Hessian at the end of a search, and search on if it is not yet a maximum.
+
+    It is not if a Newton step still matters, or if it is a saddle. The search resumes up to three
+    times.
+    """
     for attempt in range(4):
         point, value, gradient = end
         curvatures, directions = curvature(posterior, point, gradient)
+        # The gradient and the Newton step along the eigenvectors, the least curved one first.
         along = directions.T @ gradient
-        newton = along / np.maximum(np.abs(curvatures), _FLAT)
-        mode = Mode(point, value, curvatures, directions, bool(along @ newton < _CLOSE_ENOUGH))
-        is_saddle = curvatures[0] < -_FLAT
-        if (mode.settled and not is_saddle) or attempt == 3:
+        newton = along / np.maximum(np.abs(curvatures), _NO_CURVATURE)
+        mode = Mode(point, value, curvatures, directions, bool(along @ newton < _CONVERGED))
+        is_saddle = curvatures[0] < -_NO_CURVATURE
+        if (mode.converged and not is_saddle) or attempt == 3:
             break
+        # The gradient vanishes at a saddle, so add a push along the direction that curves upward.
         newton[0] += is_saddle * np.copysign(1, along[0]) / np.sqrt(abs(curvatures[0]) + 1)
-        found = _line_search(posterior, point, value, along @ newton, directions @ newton)
+        found = _line_search(posterior, point, value, float(along @ newton), directions @ newton)
         if found is None:
             break
-        end = climb(posterior, found[0], maxiter, report)
+        end = maximize(posterior, found.point, maxiter, report)
     return mode
 
 
 def curvature(posterior: Posterior, point: Array, gradient: Array) -> tuple[Array, Array]:
-    """Give the eigenvalues and eigenvectors of minus the Hessian."""
+    """Give the eigenvalues (increasing) and eigenvectors of minus the Hessian at a point.
+
+    `gradient` is that of the posterior at the point.
+    """
     outer = posterior.outer_product(point)
-    curvatures, directions = np.linalg.eigh(_information(posterior, point, gradient, outer))
+    curvatures, directions = np.linalg.eigh(_minus_hessian(posterior, point, gradient, outer))
     if not posterior.use_priors:
         # Differences blur a curvature of zero, but along a ridge every person's score is zero too.
-        unmoved = np.sum(directions * (outer @ directions), axis=0) < _FLAT
-        curvatures[unmoved & (np.abs(curvatures) < _BLUR)] = 0.0
+        unmoved = np.sum(directions * (outer @ directions), axis=0) < _NO_CURVATURE
+        curvatures[unmoved & (np.abs(curvatures) < _DIFFERENCE_ERROR)] = 0.0
     return curvatures, directions
 
 
-def _information(posterior: Posterior, point: Array, gradient: Array, outer: Array) -> Array:
-    """Difference the gradient, in steps of a thousandth of a rough standard error.
+def _minus_hessian(posterior: Posterior, point: Array, gradient: Array, outer: Array) -> Array:
+    """Compute minus the Hessian by differences of the gradient, along `outer`'s eigenvectors.
 
-    Where the data say much, the log-density is nearly quadratic and a step to one side is enough.
+    `outer` is the outer product of the scores. It gives rough standard errors, and each step is a
+    thousandth of one.
     """
     values, vectors = np.linalg.eigh(outer)
     lengths = 1e-3 / np.sqrt(np.maximum(values, max(1.0, 1e-3 * values[-1])))
     changes = [
         gradient - posterior(point + step)[1]
-        if value > _WELL_KNOWN
+        if value > _ONE_SIDED_ABOVE
         else (posterior(point - step)[1] - posterior(point + step)[1]) / 2
         for value, step in zip(values, (vectors * lengths).T, strict=True)
     ]
+    # Minus the Hessian in the basis of those eigenvectors. Row i comes from step i.
     rotated = np.array(changes) @ vectors / lengths[:, None]
-    # Of the two estimates of each entry, lean on that from the longer step, which has less noise.
+    # Of the two estimates of each entry, favour that from the longer step, which has less noise.
     weights = lengths[:, None] ** 2 / (lengths[:, None] ** 2 + lengths**2)
     return np.asarray(vectors @ (weights * rotated + (weights * rotated).T) @ vectors.T)

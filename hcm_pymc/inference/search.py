@@ -1,4 +1,17 @@
-"""Find the best mode from one or more starts, the right way up."""
+"""Find the highest mode of a `Posterior` from one or more starts, as every fitting method must.
+
+The search has four stages:
+
+1. It maximises from each start, on the analyst's executor if there is one.
+2. It starts again from mirror images of the best end, which a local optimiser cannot reach: a
+   latent with the other sign, or a skew on the other side of zero.
+3. It applies the conventions that make the estimate unique. A latent is reflected so that its first
+   indicator loads positively, and classes are put in order.
+4. It measures the curvature, and checks that the end is a maximum.
+
+Under quadrature, the rule is accurate only near the point that it was adapted to, so it is adapted
+again as the search moves.
+"""
 
 import copy
 import math
@@ -6,7 +19,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -15,39 +28,51 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import lone_reflections, orient, reflections
-from hcm_pymc.inference.starts.random_coefficients import SKEW
-from hcm_pymc.inference.starts.latent_class import class_starts, has_collapsed, is_searched
-from hcm_pymc.inference.optimizer import Mode, Point, climb, quiet, settle
+from hcm_pymc.inference.optimizer import Iterate, Mode, Report, maximize, polish_mode, quiet
 from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.settings import Settings
+from hcm_pymc.inference.starts.latent_class import class_starts, has_collapsed, has_enough_starts
 from hcm_pymc.inference.starts.plain import plain_starts
+from hcm_pymc.inference.starts.random_coefficients import SKEW
 
 MAXITER = 500
+# The starts that an executor gets at a time, when their number is not known in advance.
 _BATCH = 16
-# Climbs that end within this many log-likelihood points have found the same mode.
+# Runs that end within this many log-likelihood points of each other have found the same mode.
 _SAME_MODE = 0.01
-# A rule still suits the end of a climb that gained less than this. A rough climb need not settle.
+# By effort: a rule is still accurate at the end of a run that gained fewer points than this.
 _GAIN = {"rough": 5.0, "fine": 2.0}
-_ROUGHLY, _ROUGH_STEPS, _ROUNDS = 0.05, 25, 8
-_STALLED = 0.2  # in the coordinate of a skew
-_NOISE_THAT_MATTERS = 0.1  # sds of an estimate
+# A run on a rough rule need only come near the mode.
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 0.05, 25
+_MOST_ADAPTATIONS = 8  # of the rule, at each effort
+# A skew whose unconstrained value is closer to zero than this has no clear sign.
+_NEAR_ZERO_SKEW = 0.2
+# A finer rule is used if it would move an estimate by this many sds.
+_NOISE_THAT_MATTERS = 0.1
 
 
 class _End(NamedTuple):
-    """The end of a climb, and the likelihood that it used."""
+    """The last iterate of the run from one start, and the likelihood as that run adapted it."""
 
-    point: Point
+    last: Iterate
     likelihood: Likelihood
 
     @property
+    def point(self) -> Array:
+        return self.last.point
+
+    @property
     def value(self) -> float:
-        return self.point[1]
+        return self.last.value
 
 
 def find_mode(
     posterior: Posterior, settings: Settings, maxiter: int = MAXITER
 ) -> tuple[Mode, tuple[str, ...]]:
-    """Give the mode, and a note on how many starts reached it. Leaves `posterior` suited to it."""
+    """Give the best mode, and a note on how many starts reached it if there were several.
+
+    This leaves ``posterior.likelihood`` adapted to the mode.
+    """
     bar = tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar)
     # A trial step may overflow. It then counts as -inf, and is shortened.
     with bar, np.errstate(over="ignore", invalid="ignore"):
@@ -56,73 +81,101 @@ def find_mode(
             bar.set_postfix_str(f"log-density {value:.3f}", refresh=False)
             bar.update()
 
-        def ascend(start: Array) -> _End:
-            return _ascend(posterior, start, maxiter, report)
+        def run_from(start: Array) -> _End:
+            return _maximize_adapting(posterior, start, maxiter, report)
 
         ends, collapsed = _from_all_starts(posterior, settings, maxiter, report)
-        ends, collapsed = (ends, collapsed) if ends else (collapsed, [])
+        if not ends:
+            ends, collapsed = collapsed, []
         best = max(ends, key=lambda end: end.value)
+
         posterior.likelihood = best.likelihood
         for mirror in _mirrors(posterior):
-            other = mirror(best.point[0])
+            other = mirror(best.point)
             if other is not None and posterior(other)[0] > -np.inf:
-                best = max(best, ascend(other), key=lambda end: end.value)
-        for signs in lone_reflections(posterior.graph):
-            start, posterior.likelihood = _signed(posterior, signs, best.point[0]), best.likelihood
-            posterior.suit(start, "rough")
+                best = max(best, run_from(other), key=lambda end: end.value)
+        # Latents that share a coefficient may have ended with the wrong signs relative to each
+        # other. Reflecting one is worth a run only if that already raises the density.
+        for signs in lone_reflections(posterior.core):
+            start = _with_signs(posterior, signs, best.point)
+            posterior.likelihood = best.likelihood
+            posterior.adapt_to(start, "rough")
             if posterior(start)[0] > best.value:
-                best = max(best, ascend(start), key=lambda end: end.value)
+                best = max(best, run_from(start), key=lambda end: end.value)
+
         posterior.likelihood = best.likelihood
-        if (upright := _reflected(posterior, best.point[0])) is not None:
-            best = ascend(upright)
-        values = posterior.parameters(best.point[0])
-        if not np.array_equal(ordered := posterior.graph.ordered(values), values):
-            best = ascend(posterior.locate(ordered))
-        mode = settle(posterior, best.point, maxiter, report)
-        if (upright := _reflected(posterior, mode.point)) is not None:  # it left a saddle that way
-            mode = settle(posterior, ascend(upright).point, maxiter, report)
-    note = f"{(reached := _modes(ends)[0])} of {len(ends)} starts reached this mode."
-    note += f" A better one may exist: try starts={4 * len(ends)}." * (reached == 1)
-    note += f" In {len(collapsed)} more, the sd of a class vanished." * bool(collapsed)
-    return mode, (note,) * (len(ends + collapsed) > 1)
+        if (oriented := _oriented(posterior, best.point)) is not None:
+            best = run_from(oriented)
+        values = posterior.parameters(best.point)
+        if not np.array_equal(ordered := posterior.core.ordered(values), values):
+            best = run_from(posterior.locate(ordered))
+
+        mode = polish_mode(posterior, best.last, maxiter, report)
+        # On leaving a saddle, the first loading of a latent may have turned negative.
+        if (oriented := _oriented(posterior, mode.point)) is not None:
+            mode = polish_mode(posterior, run_from(oriented).last, maxiter, report)
+    return mode, _note_on_starts(ends, len(collapsed))
 
 
-def _apart(posterior: Posterior, maxiter: int, report: Any, start: Array) -> tuple[Point, Any]:
-    """Climb without changing `posterior`. Gives the likelihood back only if it has changed."""
+def _note_on_starts(ends: Sequence[_End], collapsed: int) -> tuple[str, ...]:
+    """Say how many starts reached the best mode, unless there was only one start."""
+    if len(ends) + collapsed == 1:
+        return ()
+    reached = _count_by_mode(ends)[0]
+    note = f"{reached} of {len(ends)} starts reached this mode."
+    if reached == 1:
+        note += f" A better one may exist: try starts={4 * len(ends)}."
+    if collapsed:
+        note += f" In {collapsed} more, the sd of a class vanished."
+    return (note,)
+
+
+def _run_on_copy(
+    posterior: Posterior, maxiter: int, report: Report, start: Array
+) -> tuple[Iterate, Likelihood | None]:
+    """Maximise from one start without changing `posterior`, as the job of a worker.
+
+    The likelihood is returned only if the run adapted it, which saves a worker sending it back.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
-        end = _ascend(copy.copy(posterior), start, maxiter, report)
-    return end.point, end.likelihood if end.likelihood.adapts else None
+        end = _maximize_adapting(copy.copy(posterior), start, maxiter, report)
+    return end.last, end.likelihood if end.likelihood.adapts else None
 
 
 def _from_all_starts(
-    posterior: Posterior, settings: Settings, maxiter: int, report: Callable[[float], None]
+    posterior: Posterior, settings: Settings, maxiter: int, report: Report
 ) -> tuple[list[_End], list[_End]]:
-    """Give the ends of the climbs, and apart those at which a class has collapsed.
+    """Maximise from each start. Give the proper ends, then those at which a class has collapsed.
 
-    Workers take the starts in batches. Any beyond the one that settles the search are not used.
+    With latent classes and no ``starts=``, starts are taken until the best mode has been reached
+    often enough. An executor takes them in batches, and any after the one that was enough are
+    dropped, so the result is the same as without it.
     """
-    own = replace(settings, rng=copy.deepcopy(settings.rng))  # however many starts are drawn
-    is_open = bool(posterior.graph.spec.classes) and settings.starts is None
-    starts = iter((class_starts if posterior.graph.spec.classes else plain_starts)(posterior, own))
+    # A copy of the generator, so that the rest of the fit does not depend on the number of starts.
+    for_starts = replace(settings, rng=copy.deepcopy(settings.rng))
+    has_classes = bool(posterior.core.spec.classes)
+    stops_early = has_classes and settings.starts is None
+    starts = iter((class_starts if has_classes else plain_starts)(posterior, for_starts))
     ends, collapsed = list[_End](), list[_End]()
-    size = 1 if settings.executor is None else _BATCH if is_open else None
-    while batch := list(islice(starts, size)):
+    batch_size = 1 if settings.executor is None else _BATCH if stops_early else None
+    while batch := list(islice(starts, batch_size)):
         if settings.executor is None or len(batch) == 1:
-            found = [_apart(posterior, maxiter, report, *batch)]
+            found = [_run_on_copy(posterior, maxiter, report, *batch)]
         else:
-            found = run_all(partial(_apart, posterior, maxiter, quiet), batch, settings.executor)
-        for point, likelihood in found:
-            end = _End(point, likelihood or posterior.likelihood)
-            (collapsed if has_collapsed(posterior, point[0]) else ends).append(end)
-            if is_open and is_searched(posterior, _modes(ends)):
+            job = partial(_run_on_copy, posterior, maxiter, quiet)
+            found = run_all(job, batch, settings.executor)
+        for last, likelihood in found:
+            end = _End(last, likelihood or posterior.likelihood)
+            (collapsed if has_collapsed(posterior, end.point) else ends).append(end)
+            if stops_early and has_enough_starts(posterior, _count_by_mode(ends)):
                 return ends, collapsed
     return ends, collapsed
 
 
-def _modes(ends: Sequence[_End]) -> list[int]:
-    """Count the climbs that ended at each mode, the best first."""
+def _count_by_mode(ends: Sequence[_End]) -> list[int]:
+    """Count the runs that ended at each distinct mode, the highest mode first."""
     counts: list[int] = []
-    level = np.inf
+    level = np.inf  # a run that ends below this has found a new mode
     for end in sorted(ends, key=lambda end: -end.value):
         noise = 3 * end.likelihood.accuracy.se
         if end.value + noise < level:
@@ -132,65 +185,83 @@ def _modes(ends: Sequence[_End]) -> list[int]:
     return counts
 
 
-def sharpen(posterior: Posterior, mode: Mode, maxiter: int) -> tuple[Mode, tuple[str, ...]]:
-    """Search on with a finer rule, as long as that would move an estimate. Gives a note too."""
+def refine_rule(posterior: Posterior, mode: Mode, maxiter: int) -> tuple[Mode, tuple[str, ...]]:
+    """Search on with more Sobol points, as long as that would move an estimate.
+
+    Gives the mode, and a note if the rule was refined. ``posterior.likelihood`` keeps the new rule.
+    """
     notes: tuple[str, ...] = ()
     for times in (4, 16):
         if (finer := posterior.likelihood.finer()) is None:
             break
         gap = posterior.given(finer.with_gradient, mode.point)[1] - posterior(mode.point)[1]
         root = mode.root(least=1.0)
+        # The Newton step that the change of the gradient would cause, in sds of each estimate.
         if np.abs(root @ root @ gap / np.linalg.norm(root, axis=1)).max() < _NOISE_THAT_MATTERS:
             break
         posterior.likelihood = finer
         with np.errstate(over="ignore", invalid="ignore"):
-            mode = settle(posterior, climb(posterior, mode.point, maxiter), maxiter)
+            mode = polish_mode(posterior, maximize(posterior, mode.point, maxiter), maxiter)
         notes = (f"Noise of the rule moved an estimate, so the search refined it {times}-fold.",)
     return mode, notes
 
 
-def _ascend(posterior: Posterior, point: Array, maxiter: int, report: Callable[..., None]) -> _End:
-    """Climb, and suit the rule of quadrature anew as long as that takes the point far."""
+def _maximize_adapting(posterior: Posterior, point: Array, maxiter: int, report: Report) -> _End:
+    """Maximise, and adapt any quadrature rule again as long as a run on it gains much.
+
+    Rough rules, which are cheap, bring the point near the mode before fine ones take over.
+    """
     if not posterior.likelihood.adapts:
-        return _End(climb(posterior, point, maxiter, report), posterior.likelihood)
-    for effort, steps in (("rough", (min(maxiter, _ROUGH_STEPS), _ROUGHLY)), ("fine", (maxiter,))):
-        for _ in range(_ROUNDS):
-            point = point if (upright := _reflected(posterior, point)) is None else upright
-            posterior.suit(point, effort)
+        return _End(maximize(posterior, point, maxiter, report), posterior.likelihood)
+    runs = {
+        "rough": partial(maximize, maxiter=min(maxiter, _ROUGH_STEPS), tolerance=_ROUGH_TOLERANCE),
+        "fine": partial(maximize, maxiter=maxiter),
+    }
+    for effort, run in runs.items():
+        for _ in range(_MOST_ADAPTATIONS):
+            if (oriented := _oriented(posterior, point)) is not None:
+                point = oriented
+            posterior.adapt_to(point, effort)
             before = posterior(point)[0]
-            end = climb(posterior, point, steps[0], report, *steps[1:])
-            point = end[0]
-            if not end[1] - before > _GAIN[effort] * posterior.likelihood.weights.mean():
+            last = run(posterior, point, report=report)
+            point = last.point
+            if not last.value - before > _GAIN[effort] * posterior.likelihood.weights.mean():
                 break
-    return _End(end, posterior.likelihood)
+    return _End(last, posterior.likelihood)
 
 
-def _reflected(posterior: Posterior, point: Array) -> Array | None:
-    """Reflect the latents that are upside down; None if there are none."""
+def _oriented(posterior: Posterior, point: Array) -> Array | None:
+    """Reflect latents to their conventional signs (see `orient`); None if they have them."""
     values = posterior.parameters(point)
-    reflected = orient(posterior.graph, values, posterior.use_priors)
+    reflected = orient(posterior.core, values, posterior.use_priors)
     return None if np.array_equal(reflected, values) else posterior.locate(reflected)
 
 
 def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array | None]]:
-    """Map a mode to where a better one may lie, across a barrier that a climb does not cross.
+    """Yield functions that map a mode to a start from which a better one may be reached.
 
-    Priors or fixed values may favour one sign of a latent, and a skew stalls at zero.
+    Priors or fixed values may favour one sign of a latent, and a run does not change that sign.
+    Nor does it take a skew across zero, where the gradient vanishes.
     """
-    for reflection in reflections(posterior.graph, posterior.use_priors):
+    for reflection in reflections(posterior.core, posterior.use_priors):
         if not reflection.is_symmetry:
-            yield partial(_signed, posterior, reflection.signs)
-    for k, label in enumerate(posterior.coordinates.free):
-        if posterior.graph.parameters.by_label[label].role == "skew":
-            yield from (partial(_other_side, k, sign) for sign in (-1, 1))
+            yield partial(_with_signs, posterior, reflection.signs)
+    for k, label in enumerate(posterior.transform.free):
+        if posterior.core.parameters.by_label[label].role == "skew":
+            yield from (partial(_with_skew_sign, k, sign) for sign in (-1, 1))
 
 
-def _signed(posterior: Posterior, signs: Array, point: Array) -> Array:
+def _with_signs(posterior: Posterior, signs: Array, point: Array) -> Array:
+    """Give the point whose parameters are those of `point`, times `signs` in label order."""
     return posterior.locate(signs * posterior.parameters(point))
 
 
-def _other_side(k: int, sign: int, point: Array) -> Array | None:
-    """Give a skew a sign that it does not clearly have. That keeps the means and variances."""
-    if sign * point[k] > _STALLED:
+def _with_skew_sign(k: int, sign: int, point: Array) -> Array | None:
+    """Give the skew at position k its starting size with this sign; None if it clearly has it.
+
+    The other unconstrained parameters stay, which keeps the means and variances of the latents.
+    """
+    if sign * point[k] > _NEAR_ZERO_SKEW:
         return None
+    # On the interval (-1, 1), a skew is tanh(u / 2) of its unconstrained value u.
     return np.where(np.arange(len(point)) == k, sign * 2 * math.atanh(SKEW), point)

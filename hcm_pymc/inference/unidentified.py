@@ -1,15 +1,21 @@
-"""Name the parameters that the data do not identify, when a prior hides that from the curvature."""
+"""Name the parameters that the data do not identify, when a prior hides that from the curvature.
+
+Under "ml" such parameters show as a Hessian that is singular. With priors the posterior is curved
+in every direction, so this module asks how much of that curvature comes from the data: it compares
+the outer product of the persons' scores with the Hessian. "map", "advi" and "nuts" all use it.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hcm_pymc.errors import listing, warn
 from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.errors import listing, warn
 from hcm_pymc.inference.optimizer import Mode
 
 # The least share of a direction's curvature that comes from the data, if they identify it.
-_FROM_DATA, _TIGHT = 1e-6, 1e3
+_FROM_DATA = 1e-6
+_MOST_CURVATURE = 1e3
 
 
 def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
@@ -18,14 +24,15 @@ def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
     if np.count_nonzero(posterior.likelihood.weights) < 5 * posterior.size:
         return ()
     # A tight prior outweighs the data even where they identify a direction, so it is capped.
-    root = replace(mode, curvatures=np.minimum(mode.curvatures, _TIGHT)).root()
+    root = replace(mode, curvatures=np.minimum(mode.curvatures, _MOST_CURVATURE)).root()
     shares, directions = np.linalg.eigh(root @ posterior.outer_product(mode.point) @ root)
+    # An orthonormal basis of the directions that the data leave open, in unconstrained parameters.
     ridges = np.linalg.qr(root @ directions[:, shares < _FROM_DATA])[0]
-    labels = np.array(posterior.coordinates.free)[(ridges**2).sum(axis=1) > 0.01].tolist()
+    labels = np.array(posterior.transform.free)[(ridges**2).sum(axis=1) > 0.01].tolist()
     # Separation, and the cut points of answers that nobody gave, have warnings of their own. The
     # score of a skew vanishes at zero, though the data do identify it.
-    by_label, excused = posterior.graph.parameters.by_label, ("cut point", "skew")
-    if all(x in posterior.graph.separated or by_label[x].role in excused for x in labels):
+    by_label, excused = posterior.core.parameters.by_label, ("cut point", "skew")
+    if all(x in posterior.core.separated or by_label[x].role in excused for x in labels):
         return ()
     note = (
         f"The data do not identify {listing(labels)}: some combination of them rests on the "

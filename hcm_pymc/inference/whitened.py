@@ -1,118 +1,136 @@
-"""The posterior in coordinates where it is close to a standard normal, for ADVI and NUTS."""
+"""The posterior after a linear change of variables that makes it close to a standard normal.
 
-from typing import Any
+With the mode m, and a square root R of the inverse curvature there, the unconstrained parameters
+are m + R z. The entries of z are then nearly independent with sd 1 ("whitened"). ADVI and NUTS work
+on z: a mean field loses little there, and NUTS needs only a short warm-up.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array
-from hcm_pymc.core.model import Graph
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import align
 from hcm_pymc.inference.godambe import RESCALED, Rescaled
-from hcm_pymc.inference.unidentified import resting_on_priors
 from hcm_pymc.inference.search import find_mode
 from hcm_pymc.inference.settings import Settings, generator
+from hcm_pymc.inference.unidentified import resting_on_priors
 
-VARIABLE = "whitened"
+if TYPE_CHECKING:
+    import pymc as pm
+
+VARIABLE = "whitened"  # the name of z in PyMC models and in traces
 # No direction is stretched beyond this curvature, which is about that of a default prior.
 _LEAST_CURVATURE = 0.1
-_FAR_OUT, _FARTHEST = 1.5, 2.5
+# How many sds from the mode a quadrature rule must still be accurate: in random directions, and
+# in the direction that needs most nodes.
+_RANDOM_SDS, _NARROWEST_SDS = 1.5, 2.5
 # The roles whose growth narrows (1) or widens (-1) the posterior of a person's latents.
 _NARROWS = {"loading": 1, "taste sd": 1, "error sd": -1}
 
 
-def typical_points(graph: Graph) -> Array:
-    """Give the mode of the posterior, and a few points as far out as its draws go."""
-    if not graph.parameters.free:
-        return graph.read({})[None]
+def typical_points(core: ModelCore) -> Array:
+    """Give (points, labels) parameters: the posterior mode, then a few as far out as draws go."""
+    if not core.parameters.free:
+        return core.read({})[None]
     with threadpool_limits(1, "blas"):
-        return Whitened(graph, Settings(generator(0), False, None)).typical
+        return Whitened(core, Settings(generator(0), False, None)).typical
 
 
 class Whitened:
-    """Centres the posterior on its mode, and scales it by the curvature there.
+    """The log posterior density as a function of z. Making one runs the search for the mode.
 
-    The first `free` coordinates are for the parameters. Any others are the errors of the latents,
-    which are standard normal a priori. The mode is that with the latents integrated out.
+    The first `free_size` entries of z are for the parameters. Under the augmented likelihood the
+    rest are the errors of the latents, person by person. Those are standard normal a priori and are
+    not rescaled, and the mode is still that with the latents integrated out.
+
+    Attributes
+    ----------
+    size, free_size : int
+        The length of z, and the number of free parameters.
+    typical : (points, labels)
+        The parameters at the mode, and at a few points as far out as posterior draws go.
+    likelihood : Likelihood
+        The likelihood with the latents integrated out. Unless they are sampled, any quadrature
+        rule is adapted to all of `typical`.
+    notes : tuple of str
+        What the summary should say of the search and of the posterior.
     """
 
-    def __init__(self, graph: Graph, settings: Settings) -> None:
-        self._posterior = posterior = Posterior(graph, jacobian=True)
+    def __init__(self, core: ModelCore, settings: Settings) -> None:
+        self._posterior = posterior = Posterior(core, jacobian=True)
         mode, notes = find_mode(posterior, settings)
         self.notes = notes + resting_on_priors(posterior, mode)
         self._density: Posterior | Rescaled = posterior
-        if graph.likelihood.is_composite:
+        if core.likelihood.is_composite:
             self._density = Rescaled(posterior, mode)
-            mode, self.notes = (
-                self._density.mode,
-                self.notes + (RESCALED,) * (not graph.is_augmented),
-            )
+            mode = self._density.mode
+            if not core.is_augmented:
+                self.notes += (RESCALED,)
         self._centre, self._root = mode.point, mode.root(_LEAST_CURVATURE)
-        self.size = self.free = posterior.size
-        moves = _FAR_OUT * generator(0).standard_normal((2, self.free)) @ self._root
+        self.size = self.free_size = posterior.size
+        moves = _RANDOM_SDS * generator(0).standard_normal((2, self.free_size)) @ self._root
+        # No move, two random ones and their mirror images, and the hardest for a rule.
         moves = np.vstack([0 * moves[0], moves, -moves, self._to_narrowest()])
         self.typical = posterior.around(self._centre, moves)
         self._augmented = None
-        if graph.samples_latents:
-            self._augmented = graph.augmented_of(graph.design)
-            self.size += len(graph.design.weights) * len(self._augmented.names)
+        if core.samples_latents:
+            self._augmented = core.augmented_of(core.design)
+            self.size += len(core.design.weights) * len(self._augmented.names)
         else:
-            posterior.suit(self._centre, around=list(self.typical[1:]))
+            posterior.adapt_to(self._centre, around=list(self.typical[1:]))
         self.likelihood = posterior.likelihood
 
     def _to_narrowest(self) -> Array:
-        """Move far out to where the answers say most about the latents, which needs most nodes."""
+        """Give a move to where the answers say most about the latents, which needs most nodes."""
         posterior = self._posterior
-        parameters, free = posterior.graph.parameters, posterior.coordinates.free
+        parameters, free = posterior.core.parameters, posterior.transform.free
         signs = np.sign(posterior.parameters(self._centre)[[parameters.position[x] for x in free]])
         toward = signs * [_NARROWS.get(parameters.by_label[x].role, 0) for x in free]
-        return np.asarray(_FARTHEST * toward * np.linalg.norm(self._root, axis=1))
+        return np.asarray(_NARROWEST_SDS * toward * np.linalg.norm(self._root, axis=1))
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        """Return the log-density and its gradient."""
-        point = self._centre + self._root @ z[: self.free]
+        """Return the log-density at z, and its gradient."""
+        point = self._centre + self._root @ z[: self.free_size]
         if (augmented := self._augmented) is None:
             value, gradient = self._density(point)
             return value, gradient @ self._root
-        errors, d_errors = z[self.free :], np.zeros(self.size - self.free)
+        errors, d_errors = z[self.free_size :], np.zeros(self.size - self.free_size)
 
         def loglik(parameters: Array) -> tuple[float, Array]:
+            """Give the density of the answers and the errors, and fill in `d_errors` on the way."""
             with np.errstate(all="ignore"):
                 rows = errors.reshape(-1, len(augmented.names))
-                value, gradient, own = augmented.with_gradient(parameters, rows)
-            d_errors[:] = np.nan_to_num(own.ravel()) - errors
+                value, gradient, d_loglik = augmented.with_gradient(parameters, rows)
+            d_errors[:] = np.nan_to_num(d_loglik.ravel()) - errors
             return value - 0.5 * float(errors @ errors), gradient
 
         value, gradient = self._posterior.given(loglik, point)
         return value, np.concatenate([gradient @ self._root, d_errors])
 
     def parameters(self, z: Array) -> Array:
-        """Map draws to the parameters, each latent the same way up as at the mode."""
-        draws = self._posterior.around(self._centre, z[..., : self.free] @ self._root.T)
-        return align(self._posterior.graph, draws, self._posterior.parameters(self._centre))
+        """Map (..., size) draws of z to (..., labels) parameters.
 
-    def scattered(self, rng: np.random.Generator) -> Array:
+        Each draw's latents get the signs, and its classes the order, that they have at the mode.
+        """
+        draws = self._posterior.around(self._centre, z[..., : self.free_size] @ self._root.T)
+        return align(self._posterior.core, draws, self._posterior.parameters(self._centre))
+
+    def initial_point(self, rng: np.random.Generator) -> Array:
         """Draw a start for a chain, twice as spread as the posterior so that R-hat has meaning."""
         z = rng.standard_normal(self.size)
-        z[: self.free] *= 2
+        z[: self.free_size] *= 2
         while self(z)[0] == -np.inf:
             z /= 2
         return z
 
-    def _as_vector(self, data: Any, z: Array) -> tuple[Array, Array]:
-        value, gradient = self(z)
-        return np.array([value]), gradient[None]
-
-    def pymc_model(self) -> Any:
-        """Give the same density as a PyMC model of one vector."""
+    def pymc_model(self) -> "pm.Model":
+        """Give this density as a PyMC model whose only variable is z."""
         compat.arviz()
-        import pymc as pm
+        from hcm_pymc.graphs.density import vector_model
 
-        from hcm_pymc.ops.vector import CallbackOp
-
-        op: Any = CallbackOp(self._as_vector, 1)
-        with pm.Model(model=None) as model:
-            pm.Potential("density", op(0.0, pm.Flat(VARIABLE, shape=self.size))[0][0])
-        return model
+        return vector_model(VARIABLE, self.size, self)

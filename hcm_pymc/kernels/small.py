@@ -1,13 +1,17 @@
-"""Linear algebra on small matrices of `Lanes`."""
+"""Linear algebra on small matrices of `Lanes`, for the Gaussian likelihood of panels.
 
-from hcm_pymc.kernels.lane_arrays import Grid, row, view
+Each lane holds a separate problem. Vectors have n entries and matrices are (n, n). A result is
+written into an argument, and `work` is scratch space of n elements.
+"""
+
 from hcm_pymc.kernels.jit import helper, inlined
+from hcm_pymc.kernels.lane_arrays import LaneArray, row, view
 from hcm_pymc.kernels.lanes import Lanes, splat, sqrt
 
 
 @inlined
-def dot(n: int, x: Grid, y: Grid) -> Lanes:
-    """Return x . y."""
+def dot(n: int, x: LaneArray, y: LaneArray) -> Lanes:
+    """Return the inner product of the first n elements of x and y."""
     total = splat(0.0)
     for k in range(n):
         total += x[k] * y[k]
@@ -15,7 +19,7 @@ def dot(n: int, x: Grid, y: Grid) -> Lanes:
 
 
 @inlined
-def quadratic(n: int, matrix: Grid, x: Grid) -> Lanes:
+def quadratic(n: int, matrix: LaneArray, x: LaneArray) -> Lanes:
     """Return x' matrix x."""
     total = splat(0.0)
     for k in range(n):
@@ -24,7 +28,7 @@ def quadratic(n: int, matrix: Grid, x: Grid) -> Lanes:
 
 
 @inlined
-def add_outer(n: int, matrix: Grid, weight: Lanes, x: Grid, y: Grid) -> None:
+def add_outer(n: int, matrix: LaneArray, weight: Lanes, x: LaneArray, y: LaneArray) -> None:
     """Add weight x y' to a matrix."""
     for i in range(n):
         factor = weight * x[i]
@@ -33,8 +37,11 @@ def add_outer(n: int, matrix: Grid, weight: Lanes, x: Grid, y: Grid) -> None:
 
 
 @helper
-def cholesky(n: int, matrix: Grid, factor: Grid) -> None:
-    """Write the Cholesky factor, zeros included, from the lower triangle of a matrix."""
+def cholesky(n: int, matrix: LaneArray, factor: LaneArray) -> None:
+    """Write into `factor` the lower Cholesky factor, zeros included, of a matrix.
+
+    Only the lower triangle of the matrix is read.
+    """
     for i in range(n):
         for j in range(i):
             factor[i, j] = (matrix[i, j] - dot(j, row(factor, i), row(factor, j))) / factor[j, j]
@@ -43,9 +50,11 @@ def cholesky(n: int, matrix: Grid, factor: Grid) -> None:
 
 
 @helper
-def invert(n: int, matrix: Grid, inverse: Grid, work: Grid) -> None:
+def invert(n: int, matrix: LaneArray, inverse: LaneArray, work: LaneArray) -> None:
     """Write the whole inverse of a positive definite matrix, from its lower triangle."""
-    for i in range(n):  # border the inverse of the first i rows with another
+    # Step i extends the inverse of the leading (i, i) block by a row and a column. `work` is that
+    # inverse times the new column, and `pivot` is 1 over the Schur complement.
+    for i in range(n):
         for j in range(i):
             work[j] = dot(i, row(inverse, j), row(matrix, i))
         inverse[i, i] = pivot = 1.0 / (matrix[i, i] - dot(i, work, row(matrix, i)))
@@ -55,8 +64,10 @@ def invert(n: int, matrix: Grid, inverse: Grid, work: Grid) -> None:
 
 
 @helper
-def congruence(n: int, outer: Grid, symmetric: Grid, result: Grid, work: Grid) -> None:
-    """Write outer @ symmetric @ outer'."""
+def congruence(
+    n: int, outer: LaneArray, symmetric: LaneArray, result: LaneArray, work: LaneArray
+) -> None:
+    """Write ``outer @ symmetric @ outer.T`` into `result`."""
     half = view(work, 0, n)
     for i in range(n):
         for j in range(n):

@@ -1,11 +1,16 @@
-"""Elementary and normal functions on `Lanes`, free of branches and good to about 1e-15."""
+"""The exponential, the logarithm and the normal distribution on `Lanes`, good to about 1e-15.
+
+The functions of the C library take one number at a time, so kernels use these. Each is a
+polynomial after a change of variable, and takes the same steps in every lane. Phi and phi are the
+standard normal distribution function and density.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.kernels.jit import inlined
 from hcm_pymc.kernels.lanes import (
     Lanes,
@@ -26,19 +31,23 @@ _SHIFT = 2.0**52 + 1023
 # log(2) in two parts; the first has so few bits that its product with an exponent is exact.
 _LOG2_HIGH, _LOG2_LOW = 0.693145751953125, 1.4286068203094173e-06
 
+# The Taylor coefficients of exp(x) in x, and of 2 atanh(s) / s in s^2.
 _EXP = np.array([1 / math.factorial(n) for n in range(14)])
 _ATANH = np.array([2 / (2 * n + 1) for n in range(10)])
 _MILLS_SCALE = 4.0
 
 
-def gauss_legendre(count: int) -> tuple[Any, Any]:
-    """Give the nodes and weights of the rule on (0, 1)."""
+def gauss_legendre(count: int) -> tuple[Array, Array]:
+    """Give the nodes and weights of the Gauss-Legendre rule of `count` nodes on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return nodes / 2 + 0.5, weights / 2
 
 
-def _mills_coefficients() -> Any:
-    """Interpolate (x + c) M(x) in t = (x - c) / (x + c), which maps [0, inf] to [-1, 1]."""
+def _mills_coefficients() -> Array:
+    """Fit (x + c) M(x) as a polynomial in t = (x - c) / (x + c), which maps [0, inf] to [-1, 1].
+
+    M is the Mills ratio, and c is `_MILLS_SCALE`.
+    """
 
     def scaled(t: float) -> float:
         x = _MILLS_SCALE * (1 + t) / (1 - t)
@@ -51,15 +60,19 @@ def _mills_coefficients() -> Any:
         return (x + _MILLS_SCALE) * ratio
 
     nodes = chebyshev.chebpts1(96)
-    return chebyshev.cheb2poly(chebyshev.chebfit(nodes, [scaled(t) for t in nodes], 21))
+    series = chebyshev.chebfit(nodes, [scaled(t) for t in nodes], 21)
+    return chebyshev.cheb2poly(series).astype(np.float64)
 
 
 _MILLS = _mills_coefficients()
 
 
 @inlined
-def polynomial(x: Lanes, coefficients: Any) -> Lanes:
-    """Evaluate an even number of coefficients, constant first, as two chains that overlap."""
+def polynomial(x: Lanes, coefficients: Array) -> Lanes:
+    """Evaluate a polynomial with an even number of coefficients, the constant first.
+
+    The even and the odd powers are summed apart, so that the processor can work on both at once.
+    """
     n, square = len(coefficients), x * x
     even, odd = splat(coefficients[n - 2]), splat(coefficients[n - 1])
     for k in range(n // 2 - 2, -1, -1):
@@ -71,6 +84,7 @@ def polynomial(x: Lanes, coefficients: Any) -> Lanes:
 @inlined
 def exp(x: Lanes) -> Lanes:
     """Return exp(x): exactly 0 below -700, where products of it would turn denormal and slow."""
+    # x = n log(2) + rest for a whole number n, so exp(x) = 2**n exp(rest).
     bounded = minimum(maximum(x, -700.0), 709.0)
     shifted = bounded * (1 / math.log(2)) + _SHIFT
     n = shifted - _SHIFT
@@ -81,6 +95,7 @@ def exp(x: Lanes) -> Lanes:
 @inlined
 def log(x: Lanes) -> Lanes:
     """Return log(x) for x below 1e307: -inf at 0, and NaN below it."""
+    # x = 2**n m with m within a factor sqrt(2) of 1, and log(m) = 2 atanh((m - 1) / (m + 1)).
     n = exponent_to_mantissa(x * math.sqrt(2)) - _SHIFT
     mantissa = x * mantissa_to_exponent(_SHIFT - n)
     s = (mantissa - 1.0) / (mantissa + 1.0)
@@ -111,6 +126,7 @@ def mills(x: Lanes) -> Lanes:
 @inlined
 def normal_mass(a: Lanes, b: Lanes) -> Lanes:
     """Return Phi(b) - Phi(a). It underflows past 37 sds, and cancels on a narrow interval."""
+    # Reflect the interval into the left tail, where the Mills ratio keeps its precision.
     flip = a + b > 0.0
     a, b = where(flip, -b, a), where(flip, -a, b)
     tail = normal_pdf(b) * mills(abs(b))

@@ -1,10 +1,18 @@
-"""Run a recorded scalar computation forwards, and its derivatives backwards.
+"""Evaluate a recorded scalar computation, and differentiate it in reverse mode.
 
-The constraints and priors of a model are a few hundred scalar operations. Interpreting them
-takes microseconds, where compiling them for each new model would take many seconds.
+The transforms and priors of a model's parameters are a few hundred scalar operations, which
+`core.parameters.autodiff` records as a program. Interpreting that takes microseconds, where
+compiling it for each new model would take many seconds.
 
-A program is ``(code, constants, outputs)``. Step n has ``code[n] = (operation, left, right)``,
-whose operands are earlier steps. The inputs are the first steps.
+A program is three arrays:
+
+- `code` is (steps, 3). Step n has ``code[n] = (operation, left, right)``, where `left` and `right`
+  are the numbers of the earlier steps that are its operands. The inputs are the first steps.
+- `constants` is (steps,), and holds the value of each step whose operation is `CONSTANT`.
+- `outputs` holds the numbers of the steps that are the results.
+
+The operation ``PROVIDED(x, margin)`` is x if the margin is positive and x is not NaN, and -inf
+otherwise. It makes a log-density vanish where a constraint fails.
 """
 
 import math
@@ -12,14 +20,14 @@ import math
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.jit import brief
+from hcm_pymc.kernels.jit import entry_with_gil
 
 INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, EXP, LOG, SQRT, SOFTPLUS, MAX, PROVIDED = range(
     12
 )
 
 
-@brief
+@entry_with_gil
 def forward(code: Ints, constants: Array, inputs: Array) -> Array:
     """Return the value of every step."""
     steps = constants.copy()
@@ -50,51 +58,54 @@ def forward(code: Ints, constants: Array, inputs: Array) -> Array:
     return steps
 
 
-@brief
+@entry_with_gil
 def backward(code: Ints, steps: Array, outputs: Ints, weights: Array) -> Array:
-    """Return the derivative of ``weights @ steps[outputs]`` in every step."""
-    bar = np.zeros(len(code))
+    """Return the derivative of ``weights @ steps[outputs]`` in every step.
+
+    `steps` holds the values that `forward` returned.
+    """
+    d_steps = np.zeros(len(code))
     for k in range(len(outputs)):
-        bar[outputs[k]] += weights[k]
+        d_steps[outputs[k]] += weights[k]
     for n in range(len(code) - 1, -1, -1):
-        operation, i, j, b = code[n, 0], code[n, 1], code[n, 2], bar[n]
-        if b == 0.0:
+        operation, i, j, d_step = code[n, 0], code[n, 1], code[n, 2], d_steps[n]
+        if d_step == 0.0:
             continue
         if operation == ADD:
-            bar[i] += b
-            bar[j] += b
+            d_steps[i] += d_step
+            d_steps[j] += d_step
         elif operation == SUBTRACT:
-            bar[i] += b
-            bar[j] -= b
+            d_steps[i] += d_step
+            d_steps[j] -= d_step
         elif operation == MULTIPLY:
-            bar[i] += b * steps[j]
-            bar[j] += b * steps[i]
+            d_steps[i] += d_step * steps[j]
+            d_steps[j] += d_step * steps[i]
         elif operation == DIVIDE:
-            bar[i] += b / steps[j]
-            bar[j] -= b * steps[n] / steps[j]
+            d_steps[i] += d_step / steps[j]
+            d_steps[j] -= d_step * steps[n] / steps[j]
         elif operation == EXP:
-            bar[i] += b * steps[n]
+            d_steps[i] += d_step * steps[n]
         elif operation == LOG:
-            bar[i] += b / steps[i]
+            d_steps[i] += d_step / steps[i]
         elif operation == SQRT:
-            bar[i] += 0.5 * b / steps[n]
+            d_steps[i] += 0.5 * d_step / steps[n]
         elif operation == SOFTPLUS:
-            bar[i] += b * math.exp(steps[i] - steps[n])
+            d_steps[i] += d_step * math.exp(steps[i] - steps[n])
         elif operation == MAX:
-            bar[i if steps[i] > steps[j] else j] += b
+            d_steps[i if steps[i] > steps[j] else j] += d_step
         elif operation == PROVIDED and steps[n] > -np.inf:
-            bar[i] += b
-    return bar
+            d_steps[i] += d_step
+    return d_steps
 
 
-@brief
+@entry_with_gil
 def linearise(code: Ints, constants: Array, outputs: Ints, inputs: Array) -> tuple[Array, Array]:
-    """Return the outputs and their Jacobian."""
+    """Return the values of the outputs, and their Jacobian of shape (outputs, inputs)."""
     steps = forward(code, constants, inputs)
     values, jacobian = np.empty(len(outputs)), np.empty((len(outputs), len(inputs)))
     for k in range(len(outputs)):
         values[k] = steps[outputs[k]]
-        bar = backward(code, steps, outputs[k : k + 1], np.ones(1))
+        d_steps = backward(code, steps, outputs[k : k + 1], np.ones(1))
         for n in range(len(inputs)):
-            jacobian[k, n] = bar[n]
+            jacobian[k, n] = d_steps[n]
     return values, jacobian

@@ -1,5 +1,6 @@
-"""Run a kernel that has released the GIL on several threads.
+"""Run a kernel that has released the GIL on several threads, and decide on how many.
 
+The likelihoods and the batches of normal rectangles are run through `run_shared`.
 Numba's own thread pools are not used: one aborts when two chains call it at once, and the
 other when PyMC forks after using it.
 """
@@ -11,19 +12,22 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numba
 import numpy as np
 
-# Waking a thread takes about this long, in seconds; a share of the work must be worth more.
-_WAKING = 1e-4
+# Waking a thread takes about this long, so each thread must get at least this much work.
+_SECONDS_TO_WAKE = 1e-4
 
 _local = threading.local()
 
 
 def available_cores() -> int:
-    """Count the cores to use: all, unless NUMBA_NUM_THREADS or numba.set_num_threads says less."""
+    """Count the cores to use: all, unless NUMBA_NUM_THREADS or numba.set_num_threads says less.
+
+    ``numba.get_num_threads`` would start Numba's pool. To tell whether that is running, this
+    relies on ``numba.threading_layer`` raising a ValueError until it is.
+    """
     try:
         numba.threading_layer()
     except ValueError:  # Numba's pool was never started, so nobody has resized it.
@@ -34,7 +38,8 @@ def available_cores() -> int:
 def thread_count() -> int:
     """Count the threads for a kernel called from here.
 
-    A worker thread or process is taken to be one chain among several, and gets one.
+    That is the number set by `use_threads`, or else all available cores. But a worker thread or
+    process is taken to be one chain among several, and gets one.
     """
     if (limit := getattr(_local, "limit", None)) is not None:
         return int(limit)
@@ -44,7 +49,7 @@ def thread_count() -> int:
 
 @contextlib.contextmanager
 def use_threads(count: int) -> Iterator[None]:
-    """Set the number of threads for kernels called from this thread."""
+    """Within a `with` block, set the number of threads for kernels called from this thread."""
     before, _local.limit = getattr(_local, "limit", None), max(1, count)
     try:
         yield
@@ -58,12 +63,15 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(os.cpu_count() or 1, 4), thread_name_prefix="hcm")
 
 
-def run_shared(kernel: Callable[..., object], arguments: tuple[Any, ...], seconds: float) -> None:
-    """Call ``kernel(*arguments, progress)`` on several threads, given a guess of the time on one.
+def run_shared(
+    kernel: Callable[..., object], arguments: tuple[object, ...], seconds: float
+) -> None:
+    """Call ``kernel(*arguments, progress)`` on several threads, and return when the work is done.
 
-    The kernel divides its work by `kernels.claims`, and returns when all of it is finished.
+    The kernel must divide its work through `kernels.work_queue`. `seconds` is a guess of the time
+    that one thread would take, so that little work is given few threads.
     """
     progress = np.zeros(2, dtype=np.intp)
-    for _ in range(1, min(thread_count(), int(seconds / _WAKING))):
+    for _ in range(1, min(thread_count(), int(seconds / _SECONDS_TO_WAKE))):
         _pool(os.getpid()).submit(kernel, *arguments, progress)
     kernel(*arguments, progress)

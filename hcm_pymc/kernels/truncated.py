@@ -1,4 +1,9 @@
-"""The mass and moments of a standard normal on an interval, however narrow or remote."""
+"""The probability and moments of a standard normal on an interval, however narrow or remote.
+
+Ordered probits need the probability, and the approximations in `mvncd` need the moments too.
+A recurrence gives them for most intervals. It cancels on one that is narrow or far in a tail, and
+there Gauss-Legendre quadrature takes over.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +20,7 @@ FAR = 1e30
 _REMOTE, _NARROW = -6.0, 0.1
 _NODES, _WEIGHTS = gauss_legendre(24)
 # The quadrature stops where the density has fallen by this many powers of e.
-_REACH = 42.0
+_LOG_CUTOFF = 42.0
 
 
 class Truncated(NamedTuple):
@@ -25,19 +30,23 @@ class Truncated(NamedTuple):
     log_scale: Lanes
     mean: Lanes
     variance: Lanes
-    third: Lanes  # central moments
+    third: Lanes  # the third to fifth central moments
     fourth: Lanes
     fifth: Lanes
     to_lower: Lanes  # a - mean
     to_upper: Lanes  # b - mean
     at_lower: Lanes  # the truncated density at a, which is -d log(mass) / da
-    at_upper: Lanes  # the same at b, which is d log(mass) / db
+    at_upper: Lanes  # the truncated density at b, which is d log(mass) / db
 
 
 @helper
 def _by_quadrature(b: Lanes, width: Lanes) -> Truncated:
-    """Integrate t = b - x, whose density is proportional to exp(b t - t^2 / 2)."""
-    span = minimum(width, 2 * _REACH / (sqrt(b * b + 2 * _REACH) - b))
+    """Describe the interval (b - width, b) by quadrature in t = b - x.
+
+    The density of t is proportional to exp(b t - t^2 / 2).
+    """
+    span = minimum(width, 2 * _LOG_CUTOFF / (sqrt(b * b + 2 * _LOG_CUTOFF) - b))
+    # s_n sums the n-th power of t / span, weighted by the density.
     s0 = s1 = s2 = s3 = s4 = s5 = splat(0.0)
     for k in range(len(_NODES)):
         node = _NODES[k]
@@ -68,7 +77,11 @@ def _by_quadrature(b: Lanes, width: Lanes) -> Truncated:
 
 @inlined
 def _by_recurrence(a: Lanes, b: Lanes) -> Truncated:
-    """Use M[n + 1] = n M[n - 1] - mean M[n] + (a - mean)^n p(a) - (b - mean)^n p(b)."""
+    """Describe an interval with a + b <= 0 by the recurrence for the central moments M.
+
+    With p the truncated density,
+    M[n + 1] = n M[n - 1] - mean M[n] + (a - mean)^n p(a) - (b - mean)^n p(b).
+    """
     at_b = normal_pdf(b)
     tail = at_b * mills(abs(b))
     mass, at_a = where(b < 0.0, tail, 1.0 - tail), splat(0.0)
@@ -99,21 +112,21 @@ def truncate(a: Lanes, b: Lanes, width: Lanes) -> Truncated:
     flip = a + b > 0.0
     a, b = where(flip, -b, a), where(flip, -a, b)
     t = _by_recurrence(a, b)
-    hard = (b < _REMOTE) | (width < _NARROW - 0.02 * minimum(b, 0.0))
-    if any_lane(hard):
-        q = _by_quadrature(where(hard, b, 0.0), width)
+    cancels = (b < _REMOTE) | (width < _NARROW - 0.02 * minimum(b, 0.0))
+    if any_lane(cancels):
+        q = _by_quadrature(where(cancels, b, 0.0), width)
         t = Truncated(
-            where(hard, q.mass, t.mass),
-            where(hard, q.log_scale, t.log_scale),
-            where(hard, q.mean, t.mean),
-            where(hard, q.variance, t.variance),
-            where(hard, q.third, t.third),
-            where(hard, q.fourth, t.fourth),
-            where(hard, q.fifth, t.fifth),
-            where(hard, q.to_lower, t.to_lower),
-            where(hard, q.to_upper, t.to_upper),
-            where(hard, q.at_lower, t.at_lower),
-            where(hard, q.at_upper, t.at_upper),
+            where(cancels, q.mass, t.mass),
+            where(cancels, q.log_scale, t.log_scale),
+            where(cancels, q.mean, t.mean),
+            where(cancels, q.variance, t.variance),
+            where(cancels, q.third, t.third),
+            where(cancels, q.fourth, t.fourth),
+            where(cancels, q.fifth, t.fifth),
+            where(cancels, q.to_lower, t.to_lower),
+            where(cancels, q.to_upper, t.to_upper),
+            where(cancels, q.at_lower, t.at_lower),
+            where(cancels, q.at_upper, t.at_upper),
         )
     return Truncated(
         t.mass,

@@ -1,4 +1,9 @@
-"""PyTensor Ops, for use in any PyMC model."""
+"""Normal and skew-normal rectangle probabilities on PyTensor tensors, for any PyMC model.
+
+`mvncd` has these two public functions and their Op. `vector` has the Ops through which the
+library's own models enter a PyMC graph. `base` is the class that all those Ops share, and
+`pytensor_internals` holds their uses of PyTensor's private parts.
+"""
 
 from hcm_pymc.ops.mvncd import mvn_logcdf, skew_normal_logcdf
 

@@ -1,87 +1,115 @@
-"""The normal rectangle probability on tensors."""
+"""Normal and skew-normal rectangle probabilities on PyTensor tensors, with their gradients.
+
+One Op, `MvnLogCdf`, wraps `kernels.mvncd.batch`. On PyTensor's C and Python backends it calls the
+kernel from Python, on several threads. In a Numba graph the call is compiled in, on one thread.
+`hcm_pymc.distributions` is built on these functions, and users may call them in their own models.
+"""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
-from pytensor.graph.replace import _vectorize_node
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import node_rewriter
-from pytensor.link.numba.dispatch import basic as numba_basic
+from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from hcm_pymc.kernels.lane_arrays import symbol_address
+from hcm_pymc.arrays import Array
 from hcm_pymc.kernels.jit import source_digest
+from hcm_pymc.kernels.lane_arrays import symbol_address
 from hcm_pymc.kernels.mvncd import batch, methods
 from hcm_pymc.kernels.mvncd.shapes import check_shapes
-from hcm_pymc.ops.base import KernelOp
+from hcm_pymc.ops.base import KernelOp, OutputGradients, Storage, SymbolicShape, Tensors
+from hcm_pymc.ops.pytensor_internals import (
+    compile_for_graph,
+    register_cached_numba,
+    register_vectorization,
+)
 
 # The step of the central difference behind second derivatives, in sds.
 _STEP = 1e-4
 
 
 class MvnLogCdf(KernelOp):
-    """Maps (lower, upper, cov), of one batch shape, to the log-probability and its gradients."""
+    """Maps (lower, upper, cov) to log P(lower < X < upper) for X ~ N(0, cov).
+
+    The inputs are (..., d), (..., d) and (..., d, d), with equal leading axes. If `differentiate`,
+    the log-probability is followed by three more outputs: its gradient in each input.
+    """
 
     __props__ = ("method", "differentiate")
 
     def __init__(self, method: str, differentiate: bool = True) -> None:
         self.method, self.differentiate = method, differentiate
 
-    def make_node(self, *inputs: Any) -> Apply:
-        """Type the value, and each gradient as its input."""
+    def make_node(self, *inputs: TensorVariable) -> Apply:
+        """Apply the Op. The value has the batch shape, and each gradient its input's type."""
         value = pt.tensor(dtype="float64", shape=inputs[1].type.shape[:-1])
         return Apply(self, inputs, [value, *(x.type() for x in inputs if self.differentiate)])
 
-    def shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
-        """Give the batch shape, and those of the inputs."""
+    def shapes(self, input_shapes: Sequence[SymbolicShape]) -> list[SymbolicShape]:
+        """Give the shape of the value and, if they are outputs, of the gradients."""
         return [input_shapes[1][:-1], *(input_shapes if self.differentiate else ())]
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
-        """Solve on threads."""
+    def perform(self, node: Apply, inputs: Sequence[Array], storage: Storage) -> None:
+        """Compute the outputs from Python, on several threads."""
         lower, upper, cov = inputs
         check_shapes(self.method, lower.shape, upper.shape, cov.shape)
         method = methods.resolve(self.method, cov.shape[-1], cov.shape[-1])
         solved = batch.solve_arrays(method, lower, upper, cov, self.differentiate)
-        for cell, output in zip(storage, solved, strict=False):
-            cell[0] = output
+        for slot, output in zip(storage, solved, strict=False):
+            slot[0] = output
 
-    def vjp(self, inputs: Sequence[Any], outputs: Sequence[Any], bars: Sequence[Any]) -> list[Any]:
-        """Scale the gradients by the value's, and add their change along their own."""
-        op: Any = MvnLogCdf(self.method)
+    def vjp(
+        self, inputs: Tensors, outputs: Tensors, d_outputs: OutputGradients
+    ) -> list[TensorVariable]:
+        """Weigh the gradients by the value's own, and add second derivatives if they are needed.
+
+        They are needed when the cost depends on the outputs that are gradients, and come from a
+        central difference of those.
+        """
+        op = MvnLogCdf(self.method)
         gradients = outputs[1:] if self.differentiate else op(*inputs)[1:]
-        value_bar = 0.0 if bars[0] is None else bars[0]
-        pulled = [_per_problem(value_bar, gradient) * gradient for gradient in gradients]
-        if all(bar is None for bar in bars[1:]):
-            return pulled
-        # The Hessian is symmetric, so its pullback is the derivative of the gradient along `bars`.
-        along = [
-            x.zeros_like() if bar is None else bar for x, bar in zip(inputs, bars[1:], strict=True)
+        d_value = 0.0 if d_outputs[0] is None else d_outputs[0]
+        first_order = [_per_problem(d_value, gradient) * gradient for gradient in gradients]
+        if all(given is None for given in d_outputs[1:]):
+            return first_order
+        # The Hessian is symmetric, so its product with a direction is the change of the gradient
+        # along that direction.
+        direction = [
+            x.zeros_like() if given is None else given
+            for x, given in zip(inputs, d_outputs[1:], strict=True)
         ]
+        # Measure the direction in each problem's own scale, so that a step moves no limit by more
+        # than a small share of its sd or of its interval's width.
         sd = pt.sqrt(pt.diagonal(inputs[2], axis1=-2, axis2=-1))
         width = pt.minimum(sd, inputs[1] - inputs[0])
-        length = ((abs(along[0]) + abs(along[1])) / width).max(axis=-1)
-        length += abs(along[2] / sd[..., None] / sd[..., None, :]).max(axis=(-2, -1))
+        length = ((abs(direction[0]) + abs(direction[1])) / width).max(axis=-1)
+        length += abs(direction[2] / sd[..., None] / sd[..., None, :]).max(axis=(-2, -1))
         step = _STEP / pt.switch(length > 0, length, 1.0)
         ahead, behind = (
-            op(*(x + _per_problem(h, v) * v for x, v in zip(inputs, along, strict=True)))[1:]
+            op(*(x + _per_problem(h, v) * v for x, v in zip(inputs, direction, strict=True)))[1:]
             for h in (step, -step)
         )
         return [
             first + (a - b) / _per_problem(2 * step, a)
-            for first, a, b in zip(pulled, ahead, behind, strict=True)
+            for first, a, b in zip(first_order, ahead, behind, strict=True)
         ]
 
 
-def _per_problem(factor: Any, like: Any) -> Any:
+def _per_problem(factor: TensorLike, like: TensorVariable) -> TensorVariable:
+    """Give a factor for each problem the trailing axes that let it multiply `like`."""
     factor = pt.as_tensor_variable(factor)
     return pt.shape_padright(factor, like.ndim - factor.ndim)
 
 
-def _apply(op: Any, lower: Any, upper: Any, cov: Any) -> Any:
-    """Broadcast the limits with each other, and both with the batch of covariances."""
+def _broadcast_and_apply(
+    op: MvnLogCdf, lower: TensorVariable, upper: TensorVariable, cov: TensorVariable
+) -> Apply:
+    """Broadcast the limits and the covariances to one batch shape, and apply the Op to them."""
     lower, upper = pt.broadcast_arrays(lower, upper)
     # PyTensor 2.38.2 would vectorise `broadcast_to` as a loop over draws, and a sum it does not.
     zeros = pt.zeros(pt.broadcast_shape(upper[..., 0], cov[..., 0, 0]), dtype="float64")
@@ -90,30 +118,34 @@ def _apply(op: Any, lower: Any, upper: Any, cov: Any) -> Any:
     )
 
 
-@_vectorize_node.register(MvnLogCdf)
-def _vectorize(op: MvnLogCdf, node: Apply, *inputs: Any) -> Any:
-    return _apply(op, *inputs)
+@register_vectorization(MvnLogCdf)
+def _vectorize(op: MvnLogCdf, node: Apply, *inputs: TensorVariable) -> Apply:
+    """Treat further leading axes, such as posterior draws, as more problems of the same batch."""
+    return _broadcast_and_apply(op, *inputs)
 
 
 @register_specialize
 @node_rewriter([MvnLogCdf])
-def skip_unused_mvn_gradient(graph: Any, node: Any) -> Any:
+def skip_unused_mvn_gradient(
+    graph: FunctionGraph, node: Apply
+) -> dict[TensorVariable, TensorVariable] | None:
     """Compute the value alone where nothing uses the gradients."""
     if not node.op.differentiate or any(graph.clients[output] for output in node.outputs[1:]):
         return None
     return {node.outputs[0]: MvnLogCdf(node.op.method, differentiate=False)(*node.inputs)}
 
 
-@numba_basic.register_funcify_default_op_cache_key(MvnLogCdf)
-def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: Any) -> Any:
+@register_cached_numba(MvnLogCdf)
+def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: object) -> tuple[Callable[..., object], int]:
+    """Give the Op's code for a Numba graph, and the version under which to cache it."""
     d = node.inputs[2].type.shape[-1]
     method = methods.resolve(op.method, *([d, d] if d else []))
     (small, large), exact_up_to, options = method.symbols, method.addresses[1], method.options
     most, differentiate = methods.most_dimensions(op.method), op.differentiate
     too_many = f"The normal rectangle has more dimensions than the {most} that its method takes."
 
-    @numba_basic.numba_njit
-    def solve(lower: Any, upper: Any, cov: Any) -> Any:
+    @compile_for_graph
+    def solve(lower: Array, upper: Array, cov: Array) -> batch.Outputs:
         d = upper.shape[-1]
         if cov.shape[-1] != d or cov.shape[-2] != d:
             raise ValueError("cov must end in (d, d), where d is the last axis of the limits.")
@@ -121,15 +153,16 @@ def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: Any) -> Any:
             raise ValueError(too_many)
         n = upper.size // d
         out = batch.allocate(n, d, bool(differentiate))
-        flat = lower.copy().reshape(n, d), upper.copy().reshape(n, d), cov.copy().reshape(n, d, d)
-        addresses = symbol_address(small), np.intp(exact_up_to), symbol_address(large)
-        batch.solve_blocks(addresses, options.copy(), *flat, out, np.zeros(2, np.intp))
+        # Copies are contiguous and writable, so they fit the kernel that is already compiled.
+        rows = lower.copy().reshape(n, d), upper.copy().reshape(n, d), cov.copy().reshape(n, d, d)
+        addresses: Any = symbol_address(small), np.intp(exact_up_to), symbol_address(large)
+        batch.solve_blocks(addresses, options.copy(), *rows, out, np.zeros(2, np.intp))
         return out
 
-    def value(lower: Any, upper: Any, cov: Any) -> Any:
+    def value(lower: Array, upper: Array, cov: Array) -> Array:
         return solve(lower, upper, cov)[0].reshape(upper.shape[:-1])
 
-    def with_gradients(lower: Any, upper: Any, cov: Any) -> Any:
+    def with_gradients(lower: Array, upper: Array, cov: Array) -> tuple[Array, ...]:
         logp, d_lower, d_upper, d_cov, _ = solve(lower, upper, cov)
         shape = upper.shape
         return (
@@ -142,15 +175,34 @@ def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: Any) -> Any:
     # PyTensor's cache key must cover all that is compiled in.
     sources = source_digest(__file__), source_digest(batch.__file__), *method.symbols
     version = zlib.crc32("".join(sources).encode() + options.tobytes())
-    return numba_basic.numba_njit(with_gradients if differentiate else value), version
+    return compile_for_graph(with_gradients if differentiate else value), version
 
 
-def mvn_logcdf(upper: Any, cov: Any, lower: Any = None, *, method: str = "auto") -> Any:
+def mvn_logcdf(
+    upper: TensorLike, cov: TensorLike, lower: TensorLike | None = None, *, method: str = "auto"
+) -> TensorVariable:
     """Return log P(lower < X < upper) for X ~ N(0, cov), as a tensor.
 
-    The arguments are those of `hcm_pymc.stats.mvn_logcdf`. A covariance that is not positive
-    definite gives -inf with a zero gradient, so that a sampler can step back. Gradients are
-    analytic, and second derivatives are central differences of them.
+    Gradients are analytic, and second derivatives are central differences of them.
+
+    Parameters
+    ----------
+    upper : (..., d) tensor or array
+        The upper limits, which may be infinite. For a mean other than zero, subtract it from
+        both limits. d may be up to 500.
+    cov : (..., d, d) tensor or array
+        The covariance of X.
+    lower : (..., d) tensor or array, optional
+        The lower limits; -inf by default. The leading axes of all the arguments broadcast.
+    method : {"auto", "exact", "ep", "macml", "me", "ovus", "qmc"}
+        "auto" is "exact" up to 3 dimensions, and expectation propagation ("ep") beyond.
+        `hcm_pymc.stats.mvn_logcdf` describes the others.
+
+    Returns
+    -------
+    (...) tensor
+        An empty rectangle, or a covariance that is not positive definite, gives -inf with a zero
+        gradient, so that a sampler can step back.
 
     Examples
     --------
@@ -160,16 +212,43 @@ def mvn_logcdf(upper: Any, cov: Any, lower: Any = None, *, method: str = "auto")
     >>> pt.exp(logp).eval({upper: [0.0, 0.0]}).round(6).item()
     0.25
     """
-    return _apply(MvnLogCdf(method), *_tensors(method, lower, upper, cov)).outputs[0]
+    return _broadcast_and_apply(
+        MvnLogCdf(method), *_checked_tensors(method, lower, upper, cov)
+    ).outputs[0]
 
 
 def skew_normal_logcdf(
-    upper: Any, cov: Any, skew: Any, lower: Any = None, *, method: str = "auto"
-) -> Any:
-    """Return the skew-normal log P(lower < X < upper), as a tensor.
+    upper: TensorLike,
+    cov: TensorLike,
+    skew: TensorLike,
+    lower: TensorLike | None = None,
+    *,
+    method: str = "auto",
+) -> TensorVariable:
+    """Return log P(lower < X < upper) for a skew-normal X, as a tensor.
 
-    The arguments are those of `hcm_pymc.stats.skew_normal_logcdf`. A covariance and skew that no
-    normal distribution has give -inf.
+    X is C given C0 > 0, where (C0, C) is normal with mean zero (Bhat, Dubey and Nagel 2015).
+
+    Parameters
+    ----------
+    upper : (..., d) tensor or array
+        The upper limits, which may be infinite. For a location other than zero, subtract it from
+        both limits. d may be up to 499.
+    cov : (..., d, d) tensor or array
+        The covariance of C, which is not that of X.
+    skew : (..., d) tensor or array
+        The correlations of C with C0. Zeros give the normal distribution.
+    lower : (..., d) tensor or array, optional
+        The lower limits; -inf by default. The leading axes of all the arguments broadcast.
+    method : {"auto", "exact", "ep", "macml", "me", "ovus", "qmc"}
+        "auto" is "exact" up to 2 dimensions, and expectation propagation ("ep") beyond.
+        `hcm_pymc.stats.mvn_logcdf` describes the others.
+
+    Returns
+    -------
+    (...) tensor
+        It is -inf for an empty rectangle, and where the covariance of (C0, C) is not positive
+        definite.
 
     Examples
     --------
@@ -178,14 +257,17 @@ def skew_normal_logcdf(
     >>> pt.exp(skew_normal_logcdf([0.0], [[1.0]], skew)).eval({skew: [0.5]}).round(6).item()
     0.333333
     """
-    lower, upper, cov, skew = _tensors(method, lower, upper, cov, skew)
+    lower, upper, cov, skew = _checked_tensors(method, lower, upper, cov, skew)
     lower, upper = pt.broadcast_arrays(lower, upper)
     lower, upper = (_prepend(x, limit) for x, limit in ((lower, 0.0), (upper, np.inf)))
     return mvn_logcdf(upper, joint_covariance(cov, skew), lower, method=method) + np.log(2)
 
 
-def joint_covariance(cov: Any, skew: Any) -> Any:
-    """Give the covariance of (C0, C), where C0 has variance 1 and the correlations `skew`."""
+def joint_covariance(cov: TensorVariable, skew: TensorVariable) -> TensorVariable:
+    """Give the (..., d + 1, d + 1) covariance of (C0, C), from which a skew-normal is made.
+
+    C has the covariance `cov`. C0 has variance 1, and the correlations `skew` with C.
+    """
     variance = pt.diagonal(cov, axis1=-2, axis2=-1)
     # A variance below zero must reach the kernel as such, and not as a NaN.
     cross = skew * pt.sqrt(pt.switch(variance > 0, variance, 1.0))
@@ -194,17 +276,21 @@ def joint_covariance(cov: Any, skew: Any) -> Any:
     return pt.concatenate([_prepend(cross, 1.0)[..., None, :], below], axis=-2)
 
 
-def _prepend(vectors: Any, value: float) -> Any:
+def _prepend(vectors: TensorVariable, value: float) -> TensorVariable:
+    """Put `value` in front of each vector along the last axis."""
     return pt.concatenate([pt.full_like(vectors[..., :1], value), vectors], axis=-1)
 
 
-def _tensors(method: str, lower: Any, *others: Any) -> list[Any]:
+def _checked_tensors(
+    method: str, lower: TensorLike | None, *others: TensorLike
+) -> list[TensorVariable]:
+    """Convert lower, upper, cov and perhaps skew to doubles, and check their static shapes."""
     given = (-np.inf if lower is None else lower, *others)
     tensors = [as_float(x) for x in given]
     check_shapes(method, *(x.type.shape for x in tensors))
     return tensors
 
 
-def as_float(x: Any) -> Any:
-    """Make a tensor of doubles."""
+def as_float(x: TensorLike) -> TensorVariable:
+    """Convert a number, an array or a tensor to a tensor of doubles."""
     return pt.as_tensor_variable(x).astype("float64")

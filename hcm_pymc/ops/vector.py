@@ -1,4 +1,12 @@
-"""Ops for a function of a vector that comes with its Jacobian: a recorded program, or Python."""
+"""The Ops through which a model's own numerics enter a PyMC graph, for `hcm_pymc.graphs`.
+
+Each wraps a function of a vector that returns its Jacobian along with its values, so PyTensor
+compiles nothing that is specific to the model. They have first derivatives only.
+
+- `TapeOp` runs a program of `kernels.tape`, such as the transforms and priors of the parameters.
+- `CallbackOp` calls a Python function, such as a log-likelihood.
+- `PersonOp` calls a Python function that also takes a row of latent values for each person.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,22 +16,31 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type, grad_not_implemented
 from pytensor.graph.basic import Apply
-from pytensor.link.numba.dispatch import basic as numba_basic
+from pytensor.tensor import TensorLike, TensorVariable
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.kernels import tape
 from hcm_pymc.kernels.jit import source_digest
-from hcm_pymc.ops.base import KernelOp
+from hcm_pymc.ops.base import KernelOp, OutputGradients, Storage, SymbolicShape, Tensors
+from hcm_pymc.ops.pytensor_internals import (
+    compile_for_graph,
+    register_cached_numba,
+    register_numba,
+)
 
-_FIRST_ONLY = 'The model has first derivatives only; fit("map") gives the curvature.'
+_NO_SECOND_DERIVATIVES = 'The model has first derivatives only; fit("map") gives the curvature.'
 
 
 class _VectorOp(KernelOp):
-    """Maps its last input to `size` values and their Jacobian. The other inputs are data."""
+    """Maps its last input, a vector x, to `size` values and their (size, len(x)) Jacobian.
+
+    The other inputs are data, and have no gradient.
+    """
 
     size: int
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: TensorLike) -> Apply:
+        """Apply the Op to the data and the vector."""
         *data, x = (pt.as_tensor_variable(value) for value in inputs)
         outputs = [
             pt.tensor(dtype="float64", shape=(self.size,)),
@@ -31,18 +48,27 @@ class _VectorOp(KernelOp):
         ]
         return Apply(self, [*data, x.astype("float64")], outputs)
 
-    def shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
+    def shapes(self, input_shapes: Sequence[SymbolicShape]) -> list[SymbolicShape]:
+        """Give the shapes of the values and of the Jacobian."""
         return [(self.size,), (self.size, input_shapes[-1][0])]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Say that both outputs depend on the vector, and that the data have no gradient."""
         return [[False, False]] * (len(node.inputs) - 1) + [[True, True]]
 
-    def vjp(self, inputs: Sequence[Any], outputs: Sequence[Any], bars: Sequence[Any]) -> list[Any]:
+    def vjp(
+        self, inputs: Tensors, outputs: Tensors, d_outputs: OutputGradients
+    ) -> list[TensorVariable]:
+        """Weigh the rows of the Jacobian by the gradient in the values."""
         data = [disconnected_type() for _ in inputs[1:]]
-        if bars[1] is not None:
-            return [*data, grad_not_implemented(self, len(data), inputs[-1], _FIRST_ONLY)]
+        d_values, d_jacobian = d_outputs
+        if d_values is None or d_jacobian is not None:
+            return [
+                *data,
+                grad_not_implemented(self, len(data), inputs[-1], _NO_SECOND_DERIVATIVES),
+            ]
         # A product and a sum, because a dot would wake the threads of BLAS for every gradient.
-        return [*data, (bars[0][:, None] * outputs[1]).sum(axis=0)]
+        return [*data, (d_values[:, None] * outputs[1]).sum(axis=0)]
 
 
 class TapeOp(_VectorOp):
@@ -53,66 +79,73 @@ class TapeOp(_VectorOp):
     def __init__(self, size: int) -> None:
         self.size = size
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: Storage) -> None:
         """Run the program."""
-        storage[0][0], storage[1][0] = tape.linearise(*(np.array(x) for x in inputs))
+        code, constants, outputs, x = (np.array(x) for x in inputs)
+        storage[0][0], storage[1][0] = tape.linearise(code, constants, outputs, x)
 
 
-@numba_basic.register_funcify_default_op_cache_key(TapeOp)
-def _tape_in_numba(op: TapeOp, **kwargs: Any) -> Any:
-    def run(code: Any, constants: Any, outputs: Any, x: Any) -> Any:
+@register_cached_numba(TapeOp)
+def _tape_in_numba(op: TapeOp, **kwargs: object) -> tuple[Callable[..., object], int]:
+    """Give the Op's code for a Numba graph, and the version under which to cache it."""
+
+    def run(code: Ints, constants: Array, outputs: Ints, x: Array) -> tuple[Array, Array]:
+        # Copies are contiguous and writable, so they fit the kernel that is already compiled.
         return tape.linearise(code.copy(), constants.copy(), outputs.copy(), x.copy())
 
-    return numba_basic.numba_njit(run), int(source_digest(tape.__file__), 16)
+    return compile_for_graph(run), int(source_digest(tape.__file__), 16)
 
 
 class CallbackOp(_VectorOp):
     """``CallbackOp(function, size)(data, x)`` calls ``function(data, x) -> (values, jacobian)``.
 
-    A Numba graph steps out to Python for the call. That takes microseconds, the kernels inside
+    A Numba graph returns to Python for the call. That takes microseconds, the kernels inside
     release the GIL, and nothing about the function is compiled into the graph.
     """
 
     def __init__(self, function: Callable[[Any, Array], tuple[Array, Array]], size: int) -> None:
         self.function, self.size = function, size
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], storage: Storage) -> None:
         """Call the function."""
         storage[0][0], storage[1][0] = self.function(*inputs)
 
 
-@numba_basic.numba_funcify.register(CallbackOp)
-def _callback_in_numba(op: CallbackOp, **kwargs: Any) -> Any:
-    def call(data: Any, x: Any) -> tuple[Array, ...]:
+@register_numba(CallbackOp)
+def _callback_in_numba(op: CallbackOp, **kwargs: object) -> Callable[..., object]:
+    """Give code for a Numba graph that calls the Op's function in Python."""
+
+    def call(data: Array, x: Array) -> tuple[Array, ...]:
         return tuple(np.ascontiguousarray(part) for part in op.function(data, x))
 
-    def step_out(data: Any, x: Any) -> Any:
+    def call_from_numba(data: Array, x: Array) -> tuple[Array, ...]:
         with numba.objmode(values="float64[::1]", jacobian="float64[:, ::1]"):
             values, jacobian = call(data, x)
         return values, jacobian
 
-    return numba_basic.numba_njit(step_out)
+    return compile_for_graph(call_from_numba)
 
 
 class PersonOp(KernelOp):
-    """``PersonOp(function)(data, x, own)`` gives a value for each row of the matrix `own`.
+    """``PersonOp(function)(data, x, latents)`` gives a value for each person.
 
-    ``function(data, x, own)`` returns those, their Jacobian in the vector `x`, and the gradient of
-    each in its own row.
+    `x` is a vector that all persons share, and `latents` a matrix with a row for each person.
+    ``function(data, x, latents)`` returns the values, their (persons, len(x)) Jacobian in `x`, and
+    the gradient of each value in that person's own row of `latents`.
     """
 
     def __init__(self, function: Callable[[Any, Array, Array], tuple[Array, Array, Array]]) -> None:
         self.function = function
 
-    def make_node(self, *inputs: Any) -> Apply:
-        """Take data, a vector and a matrix."""
-        data, x, own = (pt.as_tensor_variable(value) for value in inputs)
-        rows, columns = own.type.shape
+    def make_node(self, *inputs: TensorLike) -> Apply:
+        """Apply the Op to the data, the shared vector and the matrix of persons."""
+        data, x, latents = (pt.as_tensor_variable(value) for value in inputs)
+        rows, columns = latents.type.shape
         shapes = ((rows,), (rows, *x.type.shape), (rows, columns))
         outputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
-        return Apply(self, [data, x.astype("float64"), own.astype("float64")], outputs)
+        return Apply(self, [data, x.astype("float64"), latents.astype("float64")], outputs)
 
-    def shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
+    def shapes(self, input_shapes: Sequence[SymbolicShape]) -> list[SymbolicShape]:
         """Give the shapes of the outputs."""
         _, (size,), (rows, columns) = input_shapes
         return [(rows,), (rows, size), (rows, columns)]
@@ -121,27 +154,36 @@ class PersonOp(KernelOp):
         """Say that the data have no gradient."""
         return [[False] * 3, [True] * 3, [True] * 3]
 
-    def vjp(self, inputs: Sequence[Any], outputs: Sequence[Any], bars: Sequence[Any]) -> list[Any]:
-        """Weigh each row's derivatives."""
-        if bars[1] is not None or bars[2] is not None:
-            missing = (grad_not_implemented(self, k, inputs[k], _FIRST_ONLY) for k in (1, 2))
+    def vjp(
+        self, inputs: Tensors, outputs: Tensors, d_outputs: OutputGradients
+    ) -> list[TensorVariable]:
+        """Weigh each person's derivatives by the gradient in that person's value."""
+        d_values, *d_derivatives = d_outputs
+        if d_values is None or any(x is not None for x in d_derivatives):
+            missing = (
+                grad_not_implemented(self, k, inputs[k], _NO_SECOND_DERIVATIVES) for k in (1, 2)
+            )
             return [disconnected_type(), *missing]
-        weights = bars[0][:, None]
+        weights = d_values[:, None]
         return [disconnected_type(), (weights * outputs[1]).sum(axis=0), weights * outputs[2]]
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], storage: Storage) -> None:
         """Call the function."""
         storage[0][0], storage[1][0], storage[2][0] = self.function(*inputs)
 
 
-@numba_basic.numba_funcify.register(PersonOp)
-def _person_in_numba(op: PersonOp, **kwargs: Any) -> Any:
-    def call(data: Any, x: Any, own: Any) -> tuple[Array, ...]:
-        return tuple(np.ascontiguousarray(part) for part in op.function(data, x, own))
+@register_numba(PersonOp)
+def _person_in_numba(op: PersonOp, **kwargs: object) -> Callable[..., object]:
+    """Give code for a Numba graph that calls the Op's function in Python."""
 
-    def step_out(data: Any, x: Any, own: Any) -> Any:
-        with numba.objmode(values="float64[::1]", d_x="float64[:, ::1]", d_own="float64[:, ::1]"):
-            values, d_x, d_own = call(data, x, own)
-        return values, d_x, d_own
+    def call(data: Array, x: Array, latents: Array) -> tuple[Array, ...]:
+        return tuple(np.ascontiguousarray(part) for part in op.function(data, x, latents))
 
-    return numba_basic.numba_njit(step_out)
+    def call_from_numba(data: Array, x: Array, latents: Array) -> tuple[Array, ...]:
+        with numba.objmode(
+            values="float64[::1]", d_x="float64[:, ::1]", d_latents="float64[:, ::1]"
+        ):
+            values, d_x, d_latents = call(data, x, latents)
+        return values, d_x, d_latents
+
+    return compile_for_graph(call_from_numba)

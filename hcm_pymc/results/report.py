@@ -1,102 +1,151 @@
-"""The whole fit as a paper's table, grouped by equation: in text, HTML and LaTeX."""
+"""The whole fit as a paper's table, grouped by equation: in text, HTML and LaTeX.
+
+`_gather` turns the summary and the notes on the fit into strings, and each of the three writers
+lays those out. Printing a `Fit`, `Fit.to_html` and `Fit.to_latex` use them.
+"""
 
 import html
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hcm_pymc.errors import listing
-from hcm_pymc.core.model import Graph
-from hcm_pymc.spec.classes import MEMBERSHIP
+from hcm_pymc.core.latent_class.sharing import CLASS_SCALE
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.design.tables.no_answer import KEEP_DEFAULT_NA
+from hcm_pymc.errors import counted, listing, show
+from hcm_pymc.results import summary
+from hcm_pymc.results.state import FitState
 
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
-
-_NIL = 1e-4  # of a parameter's typical size
-_OTHERS = {"latent": "Errors of the latents", "spatial": "Space", "error_skew": "Space"}
+# An estimate below this fraction of its typical size is reported as 0.
+_NEGLIGIBLE = 1e-4
+# How LaTeX is given each of its special characters.
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
 _LATEX |= {x: f"\\{x}" for x in "&%$#_{}"} | {'"': "{''}", "*": "{*}", "\n": " "}
 
 
 class _Report(NamedTuple):
+    """All the text of a report, before it is escaped and laid out."""
+
     title: str
     problems: list[str]
     notes: list[str]
     header: list[str]
-    groups: dict[str, list[list[str]]]  # each row starts with its label
+    groups: dict[str, list[list[str]]]  # the rows under each heading; each starts with its label
 
 
-def equations_of(graph: Graph) -> dict[str, str]:
+def equations_of(core: ModelCore) -> dict[str, str]:
     """Give the heading under which each label stands, the outcomes first."""
-    spec = graph.spec
-    headings = {x.label: f"Outcome {x.label}" for x in spec.outcomes}
-    headings |= {MEMBERSHIP: "Class membership"} if spec.classes else {}
-    headings |= {name: f"Latent {name}" for name in spec.latents} | _OTHERS
-    headings |= {x.label: f"Indicator {x.label}" for x in spec.indicators}
-    found: dict[str, str] = {}
-    for block in graph.parameters.blocks:
-        starts = (name for name in headings if f"{block.variable}_".startswith(f"{name}_"))
-        heading = headings.get(max(starts, key=len, default=""), "Correlated errors")
-        found |= dict.fromkeys(block.labels, heading)
-    order = [*headings.values(), "Correlated errors"]
-    return dict(sorted(found.items(), key=lambda item: order.index(item[1])))
+    spec, means = core.spec, core.structure.means()
+    own = {x.name: [block.variable for block in x.blocks(means)] for x in core.outcomes}
+    of_latents = {f"{name}_coef": name for name in spec.latents}
+    errors = [x.variable for x in core.structure.blocks(spec.correlated)]
+    # The variables under each heading. Any other belongs to membership or to space.
+    variables = {f"Outcome {x.label}": own[x.label] for x in spec.outcomes}
+    variables |= {"Scales of the classes": [CLASS_SCALE], "Class membership": []}
+    variables |= {f"Latent {name}": [variable] for variable, name in of_latents.items()}
+    variables |= {"Errors of the latents": [x for x in errors if x not in of_latents], "Space": []}
+    variables |= {f"Indicator {x.label}": own[x.label] for x in spec.indicators}
+    variables["Correlated errors"] = [core.correlated.block(spec.correlated).variable]
+    heading_of = {x: heading for heading in reversed(variables) for x in variables[heading]}
+    other = "Class membership" if spec.classes else "Space"
+    found = {
+        label: heading_of.get(block.variable, other)
+        for block in core.parameters.blocks
+        for label in block.labels
+    }
+    return dict(sorted(found.items(), key=lambda item: list(variables).index(item[1])))
 
 
-def _remarks(fit: "Fit") -> Iterator[str]:
-    """Point out estimates that call for another model."""
-    parameters = fit._graph.parameters
-    free = [
-        (p, x) for p, x in zip(parameters, fit.params, strict=True) if p.label in parameters.free
+def _how_answers_were_read(core: ModelCore) -> Iterator[str]:
+    """Name the event of each binary outcome, and count the tasks that have no answer."""
+    equations = core.design.equations
+    events = [
+        f"{name} = {show(x.levels[1])}"
+        for name, x in equations.items()
+        if x.spec.has_ordered_levels and len(x.levels) == 2
     ]
-    if high := [p.label for p, value in free if p.role == "nest" and value > 1]:
+    if events:
+        yield f"A positive coefficient raises the probability of {', '.join(events)}."
+    for outcome in core.spec.outcomes:
+        equation = equations[outcome.label]
+        total, answered = len(equation.person), len(equation.answered)
+        if answered < total:
+            # A label that pandas reads as no value leaves no trace but its blanks.
+            has_labels = equation.answers.ndim == 1 and any(
+                isinstance(x, str) for x in equation.codes
+            )
+            yield (
+                f"{outcome.label} has {counted(answered, 'answered task')} and {total - answered} "
+                "unanswered, which add nothing to its likelihood."
+                + f' If "None" or "NA" was an answer, {KEEP_DEFAULT_NA}.'
+                * has_labels
+            )
+
+
+def _remarks(state: FitState) -> Iterator[str]:
+    """Point out estimates that call for another model."""
+    parameters = state.core.parameters
+    estimates = zip(parameters, state.estimate.point, strict=True)
+    free = [(p, value) for p, value in estimates if p.label in parameters.free]
+    if above_one := [p.label for p, value in free if p.role == "nest" and value > 1]:
         yield (
-            f"{listing(high)} is above 1, which utility maximising does not allow for all data. "
-            "Try other nests."
+            f"{listing(above_one)} is above 1, which utility maximising does not allow for all "
+            "data. Try other nests."
         )
-    if stalled := [p.label for p, x in free if p.role == "skew" and abs(x) < _NIL]:
-        yield f"{listing(stalled)} is 0, where standard errors do not hold. The data show no skew."
-    if still := [p.label for p, x in free if p.role == "taste sd" and abs(x) < _NIL * p.scale]:
+    if skews := [p.label for p, x in free if p.role == "skew" and abs(x) < _NEGLIGIBLE]:
+        yield f"{listing(skews)} is 0, where standard errors do not hold. The data show no skew."
+    if sds := [p.label for p, x in free if p.role == "taste sd" and abs(x) < _NEGLIGIBLE * p.scale]:
         yield (
-            f"{listing(still)} is 0, where standard errors do not hold. The data show no "
+            f"{listing(sds)} is 0, where standard errors do not hold. The data show no "
             "variation in that taste, so take it out of random=."
         )
 
 
-def _cell(column: str, x: float) -> str:
+def _formatted(column: str, x: float) -> str:
+    """Round a number of the summary as suits its column."""
     if column.startswith("ess") or column == "z":
         return f"{x:.{int(column == 'z')}f}" if np.isfinite(x) else ""
     return "NaN" if np.isnan(x) else f"{x:.3f}" if x == 0 or 0.01 <= abs(x) < 1e6 else f"{x:.2g}"
 
 
-def _gather(fit: "Fit") -> _Report:
-    graph, table = fit._graph, fit.summary()
+def _gather(state: FitState, model_name: str) -> _Report:
+    """Collect the text of a report. `model_name` is the builder's, for the title."""
+    core, table = state.core, summary.table(state.core, state.estimate, 0.95)
     table.insert(2, "z", table["estimate"] / table["sd"].where(table["sd"] > 0))
     groups: dict[str, list[list[str]]] = {}
-    for label, heading in equations_of(graph).items():
-        cells = [_cell(str(column), x) for column, x in table.loc[label].items()]
-        if label in graph.parameters.fixed:
+    for label, heading in equations_of(core).items():
+        cells = [_formatted(str(column), x) for column, x in table.loc[label].items()]
+        if label in core.parameters.fixed:
             cells[1:] = ["fixed", *[""] * (len(cells) - 2)]
         groups.setdefault(heading, []).append([label, *cells])
-    kind = "composite log-likelihood" if graph.likelihood.is_composite else "log-likelihood"
+    kind = "composite log-likelihood" if core.likelihood.is_composite else "log-likelihood"
     counts = (
-        f"{len(graph.design.persons)} persons, {sum(map(len, graph.design.tasks.values()))} tasks, "
-        f"{len(graph.parameters.free)} free parameters, {kind} {fit.loglik:.3f}"
+        f"{len(core.design.persons)} persons, {sum(map(len, core.design.tasks.values()))} tasks, "
+        f"{len(core.parameters.free)} free parameters, {kind} {state.loglik:.3f}"
     )
+    method = state.estimate.method.upper()
     return _Report(
-        f"{type(fit.model).__name__} by {fit.method.upper()}, with the {fit.likelihood} likelihood",
-        [f"NOT CONVERGED: {problem}" for problem in fit.problems],
-        [counts, *graph.notes, *fit._estimate.notes, *fit._checked.notes, *_remarks(fit)],
+        f"{model_name} by {method}, with the {state.likelihood_name} likelihood",
+        [f"NOT CONVERGED: {problem}" for problem in state.estimate.problems],
+        [
+            counts,
+            *_how_answers_were_read(core),
+            *core.notes,
+            *state.estimate.notes,
+            *state.checked.notes,
+            *_remarks(state),
+        ],
         ["", *table.columns],
         groups,
     )
 
 
-def to_text(fit: "Fit") -> str:
+def to_text(state: FitState, model_name: str) -> str:
     """Write the fit as printing it does."""
-    title, problems, notes, header, groups = _gather(fit)
+    title, problems, notes, header, groups = _gather(state, model_name)
     rows = [header, *(row for group in groups.values() for row in group)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
 
@@ -108,9 +157,9 @@ def to_text(fit: "Fit") -> str:
     return "\n".join([title, *problems, *notes, "", line(header), *body])
 
 
-def to_html(fit: "Fit") -> str:
+def to_html(state: FitState, model_name: str) -> str:
     """Write the fit as an HTML table, as a notebook shows it. All names are escaped."""
-    (title, problems, notes, header, groups), safe = _gather(fit), html.escape
+    (title, problems, notes, header, groups), safe = _gather(state, model_name), html.escape
     left = ' style="text-align: left"'
     lines = [f"<div><p><strong>{safe(title)}</strong></p>"]
     lines += [f'<p style="color: #c62828"><strong>{safe(x)}</strong></p>' for x in problems]
@@ -124,14 +173,15 @@ def to_html(fit: "Fit") -> str:
     return "\n".join([*lines, "</tbody></table></div>"])
 
 
-def to_latex(fit: "Fit") -> str:
+def to_latex(state: FitState, model_name: str) -> str:
     """Write the fit as a LaTeX table, which needs the package booktabs. All names are escaped."""
-    title, problems, notes, header, groups = _gather(fit)
+    title, problems, notes, header, groups = _gather(state, model_name)
 
     def safe(text: str) -> str:
         return "".join(_LATEX.get(x, x) for x in text)
 
     def number(text: str) -> str:
+        """Set a number as mathematics, with "1e-05" as a power of ten."""
         text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text) if text != "fixed" else text
         return f"${text}$" if any(map(str.isdigit, text)) else text
 

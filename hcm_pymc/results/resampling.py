@@ -1,116 +1,152 @@
-"""Fit the model again and again: to resampled persons, or to simulated answers."""
+"""Fit a model many times: to resampled persons (the bootstrap), or to simulated answers.
 
+`Fit.bootstrap` and `Model.recover` use this. Each replication has its own seed, so the result does
+not depend on where it runs.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import ConvergenceWarning, EstimationError, warn
-from hcm_pymc.core.model import Graph
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.symmetry import align
+from hcm_pymc.errors import ConvergenceWarning, EstimationError, warn
+from hcm_pymc.inference.frequencies import are_counts
 from hcm_pymc.inference.methods import refit
-from hcm_pymc.inference.parallel import run_all
+from hcm_pymc.inference.parallel import Executor, run_all
 from hcm_pymc.inference.settings import check_counts, generator
 from hcm_pymc.results import summary
+from hcm_pymc.results.arguments import Seed
 from hcm_pymc.results.intervals import Sample, tails
-
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
+from hcm_pymc.results.state import FitState
 
 
-def _once(
-    graph: Graph,
-    point: Array,
-    is_simulated: bool,
-    method: str,
-    options: Any,
-    prob: float,
-    seed: int,
-) -> pd.DataFrame | None:
-    """Give the summary of one fit that starts from `point`; None if it has not converged."""
-    rng, design = generator(seed), graph.design
-    if is_simulated:
-        design = graph.answered_with(graph.simulate(point, rng))
-    else:
-        count = len(design.weights)
-        design = replace(
-            design, weights=design.weights * rng.multinomial(count, np.ones(count) / count)
-        )
-    start = dict(zip(graph.parameters.labels, point, strict=True))
-    found = refit(graph.on(design), method, start, seed, options)
-    return None if found.problems else _like(graph, summary.table(graph, found, prob), point)
+class Replications(NamedTuple):
+    """How many fits to run, from what seed, where, and whether to show their progress."""
 
+    number: int
+    random_seed: Seed
+    executor: Executor | None
+    progressbar: bool
 
-def _like(graph: Graph, table: pd.DataFrame, point: Array) -> pd.DataFrame:
-    """Turn the latents and order the classes as they are at a point."""
-    own = table["estimate"].to_numpy()
-    turned = align(graph, own[None, None].copy(), point)[0, 0]
-    # A parameter that has only moved or changed its sign takes its interval along.
-    source = np.abs(np.abs(turned)[:, None] - np.abs(own)).argmin(axis=1)
-    source = np.where(np.abs(turned) == np.abs(own), np.arange(len(own)), source)
-    gaps = table.iloc[source, 2:4].to_numpy() - own[source, None]
-    gaps = np.where((turned * own[source] < 0)[:, None], -gaps[:, ::-1], gaps)
-    columns = np.column_stack([turned, table["sd"].to_numpy()[source], turned[:, None] + gaps])
-    return pd.DataFrame(columns, table.index, table.columns[:4])
-
-
-def _all(work: Any, replications: int, random_seed: Any, executor: Any, progressbar: bool) -> Array:
-    """Give the (replications, parameters, 4) estimates, sds and intervals, if converged."""
-    check_counts(replications=replications)
-    seeds = generator(random_seed).integers(2**31, size=replications).tolist()
-    each = run_all(work, seeds, executor, "Replications" if progressbar else None)
-    if not (tables := [x for x in each if x is not None]):
-        raise EstimationError('No replication has converged. Try method="map", or a simpler model.')
-    if len(tables) < replications:
-        warn(
-            f"{replications - len(tables)} of {replications} replications have not converged, and "
-            'are left out. With method="map", priors hold them in.',
-            ConvergenceWarning,
-        )
-    return np.array(tables)
+    def run(self, fit_once: Callable[[int], Array | None]) -> Array:
+        """Call `fit_once` with each replication's seed, and stack the results that are not None."""
+        check_counts(replications=self.number)
+        seeds = generator(self.random_seed).integers(2**31, size=self.number).tolist()
+        title = "Replications" if self.progressbar else None
+        converged = [x for x in run_all(fit_once, seeds, self.executor, title) if x is not None]
+        if not converged:
+            raise EstimationError(
+                'No replication has converged. Try method="map", or a simpler model.'
+            )
+        if failed := self.number - len(converged):
+            warn(
+                f"{failed} of {self.number} replications have not converged, and are left out. "
+                'With method="map", priors hold them in.',
+                ConvergenceWarning,
+            )
+        return np.array(converged)
 
 
 def bootstrap(
-    fit: "Fit",
-    replications: int = 200,
-    *,
-    method: str | None = None,
-    random_seed: Any = None,
-    executor: Any = None,
-    progressbar: bool = True,
-    prob: float = 0.95,
-    **kwargs: Any,
+    state: FitState,
+    method: str | None,
+    options: Mapping[str, object],
+    prob: float,
+    replications: Replications,
 ) -> pd.DataFrame:
-    """Tabulate each parameter's sd and percentile interval over fits to resampled persons.
-
-    The units of a spatial model depend on each other, so its answers are simulated from the fit
-    instead. The other arguments are as for `cross_validate`.
-    """
-    graph, point, ends = fit._graph, fit._estimate.point, tails(prob)
-    method, is_simulated = method or fit._refitting, bool(graph.spec.spatial or graph.is_augmented)
-    work = partial(_once, graph, point, is_simulated, method, kwargs, prob)
-    points = np.vstack(
-        [point, _all(work, replications, random_seed, executor, progressbar)[..., 0]]
-    )
-    return Sample(points, True, ends).table(points, fit.params.index)
+    """Tabulate each parameter's sd and percentile interval; see `Fit.bootstrap`."""
+    core, point, ends = state.core, state.estimate.point, tails(prob)
+    simulates = bool(core.spec.spatial or core.is_augmented)
+    method = state.refit_method if method is None else method
+    found = replications.run(partial(_fit_once, core, point, simulates, method, options, prob))
+    if are_counts(weights := core.design.weights) and not simulates:
+        warn(
+            f"The weights are whole numbers, so the bootstrap took them as counts and resampled "
+            f"{weights.sum():,.0f} choosers. If they are sampling weights, its sds are too small: "
+            f"divide the weights by their mean, and it resamples the {len(weights):,} persons."
+        )
+    points = np.vstack([point, found[..., 0]])
+    return Sample(points, True, ends).table(points, state.params.index)
 
 
 def recovery(
-    graph: Graph, point: Array, method: str, options: Any, prob: float, **others: Any
+    core: ModelCore,
+    truth: Array,
+    method: str,
+    options: Mapping[str, object],
+    prob: float,
+    replications: Replications,
 ) -> pd.DataFrame:
-    """Tabulate how well fits to simulated answers find the values that made them."""
-    tails(prob)
-    found = _all(partial(_once, graph, point, True, method, options, prob), **others)
-    estimates, sds, low, high = found.transpose(2, 0, 1)
+    """Tabulate how well fits to answers simulated at `truth` find it; see `Model.recover`."""
+    tails(prob)  # refuses a wrong `prob` before any fit
+    found = replications.run(partial(_fit_once, core, truth, True, method, options, prob))
+    estimates, sds, low, high = found.transpose(2, 0, 1)  # each (replications, parameters)
     columns = {
-        "truth": point,
-        "bias": estimates.mean(axis=0) - point,
+        "truth": truth,
+        "bias": estimates.mean(axis=0) - truth,
         "sd": estimates.std(axis=0),
         "reported_sd": sds.mean(axis=0),
-        "coverage": ((low <= point) & (point <= high)).mean(axis=0),
+        "coverage": ((low <= truth) & (truth <= high)).mean(axis=0),
     }
-    table = pd.DataFrame(columns, pd.Index(graph.parameters.labels, name="label"))
-    return table.drop(index=list(graph.parameters.fixed))
+    table = pd.DataFrame(columns, pd.Index(core.parameters.labels, name="label"))
+    return table.drop(index=list(core.parameters.fixed))
+
+
+def _fit_once(
+    core: ModelCore,
+    point: Array,
+    simulates: bool,
+    method: str,
+    options: Mapping[str, object],
+    prob: float,
+    seed: int,
+) -> Array | None:
+    """Fit one replication from `point`: answers simulated there, or else resampled persons.
+
+    Returns
+    -------
+    (parameters, 4) or None
+        Each estimate, its sd and the two ends of its interval; None if the fit has not converged.
+    """
+    rng, design = generator(seed), core.design
+    if simulates:
+        design = core.answered_with(core.simulate(point, rng))
+    else:
+        design = replace(design, weights=_resampled_weights(design.weights, rng))
+    start = dict(zip(core.parameters.labels, point, strict=True))
+    estimate = refit(core.on(design), method, start, seed, options)
+    if estimate.problems:
+        return None
+    return _aligned(core, summary.table(core, estimate, prob), point)
+
+
+def _resampled_weights(weights: Array, rng: np.random.Generator) -> Array:
+    """Draw a bootstrap sample, as new weights for the same persons, so the design keeps its rows.
+
+    Whole numbers count choosers, as many of whom are drawn as there are, and each person gets the
+    number drawn. Otherwise a person who is drawn k times gets k times their sampling weight.
+    """
+    if are_counts(weights):
+        return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
+    persons = len(weights)
+    return weights * rng.multinomial(persons, np.ones(persons) / persons)
+
+
+def _aligned(core: ModelCore, table: pd.DataFrame, point: Array) -> Array:
+    """Give the first four columns of a summary, with latents' signs and classes as at `point`."""
+    estimates = table["estimate"].to_numpy()
+    aligned = align(core, estimates[None, None].copy(), point)[0, 0]
+    # A parameter that has only moved or changed its sign takes its sd and interval along.
+    # source[k] is the row of `table` that aligned[k] came from, found by its absolute value.
+    source = np.abs(np.abs(aligned)[:, None] - np.abs(estimates)).argmin(axis=1)
+    source = np.where(np.abs(aligned) == np.abs(estimates), np.arange(len(estimates)), source)
+    # Columns 2 and 3 are the ends of the interval. A change of sign swaps them.
+    offsets = table.iloc[source, 2:4].to_numpy() - estimates[source, None]
+    offsets = np.where((aligned * estimates[source] < 0)[:, None], -offsets[:, ::-1], offsets)
+    return np.column_stack([aligned, table["sd"].to_numpy()[source], aligned[:, None] + offsets])

@@ -1,18 +1,24 @@
-"""What puts a person in a latent class. Any formula here may name a latent."""
+"""The models of membership, which give the probability that a person is in each latent class.
 
-from collections.abc import Mapping, Sequence
+`LatentClass` takes one in ``membership=``. `LogitMembership` and `ProbitMembership` treat the class
+as an unobserved choice. The others follow Gopinath (1995): each criterion is an unobserved ordinal
+or binary outcome, and each combination of their levels is a class. Any formula here may name a
+latent.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any
 
 from hcm_pymc.errors import SpecificationError, check_option, show, suggest
-from hcm_pymc.spec.outcomes import Record, as_tuple, check_formula
 from hcm_pymc.spec.protocols import names_of
+from hcm_pymc.spec.records import Record, as_tuple, check_formula, described, set_fields
 
 
 @dataclass(frozen=True, kw_only=True)
 class Membership(Record):
-    """A model of membership."""
+    """The base of the models of class membership."""
 
     agent_effects: bool = False
 
@@ -22,21 +28,24 @@ class Membership(Record):
 
 @dataclass(frozen=True)
 class LogitMembership(Membership):
-    """Each class but the first has a constant and coefficients, in a multinomial logit.
+    """Membership by a multinomial logit, in which each class but the first has a constant.
 
     Parameters
     ----------
     formula : str or dict, optional
-        One for all classes, or class -> formula.
-    agent_effects : bool
-        Under ``panel="independent"``, whether each person has a lasting normal effect in it.
+        The predictors of membership. One formula gives each class but the first its own
+        coefficients of those terms. A dict of class -> formula gives the classes different terms.
+        By default there are only the constants.
+    agent_effects : bool, default False
+        Whether each person has normal effects on membership that last over their tasks. They need
+        ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
     >>> membership = LogitMembership({"captive": "cars", "cheapest": "income"})
     """
 
-    formula: str | Mapping[Any, str | None] | None = None
+    formula: str | Mapping[str, str | None] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,7 +56,21 @@ class LogitMembership(Membership):
 
 @dataclass(frozen=True)
 class ProbitMembership(LogitMembership):
-    """As `LogitMembership`, with normal errors whose `covariance` is as for `Choice`.
+    """Membership by a multinomial probit, in which each class but the first has a constant.
+
+    Parameters
+    ----------
+    formula : str or dict, optional
+        The predictors of membership. One formula gives each class but the first its own
+        coefficients of those terms. A dict of class -> formula gives the classes different terms.
+        By default there are only the constants.
+    covariance : {"iid", "diagonal", "full"}, default "iid"
+        The covariance of the classes' normal errors. Under "iid" each has variance 1/2. Under
+        "diagonal" each class but the first has its own sd. Under "full" the differences from the
+        first class have any covariance whose first variance is 1.
+    agent_effects : bool, default False
+        Whether each person has normal effects on membership that last over their tasks. They need
+        ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
@@ -64,7 +87,11 @@ class ProbitMembership(LogitMembership):
 
 @dataclass(frozen=True)
 class Criteria(Membership):
-    """Classes that are the cells of some dimensions, each with its own criteria."""
+    """The base of the memberships in which a class is one level on each of several dimensions.
+
+    A dimension, such as sensitivity to time, is a key of `criteria`. Its level is set by one or
+    more criteria, which are unobserved ordinal or binary outcomes.
+    """
 
     criteria: Any = None
     _: KW_ONLY
@@ -81,19 +108,23 @@ class Criteria(Membership):
             )
 
     def _check_criteria(self, several: bool) -> None:
+        """Check the dict of formulas, whose values may be lists if `several` is true."""
         if not isinstance(self.criteria, Mapping) or not self.criteria:
             raise SpecificationError(
                 f'{type(self).__name__} takes a dict like {{"time": "income + age", "cost": '
-                f"None}}, not {self.criteria!r}."
+                f"None}}, not {described(self.criteria)}."
             )
-        self._set(criteria=dict(self.criteria))
+        set_fields(self, criteria=dict(self.criteria))
         for name, given in self.criteria.items():
             for formula in (as_tuple(given) or [given]) if several else [given]:
                 check_formula(f"The criterion {show(name)}", formula)
 
-    def _by_criterion(self, argument: str, given: Any) -> dict[Any, Any]:
+    def _by_criterion(self, argument: str, given: object) -> dict[Hashable, object]:
+        """Copy an argument that must be a dict whose keys are among those of `criteria`."""
         if not isinstance(given, Mapping):
-            raise SpecificationError(f"{argument}= takes a dict by criterion, not {given!r}.")
+            raise SpecificationError(
+                f"{argument}= takes a dict by criterion, not {described(given)}."
+            )
         for name in (name for name in given if name not in self.criteria):
             raise SpecificationError(
                 f"{argument}= names {show(name)}, which is no criterion. "
@@ -101,9 +132,10 @@ class Criteria(Membership):
             )
         return dict(given)
 
-    def _read_terms(self, terms: Any) -> None:
-        given = self._by_criterion("terms", terms or {})
-        self._set(terms={x: names_of("terms=", given.get(x, x)) for x in self.criteria})
+    def _read_terms(self, terms: object) -> None:
+        """Store the terms that each dimension governs, by default the term of its own name."""
+        given = self._by_criterion("terms", {} if terms is None else terms)
+        set_fields(self, terms={x: names_of("terms=", given.get(x, x)) for x in self.criteria})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,27 +143,33 @@ class OrdinalCriteria(Criteria):
     """Ordered sensitivities, such as to time and to cost. A class is one level of each.
 
     Each level has its own coefficients of the terms that its sensitivity governs. All other
-    coefficients are shared, unless `LatentClass` gets ``classes=``, one for each cell.
+    coefficients are shared, unless `LatentClass` gets ``classes=`` with an entry for each
+    combination of levels.
 
     Parameters
     ----------
     criteria : dict
-        Name -> the formula of an ordinal regression, or None.
-    levels : int or dict
+        Name of a sensitivity -> the formula of its ordinal regression, or None for cut points
+        alone.
+    levels : int or dict, default 2
+        The number of levels of every sensitivity, or name -> number. One left out has 2.
     terms : dict, optional
-        Name -> the attributes or terms that it governs. By default, the one of its own name.
-    correlated : bool
-        Whether the errors of the criteria are.
-    link : {"probit", "logit"}
-    agent_effects : bool
-        As for `LogitMembership`.
+        Name of a sensitivity -> the attributes or terms that it governs. By default, the term of
+        its own name.
+    correlated : bool, default True
+        Whether the errors of the criteria correlate, which needs ``link="probit"``.
+    link : {"probit", "logit"}, default "probit"
+        Whether the errors of the criteria are normal or logistic.
+    agent_effects : bool, default False
+        Whether each person has normal effects on membership that last over their tasks. They need
+        ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
     >>> sensitivities = OrdinalCriteria({"time": "income", "cost": "income"}, levels={"time": 3})
     """
 
-    levels: Any = 2
+    levels: int | Mapping[str, int] = 2
     terms: Mapping[str, Sequence[str]] | None = None
     correlated: bool = True
 
@@ -139,28 +177,43 @@ class OrdinalCriteria(Criteria):
         super().__post_init__()
         self._check_criteria(several=False)
         self._read_terms(self.terms)
-        is_one = not isinstance(self.levels, Mapping)
-        levels = dict.fromkeys(self.criteria, self.levels if is_one else 2)
-        levels |= {} if is_one else self._by_criterion("levels", self.levels)
+        levels: dict[Hashable, object]
+        if isinstance(self.levels, Mapping):
+            levels = dict.fromkeys(self.criteria, 2)
+            levels |= self._by_criterion("levels", self.levels)
+        else:
+            levels = dict.fromkeys(self.criteria, self.levels)
         if not all(isinstance(x, Integral) and int(x) > 1 for x in levels.values()):
-            raise SpecificationError(f"levels={self.levels!r} must be whole numbers of 2 or more.")
-        self._set(levels=levels)
+            raise SpecificationError(
+                f"levels={described(self.levels)} must be whole numbers of 2 or more."
+            )
+        set_fields(self, levels=levels)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BinaryCriteria(Criteria):
-    """Yes-or-no dimensions. A person ignores the terms of each dimension that they fail.
+    """Yes-or-no dimensions, such as attention to time. A class is a yes or a no on each.
 
-    All coefficients are shared, unless `LatentClass` gets ``classes=``, one for each cell.
+    A person ignores the terms of each dimension on which they are a no. All coefficients are
+    shared, unless `LatentClass` gets ``classes=`` with an entry for each combination.
 
     Parameters
     ----------
     criteria : dict
-        Name -> the formula of a binary regression, or None, or a list of several.
-    rule : {"all", "any"}
-        How many of a dimension's criteria must be met.
-    terms, correlated, link, agent_effects
-        As for `OrdinalCriteria`.
+        Name of a dimension -> the formula of a binary regression, None for a constant alone, or a
+        list of several such criteria.
+    rule : {"all", "any"}, default "all"
+        Whether a yes needs all of a dimension's criteria to be met, or just one.
+    terms : dict, optional
+        Name of a dimension -> the attributes or terms that it governs. By default, the term of its
+        own name.
+    correlated : bool, default False
+        Whether the errors of the criteria correlate, which needs ``link="probit"``.
+    link : {"probit", "logit"}, default "probit"
+        Whether the errors of the criteria are normal or logistic.
+    agent_effects : bool, default False
+        Whether each person has normal effects on membership that last over their tasks. They need
+        ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
@@ -179,15 +232,26 @@ class BinaryCriteria(Criteria):
 
 @dataclass(frozen=True, kw_only=True)
 class ChoiceSets(Criteria):
-    """Each alternative is considered if it passes its own criterion, given that some are.
+    """Latent choice sets: a person considers the alternatives that pass their own criteria.
+
+    A class is one set of alternatives. The probabilities are conditional on the set having an
+    available alternative. At most 7 alternatives can have a criterion.
 
     Parameters
     ----------
     criteria : dict or str, optional
-        Alternative -> a formula, None or a list; one that is left out is always considered.
-        Or one formula, or None, for every alternative.
-    rule, correlated, link, agent_effects
-        As for `BinaryCriteria`.
+        Alternative -> the formula of a binary regression, None for a constant alone, or a list of
+        several such criteria. An alternative that is left out is always considered. One formula, or
+        None, in place of the dict gives every alternative that criterion.
+    rule : {"all", "any"}, default "all"
+        Whether an alternative must meet all of its criteria, or just one.
+    correlated : bool, default False
+        Whether the errors of the criteria correlate, which needs ``link="probit"``.
+    link : {"probit", "logit"}, default "probit"
+        Whether the errors of the criteria are normal or logistic.
+    agent_effects : bool, default False
+        Whether each person has normal effects on membership that last over their tasks. They need
+        ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------

@@ -1,4 +1,8 @@
-"""The description of a whole model, which every builder hands to the same code."""
+"""The description of a whole model, which every builder makes and the rest of the package reads.
+
+`ModelSpec` holds the latents, the outcomes and the options, and checks that their names agree. The
+functions here turn the builders' arguments into the forms that it stores.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -9,8 +13,9 @@ from typing import Any
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, suggest
 from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.classes import ClassSpec
-from hcm_pymc.spec.outcomes import Continuous, Outcome, ProbitCount, Score, as_tuple, check_formula
+from hcm_pymc.spec.outcomes import Outcome, Score
 from hcm_pymc.spec.prior import Prior
+from hcm_pymc.spec.records import as_tuple, check_formula, set_fields
 from hcm_pymc.spec.spatial import SpatialSpec
 
 LIKELIHOODS = ("auto", "full", "pairwise", "quadrature", "augmented")
@@ -18,7 +23,11 @@ LIKELIHOODS = ("auto", "full", "pairwise", "quadrature", "augmented")
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments that all builders share. `hcm_pymc.builders.model.Model` describes them."""
+    """The arguments that all builders share. `hcm_pymc.Model` describes them.
+
+    Once the record is made, `priors` and `fixed` are dicts, and `tied` is a tuple of groups of
+    labels.
+    """
 
     person: str | None = None
     weights: str | None = None
@@ -32,7 +41,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_option("likelihood", self.likelihood, LIKELIHOODS)
-        self._check_rule()
+        self._check_quadrature_size()
         for argument in ("person", "weights"):
             if not isinstance(getattr(self, argument), str | None):
                 raise SpecificationError(f"{argument}= takes the name of a column.")
@@ -42,16 +51,16 @@ class Options:
                 raise SpecificationError(
                     f"{argument}= takes a dict by parameter label, not {value!r}."
                 )
-            object.__setattr__(self, argument, {} if value is None else dict(value.items()))
+            set_fields(self, **{argument: {} if value is None else dict(value.items())})
         for label, prior in (self.priors or {}).items():
             if not isinstance(prior, Prior):
                 raise SpecificationError(
                     f"priors[{show(label)}] is a {type(prior).__name__}. "
                     'Write it like hcm.Prior("Normal", mu=0, sigma=1).'
                 )
-        object.__setattr__(self, "tied", _tied_groups(self.tied))
+        set_fields(self, tied=_tied_groups(self.tied))
 
-    def _check_rule(self) -> None:
+    def _check_quadrature_size(self) -> None:
         sizes = {"grid_nodes": self.grid_nodes, "sobol_points": self.sobol_points}
         given = {name: size for name, size in sizes.items() if size is not None}
         for name, size in given.items():
@@ -66,14 +75,14 @@ class Options:
             raise SpecificationError("Give grid_nodes= or sobol_points=, not both.")
 
 
-def _tied_groups(tied: Any) -> tuple[tuple[str, ...], ...]:
+def _tied_groups(tied: object) -> tuple[tuple[str, ...], ...]:
     """Read groups of labels from a list of lists, one list, or a dict of label -> label(s)."""
     if isinstance(tied, Mapping):
         groups = [(label, *as_tuple(others)) for label, others in tied.items()]
     else:
         groups = list(groups_of(tied))
     for group in groups:
-        if len(set(group)) < 2:
+        if not all(isinstance(label, str) for label in group) or len(set(group)) < 2:
             raise SpecificationError(
                 f"tied has the group [{listing(group)}], but it takes two labels to tie. "
                 'Write tied=[["a_coef[x]", "b_coef[x]"]].'
@@ -83,10 +92,31 @@ def _tied_groups(tied: Any) -> tuple[tuple[str, ...], ...]:
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """Latents with their causes, outcomes observed once a person, and outcomes of each task.
+    """A model's latents, outcomes and options, without its data.
 
-    `skewed` names latents, and `correlate` pairs of outcomes whose errors correlate. If the model
-    `is_joint`, a pair may have any outcome or a latent, and outcomes may cause each other.
+    Attributes
+    ----------
+    indicators : tuple of Outcome
+        The outcomes that are observed once a person.
+    outcomes : tuple of Outcome
+        The outcomes that are observed once a task, of which a person may have several.
+    latents : dict
+        The name of each latent -> the formula of its causes (its structural equation), or None.
+    correlated : bool
+        Whether the errors of the latents correlate.
+    options : Options
+        The arguments that all builders share.
+    skewed : tuple of str
+        The latents whose errors are skew-normal.
+    correlate : tuple of pairs of str
+        The pairs of indicators whose errors correlate.
+    classes : ClassSpec or None
+        The latent classes, if the model has any.
+    is_joint : bool
+        Whether the model is a GHDM. A pair in `correlate` may then have any outcome, an alternative
+        ("mode@car") or a latent, and outcomes may be predictors of others.
+    spatial : SpatialSpec or None
+        The neighbours and the pairs, in a spatial model.
     """
 
     indicators: tuple[Outcome, ...] = ()
@@ -129,9 +159,12 @@ class ModelSpec:
             self._check_pair(pair)
 
     def _check_pair(self, pair: tuple[str, ...]) -> None:
-        outcomes = {x.label: x for x in (*self.indicators, *self.outcomes * self.is_joint)}
-        latents, kind = [*self.latents] * self.is_joint, "outcome" if self.is_joint else "indicator"
-        names = [x if x in outcomes else str(x).partition("@")[0] for x in pair]
+        """Refuse a pair in `correlate` unless it names two errors that can correlate."""
+        eligible = (*self.indicators, *self.outcomes) if self.is_joint else self.indicators
+        outcomes = {x.label: x for x in eligible}
+        latents = list(self.latents) if self.is_joint else []
+        kind = "outcome" if self.is_joint else "indicator"
+        names = [_owner_of_error(str(x), [*outcomes, *self.latents]) for x in pair]
         if len(pair) != 2 or names[0] == names[1] or set(names) <= set(latents):
             raise SpecificationError(
                 f"correlate= has {show(pair)}, but it takes pairs of two different {kind}s, as "
@@ -146,26 +179,34 @@ class ModelSpec:
                     f"{suggest(name, [*outcomes, *latents])}"
                 )
             outcome = outcomes[name]
-            if isinstance(outcome, Score) or getattr(outcome, "scale", None):
+            if isinstance(outcome, Score) or (isinstance(outcome, Choice) and outcome.scale):
                 raise SpecificationError(
                     f"correlate= names {show(name)}, which is a score or has scale=. Name a "
                     "score's latent in its place, and leave scale= out."
                 )
-            law = getattr(outcome, "link", getattr(outcome, "kernel", None))
-            if law != "probit" and not isinstance(outcome, Continuous | ProbitCount):
+            if not outcome.has_normal_error:
                 raise SpecificationError(
                     f"correlate= names {show(name)}, whose error is not normal. Make it "
                     'Continuous, or give it link="probit" or kernel="probit".'
                 )
 
 
-def read_skew(skew: Any, latents: Mapping[str, Any]) -> tuple[str, ...]:
-    """Name the skewed latents."""
+def _owner_of_error(error: str, names: Iterable[str]) -> str:
+    """Find the outcome or latent that an error such as "mode@car" is of; else give it back.
+
+    The alternatives are not known until the data are read. So this is the longest of the `names`
+    with which the error begins, and any of them may hold an "@" of its own.
+    """
+    return max((x for x in names if f"{error}@".startswith(f"{x}@")), key=len, default=error)
+
+
+def read_skew(skew: object, latents: Iterable[str]) -> tuple[str, ...]:
+    """Read ``skew=`` as the names of the skewed latents. True stands for all of them."""
     return () if skew is False or skew is None else as_tuple(latents if skew is True else skew)
 
 
-def read_latents(latents: Any) -> dict[str, str | None]:
-    """Refuse anything but a dict of names."""
+def read_latents(latents: Mapping[str, str | None] | None) -> dict[str, str | None]:
+    """Copy ``latents=``, which must be a dict with one name or more as its keys."""
     named = isinstance(latents, Mapping) and all(isinstance(name, str) for name in latents)
     if not named or not latents:
         raise SpecificationError(
@@ -175,11 +216,11 @@ def read_latents(latents: Any) -> dict[str, str | None]:
     return dict(latents)
 
 
-def groups_of(given: Any) -> tuple[tuple[str, ...], ...]:
-    """Read a list of lists of names, or one such list."""
+def groups_of(given: object) -> tuple[tuple[str, ...], ...]:
+    """Read a list of lists of names as groups. A plain list of names is one group."""
     parts = () if given is None else as_tuple(given)
-    is_flat = parts and all(isinstance(part, str) for part in parts)
-    return (parts,) if is_flat else tuple(as_tuple(part) for part in parts)
+    is_one_group = parts and all(isinstance(part, str) for part in parts)
+    return (parts,) if is_one_group else tuple(as_tuple(part) for part in parts)
 
 
 def outcome_list(argument: str, given: Outcome | Iterable[Outcome] | None) -> tuple[Outcome, ...]:
@@ -189,6 +230,6 @@ def outcome_list(argument: str, given: Outcome | Iterable[Outcome] | None) -> tu
         if not isinstance(outcome, Outcome):
             raise SpecificationError(
                 f"{argument} holds {show(outcome)}, which is no outcome. "
-                "Wrap the column in hcm.Choice, Ranking, Ordinal, Binary, Continuous or Count."
+                "Wrap the column in hcm.Choice, Ordinal, Continuous or another type of outcome."
             )
     return tuple(single for outcome in outcomes for single in outcome.split())

@@ -1,203 +1,169 @@
-"""The outcomes: what is observed, and the formulas that explain it."""
+"""The outcomes that one formula explains: ordinal, binary, continuous, censored and count.
+
+Each can be an indicator of latent variables or a main outcome of a model. Its index is the sum of
+the formula's terms times their coefficients. A record checks its own arguments, and says which
+answers are possible. Its likelihood is in `hcm_pymc.core.outcomes`.
+"""
 
 import dataclasses
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
 
+import numpy as np
+
+from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.errors import (
     SpecificationError,
-    check_keywords,
     check_option,
     listing,
     show,
 )
+from hcm_pymc.spec.outcome_base import Outcome, SingleIndex
+from hcm_pymc.spec.records import check_formula, described, read_labels, set_fields
 
-DISTRIBUTIONS = ("normal", "lognormal", "-lognormal", "skew-normal")
-
-
-def as_tuple(values: Any) -> tuple[Any, ...]:
-    """Read one value, or several, as a tuple."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        return (values,)
-    return tuple(values.tolist() if hasattr(values, "tolist") else values)
-
-
-def check_formula(where: str, formula: Any) -> None:
-    """Refuse a formula that is neither text nor None."""
-    if formula is not None and not isinstance(formula, str):
-        raise SpecificationError(
-            f'{where} must be a formula such as "age + income", not {formula!r}.'
-        )
-
-
-@dataclass(frozen=True)
-class Record:
-    """Something that the analyst writes."""
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        """Answer a misspelt keyword with the near matches."""
-        check_keywords(cls.__name__, kwargs, (field.name for field in dataclasses.fields(cls)))
-        return super().__new__(cls)
-
-    def _set(self, **fields: Any) -> None:
-        for field, value in fields.items():
-            object.__setattr__(self, field, value)
-
-
-@dataclass(frozen=True)
-class Outcome(Record):
-    """What every outcome has."""
-
-    response: str | Sequence[str] | Mapping[Any, str]
-    _: KW_ONLY
-    name: str | None = None
-    table: str | None = None
-    missing: Sequence[Any] = ()
-    random: Mapping[str, str] | None = None
-    correlated: bool = False
-
-    def __post_init__(self) -> None:
-        self._check_response()
-        if not isinstance(self.name, str | None):
-            raise SpecificationError(f"name={self.name!r} must be text.")
-        self._set(missing=() if self.missing is None else as_tuple(self.missing))
-        self._set(random=self._mapping("random", self.random, '{"time": "normal"}'))
-        for term, distribution in (self.random or {}).items():
-            check_option(f"random[{show(term)}]", distribution, DISTRIBUTIONS)
-        check_option("correlated", self.correlated, [True, False])
-        if self.correlated and not self.random:
-            raise SpecificationError(
-                f"correlated=True of {show(self.label)} is about its random tastes, but it has "
-                "none. Name them in random=, or leave correlated= out."
-            )
-
-    def _check_response(self) -> None:
-        columns = as_tuple(self.response)
-        if not columns or not all(isinstance(column, str) for column in columns):
-            raise SpecificationError(
-                f"The response of {type(self).__name__} must name a column, "
-                f"not be a {type(self.response).__name__} of {listing(columns, 3) or 'nothing'}."
-            )
-        if self.name is not None and len(columns) > 1:
-            raise SpecificationError(
-                f"name={show(self.name)} cannot stand for {len(columns)} columns. "
-                "Leave it out, or write one outcome a column."
-            )
-        self._set(response=columns[0] if len(columns) == 1 else columns)
-
-    def _mapping(self, argument: str, value: Any, example: str) -> dict[Any, Any]:
-        if value is not None and not isinstance(value, Mapping):
-            raise SpecificationError(
-                f"{argument} of {show(self.label)} must be a dict like {example}, not {value!r}."
-            )
-        return dict(value or {})
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The response columns."""
-        return as_tuple(self.response)
-
-    @property
-    def column(self) -> str:
-        """The response column of an outcome that has just one."""
-        return self.columns[0]
-
-    @property
-    def label(self) -> str:
-        """The name that starts the labels of its parameters."""
-        return self.name or self.column
-
-    def split(self) -> list[Self]:
-        """Give one outcome for each response column."""
-        return [dataclasses.replace(self, response=column) for column in self.columns]
-
-
-@dataclass(frozen=True)
-class SingleIndex(Outcome):
-    """An outcome with one formula."""
-
-    formula: str | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_formula(f"The formula of {show(self.label)}", self.formula)
+__all__ = [
+    "Binary",
+    "Censored",
+    "Continuous",
+    "Count",
+    "Levelled",
+    "Ordinal",
+    "Outcome",
+    "ProbitCount",
+    "Score",
+    "SingleIndex",
+]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Levelled(SingleIndex):
-    """An outcome whose index is cut into ordered levels."""
+    """The base of `Ordinal` and `Binary`, whose index plus an error is cut into ordered levels."""
 
     levels: Sequence[Hashable] | None = None
     link: str = "probit"
+
+    has_ordered_levels: ClassVar[bool] = True
+    # Whether the levels are a no and a yes.
+    is_binary: ClassVar[bool] = False
+
+    @property
+    def has_normal_error(self) -> bool:
+        """Whether the link is probit."""
+        return self.link == "probit"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_option("link", self.link, ["probit", "logit"])
         if self.levels is None:
             return
-        levels = as_tuple(self.levels)
+        levels = read_labels(f"levels= of {show(self.label)}", self.levels)
         if isinstance(self.levels, set) or len(levels) < 2 or len(set(levels)) < len(levels):
             raise SpecificationError(
                 f"levels of {show(self.label)} must be a list of two or more distinct answers, "
-                f"lowest first, not {self.levels!r}."
+                f"lowest first, not {described(self.levels)}."
             )
-        if both := [level for level in levels if level in set(self.missing)]:
+        missing = {code for column in self.columns for code in self.missing_in(column)}
+        if both := [level for level in levels if level in missing]:
             raise SpecificationError(
                 f"{listing(both)} is in both levels and missing of {show(self.label)}. Keep one."
             )
-        self._set(levels=levels)
+        set_fields(self, levels=levels)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ordinal(Levelled):
-    """An ordered answer, such as a Likert item: P(y <= level k) = F(cut[k] - index).
+    """An ordered answer, such as a Likert item, in an ordered probit or logit.
+
+    With the levels numbered from 1, P(y <= level k) = F(cut[k] - index).
 
     Parameters
     ----------
     response : str or list of str
-        The column. A list gives one outcome a column, each with its own parameters.
+        The column of answers. A list gives one outcome for each column, with its own parameters.
     formula : str, optional
-        The index, in columns and latents. The cut points take the place of a constant.
+        The terms of the index, in columns and latents, such as ``"age + car_lover"``. The cut
+        points take the place of a constant.
     levels : list, optional
-        The possible answers, lowest first. By default, the numbers that occur, or the
-        categories of an ordered categorical.
-    missing : list
-        Codes that mean no answer, beside NaN. Such an answer is integrated out.
-    link : {"probit", "logit"}
+        The possible answers, lowest first. By default, the numbers that occur, or the categories of
+        an ordered categorical.
+    link : {"probit", "logit"}, default "probit"
         Whether F is the normal or the logistic distribution function.
     thresholds : str, optional
-        A formula for the log of each gap between cut points (generalized ordered response).
-    random, correlated
-        As for `Choice`. ``random={"Intercept": "normal"}`` is an effect of the person in a panel.
+        A formula in columns for the log of each gap between cut points (generalized ordered
+        response). It needs three levels or more.
+    missing : list or dict, optional
+        The codes or labels that mean no answer, beside NaN, or response column -> a list of its
+        own. The person's other answers still count.
+    random : dict, optional
+        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
+        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+    correlated : bool, default False
+        Whether the random coefficients correlate with each other.
     name : str, optional
-        Starts the parameter labels; by default, the response.
+        The outcome's name, which starts the labels of its parameters. By default, the response.
     table : str, optional
-        Its key in a dict of tables, if more than one has the response.
+        If the data are a dict of tables and several have the response, the key of the one to read.
 
     Examples
     --------
     >>> items = Ordinal(["q1", "q2"], "car_lover", levels=[1, 2, 3, 4, 5], missing=[-1])
+    >>> items.columns
+    ('q1', 'q2')
     """
 
     thresholds: str | None = None
+
+    has_cut_points: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_formula(f"thresholds= of {show(self.label)}", self.thresholds)
 
+    @property
+    def threshold_formula(self) -> str | None:
+        """The formula for the logs of the gaps between cut points, if the outcome has one."""
+        return self.thresholds
+
 
 @dataclass(frozen=True, kw_only=True)
 class Binary(Levelled):
-    """A yes-or-no answer: P(y = 1) = F(constant + index).
+    """A yes-or-no answer, in a binary probit or logit: P(yes) = F(constant + index).
 
-    The arguments are those of `Ordinal`. The answers are 0 and 1, or False and True; for any
-    others give ``levels=[no, yes]``.
+    Parameters
+    ----------
+    response : str or list of str
+        The column of answers. A list gives one outcome for each column, with its own parameters.
+    formula : str, optional
+        The terms of the index, in columns and latents, such as ``"age + green"``. A constant is
+        always added.
+    levels : list, optional
+        The two answers, as ``[no, yes]``. They are not needed for 0 and 1, False and True, or an
+        ordered categorical. Of two other numbers the higher is taken as yes, with a warning, and so
+        is the second of categories such as "Yes", "No".
+    link : {"probit", "logit"}, default "probit"
+        Whether F is the normal or the logistic distribution function.
+    missing : list or dict, optional
+        The codes or labels that mean no answer, beside NaN, or response column -> a list of its
+        own. The person's other answers still count.
+    random : dict, optional
+        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
+        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+    correlated : bool, default False
+        Whether the random coefficients correlate with each other.
+    name : str, optional
+        The outcome's name, which starts the labels of its parameters. By default, the response.
+    table : str, optional
+        If the data are a dict of tables and several have the response, the key of the one to read.
 
     Examples
     --------
     >>> owner = Binary("owns_bicycle", "green + age")
+    >>> member = Binary("in_car_club", "green", levels=["no", "yes"], link="logit")
     """
+
+    is_binary: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -210,26 +176,173 @@ class Binary(Levelled):
 
 @dataclass(frozen=True)
 class Continuous(SingleIndex):
-    """A number: y = constant + index + a normal error, whose sd is estimated.
+    """A number, in a linear regression: y = constant + index + a normal error of estimated sd.
 
-    `response`, `formula`, `missing`, `random` and `name` are as for `Ordinal`.
+    Parameters
+    ----------
+    response : str or list of str
+        The column of answers. A list gives one outcome for each column, with its own parameters.
+    formula : str, optional
+        The terms of the index, in columns and latents, such as ``"age + green"``. A constant is
+        always added.
+    missing : list or dict, optional
+        The codes or labels that mean no answer, beside NaN, or response column -> a list of its
+        own. The person's other answers still count.
+    random : dict, optional
+        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
+        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+    correlated : bool, default False
+        Whether the random coefficients correlate with each other.
+    name : str, optional
+        The outcome's name, which starts the labels of its parameters. By default, the response.
+    table : str, optional
+        If the data are a dict of tables and several have the response, the key of the one to read.
 
     Examples
     --------
     >>> scores = Continuous(["x1", "x2", "x3"], "visual")
     """
 
+    @property
+    def has_normal_error(self) -> bool:
+        """The error is always normal."""
+        return True
+
+    def impossible(self, values: Array) -> tuple[Flags, str]:
+        """Flag nothing, since every finite number is possible."""
+        return np.zeros(len(values), dtype=bool), ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Censored(SingleIndex):
+    """A number that is recorded as a limit when it would lie beyond that limit (the Tobit model).
+
+    The uncensored value is y* = constant + index + a normal error, whose sd is estimated. The
+    answer is y* between the limits, `lower` if y* is below that, and `upper` if y* is above that.
+    The coefficients are effects on y*. Predictions and marginal effects are those of the answer.
+
+    Parameters
+    ----------
+    response : str or list of str
+        The column of answers. A list gives one outcome for each column, with its own parameters.
+    formula : str, optional
+        The terms of the index, in columns and latents, such as ``"age + green"``. A constant is
+        always added.
+    lower, upper : float, optional
+        The limits, of which at least one is needed. An answer that equals a limit counts as
+        censored, and one beyond a limit is an error.
+    missing : list or dict, optional
+        The codes or labels that mean no answer, beside NaN, or response column -> a list of its
+        own. The person's other answers still count.
+    random : dict, optional
+        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
+        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+    correlated : bool, default False
+        Whether the random coefficients correlate with each other.
+    name : str, optional
+        The outcome's name, which starts the labels of its parameters. By default, the response.
+    table : str, optional
+        If the data are a dict of tables and several have the response, the key of the one to read.
+
+    Examples
+    --------
+    >>> distance = Censored("km_by_car", "income + green", lower=0)
+    >>> share = Censored("share_at_home", "age", lower=0, upper=100)
+    """
+
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for side, limit, unbounded in ("lower", self.lower, -np.inf), ("upper", self.upper, np.inf):
+            is_number = isinstance(limit, Real) and not isinstance(limit, bool)
+            if limit is None or (is_number and limit == unbounded):
+                set_fields(self, **{side: None})
+            elif is_number and np.isfinite(float(limit)):
+                set_fields(self, **{side: float(limit)})
+            else:
+                raise SpecificationError(
+                    f"{side}={described(limit)} of Censored {show(self.label)} must be one "
+                    "finite number, the same for every row. Leave it out if that side is not "
+                    "censored."
+                )
+        if self.lower is None and self.upper is None:
+            raise SpecificationError(
+                f"Censored {show(self.label)} has no limit. Give lower=, upper= or both, as in "
+                "lower=0, or use hcm.Continuous."
+            )
+        if self.limits[0] >= self.limits[1]:
+            raise SpecificationError(
+                f"Censored {show(self.label)} has lower={self.lower:g} and upper={self.upper:g}. "
+                "Give a lower limit that is below the upper one."
+            )
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lower and the upper limit, infinite on a side that is not censored."""
+        return (
+            -np.inf if self.lower is None else self.lower,
+            np.inf if self.upper is None else self.upper,
+        )
+
+    @property
+    def has_normal_error(self) -> bool:
+        """The error is always normal."""
+        return True
+
+    def at_limits(self, values: Array) -> tuple[Flags, Flags]:
+        """Flag the values that are at the lower limit, and those that are at the upper one.
+
+        A value is at a limit if only rounding separates them. That includes rounding to single
+        precision, in which many files store their numbers.
+        """
+        with np.errstate(over="ignore"):
+            lower, upper = (
+                np.isclose(values, limit, rtol=1e-12, atol=0) | (values == float(np.float32(limit)))
+                for limit in self.limits
+            )
+        return lower, upper & ~lower
+
+    def impossible(self, values: Array) -> tuple[Flags, str]:
+        """Flag the numbers beyond the limits."""
+        (lower, upper), (at_lower, at_upper) = self.limits, self.at_limits(values)
+        given = [f"{x}={y:g}" for x, y in (("lower", lower), ("upper", upper)) if np.isfinite(y)]
+        return ((values < lower) & ~at_lower) | ((values > upper) & ~at_upper), (
+            f"a censored answer cannot lie beyond its limit ({', '.join(given)}). List codes for "
+            "no answer in missing=, correct the limit, or clip the column to it."
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Count(SingleIndex):
     """A whole number of 0 or more, whose mean is exp(constant + index).
 
-    `response`, `formula`, `missing`, `random` and `name` are as for `Ordinal`.
+    In `GHDM`, latents shift a normal propensity behind the count instead of its log mean, and the
+    count cannot have `random`.
 
     Parameters
     ----------
-    family : {"negative-binomial", "poisson"}
-        The variance of the first is ``mean + dispersion * mean**2``.
+    response : str or list of str
+        The column of answers. A list gives one outcome for each column, with its own parameters.
+    formula : str, optional
+        The terms of the index, in columns and latents, such as ``"age + green"``. A constant is
+        always added.
+    family : {"negative-binomial", "poisson"}, default "negative-binomial"
+        The distribution. A negative binomial has the variance ``mean + dispersion * mean**2``, with
+        an estimated dispersion. The variance of a Poisson is its mean.
+    missing : list or dict, optional
+        The codes or labels that mean no answer, beside NaN, or response column -> a list of its
+        own. The person's other answers still count.
+    random : dict, optional
+        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
+        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+    correlated : bool, default False
+        Whether the random coefficients correlate with each other.
+    name : str, optional
+        The outcome's name, which starts the labels of its parameters. By default, the response.
+    table : str, optional
+        If the data are a dict of tables and several have the response, the key of the one to read.
 
     Examples
     --------
@@ -242,12 +355,32 @@ class Count(SingleIndex):
         super().__post_init__()
         check_option("family", self.family, ["negative-binomial", "poisson"])
 
+    def impossible(self, values: Array) -> tuple[Flags, str]:
+        """Flag negative numbers and fractions."""
+        return (values < 0) | (values % 1 > 0), (
+            "a count is a whole number of 0 or more. List codes for no answer in missing=, or use "
+            "hcm.Continuous."
+        )
+
+    def for_ghdm(self) -> "ProbitCount":
+        """Give the count a normal propensity, so that it joins the other outcomes' normal CDF."""
+        if self.random:
+            raise SpecificationError(
+                f"The count {show(self.label)} cannot have random= in a GHDM. Give it a latent."
+            )
+        return ProbitCount(**{x.name: getattr(self, x.name) for x in dataclasses.fields(self)})
+
 
 @dataclass(frozen=True, kw_only=True)
 class ProbitCount(Count):
     """A count as the GHDM takes it, with a normal propensity that its latents shift."""
 
+    @property
+    def has_normal_error(self) -> bool:
+        """The error of the propensity is standard normal."""
+        return True
+
 
 @dataclass(frozen=True)
 class Score(Continuous):
-    """A column that is a latent itself."""
+    """A column that is taken to be a latent itself, as ``scores=`` of `GHDM` declares it."""

@@ -1,4 +1,8 @@
-"""A prior, as data."""
+"""The prior of one parameter, as the name of a distribution and its arguments.
+
+A `Prior` is plain data, so it can be saved with a fit and evaluated without importing PyMC.
+`hcm_pymc.core.parameters` computes its density.
+"""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +10,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from hcm_pymc.errors import SpecificationError, check_keywords, listing, show, suggest
+from hcm_pymc.spec.records import set_fields
 
 # PyMC's names, arguments and defaults. None marks an argument that must be given.
 FAMILIES: dict[str, dict[str, float | None]] = {
@@ -30,14 +35,24 @@ FAMILIES: dict[str, dict[str, float | None]] = {
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """The prior of a parameter, in the units of the data.
+    """The prior of a parameter, in the units of the data, for ``priors=`` of a model.
 
     Parameters
     ----------
     family : str
-        The name of a PyMC distribution: one of `FAMILIES`.
+        The name of one of these PyMC distributions, which are shown with their arguments::
+
+            Normal(mu=0, sigma=1)           HalfNormal(sigma=1)
+            StudentT(nu, mu=0, sigma=1)     HalfStudentT(nu, sigma=1)
+            Cauchy(alpha, beta)             HalfCauchy(beta)
+            Laplace(mu, b)                  LogNormal(mu=0, sigma=1)
+            Logistic(mu=0, s=1)             Exponential(lam=1)
+            Uniform(lower=0, upper=1)       Gamma(alpha, beta)
+            Beta(alpha, beta)               InverseGamma(alpha, beta=1)
+            Flat()                          TruncatedNormal(mu=0, sigma=1, lower=-inf, upper=inf)
+
     **arguments : float
-        Its arguments, under PyMC's names.
+        The arguments of the distribution, by those names. Each is one number.
 
     Examples
     --------
@@ -60,8 +75,7 @@ class Prior:
         checked = {name: _checked(family, name, value) for name, value in values.items()}
         if checked.get("lower", -math.inf) >= checked.get("upper", math.inf):
             raise SpecificationError(f"The prior {family} needs lower below upper.")
-        object.__setattr__(self, "family", family)
-        object.__setattr__(self, "arguments", checked)
+        set_fields(self, family=family, arguments=checked)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value:.3g}" for name, value in self.arguments.items())
@@ -69,6 +83,7 @@ class Prior:
 
 
 def _checked(family: str, name: str, value: object) -> float:
+    """Read an argument of a prior: a location must be finite, and any other also positive."""
     is_location = name in ("mu", "lower", "upper") or (family, name) == ("Cauchy", "alpha")
     may_be_infinite = family == "TruncatedNormal" and name in ("lower", "upper")
     number = float(value) if isinstance(value, Real) else math.nan

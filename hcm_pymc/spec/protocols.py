@@ -1,24 +1,27 @@
-"""How the members of a latent class decide."""
+"""The decision protocols, which say how the members of a latent class choose.
 
-from collections.abc import Sequence
+`LatentClass` takes them in ``classes=``, as a dict of class name -> protocol. Any outcome can have
+`Utility()`, with or without ``ignore=``. All else here is for a `Choice` or a `Ranking`.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
-from hcm_pymc.errors import SpecificationError, check_option, listing
-from hcm_pymc.spec.outcomes import Record, as_tuple
+from hcm_pymc.errors import SpecificationError, check_option, listing, suggest
+from hcm_pymc.spec.records import Record, as_tuple, described, is_label, read_labels, set_fields
 
 
-def names_of(argument: str, given: Any) -> tuple[str, ...]:
-    """Read one name or a list of them."""
+def names_of(argument: str, given: object) -> tuple[str, ...]:
+    """Read None, one name or a list of names as a tuple. `argument` starts the error."""
     names = () if given is None else as_tuple(given)
     if not all(isinstance(name, str) for name in names):
-        raise SpecificationError(f'{argument} takes names, as in ["time"], not {given!r}.')
+        raise SpecificationError(f'{argument} takes names, as in ["time"], not {described(given)}.')
     return names
 
 
 @dataclass(frozen=True)
 class Protocol(Record):
-    """A rule of decision."""
+    """The base of the rules by which a latent class decides."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,26 +31,27 @@ class Utility(Protocol):
     Parameters
     ----------
     alternatives : list, optional
-        The only ones that the class considers.
-    ignore : list of str
-        Attributes or terms that it pays no attention to, with their interactions.
-    scale : bool
-        Whether its utilities have a factor of their own, whose log is ``class_scale[name]``.
+        The only alternatives that the class considers, by name or code. By default, all.
+    ignore : str or list of str, optional
+        Attributes or terms that the class pays no attention to. Their interactions go too.
+    scale : bool, default False
+        Whether the class multiplies its utilities by a factor of its own, whose log is the
+        parameter ``class_scale[name]``.
 
     Examples
     --------
     >>> thrifty = Utility(ignore=["time"], alternatives=["bus", "walk"])
     """
 
-    alternatives: Sequence[Any] | None = None
+    alternatives: Sequence[Hashable] | None = None
     ignore: Sequence[str] = ()
     scale: bool = False
 
     def __post_init__(self) -> None:
-        self._set(ignore=tuple(sorted(names_of("ignore=", self.ignore))))
+        set_fields(self, ignore=tuple(sorted(names_of("ignore=", self.ignore))))
         check_option("scale", self.scale, [True, False])
         if self.alternatives is not None:
-            self._set(alternatives=as_tuple(self.alternatives))
+            set_fields(self, alternatives=read_labels("alternatives=", self.alternatives))
             if not self.alternatives:
                 raise SpecificationError("Utility(alternatives=[]) leaves nothing. Name some.")
 
@@ -56,15 +60,23 @@ class Utility(Protocol):
 class Captive(Protocol):
     """Always take one alternative.
 
+    A person who lacks that alternative in one of their tasks cannot be in the class (under
+    ``panel="independent"``, just for that task).
+
+    Parameters
+    ----------
+    alternative : str or number
+        The name or the code of the alternative.
+
     Examples
     --------
     >>> drivers = Captive("car")
     """
 
-    alternative: Any
+    alternative: Hashable
 
     def __post_init__(self) -> None:
-        if isinstance(self.alternative, list | tuple | set):
+        if isinstance(self.alternative, tuple) or not is_label(self.alternative):
             raise SpecificationError(
                 "Captive takes one alternative. For several, use Utility(alternatives=[...])."
             )
@@ -72,7 +84,13 @@ class Captive(Protocol):
 
 @dataclass(frozen=True)
 class Inertia(Protocol):
-    """Keep to the alternative that a column names, by its code or its name.
+    """Keep to an earlier or usual choice.
+
+    Parameters
+    ----------
+    column : str
+        The column that gives that alternative for each task, by its name or its code. It cannot be
+        the response of a choice in the model.
 
     Examples
     --------
@@ -83,18 +101,22 @@ class Inertia(Protocol):
 
     def __post_init__(self) -> None:
         if not isinstance(self.column, str):
-            raise SpecificationError(f"Inertia takes the name of a column, not {self.column!r}.")
+            raise SpecificationError(
+                f"Inertia takes the name of a column, not {described(self.column)}."
+            )
 
 
 @dataclass(frozen=True)
 class Lexicographic(Protocol):
-    """Take the alternative that is lowest in an attribute. Later ones break ties, and then chance.
+    """Take the alternative that is best in one attribute, whatever the others are.
 
     Parameters
     ----------
     attributes : str or list of str
-    highest : list of str
-        Those of them in which more is better.
+        Numeric attributes, the most important first. Each later one breaks the ties that are left,
+        and chance breaks the last ties.
+    highest : str or list of str, optional
+        The attributes in which more is better. In the others, the lowest value is best.
 
     Examples
     --------
@@ -107,17 +129,19 @@ class Lexicographic(Protocol):
 
     def __post_init__(self) -> None:
         attributes = names_of("Lexicographic", self.attributes)
-        self._set(attributes=attributes, highest=names_of("highest=", self.highest))
-        if not attributes or not set(self.highest) <= set(attributes):
+        set_fields(self, attributes=attributes, highest=names_of("highest=", self.highest))
+        unknown = [name for name in self.highest if name not in attributes]
+        if not attributes or unknown:
             raise SpecificationError(
                 "Lexicographic needs an attribute, and highest= must be among its attributes "
                 f'({listing(attributes)}), as in Lexicographic("comfort", highest="comfort").'
+                + (f" {suggest(unknown[0], attributes)}" if attributes else "")
             )
 
 
 @dataclass(frozen=True)
 class Uniform(Protocol):
-    """Take any available alternative, each as likely.
+    """Take any available alternative, each with the same probability.
 
     Examples
     --------

@@ -1,18 +1,22 @@
-"""Rules that say who is whose neighbour, and the spatial part of a model's description."""
+"""The rules that say which units are neighbours, and the spatial part of a model's description.
+
+A unit is one row of a spatial model's table, such as a household. `SpatialGOR` takes a rule in
+``spatial_weights=``, where each unit's weights are then scaled to sum to 1, and in ``pairs=``,
+where it picks the pairs of the composite likelihood. `hcm_pymc.design.space` applies the rules.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import Any
 
 from hcm_pymc.errors import SpecificationError, check_option, show
-from hcm_pymc.spec.outcomes import Record
+from hcm_pymc.spec.records import Record, set_fields
 
 LONGITUDE, LATITUDE = "longitude", "latitude"
 
 
-def _check_positive(rule: object, **values: Any) -> None:
+def _check_positive(rule: object, **values: object) -> None:
     for name, value in values.items():
         if (
             isinstance(value, bool)
@@ -26,7 +30,18 @@ def _check_positive(rule: object, **values: Any) -> None:
 
 @dataclass(frozen=True)
 class Nearest(Record):
-    """Each unit's `k` nearest others, weighted equally. Units tied for the last place share it."""
+    """Take each unit's nearest other units as its neighbours, with equal weights.
+
+    Parameters
+    ----------
+    k : int, default 10
+        The number of neighbours. Units that are tied for the last place share its weight.
+
+    Examples
+    --------
+    >>> Nearest(6)
+    Nearest(k=6)
+    """
 
     k: int = 10
 
@@ -37,9 +52,17 @@ class Nearest(Record):
 
 @dataclass(frozen=True)
 class DistanceBand(Record):
-    """All others within `radius`, weighted equally.
+    """Take all other units within a distance as neighbours, with equal weights.
 
-    Distances are in the unit of the coordinates, or in km for longitude and latitude.
+    Parameters
+    ----------
+    radius : float
+        The greatest distance, in the unit of the coordinates, or in km for longitude and latitude.
+
+    Examples
+    --------
+    >>> DistanceBand(2.5)
+    DistanceBand(radius=2.5)
     """
 
     radius: float
@@ -50,19 +73,28 @@ class DistanceBand(Record):
 
 @dataclass(frozen=True)
 class DistanceDecay(Record):
-    """Weights that fall with the distance d, as ``d ** -power``.
+    """Give other units weights that fall with their distance d, as ``d ** -power``.
+
+    Distances are in the unit of the coordinates, or in km for longitude and latitude.
 
     Parameters
     ----------
-    power : float
-    exponential : bool
-        Use ``exp(-(d / scale) ** power)`` instead.
-    scale : float
+    power : float, default 1
+        How quickly the weights fall. 1 gives inverse distances, and 2 their squares.
+    exponential : bool, default False
+        Whether the weights are ``exp(-(d / scale) ** power)`` instead.
+    scale : float, default 1
+        The distance at which an exponential weight has fallen to 1/e. It needs `exponential`.
     cutoff : float, optional
-        Others beyond it get no weight, which makes the weights sparse.
+        Units beyond this distance get no weight, which makes the weights sparse.
     min_distance : float, optional
-        Units that are closer count as this far apart. By default, units at one point are as far
-        apart as the closest two that are not.
+        Units that are closer count as this far apart. By default, unless the decay is exponential,
+        units at one point are as far apart as the closest two distinct points, with a warning.
+
+    Examples
+    --------
+    >>> inverse_square = DistanceDecay(2, cutoff=10)
+    >>> exponential = DistanceDecay(exponential=True, scale=3)
     """
 
     power: float = 1.0
@@ -86,7 +118,18 @@ class DistanceDecay(Record):
 
 @dataclass(frozen=True)
 class SameZone(Record):
-    """All others with the same value in `column`, weighted equally."""
+    """Take all other units in the same zone as neighbours, with equal weights.
+
+    Parameters
+    ----------
+    column : str
+        The column that names each unit's zone. No coordinates are needed.
+
+    Examples
+    --------
+    >>> SameZone("postcode")
+    SameZone(column='postcode')
+    """
 
     column: str
 
@@ -100,17 +143,33 @@ Rule = Nearest | DistanceBand | DistanceDecay | SameZone
 
 @dataclass(frozen=True)
 class SpatialSpec:
-    """The arguments that `hcm_pymc.SpatialGOR` has of its own."""
+    """The arguments of `hcm_pymc.SpatialGOR` that no other builder has.
 
-    weights: Any = None
-    coordinates: Any = None
-    skew: Any = None
-    pairs: Any = None
+    Attributes
+    ----------
+    weights : Rule, matrix or None
+        The argument ``spatial_weights=``: a rule, a NumPy or SciPy matrix, a DataFrame or libpysal
+        weights. None makes the units independent.
+    coordinates : tuple, dict or None
+        The columns of planar coordinates, or a dict with those of "longitude" and "latitude".
+    skew : {None, "independent", "shared"}
+        The form of the skew-normal errors, or None for normal ones.
+    pairs : Rule, matrix, array or None
+        The pairs of the composite likelihood. A float is stored as a `DistanceBand`.
+    godambe : {"simulation", "windows"}
+        How the variance of the composite score is measured.
+    """
+
+    weights: object = None
+    coordinates: Sequence[str] | Mapping[str, str] | None = None
+    skew: str | None = None
+    pairs: object = None
     godambe: str = "simulation"
 
     def __post_init__(self) -> None:
-        if self.skew is False:
-            object.__setattr__(self, "skew", None)
+        given_skew: object = self.skew
+        if given_skew is False:
+            set_fields(self, skew=None)
         check_option("skew", self.skew, [None, "independent", "shared"])
         check_option("godambe", self.godambe, ["simulation", "windows"])
         self._check_coordinates()
@@ -120,7 +179,7 @@ class SpatialSpec:
                 f"hcm.Nearest({self.pairs}) or hcm.DistanceBand({self.pairs})."
             )
         if isinstance(self.pairs, Real):
-            object.__setattr__(self, "pairs", DistanceBand(float(self.pairs)))
+            set_fields(self, pairs=DistanceBand(float(self.pairs)))
         for argument, rule in (("spatial_weights", self.weights), ("pairs", self.pairs)):
             if isinstance(rule, Nearest | DistanceBand | DistanceDecay) and not self.coordinates:
                 raise SpecificationError(
@@ -132,7 +191,8 @@ class SpatialSpec:
         if (given := self.coordinates) is None:
             return
         is_named = isinstance(given, Mapping)
-        names = list(given.values() if is_named else given) if hasattr(given, "__len__") else []
+        columns = given.values() if isinstance(given, Mapping) else given
+        names = list(columns) if hasattr(given, "__len__") else []
         is_right = set(given) == {LONGITUDE, LATITUDE} if is_named else len(names) > 0
         is_table = isinstance(given, str) or getattr(given, "ndim", 1) != 1
         if is_table or not is_right or not all(isinstance(name, str) for name in names):
@@ -141,4 +201,5 @@ class SpatialSpec:
                 'coordinates= takes names of columns, as ["x", "y"] or {"longitude": "lon", '
                 f'"latitude": "lat"}}, not {what}.'
             )
-        object.__setattr__(self, "coordinates", dict(given) if is_named else tuple(names))
+        stored = dict(given) if isinstance(given, Mapping) else tuple(names)
+        set_fields(self, coordinates=stored)

@@ -11,6 +11,7 @@ from models import vehicle_structural_choice as vehicles
 SIMULATE = hcm.datasets
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("simulate", "build"),
     [
@@ -26,12 +27,13 @@ SIMULATE = hcm.datasets
 )
 def test_the_score_at_the_truth_is_noise(simulate, build):
     data, truth = simulate(random_seed=0)
-    graph = build(data)._graph
-    assert set(truth.index) == set(graph.parameters.free)
-    scores = graph.likelihood.with_scores(graph.read(truth))[1]
+    core = build(data).core
+    assert set(truth.index) == set(core.parameters.free)
+    scores = core.likelihood.with_scores(core.read(truth))[1]
     assert np.abs(scores.sum(axis=0) / np.linalg.norm(scores, axis=0)).max() < 4
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("study", "line"),
     [

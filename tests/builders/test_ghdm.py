@@ -24,6 +24,7 @@ def fit():
     return ml(model(DATA, fixed=fixed, scores={"a": "a_score"}))
 
 
+@pytest.mark.extended
 def test_default_starts_recover_the_truth():
     found = ml(model(survey(2500, seed=1)))
     free = found.summary().join(pd.Series(TRUTH, name="truth")).query("sd > 0")
@@ -36,6 +37,7 @@ def test_a_score_settles_the_sign_of_its_latent():
     assert (turned[["a_coef[w]", "owns_coef[a]", "rating_coef[a]"]] < 0).all()
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("w", [0.4, 2.0])
 def test_a_scenario_passes_through_the_chain(fit, w):
     many = survey(200_000, alike=True, w=w)
@@ -49,6 +51,7 @@ def test_a_scenario_passes_through_the_chain(fit, w):
         assert fit.predict(new, name).loc[0, name] == pytest.approx(many[name].mean(), abs=0.012)
 
 
+@pytest.mark.extended
 def test_joint_and_conditional_predictions(fit):
     many = survey(300_000, alike=True)
     new = many.head(1).assign(trips=1, owns=0, y=1.5)
@@ -138,6 +141,7 @@ def test_the_pymc_model_has_its_gradient_and_draws_through_the_chain():
     assert np.isfinite(prior["prior_predictive"]["answers"]).all()
 
 
+@pytest.mark.extended
 def test_scores_are_the_means_of_the_latents_given_the_answers():
     rng = np.random.default_rng(0)
     z = 0.5 * DATA["w"] + rng.standard_normal(len(DATA))
@@ -209,6 +213,7 @@ def test_slips_in_the_larger_model_are_named():
         hcm.ChoiceModel(wide, hcm.Ranking(dict(zip(wide, wide, strict=True)), kernel="probit"))
 
 
+@pytest.mark.extended
 def test_the_case_studies_print_their_answers(capsys):
     vehicles.main()
     optima_ghdm.main()

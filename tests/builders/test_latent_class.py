@@ -13,12 +13,12 @@ from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
 from hcm_pymc import compat
-from hcm_pymc.core.parameters.transforms import Coordinates
+from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.core.symmetry import align
 from hcm_pymc.results.idata import with_draws
 from models import sensitivity_classes, swissmetro_latent_class
-from tests.oracles.latent_class import CASES, choice, simulated, table
 from tests.oracles.iclv import ml, slope
+from tests.oracles.latent_class import CASES, choice, simulated, table
 
 QUIET = {"random_seed": 1, "progressbar": False}
 THREE = CASES["tastes"]
@@ -63,32 +63,34 @@ def test_a_label_names_its_class_or_level_unless_it_is_shared():
 
 @given(st.sampled_from(list(permutations(range(3)))), st.integers(0, 99))
 def test_renaming_classes_changes_neither_likelihood_nor_prior_and_is_undone(order, seed):
-    graph = THREE.model(table(20))._graph
+    core = THREE.model(table(20)).core
     point = np.array(THREE.truth)
     draw = point + 0.1 * np.random.default_rng(seed).standard_normal(len(point))
-    other = graph.relabelling.permuted(draw, order)
-    assert_allclose(graph.likelihood.by_person(other), graph.likelihood.by_person(draw))
+    other = core.relabelling.permuted(draw, order)
+    assert_allclose(core.likelihood.by_person(other), core.likelihood.by_person(draw))
     priors = [
-        Coordinates(graph.parameters).log_prior(dict(zip(graph.parameters.labels, x, strict=True)))
+        ParameterTransform(core.parameters).log_prior(
+            dict(zip(core.parameters.labels, x, strict=True))
+        )
         for x in (draw, other)
     ]
     assert priors[0] == pytest.approx(priors[1])
-    assert_allclose(align(graph, np.array([[draw, other]]), point), [[draw, draw]])
-    assert_allclose(graph.ordered(other), graph.ordered(draw))
+    assert_allclose(align(core, np.array([[draw, other]]), point), [[draw, draw]])
+    assert_allclose(core.ordered(other), core.ordered(draw))
 
 
 def test_a_reversed_criterion_is_turned_back():
     case = CASES["ordinal criteria"]
-    graph, point = case.model(table(20))._graph, np.array(case.truth)
+    core, point = case.model(table(20)).core, np.array(case.truth)
     turned = np.array([-0.2, -2.0, -3.0, -1.0, 0.1, -0.8, -0.7, 0.5, -0.7, -0.2, -0.4])
-    assert_allclose(graph.likelihood.by_person(turned), graph.likelihood.by_person(point))
-    assert_allclose(graph.ordered(turned), point)
-    assert_allclose(align(graph, turned[None], point)[0], point)
+    assert_allclose(core.likelihood.by_person(turned), core.likelihood.by_person(point))
+    assert_allclose(core.ordered(turned), point)
+    assert_allclose(align(core, turned[None], point)[0], point)
 
 
 def test_only_classes_that_nothing_tells_apart_are_swapped(data):
     def groups(**options):
-        return two(data, **options)._graph.relabelling.groups
+        return two(data, **options).core.relabelling.groups
 
     assert groups(classes={"a": hcm.Utility(), "b": hcm.Uniform(), "c": hcm.Utility()}) == [[0, 2]]
     assert groups(classes=3, fixed={"mode_coef[time | class1]": 0}) == [[1, 2]]
@@ -112,6 +114,7 @@ def test_a_fit_is_the_same_from_either_order_of_classes_or_of_rows_and_in_other_
     pd.testing.assert_frame_equal(copy.class_probabilities(), fit.class_probabilities())
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(("method", "options"), [("advi", {}), ("nuts", {"chains": 2})])
 def test_a_posterior_agrees_with_the_mode(data, method, options):
     fit, mode = two(data).fit(method, **options, **QUIET), ml(two(data), "map")
@@ -131,9 +134,9 @@ def test_the_pymc_model_has_its_gradient_and_its_draws_can_be_aligned():
         assert_allclose(density(x)[1], slope(lambda y: density(y)[0], x), rtol=1e-4, atol=1e-4)
         prior = pm.sample_prior_predictive(10, random_seed=1)
     assert np.isfinite(prior["prior_predictive"]["answers"]).all()
-    graph = model._graph
-    both = np.array([[truth], [graph.relabelling.permuted(truth.to_numpy(), [1, 0])]])
-    aligned = model.align(compat.inference_data({"posterior": with_draws(graph, both[::-1])}))
+    core = model.core
+    both = np.array([[truth], [core.relabelling.permuted(truth.to_numpy(), [1, 0])]])
+    aligned = model.align(compat.inference_data({"posterior": with_draws(core, both[::-1])}))
     assert_allclose(aligned["posterior"]["membership_coef"], -0.5)
     assert_allclose(aligned["posterior"]["mode_coef"][:, 0], [truth[4:8]] * 2)
 
@@ -200,18 +203,20 @@ def test_a_class_that_shrinks_onto_equal_numbers_is_set_aside():
     assert fit.params["y_sd[class2]"] == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.extended
 def test_the_case_studies_run(capsys):
     swissmetro_latent_class.main(starts=6)
     assert "cheapest" in capsys.readouterr().out
     data, truth = hcm.datasets.simulate_sensitivities(random_seed=0)
     model = sensitivity_classes.build(data)
     assert set(truth.index) == set(model.parameters.index)
-    point = model._graph.read(truth)
-    scores = model._graph.likelihood.suited(point).with_scores(point)[1]
+    point = model.core.read(truth)
+    scores = model.core.likelihood.adapted_to(point).with_scores(point)[1]
     assert np.abs(scores.sum(axis=0) / np.linalg.norm(scores, axis=0)).max() < 3.5
 
 
 @pytest.mark.slow
+@pytest.mark.promise
 def test_the_study_of_sensitivities_recovers_its_parameters():
     data, truth = hcm.datasets.simulate_sensitivities(random_seed=1)
     found = ml(sensitivity_classes.build(data)).summary().join(truth)

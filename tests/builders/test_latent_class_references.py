@@ -40,6 +40,7 @@ def models(reference_data, swissmetro):
     }
 
 
+@pytest.mark.extended
 # The reference's estimates in our order, and the signs that make them ours.
 @pytest.mark.parametrize(
     ("name", "order", "signs"),
@@ -66,22 +67,22 @@ def test_every_seed_finds_the_best_mode(models, references, name, order, signs, 
 
 
 def swapped(model, values):
-    return model._graph.relabelling.permuted(np.asarray(values), [1, 0])
+    return model.core.relabelling.permuted(np.asarray(values), [1, 0])
 
 
 @pytest.mark.slow
 def test_nuts_with_chains_in_both_orders(models, monkeypatch):
-    model, scattered, turns = models["electricity_lc2"], Whitened.scattered, iter(range(99))
+    model, initial_point, turns = models["electricity_lc2"], Whitened.initial_point, iter(range(99))
 
     def in_either_order(self, rng):
-        z = scattered(self, rng)
+        z = initial_point(self, rng)
         if next(turns) % 2:
             other = swapped(model, self._posterior.parameters(self._centre + self._root @ z))
             z = np.linalg.solve(self._root, self._posterior.locate(other) - self._centre)
         return z
 
     plain = model.fit("nuts", draws=500, **QUIET).summary()
-    monkeypatch.setattr(Whitened, "scattered", in_either_order)
+    monkeypatch.setattr(Whitened, "initial_point", in_either_order)
     fit = model.fit("nuts", draws=500, **QUIET)
     assert fit.converged
     assert fit.summary()["r_hat"].max() < 1.01

@@ -211,7 +211,7 @@ def test_panel_mixture_matches_brute_force_and_biogemes_estimates(swissmetro, re
         assert fit.params[SWISSMETRO[name.lower()]] == pytest.approx(x["value"], abs=x["se"])
 
     # Its noise also narrows this error by a quarter. One sd away, the profile drops by 1/2.
-    draws = pd.DataFrame(fit._estimate.draws[0], columns=fit.params.index)
+    draws = pd.DataFrame(fit.state.estimate.draws[0], columns=fit.params.index)
     step = draws.cov()["CHOICE_random_sd[time]"] / draws["CHOICE_random_sd[time]"].std()
     sides = [panel_by_brute_force(swissmetro, fit.params + x) for x in (step, -step)]
     assert exact - np.mean(sides) == pytest.approx(0.5, abs=0.05)

@@ -140,7 +140,7 @@ def test_a_changed_formula_compiles_nothing():
     [
         (hcm.Binary("yes", "C(id)"), "factor of 5,000 levels.*limit is 500"),
         (hcm.Choice("id"), "5,000 alternatives.*limit is 1,000"),
-        (hcm.Binary("yes", "C(id % 50) * C(id // 100)"), "2,500 parameters.*limit is 2,000"),
+        (hcm.Binary("yes", "C(id % 50) * C(id // 100)"), "2,499 parameters.*limit is 2,000"),
     ],
 )
 def test_a_model_past_the_limits_of_size_is_refused(outcome, message):

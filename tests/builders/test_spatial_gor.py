@@ -7,18 +7,18 @@ from scipy import sparse
 
 import hcm_pymc as hcm
 from models import ames_spatial_gor, bicycling_spatial_gor
-from tests.oracles import spatial_model as town
+from tests.oracles import spatial_model
 from tests.oracles.iclv import ml, slope
 
 
 @pytest.fixture(scope="module")
 def data():
-    return town.table(500)
+    return spatial_model.table(500)
 
 
 @pytest.fixture(scope="module")
 def fit(data):
-    return ml(town.model(data))
+    return ml(spatial_model.model(data))
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +52,7 @@ def test_the_pairwise_lag_of_katrina(katrina):
 
 
 @pytest.mark.slow
+@pytest.mark.promise
 def test_the_exact_posterior_of_katrina_is_that_of_a_gibbs_sampler(katrina, references):
     table, formula, weights = katrina
     model = hcm.SpatialGOR(
@@ -67,20 +68,26 @@ def test_the_exact_posterior_of_katrina_is_that_of_a_gibbs_sampler(katrina, refe
 def test_a_fit_recovers_the_truth_whatever_the_order_of_the_rows(data, fit):
     table = fit.summary()
     assert fit.converged and fit.likelihood == "pairwise"
-    assert ((table["estimate"] - pd.Series(town.TRUTH)).abs() < 3 * table["sd"]).all()
+    assert ((table["estimate"] - pd.Series(spatial_model.TRUTH)).abs() < 3 * table["sd"]).all()
     assert_allclose(table["robust_sd"], table["sd"], rtol=0.4)
-    other = ml(town.model(data.sample(frac=1, random_state=0), godambe="windows")).summary()
+    other = ml(
+        spatial_model.model(data.sample(frac=1, random_state=0), godambe="windows")
+    ).summary()
     assert_allclose(other[["estimate", "sd"]], table[["estimate", "robust_sd"]], rtol=1e-3)
-    assert_allclose(ml(town.model(data.iloc[::-1])).summary(), table, rtol=1e-3)
+    assert_allclose(ml(spatial_model.model(data.iloc[::-1])).summary(), table, rtol=1e-3)
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::hcm_pymc.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("method", "likelihood"), [("advi", "pairwise"), ("nuts", "pairwise"), ("nuts", "augmented")]
 )
 def test_a_posterior_has_about_the_spread_of_the_sandwich(method, likelihood):
-    small = town.table(200)
-    mode, model = ml(town.model(small), "map").summary(), town.model(small, likelihood=likelihood)
+    small = spatial_model.table(200)
+    mode, model = (
+        ml(spatial_model.model(small), "map").summary(),
+        spatial_model.model(small, likelihood=likelihood),
+    )
     options = {"chains": 1, "tune": 150, "draws": 300} if method == "nuts" else {}
     found = model.fit(method, random_seed=1, progressbar=False, **options)
     assert found.likelihood == likelihood
@@ -91,7 +98,9 @@ def test_a_posterior_has_about_the_spread_of_the_sandwich(method, likelihood):
 @pytest.mark.filterwarnings("ignore::hcm_pymc.ApproximationWarning")
 @pytest.mark.parametrize("likelihood", ["pairwise", "augmented"])
 def test_the_pymc_model_has_its_gradient_and_draws(likelihood):
-    built = town.model(town.table(30), skew="independent", likelihood=likelihood).build()
+    built = spatial_model.model(
+        spatial_model.table(30), skew="independent", likelihood=likelihood
+    ).build()
     point, mode = built.initial_point(), {"mode": "FAST_COMPILE"}
     logp, name = built.compile_logp(**mode), "spatial_lag_standardised__"
     own = built.compile_dlogp([built["spatial_lag"]], **mode)(point)
@@ -113,8 +122,8 @@ def test_a_strong_independent_skew_is_found():
 
 
 def test_effects_are_the_slopes_of_predictions():
-    small = town.table(40, 1)
-    found = ml(town.model(small.assign(b=small.b + 0.0)), "map")
+    small = spatial_model.table(40, 1)
+    found = ml(spatial_model.model(small.assign(b=small.b + 0.0)), "map")
     effects, base = found.spatial_effects(draws=20)["estimate"], found.predict(small)
     for term in "ab":
         total = (found.predict(small.assign(**{term: small[term] + 1e-6})) - base).mean() / 1e-6
@@ -131,45 +140,49 @@ def test_effects_are_the_slopes_of_predictions():
 
 
 def test_new_units_get_their_own_neighbours(data, fit):
-    other = town.table(50, 3)
-    model = town.model(other, fixed=fit.params)._graph
+    other = spatial_model.table(50, 3)
+    model = spatial_model.model(other, fixed=fit.params).core
     expected = next(model.probabilities(model.design, fit.params.to_numpy()[None]))
     assert_allclose(fit.predict(other.drop(columns="level")), expected, atol=1e-6)
-    by_position = ml(town.model(other, spatial_weights=town.weights(other)), "map")
+    by_position = ml(
+        spatial_model.model(other, spatial_weights=spatial_model.weights(other)), "map"
+    )
     with pytest.raises(hcm.DataError, match="other rows or another order"):
         by_position.predict(other.iloc[::-1])
 
 
 def test_the_criterion_and_the_test_choose_the_true_model(data, fit):
     pairs = fit.model.pairs
-    aspatial = ml(town.model(data, spatial_weights=None, pairs=pairs))
-    wrong = ml(town.model(data, spatial_weights=hcm.Nearest(2), pairs=pairs))
+    aspatial = ml(spatial_model.model(data, spatial_weights=None, pairs=pairs))
+    wrong = ml(spatial_model.model(data, spatial_weights=hcm.Nearest(2), pairs=pairs))
     assert fit.measures()["clic"] < min(x.measures()["clic"] for x in (aspatial, wrong))
     test, lag = hcm.likelihood_ratio_test(aspatial, fit), fit.summary().loc["spatial_lag"]
     assert test["df"] == 1 and test["p_value"] < 1e-3 and test["adjustment"] < 0.6
-    near = ml(town.model(data, fixed={"spatial_lag": lag["estimate"] - lag["sd"]}))
+    near = ml(spatial_model.model(data, fixed={"spatial_lag": lag["estimate"] - lag["sd"]}))
     assert hcm.likelihood_ratio_test(near, fit)["statistic"] == pytest.approx(1, abs=0.2)
     with pytest.raises(
         hcm.SpecificationError, match=r"composite likelihood and one a full.*pairs="
     ):
-        hcm.likelihood_ratio_test(ml(town.model(data, spatial_weights=None)), fit)
+        hcm.likelihood_ratio_test(ml(spatial_model.model(data, spatial_weights=None)), fit)
     with pytest.raises(hcm.SpecificationError, match="different pairs"):
-        hcm.likelihood_ratio_test(ml(town.model(data, pairs=hcm.Nearest(2))), fit)
+        hcm.likelihood_ratio_test(ml(spatial_model.model(data, pairs=hcm.Nearest(2))), fit)
 
 
 @pytest.mark.slow
 def test_the_adjusted_test_keeps_its_size():
     def p_value(seed):
-        model = town.model(table := town.table(400, seed, spatial_lag=0.0))
-        aspatial = town.model(table, spatial_weights=None, pairs=model.pairs)
+        model = spatial_model.model(table := spatial_model.table(400, seed, spatial_lag=0.0))
+        aspatial = spatial_model.model(table, spatial_weights=None, pairs=model.pairs)
         return hcm.likelihood_ratio_test(ml(aspatial), ml(model))["p_value"]
 
     assert 4 <= sum(p_value(seed) < 0.1 for seed in range(100)) <= 18
 
 
 def test_the_best_band_has_the_least_trace(data):
-    table = town.model(data, godambe="windows").choose_band([30, 60])
-    own = ml(town.model(data, pairs=hcm.DistanceBand(60), godambe="windows")).summary()["sd"]
+    table = spatial_model.model(data, godambe="windows").choose_band([30, 60])
+    own = ml(spatial_model.model(data, pairs=hcm.DistanceBand(60), godambe="windows")).summary()[
+        "sd"
+    ]
     assert table.loc[60, "trace"] == pytest.approx((own**2).sum())
     assert table.index[table["best"]].tolist() == [table["trace"].idxmin()]
 

@@ -12,6 +12,7 @@ from tests.oracles.iclv import ml
 SKEW = "latent_skew[car_lover]"
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("kernel", "likelihood", "within"),
     [("logit", "quadrature", 0.05), ("probit", "quadrature", 0.05), ("probit", "full", 0.5)],

@@ -42,7 +42,7 @@ def test_a_start_on_the_other_side_ends_the_same_way_up(fit):
 def test_draws_on_the_other_side_are_reflected(fit):
     point = fit.params.to_numpy()
     mirrored = np.where(fit.params.index.isin(OF_A), -point, point)
-    assert_allclose(align(fit.model._graph, np.array([[point, mirrored]]), point), [[point, point]])
+    assert_allclose(align(fit.model.core, np.array([[point, mirrored]]), point), [[point, point]])
 
 
 @pytest.mark.parametrize(

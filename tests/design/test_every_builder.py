@@ -14,21 +14,23 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hcm_pymc as hcm
 from hcm_pymc.kernels.threads import use_threads
-from tests import example_models as zoo
+from tests import example_models
 from tests.oracles.iclv import ml
 
-WITH_CHOICE = zoo.BUILDERS[:-1]
-every = pytest.mark.parametrize("builder", zoo.BUILDERS)
+WITH_CHOICE = example_models.BUILDERS[:-1]
+every = pytest.mark.parametrize("builder", example_models.BUILDERS)
 choosing = pytest.mark.parametrize("builder", WITH_CHOICE)
 WORDS = ["jamais", "très peu", "souvent"]
 
 
 def loglik(builder, data, **common):
-    return zoo.model(builder, data, **common).loglik(zoo.fitted(builder).params)
+    return example_models.model(builder, data, **common).loglik(
+        example_models.fitted(builder).params
+    )
 
 
 def same(builder):
-    return pytest.approx(zoo.fitted(builder).loglik, abs=1e-4)
+    return pytest.approx(example_models.fitted(builder).loglik, abs=1e-4)
 
 
 def cost_of(builder):
@@ -39,7 +41,7 @@ def edited(data, column, rows, value):
     return data.assign(**{column: data[column].astype(object).mask(data.index.isin(rows), value)})
 
 
-def build(builder, data, outcome, items=zoo.ITEMS, **common):
+def build(builder, data, outcome, items=example_models.ITEMS, **common):
     """Give each builder one outcome, with as little else as it needs."""
     common, attitude = (
         {"person": "id", **common},
@@ -66,7 +68,7 @@ def build(builder, data, outcome, items=zoo.ITEMS, **common):
 def at_values(model):
     """Give the log-likelihood and its gradient at values that depend on the position alone."""
     point = np.sort(np.sin(np.arange(len(model.parameters))) / 2)
-    return np.append(*model._graph.likelihood.suited(point).with_gradient(point))
+    return np.append(*model.core.likelihood.adapted_to(point).with_gradient(point))
 
 
 def as_long(data):
@@ -78,7 +80,7 @@ def as_long(data):
             time=data[f"time_{x}"],
             mode=data["mode"] == x,
         )
-        for x in zoo.MODES
+        for x in example_models.MODES
     )
     return pd.concat(parts, ignore_index=True).filter(regex="^(?!cost_|time_)")
 
@@ -100,15 +102,16 @@ FORMS = {
 }
 
 
+@pytest.mark.extended
 @every
 def test_the_form_of_the_table_does_not_matter(builder):
     for name, form in FORMS.items():
-        assert loglik(builder, form(zoo.data_of(builder))) == same(builder), name
+        assert loglik(builder, form(example_models.data_of(builder))) == same(builder), name
 
 
 @every
 def test_faults_are_named_with_their_place(builder):
-    data, cost = zoo.data_of(builder), cost_of(builder)
+    data, cost = example_models.data_of(builder), cost_of(builder)
     text = data.to_csv(index=False)
     for faulty, message in (
         (edited(data, cost, [4, 9], np.nan), rf'"{cost}".*2 rows \(at index 4, 9\)'),
@@ -121,8 +124,8 @@ def test_faults_are_named_with_their_place(builder):
         (data.rename(columns=str.upper), "Did you mean"),
     ):
         with pytest.raises(hcm.DataError, match=message):
-            zoo.model(builder, faulty)
-    label = zoo.fitted(builder).params.index[1]
+            example_models.model(builder, faulty)
+    label = example_models.fitted(builder).params.index[1]
     for wrong in (
         {"fixed": {label + "x": 0}},
         {"priors": {label + "x": hcm.Prior("Normal")}},
@@ -130,19 +133,21 @@ def test_faults_are_named_with_their_place(builder):
         {"fixd": {}},
     ):
         with pytest.raises(hcm.SpecificationError, match="Did you mean"):
-            zoo.model(builder, **wrong)
+            example_models.model(builder, **wrong)
 
 
 @pytest.mark.parametrize("builder", ["ChoiceModel", "ICLV", "LatentClass", "GHDM"])
 def test_a_persons_value_that_differs_is_named(builder):
     column = "w" if builder == "ChoiceModel" else "age"
     with pytest.raises(hcm.DataError, match=f'"{column}" must have one value a person.*"p1"'):
-        zoo.model(builder, edited(zoo.table(60), column, [5], 9.0))
+        example_models.model(builder, edited(example_models.table(60), column, [5], 9.0))
 
 
 @choosing
 def test_layouts_and_codes_of_alternatives(builder):
-    data = zoo.table(60).assign(has_car=lambda x: (x["mode"] == "car") | (x.index % 3 > 0))
+    data = example_models.table(60).assign(
+        has_car=lambda x: (x["mode"] == "car") | (x.index % 3 > 0)
+    )
     wide = functools.partial(
         hcm.Choice, "mode", "cost + time", kernel="probit" if builder == "GHDM" else "logit"
     )
@@ -154,12 +159,14 @@ def test_layouts_and_codes_of_alternatives(builder):
     )
     models = [build(builder, holes, wide(**offered)), build(builder, long, wide(**LONG))]
     for codes in ([0, 1, 2], [5, 1, 2], [1.0, 3.0, 2.0]):
-        coded = data.assign(mode=data["mode"].map(dict(zip(zoo.MODES, codes, strict=True))))
+        coded = data.assign(
+            mode=data["mode"].map(dict(zip(example_models.MODES, codes, strict=True)))
+        )
         models.append(
             build(
                 builder,
                 coded,
-                wide(alternatives=dict(zip(codes, zoo.MODES, strict=True)), **offered),
+                wide(alternatives=dict(zip(codes, example_models.MODES, strict=True)), **offered),
             )
         )
     for model in models:
@@ -186,7 +193,7 @@ def test_layouts_and_codes_of_alternatives(builder):
 
 @every
 def test_ordered_answers(builder):
-    data = zoo.table(120, 1)
+    data = example_models.table(120, 1)
     outcome = functools.partial(hcm.Ordinal, "level", "price + male")
     expected = at_values(build(builder, data, outcome()))
     words = data.assign(level=np.array(WORDS)[data.level])
@@ -224,7 +231,7 @@ def test_ordered_answers(builder):
 @every
 @pytest.mark.filterwarnings("ignore::hcm_pymc.ConvergenceWarning")
 def test_empty_levels_separation_and_new_data(builder):
-    data, options = zoo.table(120, 1), {"starts": 2}
+    data, options = example_models.table(120, 1), {"starts": 2}
     with pytest.warns(hcm.DataWarning, match="rests? on the prior"):
         fit = ml(
             build(builder, data, hcm.Ordinal("level", "price + region", levels=[0, 1, 2, 3])),
@@ -252,8 +259,8 @@ def test_empty_levels_separation_and_new_data(builder):
 
 @choosing
 def test_hundreds_of_tasks_a_person_stay_finite(builder):
-    data = zoo.table(12, 200)
-    model = build(builder, data, zoo.choice("price", random={"time": "normal"}))
+    data = example_models.table(12, 200)
+    model = build(builder, data, example_models.choice("price", random={"time": "normal"}))
     assert np.isfinite(at_values(model)).all()
 
 
@@ -261,16 +268,18 @@ def test_hundreds_of_tasks_a_person_stay_finite(builder):
 def test_a_reverse_coded_first_item_flips_the_latent(builder):
     def fitted(data):
         if builder != "LatentClass":
-            return ml(zoo.model(builder, data), "map")
+            return ml(example_models.model(builder, data), "map")
         own = {
             "classes": 2,
             "membership": "green",
             "latents": {"green": "age"},
-            "indicators": zoo.ITEMS,
+            "indicators": example_models.ITEMS,
         }
-        return ml(hcm.LatentClass(data, zoo.choice(), person="id", **own), "map", starts=2)
+        return ml(
+            hcm.LatentClass(data, example_models.choice(), person="id", **own), "map", starts=2
+        )
 
-    data = zoo.data_of(builder)
+    data = example_models.data_of(builder)
     plain, reverse = fitted(data), fitted(data.assign(q1=4 - data.q1))
     moved = plain.params.filter(regex="^(?!q1).*green")
     assert reverse.loglik == pytest.approx(plain.loglik, abs=0.05)
@@ -278,21 +287,22 @@ def test_a_reverse_coded_first_item_flips_the_latent(builder):
     assert_allclose(reverse.latent_scores(), -plain.latent_scores(), atol=0.03)
 
 
+@pytest.mark.extended
 @every
 @settings(max_examples=3)
 @given(st.integers(0, 1000), st.floats(-4, 4), st.booleans())
 def test_the_fit_does_not_depend_on_order_labels_or_units(builder, seed, power, as_words):
-    data, fit = zoo.data_of(builder), zoo.fitted(builder)
+    data, fit = example_models.data_of(builder), example_models.fitted(builder)
     money = data.filter(regex="^(cost|price)") * 10**power
     # Where a latent multiplies a cost without a main effect, the origin of its causes matters.
     year = data.age + 2000 * (builder != "ICLV")
     changed = data.assign(**money, age=year, x=data.x * 3.28, y=data.y * 3.28)
     changed = changed.assign(id=changed.id + "é" if as_words else pd.factorize(changed.id)[0] * -3)
-    other = zoo.model(builder, changed.sample(frac=1, random_state=seed))
+    other = example_models.model(builder, changed.sample(frac=1, random_state=seed))
     other = ml(other, "map", starts=4 if builder == "LatentClass" else None)
     assert other.loglik == pytest.approx(fit.loglik, abs=0.01)
     name, (gain, cost) = (
-        zoo.outcome_of(builder),
+        example_models.outcome_of(builder),
         ("male", "price") if builder == "SpatialGOR" else ("time", "cost"),
     )
     assert_allclose(other.predict(outcome=name).sort_index(), fit.predict(outcome=name), atol=2e-3)
@@ -302,11 +312,11 @@ def test_the_fit_does_not_depend_on_order_labels_or_units(builder, seed, power, 
 
 @every
 def test_the_number_of_threads_changes_no_bit(builder):
-    graph, found = zoo.model(builder, zoo.table(1500, 1))._graph, []
-    point = zoo.fitted(builder).params.to_numpy()
+    core, found = example_models.model(builder, example_models.table(1500, 1)).core, []
+    point = example_models.fitted(builder).params.to_numpy()
     for count in (1, 3):
         with use_threads(count):
-            found.append(np.append(*graph.likelihood.suited(point).with_gradient(point)))
+            found.append(np.append(*core.likelihood.adapted_to(point).with_gradient(point)))
     assert_array_equal(*found)
 
 
@@ -335,26 +345,27 @@ def saved_forms(data, folder):
         worded.to_excel(book, index=False, startrow=2)
         book.sheets["Sheet1"]["A1"] = "Enquête 2024"
     yield pd.read_excel(folder / "titled.xlsx"), "header=2"
-    coded = worded.assign(mode=data["mode"].map(zoo.MODES.index).astype(int))
-    labels = {"mode": dict(enumerate(zoo.MODES))}
+    coded = worded.assign(mode=data["mode"].map(example_models.MODES.index).astype(int))
+    labels = {"mode": dict(enumerate(example_models.MODES))}
     coded.to_stata(folder / "survey.dta", write_index=False, value_labels=labels, version=118)
     yield pd.read_stata(folder / "survey.dta"), None
     pyreadstat.write_sav(coded, str(folder / "survey.sav"), variable_value_labels=labels)
     yield pd.read_spss(folder / "survey.sav"), None
 
 
+@pytest.mark.extended
 @every
 def test_files_as_people_save_them_give_the_same_fit_or_name_the_cause(builder, tmp_path):
-    for k, (table, message) in enumerate(saved_forms(zoo.data_of(builder), tmp_path)):
+    for k, (table, message) in enumerate(saved_forms(example_models.data_of(builder), tmp_path)):
         if message is None:
             assert loglik(builder, table) == same(builder), k
         else:
             with pytest.raises(hcm.DataError, match=message):
-                zoo.model(builder, table)
+                example_models.model(builder, table)
 
 
 def test_labelled_likert_items_from_spss_and_stata_keep_the_order_of_their_codes(tmp_path):
-    data = zoo.table(100, 1)[["level", "price"]]
+    data = example_models.table(100, 1)[["level", "price"]]
     expected = at_values(hcm.ChoiceModel(data, hcm.Ordinal("level", "price")))
     labels = {"level": dict(enumerate(WORDS))}
     data.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels, version=118)

@@ -8,8 +8,8 @@ import pytest
 
 import hcm_pymc as hcm
 from models import vehicle_structural_choice as vehicles
-from tests.oracles.structural_model import ITEMS, MODES, model, table, truth
 from tests.oracles.iclv import ml
+from tests.oracles.structural_model import ITEMS, MODES, model, table, truth
 
 NAME = "skew"
 OF_PERSONS = ["age", "male", "owns", "y", *ITEMS]
@@ -104,7 +104,11 @@ def test_simulate_gives_each_table_its_own_answers():
 @pytest.mark.parametrize(
     ("key", "change", "message"),
     [
-        ("people", lambda x: x.assign(id=x["id"].astype(str)), r"No .id.*Write the ids alike"),
+        (
+            "people",
+            lambda x: x.assign(id="p" + x["id"].astype(str)),
+            r"No .id.*Write the ids alike",
+        ),
         ("people", lambda x: x.rename(columns={"id": "ID"}), r"data\[.people.\].*ID"),
         ("people", lambda x: x[2:], r"age.*2 persons \(id 0.* 1\)"),
         ("people", lambda x: pd.concat([x, x[:1].assign(age=9)]), r"age.*one value a person"),

@@ -72,6 +72,7 @@ def test_small_cases_have_closed_forms():
     assert evaluated(pm.logp(items, [1, 2])) == pytest.approx(expected)
 
 
+@pytest.mark.extended
 def test_the_skew_normal_density_is_scipys_in_one_dimension():
     x = np.array([-30, -2, 0, 3.0])
     found = evaluated(pm.logp(MvSkewNormal.dist([1], [[4]], [0.6]), x[:, None]))
@@ -79,6 +80,7 @@ def test_the_skew_normal_density_is_scipys_in_one_dimension():
     assert evaluated(pm.logp(MvSkewNormal.dist(0, np.eye(2), [0.8, 0.8]), [0, 0])) == -np.inf
 
 
+@pytest.mark.extended
 def test_the_skew_normal_density_draws_and_cdf_agree():
     mu, cov, skew = np.array([1, -1]), COV[:2, :2], [0.9, 0.1]
     nodes, weights = np.polynomial.legendre.leggauss(30)
@@ -90,6 +92,7 @@ def test_the_skew_normal_density_draws_and_cdf_agree():
     assert_allclose(drawn.mean(axis=0), np.sqrt(2 / np.pi * np.diag(cov)) * skew, atol=0.01)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
 def test_all_four_serve_as_observed_variables_with_gradients(mode):
     rng = np.random.default_rng(0)

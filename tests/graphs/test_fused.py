@@ -45,6 +45,7 @@ def test_find_map_finds_our_mode(model, fit):
         assert_allclose(np.ravel(found[name]), ours, atol=2e-3)
 
 
+@pytest.mark.extended
 def test_the_gradient_of_the_model_matches_finite_differences(model):
     built = model.build()
     density = built.logp_dlogp_function(ravel_inputs=True)
@@ -54,6 +55,7 @@ def test_the_gradient_of_the_model_matches_finite_differences(model):
 
 
 @pytest.mark.slow
+@pytest.mark.promise
 def test_sample_gives_the_posterior_of_fit_and_feeds_the_rest_of_pymc(model):
     fit = model.fit("nuts", progressbar=False, random_seed=1)
     ours, first = fit.summary(), ~DATA.id.duplicated()
@@ -84,6 +86,7 @@ def test_pymcs_advi_approaches_the_mode(model, fit):
     assert ((means[summary.index] - summary["estimate"]).abs() <= summary["sd"] + 1e-9).all()
 
 
+@pytest.mark.extended
 def test_prior_draws_follow_the_priors_and_constraints(model):
     with model.build():
         idata = pm.sample_prior_predictive(400, random_seed=1)
@@ -96,6 +99,7 @@ def test_prior_draws_follow_the_priors_and_constraints(model):
     assert set(np.unique(idata["prior_predictive"]["answers"].sel(answer="q2"))) == {0, 1, 2, 3}
 
 
+@pytest.mark.extended
 def test_the_log_likelihood_of_a_fits_draws_is_per_person():
     model = survey_model(DATA)
     fit = model.fit("map", progressbar=False, random_seed=0, draws=1)

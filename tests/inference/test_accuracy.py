@@ -7,16 +7,17 @@ from tests.oracles.iclv import TRUTH, brute_force, choice, ml, model, slope, tab
 DATA = table(150)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("method", "tolerance"),
     [("ep", 1e-3), ("qmc", 1e-3), ("me", 0.02), ("ovus", 0.02), ("macml", 0.2)],
 )
 def test_a_builder_takes_each_method(method, tolerance):
-    graph = model(DATA.head(32), mvncd=method)._graph
-    point = graph.read(TRUTH)
-    logliks, scores = graph.likelihood.with_scores(point)
+    core = model(DATA.head(32), mvncd=method).core
+    point = core.read(TRUTH)
+    logliks, scores = core.likelihood.with_scores(point)
     assert np.abs(logliks - brute_force(TRUTH, DATA.head(32))).mean() < tolerance
-    assert np.allclose(scores, slope(graph.likelihood.by_person, point, 1e-5), atol=1e-4)
+    assert np.allclose(scores, slope(core.likelihood.by_person, point, 1e-5), atol=1e-4)
 
 
 def test_exact_is_refused_past_three_dimensions_and_unknown_names_at_once():

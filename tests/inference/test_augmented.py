@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from tests.oracles.mixed_logit import mixture, panel, truth
 from tests.oracles.iclv import ml, slope
+from tests.oracles.mixed_logit import mixture, panel, truth
 
 QUIET = {"random_seed": 1, "progressbar": False}
 NAME = "scaled"
@@ -46,11 +46,13 @@ def test_weights_are_refused(data):
         mixture(NAME, data.assign(w=2), likelihood="augmented", weights="w")
 
 
+@pytest.mark.extended
 def test_advi_warns_that_sampled_tastes_mislead_it(data):
     with pytest.warns(hcm.ApproximationWarning, match="sds too small"):
         mixture(NAME, data, likelihood="augmented").fit("advi", **QUIET)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "likelihood", [pytest.param("quadrature", marks=pytest.mark.slow), "augmented"]
 )

@@ -15,30 +15,32 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hcm_pymc as hcm
 from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.whitened import Whitened
-from tests.oracles import spatial_model as town
-from tests import example_models as zoo
+from tests import example_models
+from tests.oracles import spatial_model
 from tests.oracles.iclv import ml
 
 QUIET = {"random_seed": 3, "progressbar": False}
-DATA = zoo.table(80)
-LOGIT = hcm.ChoiceModel(DATA, zoo.choice(), person="id")
+DATA = example_models.table(80)
+LOGIT = hcm.ChoiceModel(DATA, example_models.choice(), person="id")
 pytestmark = pytest.mark.filterwarnings("ignore::hcm_pymc.ConvergenceWarning")
 
 
 def everything(executor):
     common = {"executor": executor, **QUIET}
-    fit = zoo.model("ICLV", DATA).fit("map", starts=2, draws=10, **common)
+    fit = example_models.model("ICLV", DATA).fit("map", starts=2, draws=10, **common)
     classes, spatial = (
-        zoo.model("LatentClass").fit("map", draws=10, **common),
-        town.model(town.table(80), godambe="windows"),
+        example_models.model("LatentClass").fit("map", draws=10, **common),
+        spatial_model.model(spatial_model.table(80), godambe="windows"),
     )
     return [
         fit.summary(),
-        classes.summary().assign(text=repr(classes), drawn=classes._estimate.draws[0, -1]),
-        zoo.model("ICLV", DATA).fit("nuts", draws=15, tune=15, chains=2, **common).summary(),
+        classes.summary().assign(text=repr(classes), drawn=classes.state.estimate.draws[0, -1]),
+        example_models.model("ICLV", DATA)
+        .fit("nuts", draws=15, tune=15, chains=2, **common)
+        .summary(),
         fit.cross_validate(2, **common),
         ml(LOGIT).bootstrap(4, **common),
-        spatial.recover(town.TRUTH, 2, method="map", **common),
+        spatial.recover(spatial_model.TRUTH, 2, method="map", **common),
     ]
 
 
@@ -58,6 +60,7 @@ def test_threads_give_the_serial_results(serial):
 
 
 @pytest.mark.slow
+@pytest.mark.promise
 def test_processes_give_the_serial_results(serial):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         assert_same(everything(executor), serial)
@@ -80,6 +83,7 @@ class Losing:
         return self.client.submit(fatal if self.count == 2 else function, job, **options)
 
 
+@pytest.mark.extended
 def test_a_cluster_that_loses_a_worker_gives_the_serial_results(serial, tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
@@ -92,6 +96,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(serial, tmp_path
         assert run_all(abs, [-1, -1, 2], client) == [1, 1, 2]
 
 
+@pytest.mark.extended
 def test_a_dead_process_is_explained():
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor,
@@ -100,6 +105,7 @@ def test_a_dead_process_is_explained():
         run_all(os._exit, [1], executor)
 
 
+@pytest.mark.extended
 def test_the_bootstrap_and_a_recovery_study_agree_with_the_standard_errors():
     fit = ml(LOGIT)
     table = fit.summary()
@@ -113,7 +119,7 @@ def test_the_bootstrap_and_a_recovery_study_agree_with_the_standard_errors():
 
 def test_a_recovery_study_keeps_the_signs_and_the_classes_of_the_truth():
     for builder in ("ICLV", "LatentClass"):
-        fit = zoo.fitted(builder)
+        fit = example_models.fitted(builder)
         truth = fit.params * np.where(fit.params.index.str.contains("green"), -1, 1)
         if builder == "LatentClass":
             truth = truth.rename(
@@ -156,7 +162,7 @@ def test_an_interrupt_keeps_the_draws_so_far(sampler, monkeypatch):
     with pytest.warns(hcm.ConvergenceWarning, match="interrupted, and this fit has 1 chain of"):
         fit = LOGIT.fit("nuts", draws=100_000, **options)
     assert 10 < fit.idata["posterior"].sizes["draw"] < 100_000 and not fit.converged
-    assert_array_equal(fit._estimate.draws[:, :10], whole._estimate.draws)
+    assert_array_equal(fit.state.estimate.draws[:, :10], whole.state.estimate.draws)
     calls.clear()
     with pytest.raises(KeyboardInterrupt, match="no draws to keep"):
         LOGIT.fit("nuts", **options | {"tune": 100_000})

@@ -19,9 +19,12 @@ METHODS = {
     "nutpie": ("nuts", {}),
     "pymc": ("nuts", {"nuts_sampler": "pymc", "chains": 2, "cores": 1}),
 }
+NAMES = ["ml", "map", "advi"]
+NAMES += [pytest.param(x, marks=pytest.mark.extended) for x in ("nutpie", "pymc")]
 
 
 @pytest.mark.slow
+@pytest.mark.promise
 def test_the_methods_agree_on_optima():
     built = optima_reference.build("optima-1")
     fits = {name: built.fit(name, random_seed=1, **QUIET) for name in ("nuts", "map", "advi")}
@@ -52,6 +55,7 @@ def skewed_fit(method, **options):
     return built.fit(method, random_seed=1, draws=4000, **QUIET, **options).summary().iloc[1]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["nutpie", "pymc"])
 def test_nuts_on_a_skewed_posterior_matches_numerical_integration(name):
     grid = np.linspace(0, 15, 6001)
@@ -76,7 +80,7 @@ def test_advi_finds_the_lognormal_with_the_highest_elbo():
     assert found["sd"] == pytest.approx(best.std(), rel=0.2)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_seed_reproduces_the_draws(name):
     built, (method, options) = hcm.ChoiceModel(SMALL, choice()), METHODS[name]
     first, again, other = (
@@ -87,6 +91,7 @@ def test_a_seed_reproduces_the_draws(name):
     assert (first != other).any()
 
 
+@pytest.mark.extended
 def test_the_cores_do_not_change_the_draws():
     built = hcm.ChoiceModel(SMALL, choice())
     one, two = (built.fit("nuts", random_seed=1, cores=n, **QUIET).params for n in (1, 2))
@@ -102,7 +107,8 @@ def test_spawned_processes_do_not_change_the_draws():
     assert_allclose(serial.params, spawned.params, rtol=1e-8)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.extended
+@pytest.mark.parametrize("name", NAMES)
 def test_progress_is_shown_unless_it_is_turned_off(name, capfd):
     built, (method, options) = hcm.ChoiceModel(SMALL, choice()), METHODS[name]
     built.fit(method, random_seed=1, **QUIET, **options)
@@ -130,7 +136,7 @@ def test_a_fit_cut_short_says_so(method, options, message):
 
 
 def test_diagnostics_name_chains_that_disagree_and_count_divergences():
-    parameters = hcm.ChoiceModel(SMALL, choice())._graph.parameters
+    parameters = hcm.ChoiceModel(SMALL, choice()).core.parameters
     draws, diverging = (
         np.random.default_rng(0).standard_normal((4, 500, 3)),
         np.zeros((4, 500), bool),

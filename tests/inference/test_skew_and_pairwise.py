@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from tests.oracles.structural_model import as_table
 from tests.oracles.iclv import ml, slope
+from tests.oracles.structural_model import as_table
 
 QUIET = {"random_seed": 1, "progressbar": False}
 ITEMS, SKEW = ["q1", "q2", "q3"], "latent_skew[z]"
@@ -54,6 +54,7 @@ def test_three_likelihoods_give_one_posterior(data):
         assert_alike(fit, exact, 0.15, 0.1)
 
 
+@pytest.mark.extended
 # The posterior of y_sd has a long tail, which a mean field misses under any likelihood.
 @pytest.mark.parametrize(
     ("method", "options", "fixed"),

@@ -21,6 +21,7 @@ LOWER, UPPER, COV = cases.fresh("iclv-5", 6)
 MODES = [None, "NUMBA" if pytensor.__version__ < "3" else "CVM"]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("method", ["auto", pytest.param("qmc", marks=pytest.mark.slow)])
 def test_value_and_gradients_are_those_on_arrays(mode, method):
@@ -38,6 +39,7 @@ def test_value_and_gradients_are_those_on_arrays(mode, method):
         function(UPPER, COV[:, :4, :4], LOWER)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("method", ["exact", "ep", "macml", "me", "ovus"])
 def test_each_method_runs_in_numba_without_object_mode(method):
     upper = pt.dvector()
@@ -68,6 +70,7 @@ def test_the_skew_normal_broadcasts_and_sums_its_gradients(mode):
         assert (value == -np.inf).all() and not any(x.any() for x in slopes)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("mode", MODES)
 def test_faults_give_minus_infinity_and_nan_stays_in_its_row(mode):
     upper, cov, lower = UPPER.copy(), COV.copy(), LOWER.copy()
@@ -77,6 +80,7 @@ def test_faults_give_minus_infinity_and_nan_stays_in_its_row(mode):
     assert_array_equal(found, [-np.inf, -np.inf, np.nan, *stats.mvn_logcdf(UPPER, COV, LOWER)[3:]])
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("mode", MODES)
 def test_the_op_vectorises_over_draws_as_one_batch(mode):
     r, draws = pt.dscalar(), pt.dvector()
@@ -101,6 +105,7 @@ def test_second_derivatives_match_differences_of_the_gradient():
     assert_allclose(function(point)[1], slope(lambda y: function(y)[0], point, 1e-4), rtol=1e-4)
 
 
+@pytest.mark.extended
 def test_a_pickled_function_runs_in_a_new_process(tmp_path):
     upper = pt.dvector()
     function = pytensor.function([upper], ops.mvn_logcdf(upper, COV[0]), mode="NUMBA")

@@ -1,4 +1,4 @@
-"""A small GHDM with every type of outcome and of correlation, and its story in plain NumPy."""
+"""A small GHDM with every type of outcome and of correlation, and its simulator in plain NumPy."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Small structural models, drawn from their generative story without the library."""
+"""Small structural models, drawn from their equations without the library."""
 
 from typing import NamedTuple
 
@@ -165,5 +165,5 @@ Y_TRUTH = {"y_coef[Intercept]": 1.0, "y_coef[a]": 0.8, "y_coef[b]": -0.5, "y_sd"
 
 
 def likelihood_at(model, params):
-    point = model._graph.read(params)
-    return model._graph.likelihood.suited(point), point
+    point = model.core.read(params)
+    return model.core.likelihood.adapted_to(point), point

@@ -9,11 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from tests import example_models as zoo
+from tests import example_models
 
 FEW = {"draws": 8}
-CASES = [(x, "map") for x in zoo.BUILDERS] + [("ICLV", "nuts"), ("LatentClass", "advi")]
-OTHERS = {(x, y) for x in zoo.BUILDERS for y in ("ml", "advi", "nuts")} - set(CASES)
+CASES = [(x, "map") for x in example_models.BUILDERS] + [("ICLV", "nuts"), ("LatentClass", "advi")]
+OTHERS = {(x, y) for x in example_models.BUILDERS for y in ("ml", "advi", "nuts")} - set(CASES)
 CASES += [pytest.param(x, marks=pytest.mark.slow) for x in sorted(OTHERS)]
 pytestmark = pytest.mark.filterwarnings("ignore::hcm_pymc.ConvergenceWarning")
 
@@ -22,10 +22,10 @@ class Case:
     def __init__(self, builder, method):
         self.builder, self.fit, self.data = (
             builder,
-            zoo.fitted(builder, method),
-            zoo.data_of(builder),
+            example_models.fitted(builder, method),
+            example_models.data_of(builder),
         )
-        self.outcome, self.is_spatial = zoo.outcome_of(builder), builder == "SpatialGOR"
+        self.outcome, self.is_spatial = example_models.outcome_of(builder), builder == "SpatialGOR"
         self.asked = {"outcome": self.outcome, **FEW}
         self.gain, self.cost, column = (
             ("age", "price", "price") if self.is_spatial else ("time", "cost", "cost_car")
@@ -72,7 +72,7 @@ def test_predictions_shares_and_scenarios(case):
 def test_effects(case):
     fit = case.fit
     effects = has_intervals(fit.treatment_effects("male", **case.asked)).unstack()
-    assert_allclose(effects["direct"] + effects["attitudinal"], effects["total"], atol=1e-12)
+    assert_allclose(effects.drop(columns="total").sum(axis=1), effects["total"], atol=1e-12)
     assert effects["attitudinal"].any() == (case.builder not in ("ChoiceModel", "SpatialGOR"))
     dummy = has_intervals(fit.marginal_effects("male", **case.asked))["male"]
     assert_allclose(dummy, effects["total"][dummy.index], atol=1e-9)
@@ -86,7 +86,10 @@ def test_values_in_money(case):
     assert (has_intervals(table) > 0).all() != case.is_spatial
     assert (table["people 10%"] <= table["people 90%"]).all()
     rates = fit.discount_rate(case.cost, case.gain, by="male", **case.asked)["estimate"]
-    assert_allclose(rates, np.inf if case.is_spatial else 1 / table["estimate"])
+    # A latent moves the ICLV's cost of the car past 0 for a few people. They come lowest both in
+    # their rate and in their value, so there the two medians are not of the same person.
+    rows = [x for x in table.index if case.builder != "ICLV" or "car" not in x]
+    assert_allclose(rates[rows], np.inf if case.is_spatial else 1 / table["estimate"][rows])
     if case.is_spatial:
         with pytest.raises(hcm.SpecificationError, match="no consumer surplus"):
             fit.consumer_surplus(case.dearer, case.cost, **case.asked)
@@ -94,14 +97,15 @@ def test_values_in_money(case):
         assert (
             -0.5 < has_intervals(fit.consumer_surplus(case.dearer, "cost", **case.asked)).item() < 0
         )
-    if case.builder in ("GHDM", "SpatialGOR"):
-        with pytest.raises(hcm.SpecificationError, match=r"varies between|latent_scores"):
+    if case.is_spatial:
+        with pytest.raises(hcm.SpecificationError, match="varies between"):
             fit.individual_tastes(outcome=case.outcome)
     else:
-        tastes = fit.individual_tastes(draws=1)
+        tastes = fit.individual_tastes(outcome=case.outcome, draws=1)
         assert np.isfinite(tastes).all(axis=None) and tastes["estimate"].std() > 0
 
 
+@pytest.mark.extended
 def test_checks(case):
     table = case.fit.check(by="region", coordinates=["x", "y"], draws=100)
     assert {"share", "segment", "calibration", "spatial autocorrelation"} <= set(table["check"])
@@ -115,17 +119,19 @@ def test_checks(case):
     )
 
 
+@pytest.mark.extended
 def test_measures_and_comparisons(case):
     fit, measures = case.fit, case.fit.measures()
     assert 0 < measures["adjusted_rho_squared"] < 1 and 1 / 3 < measures["correct_probability"] < 1
     own, other = (
-        has_intervals(fit.score(x, **FEW)) for x in (case.data, zoo.data_of(case.builder, 1))
+        has_intervals(fit.score(x, **FEW))
+        for x in (case.data, example_models.data_of(case.builder, 1))
     )
     assert own["choice_loglik"] == pytest.approx(measures["choice_loglik"], rel=0.02)
     assert other["choice_loglik"] > measures["null_loglik"]
     folds = has_intervals(fit.cross_validate(2, progressbar=False, draws=10))
     assert measures["null_loglik"] < folds["choice_loglik"] < measures["choice_loglik"]
-    table = hcm.compare({"this": fit, "mode": zoo.fitted(case.builder)})
+    table = hcm.compare({"this": fit, "mode": example_models.fitted(case.builder)})
     assert table["rank"].tolist() == [1, 2] and table["difference"].max() < 10
     assert hcm.non_nested_test(fit, fit)["p_value"] == 0.5
 
@@ -148,6 +154,7 @@ def test_reports_and_figures(case):
     plt.close("all")
 
 
+@pytest.mark.extended
 def test_a_saved_or_pickled_fit_is_the_same(case, tmp_path):
     case.fit.save(tmp_path / "fit.nc")
     for other in (hcm.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(case.fit))):

@@ -7,7 +7,16 @@ from scipy.special import ndtr
 
 import hcm_pymc as hcm
 from hcm_pymc import compat
-from tests.oracles.iclv import MODES, choice, choice_probability, long_choice, ml, model, table, to_long
+from tests.oracles.iclv import (
+    MODES,
+    choice,
+    choice_probability,
+    long_choice,
+    ml,
+    model,
+    table,
+    to_long,
+)
 
 DATA = table(300).sample(frac=1, random_state=0).rename(index=lambda k: f"trip {k // 2}")
 ANSWERS = ["mode", "q1", "q2", "owns", "y1", "y2"]

@@ -1,0 +1,12 @@
+"""Checks, made before any fit, that the data can tell the parameters apart.
+
+A prior would hide a parameter that is not identified, so `ModelCore` runs these for every method.
+
+- `rank` refuses collinear terms, latents without indicators and agent effects without a panel.
+- `endogeneity` refuses a correlation of an error with a latent that no excluded cause identifies.
+- `moments` refuses loadings and paths that the means and covariances do not identify.
+- `separation` warns of terms that predict answers perfectly.
+
+`rank` and `separation` both work on the matrix of `margins`. A check that is particular to one type
+of outcome is in that outcome's model.
+"""

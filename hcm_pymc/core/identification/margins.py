@@ -1,63 +1,70 @@
-"""How far each propensity lies inside its limits, as a linear function of the parameters.
+"""The derivatives of the margins of all answers in the free parameters.
 
-The data identify what moves these margins, and separation is a way to widen all at once.
+An answer puts a propensity, or a difference of utilities, between limits. A margin is how far the
+index lies inside one finite limit: ``upper - index`` or ``index - lower``. Given the latents it is
+linear in the coefficients and the cut points. The data identify only what moves some margin
+(`rank`), and they are separated if some direction widens margins and narrows none (`separation`).
 """
 
 from collections import defaultdict
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
 
-from hcm_pymc.design.design import Design
-from hcm_pymc.design.equation import Equation
+from hcm_pymc.arrays import Array
 from hcm_pymc.core.outcomes import outcome_model
-from hcm_pymc.core.outcomes.count import CountModel
-from hcm_pymc.core.outcomes.generalized_ordinal import GeneralizedOrdinalModel
-from hcm_pymc.core.outcomes.ordinal import OrdinalModel
-from hcm_pymc.core.parameters.parameter_set import Parameters
-from hcm_pymc.spec.outcomes import Count, Ordinal
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.design.design import Design
 
 
-def margins(design: Design, parameters: Parameters, latents: dict[str, Any]) -> sparse.csr_array:
-    """Give the (finite limits, free parameters) slopes, at given values of the latents."""
+def margins(
+    design: Design,
+    parameters: ParameterSet,
+    latents: Mapping[str, Array],
+    point: Array | None = None,
+) -> sparse.csr_array:
+    """Give the (finite limits, free parameters) derivatives, at each person's given latents.
+
+    Persons with a weight of 0 are left out. The derivatives in the coefficients of a choice's scale
+    depend on the other parameters. They are taken at `point`, and are 0 without one.
+    """
     size = len(parameters.labels)
-    position = defaultdict(lambda: size, parameters.position)  # all else goes to a spare column
+    # What is not a parameter, such as a constant limit, goes to a last column that is dropped.
+    position = defaultdict(lambda: size, parameters.position)
     parts = []
     for equation in design.equations.values():
-        is_count = isinstance(equation.spec, Count)
-        outcome = (
-            CountModel(equation) if is_count else outcome_model(_without_empty_levels(equation))
-        )
-        if isinstance(outcome, GeneralizedOrdinalModel):
-            # With no slopes in the gaps, their constants move the cut points as freely.
-            for (cut, _), gap in zip(outcome.cuts[1:], outcome.gaps, strict=True):
-                position[cut] = position[gap[0]]
-            outcome = OrdinalModel(outcome.equation)
+        outcome = outcome_model(equation).for_checks()
         rows = outcome.rows(position)
         count, person = len(rows.observation), equation.person[rows.observation]
         index = outcome.contrast(*rows[:3])[:, : len(outcome.index.columns)].tocoo()
-        for column, (_, own) in enumerate(outcome.index.columns):
-            for name in own:
-                has = index.col == column
-                index.data[has] *= latents[name][person[index.row[has]]]
+        # Multiply each entry of the design matrix by its person's values of its column's latents.
+        for column, (_, multiplied) in enumerate(outcome.index.columns):
+            for name in multiplied:
+                in_column = index.col == column
+                index.data[in_column] *= latents[name][person[index.row[in_column]]]
         labels = (outcome.coefficients[k] for k, _ in outcome.index.columns)
+        # The parameter of each column. Columns that share one are added up.
         columns = np.array([position[label] for label in labels], dtype=int)
-        slopes = sparse.csr_array((index.data, (index.row, columns[index.col])), (count, size + 1))
-        for sign, limit in ((-1, rows.lower), (1, rows.upper)):
-            cuts = sparse.csr_array(
-                (limit.factor, (np.arange(count), limit.position)), slopes.shape
+        index_slopes = sparse.csr_array(
+            (index.data, (index.row, columns[index.col])), (count, size + 1)
+        )
+        if point is not None and equation.scale is not None:
+            # The log of the scale multiplies all coefficients, or in willingness-to-pay space that
+            # of the cost, which multiplies the rest.
+            scaled = np.append(point, 0.0)
+            if equation.cost is not None:
+                scaled *= np.arange(size + 1) == position[outcome.coefficients[equation.cost]]
+            terms = equation.scale.matrix[rows.observation].tocoo()
+            of_scale = np.array([position[label] for label in outcome.scales], dtype=int)
+            values = terms.data * (index_slopes @ scaled)[terms.row]
+            index_slopes += sparse.csr_array(
+                (values, (terms.row, of_scale[terms.col])), index_slopes.shape
             )
-            kept = np.isfinite(limit.factor) & (design.weights[person] > 0)
-            parts.append(sign * (cuts - slopes)[np.flatnonzero(kept)][:, :size])
+        for sign, limit in ((-1, rows.lower), (1, rows.upper)):
+            limit_slopes = sparse.csr_array(
+                (limit.multiplier, (np.arange(count), limit.position)), index_slopes.shape
+            )
+            kept = np.isfinite(limit.multiplier) & (design.weights[person] > 0)
+            parts.append(sign * (limit_slopes - index_slopes)[np.flatnonzero(kept)][:, :size])
     return sparse.vstack(parts, format="csr") @ parameters.free_to_all()
-
-
-def _without_empty_levels(equation: Equation) -> Equation:
-    """Renumber an ordinal outcome's levels past those that nobody gave, which warn elsewhere."""
-    if not isinstance(equation.spec, Ordinal):
-        return equation
-    given = np.flatnonzero(equation.counts)
-    answers = np.where(np.isnan(equation.answers), np.nan, np.searchsorted(given, equation.answers))
-    return replace(equation, answers=answers, levels=tuple(equation.levels[k] for k in given))

@@ -1,34 +1,32 @@
-"""Refuse coefficients that the data cannot tell apart. A prior would hide them."""
+"""Refuse coefficients that the data cannot tell apart, which a prior would hide.
 
+The main check is that the derivatives of all margins (see `margins`) in the free parameters have
+full column rank. Two simpler ones count indicators and agent effects.
+"""
+
+from bisect import bisect_left
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.design.design import Design
-from hcm_pymc.design.equation import INTERCEPT
-from hcm_pymc.errors import IdentificationError, listing, show
-from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.identification.margins import margins
-from hcm_pymc.core.outcomes.index import OutcomeModel
-from hcm_pymc.core.outcomes.generalized_ordinal import GeneralizedOrdinalModel
-from hcm_pymc.core.outcomes.probit import ProbitChoiceModel
-from hcm_pymc.core.parameters.parameter_set import Parameters
+from hcm_pymc.core.outcomes import outcome_model
+from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.coefficients import coefficient_labels
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.structure.stand_ins import stand_ins
+from hcm_pymc.design.design import Design
+from hcm_pymc.errors import IdentificationError, listing, show
 from hcm_pymc.spec.model import ModelSpec
-from hcm_pymc.spec.outcomes import Count
 
 # Columns of unit length count as dependent when a combination of them is shorter than 1e-6.
 _SINGULAR = 1e-12
-_FARTHEST = 20.0  # sds
-
-
-def stand_ins() -> np.random.Generator:
-    """Give random values for latents, from a seed that no simulated column will have had."""
-    return np.random.default_rng(0x9E3779B97F4A7C15)
 
 
 def check_measured(spec: ModelSpec, design: Design) -> None:
-    """Refuse a latent that no indicator measures."""
+    """Refuse a latent that no indicator measures. In a joint model, any outcome counts as one."""
     indices = [
         design.equations[outcome.label].index
         for outcome in (*spec.indicators, *spec.outcomes * spec.is_joint)
@@ -40,12 +38,12 @@ def check_measured(spec: ModelSpec, design: Design) -> None:
         )
 
 
-def check_agent_effects(outcome: OutcomeModel, parameters: Parameters) -> None:
+def check_agent_effects(outcome: OutcomeModel, parameters: ParameterSet) -> None:
     """Refuse agent effects that only a panel could tell from the outcome's own error."""
     equation, width = outcome.equation, outcome.index.width
-    if equation.is_panel or isinstance(equation.spec, Count):
+    if equation.is_panel or not outcome.error_scale.is_additive:
         return
-    effects = [x for x in equation.tastes if x.term.partition("@")[0] == INTERCEPT]
+    effects = [x for x in equation.tastes if x.of.is_constant]
     labels = [outcome.tastes.sd[x.term] for x in effects]
     labels += [outcome.tastes.correlation(*pair) for pair in combinations(effects, 2)]
     free = [label for label in labels if label in parameters.free]
@@ -59,103 +57,29 @@ def check_agent_effects(outcome: OutcomeModel, parameters: Parameters) -> None:
         )
 
 
-def check_covariance(outcome: OutcomeModel, parameters: Parameters) -> None:
-    """Refuse a covariance of probit errors that the data cannot tell from the utilities' scale."""
-    if not isinstance(outcome, ProbitChoiceModel):
-        return
-    free = [x for x in outcome.errors.independent() if x in parameters.free]
-    equation, width = outcome.equation, outcome.index.width
-    where = f"covariance={show(outcome.errors.kind)} of {show(outcome.name)}"
-    if free and equation.available.sum(axis=1).max() == width == 2:
-        raise IdentificationError(
-            f"{where} cannot be told from the scale of the utilities: two alternatives have one "
-            'difference, whose variance is that scale. Use covariance="iid".'
-        )
-    effects = [
-        outcome.tastes.sd[x.term] for x in equation.tastes if x.term.partition("@")[0] == INTERCEPT
-    ]
-    effects = [label for label in effects if label in parameters.free]
-    if (
-        free
-        and effects
-        and not equation.is_panel
-        and len(free + effects) >= width * (width - 1) // 2
-    ):
-        raise IdentificationError(
-            f"Nobody has more than one answer, so {where} cannot be told from the agent effects "
-            f"{listing(effects)}. If people have several rows, pass person=. Otherwise keep "
-            "one of the two."
-        )
-    # The lower ranks of a ranking show the covariance directly.
-    is_choice = equation.answers.ndim == 1
-    if free and is_choice and equation.available.all() and not _has_exclusion(outcome, parameters):
-        raise IdentificationError(
-            f"{where} cannot be told from the scale of the coefficients: every difference of "
-            "utilities has the same terms (Keane 1992). Add an attribute that varies between "
-            'alternatives, leave a variable out of one more utility, or use covariance="iid".'
-        )
+def check_identified(design: Design, parameters: ParameterSet) -> None:
+    """Refuse a term that never varies, or that is a linear combination of others.
 
-
-def _has_exclusion(outcome: OutcomeModel, parameters: Parameters) -> bool:
-    """Tell whether the coefficients fail to give each difference every term on its own."""
-    index, rng = outcome.index, stand_ins()
-    tasks, latents = (
-        outcome.equation.answered,
-        {x: rng.random(len(outcome.equation.person)) for x in index.latents},
-    )
-    columns = [
-        c
-        for c, (k, _) in enumerate(index.columns)
-        if parameters.fixed.get(outcome.coefficients[k]) != 0
-    ]
-    factors = np.ones((len(tasks), len(columns)))
-    for place, c in enumerate(columns):
-        for name in index.columns[c][1]:
-            factors[:, place] *= latents[name][tasks]
-    differences = (
-        outcome.contrast(tasks, j, 0)[:, columns].toarray() * factors for j in range(1, index.width)
-    )
-    every = np.hstack([x[:, x.any(axis=0)] for x in differences])
-    rank = np.linalg.matrix_rank(every / np.linalg.norm(every, axis=0)) if every.size else 0
-    free = {outcome.coefficients[index.columns[c][0]] for c in columns} & set(parameters.free)
-    return bool(rank * (index.width - 1) > len(free))
-
-
-def check_scale(outcome: OutcomeModel) -> None:
-    """Refuse a predictor of the scale that lies so far from 0 that the coefficients underflow."""
-    if (scale := outcome.equation.scale) is None:
-        return
-    for term, column in zip(scale.terms, scale.matrix.toarray().T, strict=True):
-        if np.ptp(column) and np.abs(column).min() > _FARTHEST * column.std():
-            raise IdentificationError(
-                f"scale= of {show(outcome.name)} has {show(term.name)}, which is never near 0. "
-                "The coefficients are those of a task where it is 0, too far from the data to "
-                f'estimate. Measure it from a usual value: "I({term.name} - {column.min():g})".'
-            )
-
-
-def check_identified(design: Design, parameters: Parameters) -> None:
-    """Check the rank of all equations together, allowing for what is fixed and tied."""
+    All equations are checked together, allowing for what is fixed and tied.
+    """
     # Any values that vary over persons can stand in for the latents.
     rng = stand_ins()
     latents = {name: rng.standard_normal(len(design.weights)) for name in design.latents}
-    slopes = margins(design, parameters, latents)
+    slopes = margins(design, parameters, latents, _arbitrary_point(parameters, rng))
     gram = (slopes.T @ slopes).toarray()
-    # Constants absorb the mean of a latent, and coefficients that of a scale: both count centred.
+    # The terms of latents and of gaps between cut points are not in the margins. Each set adds the
+    # Gram matrix of its centred columns, since other parameters absorb its mean. So does a scale,
+    # whose variation shows in more than the margins, such as the spread of random coefficients.
     centred = [(coefficient_labels(name, index), index) for name, index in design.latents.items()]
     for x in design.equations.values():
         if x.scale:
             centred.append((coefficient_labels(x.name, x.scale, "scale"), x.scale))
         if x.thresholds:
-            gaps = GeneralizedOrdinalModel(x).gaps
+            gaps = outcome_model(x).gap_labels
             centred += [(gap[1:], x.thresholds.taken(x.answered)) for gap in gaps]
     for labels, index in centred:
-        causes = index.matrix.toarray()
-        causes -= causes[0]
-        causes -= causes.mean(axis=0)
-        places = [parameters.position[label] for label in labels]
-        follows = parameters.free_to_all()[places].toarray()
-        gram += follows.T @ (causes.T @ causes) @ follows
+        to_free = parameters.free_to_all()[[parameters.position[label] for label in labels]]
+        gram += to_free.T @ _centred_gram(index.matrix) @ to_free
 
     free, length = np.array(parameters.free), np.sqrt(np.diag(gram))
     roles = [parameters.by_label[label].role for label in free]
@@ -164,17 +88,25 @@ def check_identified(design: Design, parameters: Parameters) -> None:
         ["coefficient", "constant", "loading", "cause", "log coefficient", "log scale", "log gap"],
     )
     # An outcome with a single answer has no margin at all, and its own warning.
-    silent = [x for x in design.equations.values() if x.index.width == 1 and len(x.levels) > 1]
-    silent = [x for x in silent if np.count_nonzero(x.counts) == 1]
-    linear &= ~np.isin(free, [y for x in silent for y in coefficient_labels(x.name, x.index)])
-    if idle := free[linear & (length == 0)].tolist():
+    unanimous = [x for x in design.equations.values() if x.index.width == 1 and len(x.levels) > 1]
+    unanimous = [x for x in unanimous if np.count_nonzero(x.counts) == 1]
+    linear &= ~np.isin(free, [y for x in unanimous for y in coefficient_labels(x.name, x.index)])
+    if uninformed := free[linear & (length == 0)].tolist():
         raise IdentificationError(
-            f"The data say nothing about {listing(idle)}: the term never varies, or it is the "
-            "same for all alternatives of a task. A variable of the person belongs in specific= "
-            "(for all alternatives but one). Otherwise take the term out, or fix it with fixed=."
+            f"The data say nothing about {listing(uninformed)}: the term never varies, or it is "
+            "the same for all alternatives of a task. A variable of the person belongs in "
+            "specific= (for all alternatives but one). Otherwise take the term out, or fix it "
+            "with fixed=."
         )
     kept = np.flatnonzero(length)
     dependent = first_dependent(gram[np.ix_(kept, kept)] / np.outer(length[kept], length[kept]))
+    scales = [str(free[k]) for k in kept[dependent] if roles[k] == "log scale"]
+    if 0 < len(scales) < len(dependent):
+        raise IdentificationError(
+            f"The data say nothing about {listing(scales)}: a scale that is the same in all tasks "
+            "cannot be told from the size of the coefficients. Take a term out of scale=, or tie "
+            "coefficients to those of an outcome without a scale, with tied=."
+        )
     if len(dependent):
         raise IdentificationError(
             f"The data cannot tell {listing(free[kept[dependent]].tolist())} apart: one term is a "
@@ -184,10 +116,46 @@ def check_identified(design: Design, parameters: Parameters) -> None:
 
 
 def first_dependent(gram: Array) -> Ints:
-    """Find the first column that earlier ones determine, and return all that take part."""
-    if len(gram) and np.linalg.eigvalsh(gram)[0] < _SINGULAR:
-        for size in range(2, len(gram) + 1):
-            values, vectors = np.linalg.eigh(gram[:size, :size])
-            if values[0] < _SINGULAR:
-                return np.flatnonzero(np.abs(vectors[:, 0]) > 1e-5)
-    return np.array([], dtype=int)
+    """Find the first column that depends linearly on earlier ones, and give all that take part.
+
+    `gram` is X'X for columns of unit length. The result is empty if X has full column rank.
+    """
+
+    def is_singular(size: int) -> bool:
+        return bool(size and np.linalg.eigvalsh(gram[:size, :size])[0] < _SINGULAR)
+
+    if not is_singular(len(gram)):
+        return np.array([], dtype=int)
+    size = bisect_left(range(len(gram)), True, key=is_singular)
+    return np.flatnonzero(np.abs(np.linalg.eigh(gram[:size, :size])[1][:, 0]) > 1e-5)
+
+
+def _arbitrary_point(parameters: ParameterSet, rng: np.random.Generator) -> Array:
+    """Give values of a typical size, in label order, that respect what is fixed and tied."""
+    sizes = np.array([parameters.by_label[label].scale for label in parameters.free])
+    fixed = np.array([parameters.fixed.get(label, 0.0) for label in parameters.labels])
+    point = parameters.free_to_all() @ (sizes * rng.uniform(0.5, 1.5, len(sizes))) + fixed
+    # A lognormal coefficient is not 0 even if its parameter is.
+    return np.where([p.role == "log coefficient" for p in parameters], 1 + abs(point), point)
+
+
+def _centred_gram(matrix: sparse.csr_array) -> Array:
+    """Give X'X of the centred columns, with memory that is linear in the entries that are not 0."""
+    rows, count = matrix.shape
+    # A column with few zeros may lie far from 0, as a year does, so it is centred before any
+    # product. Subtracting a row first makes a constant column exactly zero.
+    is_dense = 2 * np.bincount(matrix.indices, minlength=count) > rows
+    dense = matrix[:, np.flatnonzero(is_dense)].toarray()
+    dense -= dense[0]
+    dense -= dense.mean(axis=0)
+    others = matrix[:, np.flatnonzero(~is_dense)]
+    sums, mixed = others.sum(axis=0), others.T @ dense
+    gram = np.block(
+        [
+            [(others.T @ others).toarray() - np.outer(sums, sums) / rows, mixed],
+            [mixed.T, dense.T @ dense],
+        ]
+    )
+    # The place of each column in that matrix, which has the dense ones last.
+    places = np.argsort(np.argsort(is_dense, kind="stable"))
+    return np.asarray(gram[np.ix_(places, places)])

@@ -1,18 +1,22 @@
-"""Find terms that predict answers perfectly, so that the likelihood has no maximum."""
+"""Find terms that predict answers perfectly, so that the likelihood has no maximum.
+
+The answers are separated if some direction of the parameters widens a margin (see `margins`) and
+narrows none. The latents are set to 0, so only observed terms count.
+"""
 
 import numpy as np
 from scipy import optimize, sparse
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.identification.margins import margins
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import listing, warn
-from hcm_pymc.core.identification.margins import margins
-from hcm_pymc.core.parameters.parameter_set import Parameters
 
-_ROWS_A_ROUND = 400
+_ROWS_A_ROUND = 400  # about how many margins each linear program adds to its constraints
 
 
-def find_separation(design: Design, parameters: Parameters) -> list[str]:
+def find_separation(design: Design, parameters: ParameterSet) -> list[str]:
     """Warn of each set of terms that separates the answers, and return their labels."""
     slopes = margins(
         design, parameters, dict.fromkeys(design.latents, np.zeros(len(design.weights)))
@@ -24,8 +28,9 @@ def find_separation(design: Design, parameters: Parameters) -> list[str]:
     is_term = np.array(
         [parameters.by_label[x].role.endswith("coefficient") for x in labels], dtype=bool
     )
-    while len(labels) and (direction := _widening(slopes)) is not None:
+    while len(labels) and (direction := _separating_direction(slopes)) is not None:
         moving = np.abs(direction) > 1e-7 * np.abs(direction).max()
+        # Constants and cut points move along with a term. They are named only if no term moves.
         named = moving & is_term if (moving & is_term).any() else moving
         found += labels[named].tolist()
         warn(
@@ -37,15 +42,22 @@ def find_separation(design: Design, parameters: Parameters) -> list[str]:
     return found
 
 
-def _widening(slopes: sparse.csr_array) -> Array | None:
-    """Find a sparse direction that narrows no margin and widens some, by linear programming.
+def _separating_direction(slopes: sparse.csr_array) -> Array | None:
+    """Find a sparse direction that narrows no margin and widens some; None if there is none.
 
-    Few rows are needed to rule one out, so rows are added only as the last answer breaks them.
+    A linear program minimises the direction's L1 norm, with the mean margin widened by 1. Its
+    variables are the direction's positive and negative parts. Few of the (margins, parameters)
+    `slopes` are needed to rule a direction out, so rows are added only as a solution violates them.
     """
     count, size = slopes.shape
     mean = slopes.sum(axis=0) / count
-    rows = np.arange(0, count, max(1, count // _ROWS_A_ROUND))
+    is_used = np.arange(count) % max(1, count // _ROWS_A_ROUND) == 0
+    # A rare dummy, or one of many constants, is bounded by few margins. So the first program also
+    # has the margins that each parameter narrows most, when it rises and when it falls.
+    columns = slopes.tocsc()
+    is_used[columns.argmax(axis=0)] = is_used[columns.argmin(axis=0)] = True
     while True:
+        rows = np.flatnonzero(is_used)
         result = optimize.linprog(
             np.ones(2 * size),
             A_ub=sparse.hstack([-slopes[rows], slopes[rows]]),
@@ -56,8 +68,7 @@ def _widening(slopes: sparse.csr_array) -> Array | None:
         if not result.success:
             return None
         direction: Array = result.x[:size] - result.x[size:]
-        moved = slopes @ direction
-        broken = np.setdiff1d(np.flatnonzero(moved < -1e-7), rows)
-        if not len(broken):
+        violated = np.flatnonzero((slopes @ direction < -1e-7) & ~is_used)
+        if not len(violated):
             return direction
-        rows = np.union1d(rows, broken[:: max(1, len(broken) // _ROWS_A_ROUND)])
+        is_used[violated[:: max(1, len(violated) // _ROWS_A_ROUND)]] = True

@@ -1,1 +1,15 @@
-"""Latent classes: their parameters, their likelihood and their symmetries."""
+"""Latent classes: their parameters, their likelihood and their symmetries.
+
+A model with classes is rewritten as ordinary outcomes, so that the usual likelihoods serve it.
+`model.LatentClassCore` puts these steps together:
+
+- `sharing` decides which parameters each class has, and which it shares with others.
+- `blocks` makes those parameters, and the parameters of membership.
+- `class_outcomes` copies each outcome for the classes, and says how the copies sum over them.
+- `checks` refuses what cannot be fitted.
+- `relabelling` finds the classes that can swap names, and puts results in one order.
+
+A unit is the unit that has one class: a person, or a task under ``panel="independent"``. A
+criterion is an unobserved outcome that decides the class (see `hcm_pymc.spec.classes`). The pooled
+model is the same model without classes.
+"""

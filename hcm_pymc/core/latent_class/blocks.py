@@ -1,16 +1,20 @@
-"""The parameters that classes add: their copies of a block, and those of membership."""
+"""Make the parameters that latent classes add to a model.
 
-from collections.abc import Mapping, Sequence
+`ClassBlock` repeats a block of the pooled model for the owners that `sharing` finds.
+`membership_blocks` makes the parameters of the criteria that decide the class.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Polynomial, Room, Values
+from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.blocks import Block, Bounds, Derived, Parameter, Polynomial, Values
 from hcm_pymc.core.parameters.coefficients import negated
 from hcm_pymc.core.parameters.correlations import Correlations
-from hcm_pymc.core.outcomes.index import OutcomeModel
+from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.spec.classes import MEMBERSHIP
 from hcm_pymc.spec.prior import Prior
 
@@ -23,17 +27,28 @@ def class_label(block: Block, k: int, owner: str) -> str:
     return f"{block.variable}[{_coord(block, k, owner)}]" if owner else block.labels[k]
 
 
-def _coord(block: Block, k: int, owner: str) -> Any:
+def _coord(block: Block, k: int, owner: str) -> object:
+    """Give the coordinate, in its PyMC variable, of one owner's copy of a block's parameter k."""
     if block.coords is None:
         return owner
     return f"{block.coords[k]} | {owner}" if owner else block.coords[k]
 
 
 class ClassBlock(Block):
-    """A block's parameters for all classes. Each has the room that it would have alone.
+    """The copies of a block's parameters for all classes, each bounded as within its own class.
 
-    `owners` has, for each class, the owner of each of the block's parameters, or None. The
-    shared ones come first, and the others are listed `by_class` or else by term.
+    Parameters
+    ----------
+    block : Block
+        The block of the pooled model.
+    owners : sequence of sequences
+        For each class, the owner of each of the block's parameters; "" if it is shared, and None if
+        the class lacks it.
+    labels : sequence of dict
+        For each class, a label of the pooled model -> the class's own label, or None.
+    by_class : bool
+        Whether the copies are listed class by class, or else term by term. The shared parameters
+        come first either way.
     """
 
     def __init__(
@@ -45,7 +60,9 @@ class ClassBlock(Block):
     ) -> None:
         self._block = block
         read = [*block.labels, *block.depends, *(x for p in block.parameters for x in p.depends)]
-        views: dict[tuple[int, str], dict[Any, Labels]] = {}
+        # A view maps the pooled labels that the block reads to those of one class. Each copy, keyed
+        # by (parameter, owner), gets the distinct views of the classes that use it.
+        views: dict[tuple[int, str], dict[tuple[str | None, ...], Labels]] = {}
         for own, label_of in zip(owners, labels, strict=True):
             view = {x: label_of.get(x, x) for x in read}
             for k, owner in enumerate(own):
@@ -65,25 +82,34 @@ class ClassBlock(Block):
         coords = None if is_scalar else [_coord(block, *entry) for entry in self._entries]
         super().__init__(block.variable, coords, parameters)
 
-    def room(self, k: int, values: Values) -> Room:
-        """Centre a shared parameter on the mean of its centres in the classes."""
-        rooms = [
-            self._block.room(
+    def bounds(self, k: int, values: Values) -> Bounds:
+        """Bound the copy k as its first class does, and centre it on the mean over its classes.
+
+        Classes that read the same parameters count once, and a parameter that one lacks is 0.
+        """
+        each_bounds = [
+            self._block.bounds(
                 self._entries[k][0],
                 {x: values[y] if y else 0.0 for x, y in view.items() if y is None or y in values},
             )
             for view in self._views[k]
         ]
-        return rooms[0]._replace(shift=sum(room.shift for room in rooms) / len(rooms))
+        return each_bounds[0]._replace(
+            shift=sum(bounds.shift for bounds in each_bounds) / len(each_bounds)
+        )
 
 
 def membership_blocks(
     criteria: Sequence[OutcomeModel], latent_means: Mapping[str, Derived], correlated: bool
 ) -> tuple[list[Block], dict[str, str]]:
-    """Make the parameters of the criteria, and the aliases of their correlations."""
+    """Make the parameters of the criteria, and the aliases of their correlations.
+
+    The correlations are the last block. An alias maps the name that `CorrelatedErrors` has for
+    one of them to its label.
+    """
     blocks = [block for criterion in criteria for block in criterion.blocks(latent_means)]
     if criteria and criteria[0].index.width > 2:
-        _make_exchangeable(blocks[0], criteria[0].equation.levels)
+        _make_exchangeable(blocks[0], criteria[0].index.terms, criteria[0].equation.levels[0])
     names = [x.name for x in criteria if correlated]
     short = [name.removeprefix(f"{MEMBERSHIP}_") for name in names]
     block = Correlations(
@@ -93,21 +119,24 @@ def membership_blocks(
     return [*blocks, block], dict(zip(aliases, block.labels, strict=True))
 
 
-def _make_exchangeable(block: Block, classes: Sequence[Any]) -> None:
+def _make_exchangeable(block: Block, terms: Sequence[Term], base: Hashable) -> None:
     """Correlate the priors of a term's coefficients by 1/2, so that the base is not special.
 
     Given the k earlier classes, the base included, each is normal about their mean.
     """
     earlier: dict[str, list[Parameter]] = {}
-    for place, (p, coord) in enumerate(zip(block.parameters, block.coords or (), strict=True)):
-        term = str(coord).partition("@")[0]
-        if f"{term}@{classes[0]}" in (block.coords or ()):
+    in_base = {term.generic_name for term in terms if term.alternative == base}
+    for place, (p, term) in enumerate(zip(block.parameters, terms, strict=True)):
+        if term.generic_name in in_base:
             continue
-        others = earlier.setdefault(term, [])
+        others = earlier.setdefault(term.generic_name, [])
         k = 1 + len(others)
-        gaps: Polynomial = [x for q in others for x in [(1.0, (q.label,)), *negated(q.centre)]]
+        # How far each earlier class's coefficient lies from its own centre. The base's is 0.
+        deviations: Polynomial = [
+            x for q in others for x in [(1.0, (q.label,)), *negated(q.centre)]
+        ]
         prior = Prior("Normal", mu=0, sigma=p.prior.arguments["sigma"] * np.sqrt((k + 1) / (2 * k)))
-        centre = [*p.centre, *((weight / k, labels) for weight, labels in gaps)]
+        centre = [*p.centre, *((weight / k, labels) for weight, labels in deviations)]
         described = p.described + ", about the earlier classes" * bool(others)
         block.parameters[place] = replace(p, prior=prior, centre=centre, described=described)
         others.append(p)

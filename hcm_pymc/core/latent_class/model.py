@@ -1,45 +1,69 @@
-"""A model with latent classes."""
+"""The core of a model with latent classes, which `hcm_pymc.LatentClass` makes.
+
+Given the latents, the likelihood of a unit is the sum over classes of the class's probability times
+the probability of the unit's answers in that class. The classes are always summed out.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.design.design import Design
-from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.latent_class.blocks import membership_blocks
 from hcm_pymc.core.latent_class.checks import (
     check_criterion,
     check_indicators,
     check_possible,
     check_tastes,
+    warn_of_shared_indicators,
 )
-from hcm_pymc.core.latent_class.class_outcomes import Flat, copy_for
-from hcm_pymc.core.latent_class.sharing import Sharing, Variant
+from hcm_pymc.core.latent_class.class_outcomes import ClassOutcomes, copy_for
 from hcm_pymc.core.latent_class.relabelling import Relabelling
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.likelihoods.selection import choose
-from hcm_pymc.core.likelihoods.sampled.augmented import Augmented
+from hcm_pymc.core.latent_class.sharing import Sharing, Variant
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
+from hcm_pymc.core.likelihoods.sampled.augmented import Augmented
+from hcm_pymc.core.likelihoods.selection import choose
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes import outcome_model
-from hcm_pymc.core.outcomes.index import OutcomeModel
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.logit import LogitChoiceModel, RankingModel
-from hcm_pymc.core.parameters.parameter_set import Parameters
+from hcm_pymc.core.parameters.blocks import Block
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.design.design import Design
+from hcm_pymc.design.tables.table import Data
 from hcm_pymc.spec.model import ModelSpec, Options
 
 # A difference of utilities that no error overturns.
 _DECISIVE = 1e8
 
 
-class ClassGraph(Graph):
-    """Its `design` and `outcomes` are those of the model without classes, which is `pooled`."""
+class LatentClassCore(ModelCore):
+    """A model with latent classes.
 
-    def __init__(self, spec: ModelSpec, data: Any) -> None:
+    Its `design` and `outcomes` are those of the pooled model, with one equation for each outcome.
+    Its `parameters` and `likelihood` are those of all the classes.
+
+    Attributes
+    ----------
+    class_spec : ClassSpec
+        What the analyst wrote about the classes.
+    classes : Classes
+        Their names, protocols and criteria.
+    criteria : list of OutcomeModel
+        The model of each criterion of membership.
+    criteria_labels : set of str
+        The labels of their parameters, without the correlations between criteria.
+    sharing : Sharing
+        Which parameters each class has.
+    pooled : ModelCore
+        The model without classes, which serves the checks of identification and the starts.
+    """
+
+    def __init__(self, spec: ModelSpec, data: Data) -> None:
         assert spec.classes
         self.class_spec = spec.classes
         super().__init__(spec, data)
@@ -47,26 +71,34 @@ class ClassGraph(Graph):
 
     def check_answers(self, design: Design) -> None:
         """Refuse answers that no class can give."""
-        assert design.sites
-        flat = self._flat(design, [outcome_model(x) for x in design.equations.values()])
-        check_possible(design.sites, flat.mixing, design.persons.ids.tolist())
+        assert design.class_units
+        by_class = self._class_outcomes(
+            design, [outcome_model(x) for x in design.equations.values()]
+        )
+        check_possible(design.class_units, by_class.class_sum, design.persons.ids.tolist())
 
-    def _parameters(self) -> Parameters:
-        sites, reader, spec = self.design.sites, self.designer.classes, self.class_spec
-        assert sites and reader
+    def make_parameters(self) -> ParameterSet:
+        """Make the parameters of the latents, of each class's outcomes and of membership.
+
+        This also sets `classes`, `sharing`, `criteria` and `criteria_labels`.
+        """
+        class_units, reader, spec = self.design.class_units, self.designer.classes, self.class_spec
+        assert class_units and reader
         check_tastes(self.outcomes)
         check_indicators(reader.class_indicators, spec.per_task)
         self.classes, means = reader.classes, self.structure.means()
-        self._alone = blocks = {x.name: x.blocks(means) for x in self.outcomes}
-        dependent = [x for x in self.outcomes if x.name in sites.of]
+        self._pooled_blocks = blocks = {x.name: x.blocks(means) for x in self.outcomes}
+        dependent = [x for x in self.outcomes if x.name in class_units.of]
         dependent.sort(key=lambda x: x.name in reader.class_indicators)
         self.sharing = Sharing(spec, reader, dependent, blocks)
-        self.criteria = [outcome_model(equation) for equation in sites.criteria]
+        warn_of_shared_indicators(spec.shared, reader.class_indicators, blocks)
+        self.criteria = [outcome_model(equation) for equation in class_units.criteria]
         correlated = getattr(spec.membership, "correlated", False)
         membership, aliases = membership_blocks(self.criteria, means, correlated)
+        self.criteria_labels = {x for block in membership[:-1] for x in block.labels}
         every = self.structure.blocks(self.spec.correlated)
         every += [block for own in (blocks | self.sharing.blocks).values() for block in own]
-        parameters = Parameters(
+        parameters = ParameterSet(
             every + membership, self.spec.options, self.sharing.aliases | aliases
         )
         # The sign of an sd matters if its error is shared with other classes or tastes.
@@ -74,11 +106,12 @@ class ClassGraph(Graph):
             parameters.signless = set()
         return parameters
 
-    def _check(self) -> list[str]:
+    def check_identification(self) -> list[str]:
+        """Check membership, make `pooled` to check the rest, and give any separating labels."""
         for criterion in self.criteria:
             check_criterion(criterion, self.parameters)
         spec = replace(self.spec, classes=None, options=self._pooled_options())
-        self.pooled = Graph(spec, self.designer)
+        self.pooled = ModelCore(spec, self.designer)
         return [x for label in self.pooled.separated for x in self.copies(label)]
 
     def copies(self, label: str) -> list[str]:
@@ -86,17 +119,19 @@ class ClassGraph(Graph):
         return list(dict.fromkeys(x for own in self.sharing.labels if (x := own.get(label, label))))
 
     def _pooled_options(self) -> Options:
-        """Fix what all classes fix or lack, and tie what some tie."""
-        own, fixed, origin = self.parameters, dict[str, Any](), dict[str, str]()
-        alone = (block for blocks in self._alone.values() for block in blocks)
-        for block in (*self.structure.blocks(self.spec.correlated), *alone):
+        """Give the pooled model's options: fix what all classes fix or lack, and keep ties."""
+        parameters, fixed, pooled_label = self.parameters, dict[str, float](), dict[str, str]()
+        pooled_blocks = (block for blocks in self._pooled_blocks.values() for block in blocks)
+        for block in (*self.structure.blocks(self.spec.correlated), *pooled_blocks):
             for label in block.labels:
-                values = [own.fixed.get(x) for x in self.copies(label)]
+                values = [parameters.fixed.get(x) for x in self.copies(label)]
+                # Constrained parameters, such as cut points, are fixed only if the classes agree.
                 if None not in values and (type(block) is Block or len(set(values)) == 1):
-                    fixed[label] = values[0] if values else 0.0
-                origin |= dict.fromkeys(self.copies(label), label)
+                    fixed[label] = parameters.fixed[self.copies(label)[0]] if values else 0.0
+                pooled_label |= dict.fromkeys(self.copies(label), label)
         groups = (
-            {origin[x] for x in group if x in origin} - set(fixed) for group in own.group.values()
+            {pooled_label[x] for x in group if x in pooled_label} - set(fixed)
+            for group in parameters.group.values()
         )
         tied = [sorted(group) for group in groups if len(group) > 1]
         options = self.spec.options
@@ -108,62 +143,83 @@ class ClassGraph(Graph):
         membership, labels = self.class_spec.membership, self.sharing.labels
         return Relabelling(membership, self.classes, labels, self.criteria, self.parameters)
 
-    def _flat(self, design: Design, outcomes: Sequence[OutcomeModel]) -> Flat:
-        return Flat(self.class_spec, self.classes, self.sharing.variants, design, outcomes)
+    def _class_outcomes(self, design: Design, outcomes: Sequence[OutcomeModel]) -> ClassOutcomes:
+        """Rewrite the pooled model's outcomes, on a design, as those of all the classes."""
+        return ClassOutcomes(self.class_spec, self.classes, self.sharing.variants, design, outcomes)
 
-    def _likelihood(
+    def make_likelihood(
         self, design: Design, outcomes: Sequence[OutcomeModel], spec: ModelSpec
     ) -> Likelihood:
-        if design.sites is None:
-            return super()._likelihood(design, outcomes, spec)
-        flat = self._flat(design, outcomes)
-        return choose(flat.design, flat.outcomes, self.parameters, spec, flat.mixing)
+        """Make the likelihood summed over classes, or the plain one for a design without units."""
+        if design.class_units is None:
+            return super().make_likelihood(design, outcomes, spec)
+        by_class = self._class_outcomes(design, outcomes)
+        return choose(by_class.design, by_class.outcomes, self.parameters, spec, by_class.class_sum)
 
     def augmented_of(self, design: Design) -> Augmented:
         """Make the likelihood given the latents. The classes are still summed out."""
-        flat = self._flat(design, [outcome_model(x) for x in design.equations.values()])
-        own = flat.design, flat.outcomes, self.parameters, self.spec, "generative", flat.mixing
-        return Augmented(Expansion(*own), self.spec.options.mvncd)
+        by_class = self._class_outcomes(
+            design, [outcome_model(x) for x in design.equations.values()]
+        )
+        expansion = Expansion(
+            by_class.design,
+            by_class.outcomes,
+            self.parameters,
+            self.spec,
+            "generative",
+            by_class.class_sum,
+        )
+        return Augmented(expansion, self.spec.options.mvncd)
 
     def class_probabilities(self, design: Design, points: Array, answered: bool) -> Iterator[Array]:
-        """Give them at each of some points, as (sites, classes)."""
+        """Give the (units, classes) probabilities at each row of `points`.
+
+        They are conditional on the design's answers if `answered`, and otherwise the prior ones.
+        """
         design = design if answered else replace(design, equations={})
-        likelihood = self.likelihood_of(design, kind="auto").suited(points.mean(axis=0))
+        likelihood = self.likelihood_of(design, kind="auto").adapted_to(points.mean(axis=0))
         assert isinstance(likelihood, QuadratureLikelihood)
         return map(likelihood.class_probabilities, points)
 
     def class_shares(self, points: Array) -> Array:
-        """Give the weighted mean of the prior class probabilities, for each of some points."""
-        assert self.design.sites
-        weights = self.design.weights[self.design.sites.person]
+        """Give the (points, classes) weighted means over units of the prior class probabilities."""
+        assert self.design.class_units
+        weights = self.design.weights[self.design.class_units.person]
         each = self.class_probabilities(self.design, points, answered=False)
         return np.array([weights @ x / weights.sum() for x in each])
 
     def ordered(self, point: Array) -> Array:
-        """Put the classes in their conventional order."""
+        """Put the classes of a point in their conventional order; see `Relabelling.ordered`."""
         sizes = self.class_shares(point[None])[0] if self.relabelling.groups else np.zeros(0)
         return self.relabelling.ordered(point, sizes)
 
     def aligned(self, draws: Array, point: Array) -> Array:
-        """Relabel the classes of each draw after those of a point."""
+        """Relabel the classes in each of (..., parameters) draws to match those of a point."""
         return self.relabelling.aligned(draws, point)
 
     @cached_property
     def _unanswered(self) -> Augmented:
+        """The likelihood with all answers missing, which gives membership given the latents."""
         blank = {name: np.nan * x.answers for name, x in self.design.equations.items()}
         return self.augmented_of(self.answered_with(blank))
 
     def simulate(
         self, parameters: Array, rng: np.random.Generator, errors: Array | None = None
     ) -> dict[str, Array]:
-        """Draw the latents' errors unless given, then the classes, then the answers."""
-        assert self.design.sites
-        names, own = self._unanswered.names, self.parameters
+        """Draw the errors unless given, then each unit's class, then the answers by outcome.
+
+        `errors` has (persons, errors) standard normals, in the order of the names of the augmented
+        likelihood. A missing answer stays missing.
+        """
+        assert self.design.class_units
+        names, parameter_set = self._unanswered.names, self.parameters
         if errors is None:
             errors = rng.standard_normal((len(self.design.weights), len(names)))
-        chances = self._unanswered.class_probabilities(parameters, errors).cumsum(axis=1)
-        drawn = (chances < chances[:, -1:] * rng.random((len(chances), 1))).sum(axis=1)
-        values, fixed = own.values(parameters), own.named(own.fixed)
+        cumulative = self._unanswered.class_probabilities(parameters, errors).cumsum(axis=1)
+        # The class of each unit, by inverting its cumulative probabilities.
+        uniform = rng.random((len(cumulative), 1))
+        class_of_unit = (cumulative < cumulative[:, -1:] * uniform).sum(axis=1)
+        values, fixed = parameter_set.values(parameters), parameter_set.named(parameter_set.fixed)
         latents, answers = self.structure.latents(values, errors.T[: self.structure.size]), {}
 
         def index_of(outcome: OutcomeModel) -> Array:
@@ -173,26 +229,30 @@ class ClassGraph(Graph):
 
         for outcome in self.outcomes:
             name, equation = outcome.name, outcome.equation
-            given = np.isin(np.arange(len(equation.person)), equation.answered)
+            answered = np.isin(np.arange(len(equation.person)), equation.answered)
             answers[name] = np.full(equation.answers.shape, np.nan)
             if name not in self.sharing.variants:
-                answers[name][given] = outcome.draw(index_of(outcome), values, rng)[given]
+                answers[name][answered] = outcome.draw(index_of(outcome), values, rng)[answered]
             for variant in self.sharing.variants.get(name, ()):
-                members = given & np.isin(drawn[self.design.sites.of[name]], variant.classes)
-                copy, priority = self._drawing(outcome, variant)
+                class_unit = self.design.class_units.of[name]
+                members = answered & np.isin(class_of_unit[class_unit], variant.classes)
+                copy, priority = self._simulator(outcome, variant)
+                # Without utility, the priorities decide and the logit's errors break their ties.
                 index = index_of(copy) if variant.name else _DECISIVE * priority
                 answers[name][members] = copy.draw(
                     np.where(priority > 0, index, -_DECISIVE), values, rng
                 )[members]
         return answers
 
-    def _drawing(self, outcome: OutcomeModel, variant: Variant) -> tuple[OutcomeModel, Array]:
-        """Give the outcome that draws a variant's answers, and its priorities."""
-        assert self.design.sites
-        each, equation = self.design.sites.priorities.get(outcome.name), outcome.equation
+    def _simulator(self, outcome: OutcomeModel, variant: Variant) -> tuple[OutcomeModel, Array]:
+        """Give the model that draws a variant's answers, and its (tasks, alternatives) priorities.
+
+        An outcome without alternatives has the single priority 1.
+        """
+        assert self.design.class_units
+        each, equation = self.design.class_units.priorities.get(outcome.name), outcome.equation
         priority = np.ones(1) if each is None else each[variant.classes[0]]
         if variant.name:
             return outcome_model(copy_for(equation, variant)), priority
-        return (RankingModel if equation.answers.ndim == 2 else LogitChoiceModel)(
-            equation
-        ), priority
+        logit = RankingModel if equation.answers.ndim == 2 else LogitChoiceModel
+        return logit(equation), priority

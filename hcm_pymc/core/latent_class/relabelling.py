@@ -1,7 +1,9 @@
-"""Classes of one form can swap names, and an ordered criterion can run backwards.
+"""Undo label switching: put the latent classes of a point or of draws in one order.
 
-Fixed values, ties and priors that tell the classes apart prevent that. No bound is used: results
-are relabelled afterwards.
+Classes with the same protocol can swap names, and the levels of an ordinal criterion can run
+backwards, with no change in the likelihood. Fixed values, ties and priors that tell the classes
+apart prevent that. No bound enforces an order, since a search can stall on one. Results are
+relabelled afterwards.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,28 +14,30 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters import priors
-from hcm_pymc.core.outcomes.index import OutcomeModel
-from hcm_pymc.core.parameters.parameter_set import Parameters
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.reach import components
 from hcm_pymc.spec.classes import MEMBERSHIP, Classes
-from hcm_pymc.spec.membership import LogitMembership, Membership, OrdinalCriteria
+from hcm_pymc.spec.membership import LogitMembership, Membership, OrdinalCriteria, ProbitMembership
 
 
 class _Move(NamedTuple):
-    """Parameters become ``signs * parameters[source]``."""
+    """A relabelling, under which the parameters become ``signs * parameters[source]``."""
 
     source: Ints
     signs: Array
 
 
 class Relabelling:
-    """The symmetries of the classes. It works on (..., parameters) arrays.
+    """The symmetries of the classes, as operations on (..., parameters) arrays.
+
+    `labels` is `Sharing.labels`, and `criteria` are the models of membership.
 
     Attributes
     ----------
-    groups : list of lists
-        The classes that can swap.
+    groups : list of lists of int
+        The numbers of the classes that can swap with each other, in groups of two or more.
     """
 
     def __init__(
@@ -42,11 +46,11 @@ class Relabelling:
         classes: Classes,
         labels: Sequence[Mapping[str, str | None]],
         criteria: Sequence[OutcomeModel],
-        parameters: Parameters,
+        parameters: ParameterSet,
     ) -> None:
         self._parameters, self._classes = parameters, classes
         self._scales = np.array([p.scale for p in parameters])
-        # A row a class, with -1 for a parameter that it lacks.
+        # The (classes, pooled parameters) position of each class's copy; -1 if it has none.
         places = [[parameters.position.get(x or "", -1) for x in own.values()] for own in labels]
         self._places = np.array(places, dtype=int).reshape(len(labels), -1)
         self.groups: list[list[int]] = []
@@ -55,80 +59,106 @@ class Relabelling:
             self._find_groups(membership, criteria[0])
         elif isinstance(membership, OrdinalCriteria):
             moves = (self._reversal(d, x) for d, x in enumerate(criteria))
-            self._reversals = [move for move in moves if move and self._keeps(move)]
+            self._reversals = [move for move in moves if move and self._is_symmetry(move)]
 
-    def _moved(self, order: Sequence[int] | Ints) -> _Move:
+    def _permutation(self, order: Sequence[int] | Ints) -> _Move:
         """Give class c the parameters of class ``order[c]``."""
         source, has = np.arange(len(self._scales)), self._places >= 0
         source[self._places[has]] = self._places[np.asarray(order)][has]
         return _Move(source, np.ones(len(source)))
 
-    def _keeps(self, move: _Move) -> bool:
-        own = self._parameters
-        image = {x: own.labels[k] for x, k in zip(own.labels, move.source, strict=True)}
-        sign = dict(zip(own.labels, move.signs, strict=True))
+    def _is_symmetry(self, move: _Move) -> bool:
+        """Tell whether a relabelling leaves the fixed values, the priors and the ties intact."""
+        given = self._parameters
+        image = {x: given.labels[k] for x, k in zip(given.labels, move.source, strict=True)}
+        sign = dict(zip(given.labels, move.signs, strict=True))
         return (
-            all(own.fixed.get(image[x]) == sign[x] * value for x, value in own.fixed.items())
-            and all(own.priors.get(image[x]) == prior for x, prior in own.priors.items())
-            and all(sign[x] > 0 or priors.is_symmetric(prior) for x, prior in own.priors.items())
+            all(given.fixed.get(image[x]) == sign[x] * value for x, value in given.fixed.items())
+            and all(given.priors.get(image[x]) == prior for x, prior in given.priors.items())
+            and all(sign[x] > 0 or priors.is_symmetric(prior) for x, prior in given.priors.items())
             and all(
-                {(image[y], sign[y]) for y in group} == {(y, sign[x]) for y in own.group[image[x]]}
-                for x, group in own.group.items()
+                {(image[y], sign[y]) for y in group}
+                == {(y, sign[x]) for y in given.group[image[x]]}
+                for x, group in given.group.items()
             )
         )
 
     def _find_groups(self, membership: LogitMembership, criterion: OutcomeModel) -> None:
-        own, count, rules = self._parameters, len(self._places), self._classes.rules
-        is_even = not membership.agent_effects and criterion.spec.covariance == "iid"
+        """Find the classes that can swap under a logit or probit membership.
+
+        Membership must have one formula with free coefficients and symmetric priors. With more than
+        two classes, its errors must also be exchangeable.
+        """
+        parameters, count, rules = self._parameters, len(self._places), self._classes.rules
+        is_iid = not isinstance(membership, ProbitMembership) or membership.covariance == "iid"
+        is_exchangeable = is_iid and not membership.agent_effects
         is_free = all(
-            x in own.free
-            and len(own.group[x]) == 1
-            and (x not in own.priors or priors.is_symmetric(own.priors[x]))
+            x in parameters.free
+            and len(parameters.group[x]) == 1
+            and (x not in parameters.priors or priors.is_symmetric(parameters.priors[x]))
             for x in criterion.coefficients
         )
-        if isinstance(membership.formula, Mapping) or not is_free or not (is_even or count == 2):
+        if (
+            isinstance(membership.formula, Mapping)
+            or not is_free
+            or not (is_exchangeable or count == 2)
+        ):
             return
-        places = np.array([own.position[x] for x in criterion.coefficients])
+        places = np.array([parameters.position[x] for x in criterion.coefficients])
+        # The constants come first, and then the slopes class by class. `_membership` has their
+        # (classes - 1, terms) positions, without the first class, whose utility is 0.
         slopes = places[count - 1 :].reshape(count - 1, -1)
         self._membership = np.column_stack([places[: count - 1], slopes])
         partners: dict[int, list[int]] = {c: [] for c in range(count)}
         for a, b in combinations(partners, 2):
             order = [{a: b, b: a}.get(c, c) for c in partners]
-            if rules[a] == rules[b] and self._keeps(self._moved(order)):
+            if rules[a] == rules[b] and self._is_symmetry(self._permutation(order)):
                 partners[a].append(b)
                 partners[b].append(a)
         self.groups = [sorted(group) for group in components(partners) if len(group) > 1]
 
     def _reversal(self, d: int, criterion: OutcomeModel) -> _Move | None:
-        cells, rules, top = self._classes.cells, self._classes.rules, len(criterion.equation.levels)
-        order = [cells.index((*x[:d], top - 1 - x[d], *x[d + 1 :])) for x in cells]
+        """Reverse the levels of the ordinal criterion d; None if that would change a protocol."""
+        class_levels = self._classes.cells
+        rules = self._classes.rules
+        level_count = len(criterion.equation.levels)
+        # For each class, the one with the opposite level of this criterion and the same of others.
+        order = [
+            class_levels.index((*x[:d], level_count - 1 - x[d], *x[d + 1 :])) for x in class_levels
+        ]
         if rules != [rules[c] for c in order]:
             return None
-        move, position = self._moved(order), self._parameters.position
-        cuts = [position[f"{criterion.name}_cut[{k}]"] for k in range(1, top)]
+        move, position = self._permutation(order), self._parameters.position
+        cuts = [position[f"{criterion.name}_cut[{k}]"] for k in range(1, level_count)]
         pairs = combinations((str(x.dimension) for x in self._classes.criteria), 2)
         name = str(self._classes.criteria[d].dimension)
-        odd = [f"{MEMBERSHIP}_corr[{a}, {b}]" for a, b in pairs if name in (a, b)]
+        correlations = [f"{MEMBERSHIP}_corr[{a}, {b}]" for a, b in pairs if name in (a, b)]
+        # The propensity changes sign, and with it the criterion's cuts, slopes and correlations.
         move.source[cuts] = cuts[::-1]
-        move.signs[cuts + [position[x] for x in odd + criterion.coefficients if x in position]] = -1
+        others = [position[x] for x in correlations + criterion.coefficients if x in position]
+        move.signs[cuts + others] = -1
         return move
 
     def alike_in_form(self) -> Iterator[tuple[int, int, Ints, Ints]]:
-        """Give each pair of classes with one protocol, and the places of their own parameters."""
+        """Yield each two classes with one protocol, and the positions of what they do not share."""
         for a, b in combinations(range(len(self._places)), 2):
             if self._classes.rules[a] == self._classes.rules[b]:
                 differs = self._places[a] != self._places[b]
                 yield a, b, self._places[a, differs], self._places[b, differs]
 
     def permuted(self, values: Array, order: Sequence[int] | Ints) -> Array:
-        """Give class c the place of class ``order[c]``, and rebase membership."""
-        result = values[..., self._moved(order).source]
+        """Give class c the parameters of class ``order[c]``, and rebase membership on class 0."""
+        result = values[..., self._permutation(order).source]
         utilities = np.insert(values[..., self._membership], 0, 0.0, axis=-2)[..., order, :]
         result[..., self._membership] = utilities[..., 1:, :] - utilities[..., :1, :]
         return result
 
     def ordered(self, point: Array, sizes: Array) -> Array:
-        """Put the larger classes first, and the levels of a criterion from the least sensitive."""
+        """Put the classes of a point in their conventional order, given their (classes,) shares.
+
+        Among classes that can swap, the larger come first. The levels of an ordinal criterion start
+        at the end where the first parameter that differs between them is smaller in size.
+        """
         order = np.arange(len(sizes))
         for group in self.groups:
             order[group] = np.array(group)[np.argsort(-sizes[group], kind="stable")]
@@ -143,19 +173,23 @@ class Relabelling:
 
     def aligned(self, draws: Array, point: Array) -> Array:
         """Relabel each draw so that its classes lie nearest to those of a point."""
-        flat = draws.reshape(-1, len(point)).copy()
+        rows = draws.reshape(-1, len(point)).copy()
         for source, signs in self._reversals:
-            turned = signs * flat[:, source]
-            far, near = (np.sum(((x - point) / self._scales) ** 2, axis=1) for x in (flat, turned))
-            flat[near < far] = turned[near < far]
-        orders = np.tile(np.arange(len(self._places)), (len(flat), 1))
+            reversed_rows = signs * rows[:, source]
+            distance, reversed_distance = (
+                np.sum(((x - point) / self._scales) ** 2, axis=1) for x in (rows, reversed_rows)
+            )
+            rows[reversed_distance < distance] = reversed_rows[reversed_distance < distance]
+        orders = np.tile(np.arange(len(self._places)), (len(rows), 1))
         for group in self.groups:
+            # The (classes of the group, parameters) positions of what they have and do not share.
             own = self._places[group][:, self._places[group[0]] >= 0]
             own = own[:, own[0] != own[1]]
-            agreement = (point / self._scales**2)[own] @ flat[:, own].swapaxes(1, 2)
+            # (draws, the point's classes, the draw's classes) inner products, to be matched best.
+            agreement = (point / self._scales**2)[own] @ rows[:, own].swapaxes(1, 2)
             best = [linear_sum_assignment(x, maximize=True)[1] for x in agreement]
             orders[:, group] = np.array(group)[best]
         for order in np.unique(orders, axis=0) if self.groups else ():
             alike = (orders == order).all(axis=1)
-            flat[alike] = self.permuted(flat[alike], order)
-        return flat.reshape(draws.shape)
+            rows[alike] = self.permuted(rows[alike], order)
+        return rows.reshape(draws.shape)

@@ -1,19 +1,28 @@
-"""Which parameters each class has, and which of them it shares."""
+"""Decide which parameters each latent class has, and which of them it shares.
 
-from collections.abc import Collection, Mapping, Sequence
+It starts from the parameters of the pooled model, which has no classes. In each class, such a
+parameter has an owner: the class itself, a level of some ordinal criteria, or "" if all classes
+share it. The class lacks it, and the owner is None, if it ignores the term or never considers the
+alternative. A parameter's label names its owner, as in ``mode_coef[cost | thrifty]``.
+
+Classes with the same protocol and the same parameters of an outcome form a variant, for which the
+likelihood evaluates that outcome once.
+"""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Flags
-from hcm_pymc.design.readers.classes import ClassReader
-from hcm_pymc.design.equation import INTERCEPT
-from hcm_pymc.design.formulas.formula import Term
-from hcm_pymc.errors import IdentificationError, SpecificationError, listing, show, suggest
-from hcm_pymc.core.parameters.blocks import Block, Parameter
 from hcm_pymc.core.latent_class.blocks import ClassBlock, class_label
-from hcm_pymc.core.outcomes.index import OutcomeModel
+from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.blocks import Block, Parameter
+from hcm_pymc.design.equation import INTERCEPT
+from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.readers.classes import ClassReader
+from hcm_pymc.errors import IdentificationError, SpecificationError, listing, show, suggest
 from hcm_pymc.spec.classes import ClassSpec
 from hcm_pymc.spec.membership import OrdinalCriteria
 from hcm_pymc.spec.prior import Prior
@@ -27,33 +36,41 @@ class Variant(NamedTuple):
 
     Attributes
     ----------
+    classes : list of int
+        Their numbers.
     name : str or None
-        That of their copy of the outcome; None if they use no utility.
-    heeded : (terms,) bool
-    unvarying : set
-        The random tastes that they lack.
+        The name of their copy of the outcome; None if they use no utility.
+    uses_term : (terms,) bool
+        False for each term that they ignore.
+    dropped_tastes : set of str
+        The terms whose coefficients are random in the pooled model, but have no sd in these
+        classes.
+    is_scaled : bool
+        Whether their utility has a scale parameter of its own.
     """
 
     classes: list[int]
     name: str | None
-    heeded: Flags
-    unvarying: set[str]
+    uses_term: Flags
+    dropped_tastes: set[str]
     is_scaled: bool
 
 
 class Sharing:
-    """Copies the blocks of the outcomes that may depend on the class.
+    """The classes' parameters, for the outcomes that may depend on the class.
 
     Attributes
     ----------
     labels : list of dict
-        For each class, its label of each parameter of those outcomes; None if it lacks it.
+        For each class, a label of the pooled model -> the class's label, or None if it lacks it.
     owner : dict
-        The class or level that owns each label which is not shared.
+        Label -> the class or level that owns it, for the labels that are not shared.
+    variants : dict
+        Outcome -> its variants.
     blocks : dict
-        Those of each outcome, and of the classes' scales.
+        Outcome -> its parameters for all classes. The key `CLASS_SCALE` has the classes' scales.
     aliases : dict
-        The labels by the names that the copies use.
+        The name by which a variant's copy of an outcome knows a parameter -> its label, or None.
     """
 
     def __init__(
@@ -72,11 +89,15 @@ class Sharing:
         self._terms = {k: x for outcome in outcomes for k, x in _terms_by_label(outcome).items()}
         self._check_names(outcomes, blocks)
         for outcome in outcomes:
-            self._add(outcome, blocks[outcome.name])
-        self.blocks[CLASS_SCALE] = [self._scales(outcomes)]
+            self._add_outcome(outcome, blocks[outcome.name])
+        self.blocks[CLASS_SCALE] = [self._scale_block(outcomes)]
 
-    def _names(self, outcome: OutcomeModel, block: Block, k: int) -> list[set[str]]:
-        """Give what names each term of a parameter. A constrained block is shared as a whole."""
+    def _shareable_names(self, outcome: OutcomeModel, block: Block, k: int) -> list[set[str]]:
+        """Give the names by which ``shared=`` can mean the parameter k of a block.
+
+        There is a set of names for each term that the parameter concerns, and it is shared if each
+        set is named. A constrained block is shared as a whole, so it concerns all its terms.
+        """
         whole = {outcome.name, block.variable}
         if block.parameters[k].role == "cut point":
             return [whole | {INTERCEPT}]
@@ -85,13 +106,20 @@ class Sharing:
         terms = [term for label in labels for term in self._terms.get(label, ())]
         return [whole | x.aliases | set(labels * is_plain) for x in terms] or [whole]
 
-    def _check_names(self, outcomes: Sequence[OutcomeModel], blocks: Mapping[str, Any]) -> None:
+    def _check_names(
+        self, outcomes: Sequence[OutcomeModel], blocks: Mapping[str, Sequence[Block]]
+    ) -> None:
+        """Refuse an unknown name in ``shared=``, in a criterion's terms or in ``ignore=``."""
         every = [(x, y, k) for x in outcomes for y in blocks[x.name] for k in range(len(y.labels))]
-        sharable = {name for entry in every for names in self._names(*entry) for name in names}
+        sharable = {
+            name for entry in every for names in self._shareable_names(*entry) for name in names
+        }
         terms = {name for x in outcomes for term in x.index.terms for name in _mentions(term)}
         governed = getattr(self._spec.membership, "terms", None) if not self._spec.protocols else {}
         is_ordinal = isinstance(self._spec.membership, OrdinalCriteria)
-        asked: list[tuple[str, Any, set[str]]] = [("shared=", self._spec.shared, sharable)]
+        asked: list[tuple[str, Iterable[str], set[str]]] = [
+            ("shared=", self._spec.shared, sharable)
+        ]
         asked += [
             (
                 f"The criterion {show(k)} (or its terms=)",
@@ -111,35 +139,41 @@ class Sharing:
                 )
 
     def _utility(self, c: int, outcome: OutcomeModel) -> Utility:
+        """Give class c's protocol for an outcome if that is a `Utility`, and else the default."""
         protocol = self._classes.protocol(c, outcome.name)
         is_task = outcome.name not in self._reader.class_indicators
         return protocol if isinstance(protocol, Utility) and is_task else Utility()
 
-    def _considered(self, c: int, outcome: OutcomeModel) -> list[str] | None:
-        """Name the alternatives among which a class goes by utility; None if it has none."""
+    def _considered(self, c: int, outcome: OutcomeModel) -> list[Hashable] | None:
+        """Name the alternatives among which class c chooses by utility.
+
+        The list is empty under any other protocol. It is None for an outcome without alternatives.
+        """
         if (readers := self._reader.priorities.get(outcome.name)) is None:
             return None
         is_utility = isinstance(self._classes.protocol(c, outcome.name), Utility)
         return [
-            str(x)
+            x
             for x, y in zip(outcome.equation.levels, readers[c].own * is_utility, strict=True)
             if y
         ]
 
     def _owner(self, c: int, outcome: OutcomeModel, block: Block, k: int) -> str:
-        names, spec = self._names(outcome, block, k), self._spec
+        """Name the owner of the parameter k of a block in class c; "" if it is shared."""
+        names, spec = self._shareable_names(outcome, block, k), self._spec
         if all(own & set(spec.shared) for own in names):
             return ""
         if not spec.protocols and isinstance(spec.membership, OrdinalCriteria):
-            terms: Any = spec.membership.terms
+            terms = spec.membership.terms or {}
             known = set().union(*names, *map(_mentions, self._terms.get(block.labels[k], ())))
-            cell = zip(terms, self._classes.cells[c], strict=True)
-            if levels := [f"{x} {level + 1}" for x, level in cell if known & set(terms[x])]:
+            level_of = zip(terms, self._classes.cells[c], strict=True)
+            if levels := [f"{x} {level + 1}" for x, level in level_of if known & set(terms[x])]:
                 return ", ".join(levels)
         is_own = spec.protocols or outcome.name in self._reader.class_indicators
         return self._classes.names[c] if is_own and len(self._classes.names) > 1 else ""
 
     def _owners(self, c: int, outcome: OutcomeModel, block: Block) -> list[str | None]:
+        """Give the owner of each parameter of a block in class c; None if the class lacks it."""
         considered, ignored = self._considered(c, outcome), self._utility(c, outcome).ignore
         if considered is not None and len(considered) < 2:
             return [None] * len(block.labels)
@@ -147,13 +181,16 @@ class Sharing:
         for k, label in enumerate(block.labels):
             terms, owner = self._terms.get(label, ()), self._owner(c, outcome, block, k)
             # Without the base, a class's own constants are measured from its first alternative.
-            is_base = considered and label == f"{outcome.name}_coef[{INTERCEPT}@{considered[0]}]"
+            first = Term(INTERCEPT, alternative=considered[0]) if considered else None
+            is_base = first and label == f"{outcome.name}_coef[{first.name}]"
             lacks = any(_is_dropped(x, ignored, considered) for x in terms) or (is_base and owner)
             owners.append(None if lacks else owner)
         return owners
 
-    def _add(self, outcome: OutcomeModel, blocks: Sequence[Block]) -> None:
+    def _add_outcome(self, outcome: OutcomeModel, blocks: Sequence[Block]) -> None:
+        """Make the labels, blocks and variants of one outcome, from its pooled blocks."""
         classes = range(len(self.labels))
+        # The owners by block, class and parameter.
         owners = [[self._owners(c, outcome, block) for c in classes] for block in blocks]
         for block, each in zip(blocks, owners, strict=True):
             for c, k in np.ndindex(len(classes), len(block.labels)):
@@ -164,35 +201,48 @@ class Sharing:
         self.blocks[outcome.name] = [
             ClassBlock(*pair, self.labels, bool(self._spec.protocols)) for pair in pairs
         ]
-        own, alike = [x for block in blocks for x in block.labels], dict[Any, list[int]]()
+        pooled_labels = [x for block in blocks for x in block.labels]
+        alike = dict[Hashable, list[int]]()
         for c in classes:
             protocol = self._classes.protocol(c, outcome.name)
             rule = protocol if outcome.name in self._reader.priorities else None
             scaled = c if self._utility(c, outcome).scale else None
-            alike.setdefault((rule, scaled, *map(self.labels[c].get, own)), []).append(c)
-        self.variants[outcome.name] = [self._variant(outcome, x, own) for x in alike.values()]
+            alike.setdefault((rule, scaled, *map(self.labels[c].get, pooled_labels)), []).append(c)
+        self.variants[outcome.name] = [
+            self._variant(outcome, x, pooled_labels) for x in alike.values()
+        ]
 
-    def _variant(self, outcome: OutcomeModel, classes: list[int], own: list[str]) -> Variant:
+    def _variant(
+        self, outcome: OutcomeModel, classes: list[int], pooled_labels: list[str]
+    ) -> Variant:
+        """Make the variant of some classes, and its aliases for the outcome's pooled labels."""
         c, name = classes[0], f"{outcome.name}|{classes[0]}"
         utility, considered = self._utility(c, outcome), self._considered(c, outcome)
-        heeded = np.array([not _is_dropped(x, utility.ignore) for x in outcome.index.terms], bool)
-        if (cost := outcome.equation.cost) is not None and not heeded[cost]:
+        uses_term = np.array(
+            [not _is_dropped(x, utility.ignore) for x in outcome.index.terms], bool
+        )
+        if (cost := outcome.equation.cost) is not None and not uses_term[cost]:
             raise SpecificationError(
                 f"The class {show(self._classes.names[c])} ignores the cost, in whose units all of "
                 f"{show(outcome.name)} is measured. Leave wtp= out."
             )
-        self.aliases |= {name + x.removeprefix(outcome.name): self.labels[c][x] for x in own}
+        self.aliases |= {
+            name + x.removeprefix(outcome.name): self.labels[c][x] for x in pooled_labels
+        }
         is_scaled = utility.scale and considered is not None
         if is_scaled:
             self.aliases[f"{name}_scale[{CLASS_SCALE}]"] = self._scale_label(c)
-        unvarying = {term for term, x in outcome.tastes.sd.items() if self.labels[c][x] is None}
+        dropped_tastes = {
+            term for term, x in outcome.tastes.sd.items() if self.labels[c][x] is None
+        }
         has_utility = considered is None or len(considered) > 1
-        return Variant(classes, name if has_utility else None, heeded, unvarying, is_scaled)
+        return Variant(classes, name if has_utility else None, uses_term, dropped_tastes, is_scaled)
 
     def _scale_label(self, c: int) -> str:
         return f"{CLASS_SCALE}[{self._classes.names[c]}]"
 
-    def _scales(self, outcomes: Sequence[OutcomeModel]) -> Block:
+    def _scale_block(self, outcomes: Sequence[OutcomeModel]) -> Block:
+        """Make the logs of the classes' scales, and refuse any that is not identified."""
         scaled = sorted(
             {x.classes[0] for own in self.variants.values() for x in own if x.is_scaled}
         )
@@ -201,11 +251,13 @@ class Sharing:
         ]
         others = (own for c, own in enumerate(self.labels) if c not in scaled)
         unscaled = {own[x] for own in others for x in slopes} - {None}
-        if loose := [c for c in scaled if unscaled.isdisjoint(self.labels[c][x] for x in slopes)]:
+        if unidentified := [
+            c for c in scaled if unscaled.isdisjoint(self.labels[c][x] for x in slopes)
+        ]:
             raise IdentificationError(
-                f"The scale of the class {listing(self._classes.names[c] for c in loose)} cannot "
-                "be told from its coefficients. It must share some, by shared=, with a class that "
-                "has no scale=True."
+                f"The scale of the class {listing(self._classes.names[c] for c in unidentified)} "
+                "cannot be told from its coefficients. It must share some, by shared=, with a "
+                "class that has no scale=True."
             )
         for c, own in enumerate(self.labels):
             own[CLASS_SCALE] = self._scale_label(c) if c in scaled else None
@@ -216,12 +268,15 @@ class Sharing:
 
 
 def _mentions(term: Term) -> set[str]:
+    """Give the names that can stand for a term: its own, its variables' and its latents'."""
     return term.aliases | term.variables | set(term.latents)
 
 
-def _is_dropped(term: Term, ignored: Collection[str], considered: list[str] | None = None) -> bool:
-    alternative = term.name.partition("@")[2]
-    is_outside = alternative and considered is not None and alternative not in considered
+def _is_dropped(
+    term: Term, ignored: Collection[str], considered: list[Hashable] | None = None
+) -> bool:
+    """Tell whether a term is ignored, or belongs to an alternative that is not considered."""
+    is_outside = considered is not None and term.alternative not in (None, *considered)
     return bool(is_outside or _mentions(term) & set(ignored))
 
 
@@ -230,6 +285,5 @@ def _terms_by_label(outcome: OutcomeModel) -> dict[str, list[Term]]:
     terms, tastes, scale = outcome.index.terms, outcome.tastes, outcome.equation.scale
     found = {label: [term] for label, term in zip(outcome.coefficients, terms, strict=True)}
     found |= {x: [y] for x, y in zip(outcome.scales, scale.terms if scale else (), strict=True)}
-    of = {x: Term(x.term) if x.column is None else terms[x.column] for x in tastes.all}
-    found |= {tastes.sd[x.term]: [term] for x, term in of.items()}
-    return found | {tastes.correlation(a, b): [of[a], of[b]] for a, b in combinations(of, 2)}
+    found |= {tastes.sd[x.term]: [x.of] for x in tastes.all}
+    return found | {tastes.correlation(a, b): [a.of, b.of] for a, b in combinations(tastes.all, 2)}

@@ -1,4 +1,8 @@
-"""What the fitting methods ask of a likelihood."""
+"""The interface through which the fitting methods and the results use a likelihood.
+
+A `Likelihood` gives each person's log-likelihood, its gradient and the persons' scores. One whose
+integral is numerical is first adapted to a point, and reports its own `Accuracy` there.
+"""
 
 import copy
 from abc import ABC, abstractmethod
@@ -7,92 +11,133 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.kernels.mvncd import methods
 
 
 class Accuracy(NamedTuple):
-    """The approximate log-likelihood less the true one, as estimated, and its standard error."""
+    """An estimate of the computed log-likelihood less the true one, with its standard error."""
 
     error: float = 0.0
     se: float = 0.0
 
 
 class Likelihood(ABC):
-    """The log-likelihood of each person, as a function of all parameters in label order.
+    """Each person's log-likelihood, as a function of all parameters in the order of their labels.
 
-    `owner` and `dimensions` describe its normal probabilities: whose each is, and how large. One
-    that `is_whole` goes to the method `mvncd` as it is.
+    Parameters
+    ----------
+    design : Design
+    mvncd : str
+        The name of the method for multivariate normal probabilities.
+    person, dimensions : (problems,) int
+        The person and the dimension of each such probability that the likelihood computes.
+    goes_to_mvncd : bool or (problems,) bool
+        Whether that method computes the probability, so that its limit on dimensions applies.
+
+    Attributes
+    ----------
+    name : str
+        The value of ``likelihood=`` that it stands for.
+    weights : (persons,)
+    problem_person, problem_dimension : (problems,) int
+        The arguments `person` and `dimensions`.
+    dimension_range : tuple of int
+        The least and the most dimensions for which the method must be compiled.
     """
 
     name: str
-    # Whether `suited` changes anything.
+    # Whether `adapted_to` changes anything.
     adapts = False
-    # Whether it counts answers more than once, and how often on average.
+    # Whether it is a composite likelihood, which counts answers more than once, and how often it
+    # counts one on average.
     is_composite, overcount = False, 1.0
     # The variance of a composite score is taken as at least this many times the curvature.
-    least_spread = 0.0
+    least_score_variance = 0.0
 
     def __init__(
-        self, design: Design, mvncd: str, owner: Ints, dimensions: Ints, is_whole: Any = True
+        self,
+        design: Design,
+        mvncd: str,
+        person: Ints,
+        dimensions: Ints,
+        goes_to_mvncd: Flags | bool = True,
     ) -> None:
         self.weights, self.mvncd = design.weights, mvncd
-        self._owner, self._dimensions = owner, dimensions
-        dimensions = np.where(is_whole, dimensions, 1)
-        self._span = int(dimensions.min(initial=999)), int(dimensions.max(initial=1))
+        self.problem_person, self.problem_dimension = person, dimensions
+        dimensions = np.where(goes_to_mvncd, dimensions, 1)
+        self.dimension_range = int(dimensions.min(initial=999)), int(dimensions.max(initial=1))
         if (dimensions > (most := methods.most_dimensions(mvncd))).any():
             worst = dimensions.argmax()
             raise DataError(
-                f"The answers of person {show(design.persons.ids[owner[worst]])} make a "
+                f"The answers of person {show(design.persons.ids[person[worst]])} make a "
                 f"normal probability of {dimensions[worst]} dimensions, and mvncd={show(mvncd)} "
                 f"takes {most} at most. Check person=, choose another method, or use likelihood="
                 '"quadrature", which takes one task at a time.'
             )
 
     def approximated(self) -> tuple[Ints, Ints]:
-        """Give the persons whose normal probabilities are approximate, and their dimensions."""
-        rough = ~methods.is_exact(self.mvncd, self._dimensions) & (self.weights[self._owner] > 0)
-        return np.unique(self._owner[rough]), self._dimensions[rough]
+        """Return the persons with approximate normal probabilities, and their dimensions."""
+        is_approximate = ~methods.is_exact(self.mvncd, self.problem_dimension) & (
+            self.weights[self.problem_person] > 0
+        )
+        return np.unique(self.problem_person[is_approximate]), self.problem_dimension[
+            is_approximate
+        ]
 
     @property
     def accuracy(self) -> Accuracy:
-        """The error of its rule, at the point that it was suited to."""
+        """The error of its numerical integration, at the point that it was adapted to."""
         return Accuracy()
 
     def using(self, mvncd: str) -> Self:
-        """Copy it, with another method for the normal probabilities."""
+        """Return a copy that uses another method for the normal probabilities."""
         other = copy.copy(self)
         other.mvncd = mvncd
         return other
 
-    def suited(self, point: Array, effort: str = "fine", around: Sequence[Array] = ()) -> Self:
-        """Give a copy that is accurate at a point, and nearly so at those `around` it.
+    def adapted_to(self, point: Array, effort: str = "fine", around: Sequence[Array] = ()) -> Self:
+        """Return a copy whose numerical integration is accurate at the parameters `point`.
 
-        It depends on its arguments alone. The effort "rough" is enough to steer a search, and
-        "least" to compare methods for the normal probabilities.
+        The copy depends on the arguments alone, not on any earlier adaptation.
+
+        Parameters
+        ----------
+        point : (parameters,)
+        effort : {"fine", "rough", "least"}
+            "fine" is for results. "rough" is enough to steer a search, and "least" to compare
+            methods for the normal probabilities.
+        around : sequence of (parameters,)
+            Further points at which it should be nearly as accurate.
         """
         return self
 
     def finer(self) -> Self | None:
-        """Give a copy with less noise, if it has any that the analyst did not ask for."""
+        """Return a copy with less simulation noise, or None if there is none to make."""
         return None
 
     def steering_scores(self, parameters: Array) -> Array:
-        """Return a row a person, whose outer product is about minus the Hessian."""
+        """Return (persons, parameters) rows whose outer product is about minus the Hessian.
+
+        For a true likelihood these are the scores. A composite one needs other rows.
+        """
         return self.with_scores(parameters)[1]
 
     def outer_product(self, parameters: Array, basis: Array) -> Array:
         """Return the BHHH estimate of minus the Hessian, along the columns of `basis`."""
-        return self._spread(self.steering_scores(parameters) @ basis)
+        return self._frequency_weighted(self.steering_scores(parameters) @ basis)
 
     def score_variance(self, parameters: Array, basis: Array, robust: bool = False) -> Array:
-        """Return the variance of the gradient along them. `robust` takes weights as a sample's."""
-        scores = self.with_scores(parameters)[1] @ basis
-        return np.asarray(scores.T @ scores) if robust else self._spread(scores)
+        """Return the variance of the gradient, along the columns of `basis`.
 
-    def _spread(self, scores: Array) -> Array:
+        The persons' weights count as frequencies, or as sampling weights if `robust`.
+        """
+        scores = self.with_scores(parameters)[1] @ basis
+        return np.asarray(scores.T @ scores) if robust else self._frequency_weighted(scores)
+
+    def _frequency_weighted(self, scores: Array) -> Array:
         """Sum the outer products of the persons' scores, with the weights as frequencies."""
         return np.asarray(
             scores.T @ (scores / np.where(self.weights > 0, self.weights, 1)[:, None])
@@ -108,4 +153,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
-        """Return `by_person` and its Jacobian, (persons, parameters). `sampling` is for "qmc"."""
+        """Return `by_person` and its (persons, parameters) Jacobian.
+
+        `sampling` holds options for the method "qmc"; see `kernels.mvncd.methods.resolve`.
+        """

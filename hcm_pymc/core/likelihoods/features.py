@@ -1,29 +1,52 @@
-"""Functions of the coordinates t that are integrated over."""
+"""The algebra in which `expansion` writes a coefficient as a function of the latents.
+
+Let t be the vector of a person's latents that is integrated over. A *feature* is a function of t
+such as 1, t[0], t[0] t[1] or exp(rate . t). Every coefficient is a weighted sum of features. For
+example, a normal random coefficient is mean * 1 + sd * t[0], and a lognormal one is
+exp(mean) * exp(sd t[0]). Products of such sums arise from interactions with attitudes, and in
+willingness-to-pay space.
+"""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hcm_pymc.core.parameters.autodiff import Scalar
 
 
 class Feature(NamedTuple):
-    """A product of coordinates, times exp(growth . t) for each of some lognormal tastes."""
+    """A product of elements of t and of exponentials exp(rate . t). ``Feature()`` is 1.
 
-    coordinates: tuple[int, ...] = ()
-    growths: tuple[int, ...] = ()
+    Attributes
+    ----------
+    variables : tuple of int
+        The elements of t in increasing order, repeated for a power.
+    lognormals : tuple of int
+        The numbers of the lognormal coefficients whose exponentials it includes, likewise.
+    """
+
+    variables: tuple[int, ...] = ()
+    lognormals: tuple[int, ...] = ()
+
+    def times(self, other: "Feature") -> "Feature":
+        """Return the product of two features."""
+        return Feature(
+            tuple(sorted(self.variables + other.variables)),
+            tuple(sorted(self.lognormals + other.lognormals)),
+        )
 
 
-class Sum(dict[Feature, Scalar]):
-    """The weight of each of some features. Sums add, and multiply each other or a scalar."""
+class FeatureSum(dict[Feature, Scalar]):
+    """A weighted sum of features, as a dict of their weights. It supports ``+`` and ``*``."""
 
-    def __add__(self, other: "Sum") -> "Sum":
-        return Sum(self | other | {f: x + other[f] for f, x in self.items() if f in other})
+    def __add__(self, other: "FeatureSum") -> "FeatureSum":
+        in_both = {feature: x + other[feature] for feature, x in self.items() if feature in other}
+        return FeatureSum(self | other | in_both)
 
-    def __mul__(self, other: Any) -> "Sum":
-        if not isinstance(other, Sum):
-            return Sum({feature: x * other for feature, x in self.items()})
-        total = Sum()
-        for (f, x), (g, y) in product(self.items(), other.items()):
-            feature = Feature(*(tuple(sorted(a + b)) for a, b in zip(f, g, strict=True)))
+    def __mul__(self, other: "FeatureSum | Scalar") -> "FeatureSum":
+        if not isinstance(other, FeatureSum):
+            return FeatureSum({feature: x * other for feature, x in self.items()})
+        total = FeatureSum()
+        for (first, x), (second, y) in product(self.items(), other.items()):
+            feature = first.times(second)
             total[feature] = total[feature] + x * y if feature in total else x * y
         return total

@@ -1,51 +1,59 @@
-"""Utilities with independent Gumbel errors: multinomial logit, and the exploded logit of ranks."""
+"""Utilities with independent Gumbel errors: multinomial logit, and the exploded logit of ranks.
+
+The exploded logit writes a ranking as a sequence of choices: of the best alternative from all, of
+the second from the rest, and so on. A tie is the sum over its possible orders.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import logsumexp
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import DataError, show
-from hcm_pymc.core.parameters.blocks import Values
-from hcm_pymc.core.outcomes.index import LOGISTIC_SD
+from hcm_pymc.core.outcomes.base import LOGISTIC_SD
 from hcm_pymc.core.outcomes.ranks import Ranks
-from hcm_pymc.core.outcomes.representation import Pieces, constant
+from hcm_pymc.core.outcomes.representation import Factors, constant
 from hcm_pymc.core.outcomes.utility import UtilityModel
+from hcm_pymc.core.parameters.blocks import Values
+from hcm_pymc.errors import DataError, show
 from hcm_pymc.kernels.factors.logit import logit, tied
 
-# The orders of a tie are summed over its subsets.
+# The kernel sums a tie's orders by a recursion over its 2**k subsets.
 _LARGEST_TIE = 12
 
 
 class LogitChoiceModel(UtilityModel):
-    """A choice."""
+    """A multinomial logit choice."""
 
-    @property
-    def unit(self) -> float:
-        """The sd of a difference of two errors."""
-        return LOGISTIC_SD
+    is_normal = False
+    # The sd of a difference of two errors.
+    unit = LOGISTIC_SD
 
-    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
-        """Give the probability of each contest."""
-        pieces, zero = [], constant(0.0, position)
+    def factors(self, position: Mapping[str, int]) -> list[Factors]:
+        """Describe the probability that the winners of each contest beat its losers."""
+        factors, zero = [], constant(0.0, position)
         for task, winners, losers in self.contests().by_size():
             k = winners.shape[1]
             if k == 1:
-                pieces.append(Pieces(logit, task, losers, winners, zero))
+                factors.append(Factors(logit, task, losers, winners, zero))
             elif k <= _LARGEST_TIE:
                 plus = np.hstack([winners, losers])
-                pieces.append(Pieces(tied, task, plus, winners[:, :1], zero, (k,), k + 3 * 2**k))
+                factors.append(Factors(tied, task, plus, winners[:, :1], zero, (k,), k + 3 * 2**k))
             else:
                 raise DataError(
                     f"Ranking {show(self.name)} has a tie of {k} alternatives, in task "
                     f"{show(self.equation.units.ids[task[0]])}, and more than {_LARGEST_TIE} have "
                     "too many orders to sum. Leave that tie and all below it unranked (NaN)."
                 )
-        return pieces
+        return factors
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
-        """Add the errors."""
+        """Add Gumbel errors to the utilities, and find the answers that result."""
         return self.answer(rng.gumbel(index), values)
+
+    def expected_best(self, index: Array, values: Values) -> Array:
+        """Give each task's logsum."""
+        return np.asarray(logsumexp(index, axis=1))
 
 
 class RankingModel(Ranks, LogitChoiceModel):

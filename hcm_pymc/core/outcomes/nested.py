@@ -1,4 +1,9 @@
-"""Nested and cross-nested logit. `kernels.pieces.logit.nested` has the formula."""
+"""Nested and cross-nested logit.
+
+Each nest has a logsum parameter, which is 1 where the model reduces to the multinomial logit. An
+alternative that belongs to several nests is split among them by allocations that add up to 1.
+`kernels.factors.logit.nested` has the formula.
+"""
 
 from collections.abc import Mapping
 
@@ -6,15 +11,16 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.equation import Equation
-from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Positive, Shares, Values
-from hcm_pymc.core.parameters.autodiff import Scalar, log
 from hcm_pymc.core.outcomes.logit import LogitChoiceModel
-from hcm_pymc.core.outcomes.representation import NONE, ONE, Linear, Pieces
+from hcm_pymc.core.outcomes.representation import NONE, ONE, Factors, Linear
+from hcm_pymc.core.parameters.autodiff import Scalar, log
+from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Positive, Shares, Values
+from hcm_pymc.design.equation import Equation
 from hcm_pymc.kernels.factors.logit import nested
 from hcm_pymc.spec.prior import Prior
 
-# At 1 the nests vanish, and with them all that the data say about the allocations.
+# The starting value of the logsum parameters. At 1 the nests vanish, and with them all that the
+# data say about the allocations.
 _START = 0.7
 
 
@@ -24,17 +30,20 @@ class NestedLogitModel(LogitChoiceModel):
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
         self._logsums = [f"{self.name}_nest[{name}]" for name in equation.nests]
+        # The alternatives of each nest, and the nests of each alternative.
         self._members = [*equation.nests.values()]
-        self._homes = [
+        self._nests_of = [
             [m for m, members in enumerate(self._members) if j in members]
             for j in range(self.index.width)
         ]
-        self._members.append(tuple(j for j, homes in enumerate(self._homes) if not homes))
+        self._members.append(
+            tuple(j for j, own_nests in enumerate(self._nests_of) if not own_nests)
+        )
         names = list(equation.nests)
         # An alternative's last nest gets what the others leave.
         self._shares = [
-            [f"{level}@{names[m]}" for m in homes[:-1]]
-            for level, homes in zip(equation.levels, self._homes, strict=True)
+            [f"{level}@{names[m]}" for m in own_nests[:-1]]
+            for level, own_nests in zip(equation.levels, self._nests_of, strict=True)
         ]
 
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
@@ -48,44 +57,50 @@ class NestedLogitModel(LogitChoiceModel):
         ]
 
     def _allocation(self, j: int, m: int) -> str:
+        """Name the log of the allocation of alternative j to nest m."""
         return f"{self.name} log allocation {j} {m}"
 
     def derived(self, values: Values) -> dict[str, Scalar]:
         """Give the log of each allocation."""
         logs = {}
-        for j, homes in enumerate(self._homes):
+        for j, own_nests in enumerate(self._nests_of):
             shares = [values[f"{self.name}_allocation[{coord}]"] for coord in self._shares[j]]
             for m, share in zip(
-                homes or [len(self._logsums)], [*shares, 1.0 - sum(shares)], strict=True
+                own_nests or [len(self._logsums)], [*shares, 1.0 - sum(shares)], strict=True
             ):
                 logs[self._allocation(j, m)] = log(share)
         return logs
 
-    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
-        """Give the tasks of each pattern of availability and choice their own shape."""
+    def factors(self, position: Mapping[str, int]) -> list[Factors]:
+        """Describe the choices, in groups with the same available and chosen alternatives."""
         task, winners, losers = self.contests()
+        # A pattern has 2 for the chosen alternative, 1 for the others on offer, and 0 for the rest.
         patterns, which = np.unique(2 * winners + losers, axis=0, return_inverse=True)
         groups = np.split(task[np.argsort(which, kind="stable")], np.cumsum(np.bincount(which)))
         return [
-            self._pieces(tasks, pattern > 0, int(pattern.argmax()), position)
+            self._factors(tasks, pattern > 0, int(pattern.argmax()), position)
             for tasks, pattern in zip(groups, patterns, strict=False)
         ]
 
-    def _pieces(
+    def _factors(
         self, tasks: Ints, offered: Flags, chosen: int, position: Mapping[str, int]
-    ) -> Pieces:
+    ) -> Factors:
+        """Describe the tasks of one pattern."""
         present = ([j for j in members if offered[j]] for members in self._members)
         nests = {m: members for m, members in enumerate(present) if members}
+        # The number of nests, then for each its size and the chosen one's place in it, or -1.
         shape = [len(nests)]
         for members in nests.values():
             shape += [len(members), members.index(chosen) if chosen in members else -1]
+        # The inputs are each member's utility less the chosen one, then each member's log
+        # allocation, then each nest's parameter.
         plus = [j for members in nests.values() for j in members]
         names = [self._allocation(j, m) for m, members in nests.items() for j in members]
         names += [[*self._logsums, ONE][m] for m in nests]
         places = np.array([position[name] for name in [*[ONE] * len(plus), *names]])
-        offset = Linear(places, 1.0 * (np.arange(len(places)) >= len(plus)))
+        offset = Linear(places, (np.arange(len(places)) >= len(plus)).astype(float))
         own, rival = ([*x, *[NONE] * len(names)] for x in ([chosen] * len(plus), plus))
-        return Pieces(nested, tasks, rival, own, offset, tuple(shape), len(plus) + 4 * len(nests))
+        return Factors(nested, tasks, rival, own, offset, tuple(shape), len(plus) + 4 * len(nests))
 
     def _within(self, index: Array, values: Values) -> tuple[Array, Array]:
         """Give the (tasks, nests, width) utilities within nests, and their inclusive values."""

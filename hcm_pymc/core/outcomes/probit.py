@@ -1,23 +1,32 @@
-"""Multinomial probit: every other available utility, less the chosen one, is below zero."""
+"""Multinomial probit: every other available utility, less the chosen one, is below zero.
+
+The other available alternatives are called the rivals. The probability of a choice is a normal
+distribution function in their differences from the chosen one, whose covariance follows from that
+of the errors in `probit_errors`.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.design.equation import Equation
-from hcm_pymc.core.parameters.blocks import Block, Derived, Values
-from hcm_pymc.core.parameters.autodiff import Scalar, exp
+from hcm_pymc.core.outcomes.probit_checks import check_covariance
 from hcm_pymc.core.outcomes.probit_errors import ProbitErrors
-from hcm_pymc.core.outcomes.representation import NONE, Linear, Pieces, Rows, constant
+from hcm_pymc.core.outcomes.representation import NONE, Factors, Linear, Rows, constant
 from hcm_pymc.core.outcomes.utility import UtilityModel
+from hcm_pymc.core.parameters.autodiff import Scalar, exp
+from hcm_pymc.core.parameters.blocks import Block, Derived, Values
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.triangular import dot
+from hcm_pymc.core.structure.latents import Structure
+from hcm_pymc.design.equation import Equation
 from hcm_pymc.kernels.factors.normal import normal_work, orthant
 
-_SIMULATED = 50_000  # pairs of errors, over all tasks
+# The antithetic pairs of errors, over all tasks, that simulate the expected highest utility.
+_SIMULATED = 50_000
 # The full likelihood has a quantity for each distinct scale.
 _MOST_SCALES = 100
 
@@ -25,25 +34,33 @@ _MOST_SCALES = 100
 class ProbitChoiceModel(UtilityModel):
     """A choice with normal errors."""
 
+    # The sd of the first difference of two errors.
+    unit = 1.0
+
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
         self.errors = ProbitErrors(self.name, self.spec.covariance, equation.levels)
 
     @cached_property
-    def _distinct_scales(self) -> tuple[Array, Ints]:
+    def distinct_scales(self) -> tuple[Array, Ints]:
         """Give the distinct rows of the scale's predictors, and which one each task has."""
         if self.equation.scale is None:
             return np.zeros((1, 0)), np.zeros(len(self.equation.person), dtype=int)
         return self.equation.scale.distinct
 
     @property
-    def is_normal(self) -> bool:  # type: ignore[override]
-        """Whether the full likelihood can take it."""
-        return len(self._distinct_scales[0]) <= _MOST_SCALES
+    def is_normal(self) -> bool:
+        """Whether it has few enough distinct scales for the likelihoods of normal errors."""
+        return len(self.distinct_scales[0]) <= _MOST_SCALES
 
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Add the parameters of the errors."""
         return [*super().blocks(latent_means), *self.errors.blocks()]
+
+    def check(self, parameters: ParameterSet, structure: Structure) -> None:
+        """Also refuse a covariance of the errors that the data do not identify."""
+        super().check(parameters, structure)
+        check_covariance(self, self.errors, parameters)
 
     @cached_property
     def _entries(self) -> list[tuple[int, int, int]]:
@@ -55,9 +72,12 @@ class ProbitChoiceModel(UtilityModel):
 
     def derived(self, values: Values) -> dict[str, Scalar]:
         """Give the covariances of the rivals' errors less the chosen one's."""
-        return self._scaled(values, "", 1.0)
+        return self.scaled_covariances(values, "", 1.0)
 
-    def _scaled(self, values: Values, scale: object, factor: Scalar) -> dict[str, Scalar]:
+    def scaled_covariances(
+        self, values: Values, scale: object, factor: Scalar
+    ) -> dict[str, Scalar]:
+        """Give those covariances times a factor, under names that hold the number of a scale."""
         if not self._entries:
             return {f"{self.name} variance {scale}": factor}
         root = self.errors.root(values)
@@ -74,11 +94,13 @@ class ProbitChoiceModel(UtilityModel):
         """Divide the errors by each scale, in place of multiplying the utilities."""
         slopes = [values[label] for label in self.scales]
         found: dict[str, Scalar] = {}
-        for k, row in enumerate(self._distinct_scales[0]):
-            found |= self._scaled(values, k, exp(-2.0 * dot(slopes, row)))
+        for k, row in enumerate(self.distinct_scales[0]):
+            found |= self.scaled_covariances(values, k, exp(-2.0 * dot(slopes, row)))
         return found
 
-    def _lookup(self, position: Mapping[str, int], scales: Sequence[object], *where: Any) -> Linear:
+    def _lookup(
+        self, position: Mapping[str, int], scales: Sequence[object], *where: ArrayLike
+    ) -> Linear:
         """Find covariances by the number of the scale, the chosen alternative and two rivals."""
         k, c, i, j = np.broadcast_arrays(*where)
         if not self._entries:
@@ -92,18 +114,22 @@ class ProbitChoiceModel(UtilityModel):
 
     def covariance(self, rows: Rows, position: Mapping[str, int]) -> tuple[Ints, Linear]:
         """Give the covariance of the differences within each task."""
-        task, (scales, which) = rows.observation, self._distinct_scales
+        task, (scales, which) = rows.observation, self.distinct_scales
+        # A task's rows are adjacent, and `place` counts them from 0. Each row pairs with itself and
+        # with the rows up to `place` before it.
         place = np.arange(len(task)) - np.searchsorted(task, task)
         lags = [np.flatnonzero(place >= lag) for lag in range(self.index.width - 1)]
         pairs = np.concatenate([[later, later - lag] for lag, later in enumerate(lags)], axis=1)
-        where = which[task[pairs[0]]], rows.minus[pairs[0]], *rows.plus[pairs]
+        chosen, rivals = np.asarray(rows.minus), np.asarray(rows.plus)
+        where = which[task[pairs[0]]], chosen[pairs[0]], *rivals[pairs]
         return pairs, self._lookup(position, range(len(scales)), *where)
 
-    def pieces(self, position: Mapping[str, int]) -> list[Pieces]:
-        """Give a normal probability for each task."""
-        pieces = []
+    def factors(self, position: Mapping[str, int]) -> list[Factors]:
+        """Describe the normal probability of each task, in groups by the number of rivals."""
+        factors = []
         for task, chosen, rivals in self.contests().by_size():
             d = rivals.shape[1]
+            # The inputs are the d differences, and then the lower triangle of their covariance.
             pairs = (rivals[:, k] for k in np.tril_indices(d))
             covariance = self._lookup(position, [""], 0, chosen, *pairs)
             plus, minus = (
@@ -111,12 +137,15 @@ class ProbitChoiceModel(UtilityModel):
                 for x in np.broadcast_arrays(rivals, chosen)
             )
             zeros = constant(np.zeros(rivals.shape), position)
-            offset = Linear(*map(np.hstack, zip(zeros, covariance, strict=True)))
-            pieces.append(Pieces(orthant, task, plus, minus, offset, (d,), normal_work(d), d))
-        return pieces
+            offset = Linear(
+                np.hstack([zeros.position, covariance.position]),
+                np.hstack([zeros.multiplier, covariance.multiplier]),
+            )
+            factors.append(Factors(orthant, task, plus, minus, offset, (d,), normal_work(d), d))
+        return factors
 
     def expected_best(self, index: Array, values: Values) -> Array:
-        """Simulate it, with errors that are the same in each call."""
+        """Simulate the expected highest utility, with errors that are the same in each call."""
         root = np.array(
             [[*row, *[0.0] * (len(index.T) - len(row))] for row in self.errors.root(values)]
         )
@@ -127,24 +156,24 @@ class ProbitChoiceModel(UtilityModel):
         )
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
-        """Add the errors."""
+        """Add normal errors to the utilities, and find the answers that result."""
         normals = rng.standard_normal(index.shape)
         errors = [normals[:, : len(row)] @ np.array(row) for row in self.errors.root(values)]
         return self.answer(index + np.column_stack(errors), values)
 
     @property
     def error_names(self) -> list[str | None]:
-        """Under "full" the base has none."""
+        """Names like "mode@car". Under a "full" covariance the base has no error."""
         names = [f"{self.name}@{level}" for level in self.equation.levels]
         return [None if self.errors.kind == "full" else names[0], *names[1:]]
 
     def error_sds(self, values: Values) -> list[Scalar]:
-        """Give each alternative's."""
+        """Give the sd of each alternative's error."""
         return self.errors.sds(values)
 
     @property
     def correlations(self) -> dict[tuple[str, str], str]:
-        """Those of a full covariance."""
+        """The labels of the correlations in a "full" covariance, by pair of errors."""
         pairs = combinations(self.equation.levels[1:] if self.errors.kind == "full" else (), 2)
         own = f"{self.name}@"
         return {(f"{own}{a}", f"{own}{b}"): f"{self.name}_error_corr[{a}, {b}]" for a, b in pairs}

@@ -1,12 +1,17 @@
-"""The covariance of the normal errors of a task's utilities."""
+"""The covariance of the normal errors of a task's utilities, in its three forms.
+
+Under "iid" each error has variance 1/2, so that a difference has variance 1. Under "diagonal" each
+alternative but the base has an sd of its own. Under "full" the base has no error, and the others'
+errors are their differences from it, with any correlations and a first variance of 1.
+"""
 
 import math
 from collections.abc import Sequence
 
+from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Parameter, Positive, Values
 from hcm_pymc.core.parameters.correlations import Correlations
-from hcm_pymc.core.parameters.autodiff import Scalar
-from hcm_pymc.core.parameters.triangular import correlation_factor
+from hcm_pymc.core.parameters.triangular import correlation_cholesky
 from hcm_pymc.spec.prior import Prior
 
 # Of the base under "diagonal", and of all under "iid": so that a difference has variance 1.
@@ -15,7 +20,7 @@ _CORRELATION = 0.5  # of two such differences from one base
 
 
 class ProbitErrors:
-    """Under "full" they are those of the differences from the base, whose own error is then 0."""
+    """The parameters of that covariance for one outcome. `kind` names the form."""
 
     def __init__(self, name: str, kind: str, alternatives: Sequence[object]) -> None:
         self._name, self.kind, self._names = name, kind, [str(x) for x in alternatives]
@@ -23,7 +28,7 @@ class ProbitErrors:
         self._correlated = self._names[1:] if kind == "full" else []
 
     def blocks(self) -> list[Block]:
-        """Make the parameters."""
+        """Make the free sds, and the correlations."""
         variable, size = f"{self._name}_error_sd", 1.0 if self.kind == "full" else _SD
         prior = Prior("Gamma", alpha=3, beta=2 / size)
         sds = [Parameter(f"{variable}[{x}]", "utility sd", prior, scale=size) for x in self._free]
@@ -39,7 +44,7 @@ class ProbitErrors:
         ]
 
     def independent(self) -> dict[str, float]:
-        """Give the values that make it "iid"."""
+        """Give, by label, the values at which the covariance is that of "iid"."""
         sds, correlations = self.blocks()
         return {p.label: p.scale for p in sds.parameters} | dict.fromkeys(
             correlations.labels, _CORRELATION
@@ -53,11 +58,11 @@ class ProbitErrors:
         ]
 
     def root(self, values: Values) -> list[list[Scalar]]:
-        """Give each alternative's weights on independent standard normals; zeros may be cut off."""
+        """Give a square root of the covariance, a row an alternative, without trailing zeros."""
         names, sds = self._names, self.sds(values)
         if self.kind != "full":
             return [[*[0.0] * j, sd] for j, sd in enumerate(sds)]
-        factor = correlation_factor(
+        factor = correlation_cholesky(
             len(names) - 1,
             lambda j, i: values[f"{self._name}_error_corr[{names[j + 1]}, {names[i + 1]}]"],
         )

@@ -1,22 +1,26 @@
-"""A ranking with normal errors: each utility, less those of the rank above, is below zero."""
+"""A ranking with normal errors: each utility, less those of the rank above, is below zero.
 
-from collections.abc import Iterator, Mapping
+Without ties those differences make one rectangle. A tie can give more comparisons than there are
+independent differences. Such a tie is called open, and its probability is a sum of rectangles, one
+for each way to settle it.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import permutations, product
-from typing import Any
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.core.parameters.blocks import Values
-from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.outcomes.probit import ProbitChoiceModel
 from hcm_pymc.core.outcomes.ranks import Ranks
 from hcm_pymc.core.outcomes.representation import ONE, Linear, Rows, between_rows
+from hcm_pymc.core.parameters.autodiff import Scalar
+from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.triangular import dot
 
 
 class ProbitRankingModel(Ranks, ProbitChoiceModel):
-    """Its rows are the likelihood of a task unless that is among `open_ties`."""
+    """A probit ranking. Its rows are the likelihood of each task that has no open tie."""
 
     is_rectangle = True
 
@@ -26,7 +30,7 @@ class ProbitRankingModel(Ranks, ProbitChoiceModel):
         return np.where(self.equation.available, ranks, np.nan)
 
     def rows(self, position: Mapping[str, int]) -> Rows:
-        """Compare neighbouring ranks."""
+        """Compare the alternatives of each rank with those of the next rank alone."""
         contests = self.contests()
         ranks = np.where(contests.losers, self._ranks()[contests.task], np.nan)
         nearest = ranks == np.nanmin(ranks, axis=1, keepdims=True)
@@ -39,12 +43,15 @@ class ProbitRankingModel(Ranks, ProbitChoiceModel):
         differences = self.equation.available.sum(axis=1) - 1
         return np.flatnonzero(np.bincount(rows.observation, minlength=tasks) > differences)
 
-    def settled(self, task: int) -> Iterator[Array]:
+    def settled(self, observation: int) -> Iterator[Array]:
         """Yield rankings without an open tie, which between them make up that of a task."""
-        ranks = self._ranks()[task]
+        ranks = self._ranks()[observation]
+        # The alternatives of each distinct rank, best first.
         tiers = [np.flatnonzero(ranks == rank) for rank in np.unique(ranks[~np.isnan(ranks)])]
-        if len(tiers) == 2:  # it is enough to say which of the first is the worst
-            orders: Any = ([np.setdiff1d(tiers[0], x), x] for x in tiers[0])
+        if len(tiers) == 2:  # It is enough to say which of the upper tier is its worst.
+            orders: Iterable[list[Ints | np.intp]] = (
+                [np.setdiff1d(tiers[0], x), x] for x in tiers[0]
+            )
         else:
             middles = product(*map(permutations, tiers[1:-1]))
             orders = ([tiers[0], *(x for tier in middle for x in tier)] for middle in middles)
@@ -54,14 +61,17 @@ class ProbitRankingModel(Ranks, ProbitChoiceModel):
                 answer[members] = rank
             yield answer
 
-    def _scaled(self, values: Values, scale: object, factor: Scalar) -> dict[str, Scalar]:
+    def scaled_covariances(
+        self, values: Values, scale: object, factor: Scalar
+    ) -> dict[str, Scalar]:
+        """Give the covariances of the errors themselves, times a factor."""
         root = self.errors.root(values)
         pairs = product(enumerate(root), repeat=2)
         return {f"{self.name} {scale} {i} {j}": factor * dot(x, y) for (i, x), (j, y) in pairs}
 
     def covariance(self, rows: Rows, position: Mapping[str, int]) -> tuple[Ints, Linear]:
         """Give the covariance of the differences within each task, as four entries each."""
-        scales, which = self._distinct_scales
+        scales, which = self.distinct_scales
         shape = (len(scales), self.index.width, self.index.width)
         places = [position[f"{self.name} {k} {i} {j}"] for k, i, j in np.ndindex(shape)]
         return between_rows(rows, rows, np.reshape(places, shape), which)

@@ -1,73 +1,90 @@
-"""How an outcome describes its answers to the likelihoods: as rows with limits, or as pieces."""
+"""The two forms in which an outcome describes its answers to the likelihoods.
 
-from collections.abc import Mapping
+`Rows` puts limits on propensities, a propensity being an index plus its error. The likelihoods of
+normal errors join the rows of all outcomes into one multivariate normal probability for a person.
+
+`Factors` names a kernel that gives the probability of one answer given the latents, and that
+kernel's inputs. Quadrature multiplies a person's factors, and integrates over the latents.
+
+Both give their numbers as `Linear`: multiples of quantities, which are parameters or functions of
+parameters. That is how the gradient finds its way back to the parameters.
+"""
+
+from collections.abc import Callable, Mapping
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from hcm_pymc.arrays import Ints
+from hcm_pymc.arrays import Array, Flags, Ints
 
-# The name of the quantity that is always 1, by which a constant counts as linear.
+# The name of the quantity that is always 1, so that a constant is a multiple of a quantity too.
 ONE = "1"
+# In place of the number of an index: no index.
 NONE = -1
-_SIDES: tuple[Any, ...] = ("left", "right")
 
 
 class Linear(NamedTuple):
-    """Numbers that are each ``factor * quantities[position]``."""
+    """An array of numbers that are each ``multiplier * quantities[position]``."""
 
     position: Ints
-    factor: NDArray[Any]
+    multiplier: Array
 
 
 class Rows(NamedTuple):
     """An outcome's answers, as limits on propensities ``index[plus] - index[minus] + error``.
 
     They are the likelihood if the errors are normal. For any outcome, they tell which way the
-    answers pull the coefficients.
+    answers move the coefficients.
 
     Attributes
     ----------
     observation : (rows,) int
         Which of the equation's observations each row belongs to, in increasing order.
-    plus, minus : (rows,) int
+    plus, minus : (rows,) int, or one int for all rows
         Which of the observation's indices; `minus` may be `NONE`.
     lower, upper : Linear
-        For a `seen` outcome, `upper` is the answer itself.
+        The limits, which may be infinite.
+    observed : (rows,) bool, or one bool for all rows
+        Whether the propensity's value is known, so that it has a density. Both limits then equal
+        that value.
     """
 
     observation: Ints
-    plus: Any
-    minus: Any
+    plus: Ints | int
+    minus: Ints | int
     lower: Linear
     upper: Linear
-    seen: bool = False
+    observed: Flags | bool = False
 
 
-class Pieces(NamedTuple):
-    """Answers that one function of `kernels.pieces` takes in one shape.
+class Factors(NamedTuple):
+    """Factors of the likelihood that one kernel of `kernels.factors` computes, all of one shape.
 
-    A row of a piece is either ``index[plus] - index[minus]`` or an offset, or for a number both.
+    Each input of a factor is ``index[plus] - index[minus] + offset``, where the indices are those
+    of the factor's observation. The kernel's docstring says what its inputs mean.
 
     Attributes
     ----------
-    observation : (pieces,) int
+    kernel : function
+    observation : (factors,) int
     plus, minus, offset
-        They broadcast to (pieces, rows). `NONE` leaves an index out.
+        They broadcast to (factors, inputs). `NONE` leaves an index out.
+    shape : tuple of int
+        Whole numbers that the kernel reads, such as the size of a tie or the layout of nests.
     work : int
-        The scratch space that the function needs.
+        How much scratch space the kernel needs.
     dimension : int
-        That of the normal probability, if it calls an MVNCD method.
+        The dimension of its multivariate normal probability, if it computes one.
     part : int
-        Which slot of its outcome they fill in a sum over classes, if it has several.
+        Which slot of their outcome the factors fill in a sum over classes, if it has several.
     """
 
-    kernel: Any
+    kernel: Callable[..., None]
     observation: Ints
-    plus: Any
-    minus: Any
+    plus: ArrayLike
+    minus: ArrayLike
     offset: Linear
     shape: tuple[int, ...] = ()
     work: int = 0
@@ -75,15 +92,9 @@ class Pieces(NamedTuple):
     part: int = 0
 
 
-def constant(values: Any, position: Mapping[str, int]) -> Linear:
+def constant(values: ArrayLike, position: Mapping[str, int]) -> Linear:
     """Write plain numbers as `Linear`."""
     return Linear(np.full(np.shape(values), position[ONE]), np.asarray(values, dtype=float))
-
-
-def side_by_side(*columns: Linear) -> Linear:
-    """Join numbers that broadcast to one length, as the offsets of pieces."""
-    parts = np.broadcast_arrays(*(part for column in columns for part in column))
-    return Linear(np.column_stack(parts[::2]), np.column_stack(parts[1::2]))
 
 
 def quantity(name: str, position: Mapping[str, int]) -> Linear:
@@ -91,23 +102,55 @@ def quantity(name: str, position: Mapping[str, int]) -> Linear:
     return Linear(np.array(position[name]), np.array(1.0))
 
 
-def between_rows(first: Rows, second: Rows, places: Ints, which: Any = 0) -> tuple[Ints, Linear]:
-    """Give the covariance of rows of one observation, from that of their indices' errors.
+def side_by_side(*columns: Linear) -> Linear:
+    """Join vectors or single numbers as the columns of the (factors, inputs) offsets."""
+    # The positions and the multipliers of the columns, in turn.
+    parts = np.broadcast_arrays(*(part for column in columns for part in column))
+    return Linear(np.column_stack(parts[::2]), np.column_stack(parts[1::2]))
 
-    `places` is (tables, first's indices, second's), with -1 for 0, and `which` picks the table of
-    each observation. A pair may come several times, to be added up. Rows of one outcome pair once.
+
+def independent_errors(rows: Rows, variance: int) -> tuple[Ints, Linear]:
+    """Give the covariance of rows with independent errors. `variance` is a quantity's place."""
+    count = len(rows.observation)
+    return np.tile(np.arange(count), (2, 1)), Linear(np.full(count, variance), np.ones(count))
+
+
+def between_rows(
+    first: Rows, second: Rows, places: Ints, which: Ints | None = None
+) -> tuple[Ints, Linear]:
+    """Give the covariances of the rows of two outcomes, from those of their indices' errors.
+
+    Parameters
+    ----------
+    first, second : Rows
+        Rows covary if they have the same observation. If the two are one object, each pair of rows
+        is listed in one order only.
+    places : (tables, first's width, second's width) int
+        The place among the quantities of the covariance of two indices' errors; -1 if it is zero.
+    which : (observations,) int, optional
+        The table of each observation, if there are several.
+
+    Returns
+    -------
+    pairs : (2, entries) int
+        A row of `first` and a row of `second`. A pair may come several times, to be added up.
+    covariances : Linear
     """
-    start, end = (np.searchsorted(second.observation, first.observation, x) for x in _SIDES)
+    # Row r of `first` shares its observation with rows start[r]:end[r] of `second`. `i` and `j`
+    # list all these pairs.
+    start = np.searchsorted(second.observation, first.observation, "left")
+    end = np.searchsorted(second.observation, first.observation, "right")
     i = np.repeat(np.arange(len(start)), end - start)
     j = np.arange(len(i)) + np.repeat(end - np.cumsum(end - start), end - start)
     i, j = (i[i >= j], j[i >= j]) if first is second else (i, j)
-    table = which[first.observation[i]] if np.ndim(which) else which
+    table = 0 if which is None else which[first.observation[i]]
+    # NONE is -1, so it picks the added last row or column, which says that the covariance is zero.
     padded, found = np.pad(places, [(0, 0), (0, 1), (0, 1)], constant_values=-1), []
+    # The covariance of two differences has four terms.
     for (a, left), (b, right) in product(*(((1, x.plus), (-1, x.minus)) for x in (first, second))):
-        left, right = (
-            np.broadcast_to(x, y.observation.shape) for x, y in ((left, first), (right, second))
-        )
-        found.append([i, j, padded[table, left[i], right[j]], np.full(len(i), a * b)])
+        of_first = np.broadcast_to(left, first.observation.shape)[i]
+        of_second = np.broadcast_to(right, second.observation.shape)[j]
+        found.append([i, j, padded[table, of_first, of_second], np.full(len(i), a * b)])
     entries = np.hstack(found)
     i, j, place, sign = entries[:, entries[2] >= 0]
     return np.array([i, j]), Linear(place, 1.0 * sign)

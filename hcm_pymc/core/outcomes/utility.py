@@ -1,48 +1,38 @@
-"""What choices and rankings share: a utility for each alternative, of which differences count."""
+"""What choices and rankings share: a utility for each alternative, of which differences count.
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+In willingness-to-pay space the utility is coef[cost] * (cost + sum of wtp[term] * term). With
+``scale=``, each task's utilities are multiplied by the exponential of a linear predictor.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import logsumexp
 
-from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.equation import Equation
+from hcm_pymc.arrays import Array
+from hcm_pymc.core.outcomes.base import CategoricalModel
+from hcm_pymc.core.outcomes.contests import Contests
+from hcm_pymc.core.outcomes.properties import NORMALISED
+from hcm_pymc.core.outcomes.representation import Rows
 from hcm_pymc.core.parameters.blocks import Block, Derived, Polynomial, Values
 from hcm_pymc.core.parameters.coefficients import coefficient_labels, slopes
-from hcm_pymc.core.outcomes.index import OutcomeModel
-from hcm_pymc.core.outcomes.representation import Rows, constant
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.structure.latents import Structure
+from hcm_pymc.design.equation import Equation
+from hcm_pymc.errors import IdentificationError, show
+from hcm_pymc.spec.choice import Choice
 
-# Cost may matter little, and then everything else is worth a lot of money.
+# The priors in willingness-to-pay space are this much wider. Cost may matter little, and then
+# everything else is worth a lot of money.
 _WTP_WIDTH = 3.0
+# A predictor of the scale may lie this many of its own sds from 0.
+_FARTHEST = 20.0
 
 
-class Contests(NamedTuple):
-    """In each of some tasks, the `winners` all beat the `losers`: (contests, width) flags."""
-
-    task: Ints
-    winners: Flags
-    losers: Flags
-
-    def rows(self, position: Mapping[str, int]) -> Rows:
-        """Put each loser's utility, less a winner's, below zero."""
-        contest, winner = np.nonzero(self.winners)
-        pair, loser = np.nonzero(self.losers[contest])
-        lower, upper = (constant(np.full(len(pair), x), position) for x in (-np.inf, 0.0))
-        return Rows(self.task[contest[pair]], loser, winner[pair], lower, upper)
-
-    def by_size(self) -> Iterator[tuple[Ints, Ints, Ints]]:
-        """Group those of one size. Gives their tasks, and the places of winners and losers."""
-        width = self.winners.shape[1]
-        sizes = self.winners.sum(axis=1) * width + self.losers.sum(axis=1)
-        for size in np.unique(sizes):
-            chosen = np.flatnonzero(sizes == size)
-            winners, losers = (np.nonzero(x[chosen])[1].reshape(len(chosen), -1) for x in self[1:])
-            yield self.task[chosen], winners, losers
-
-
-class UtilityModel(OutcomeModel):
+class UtilityModel(CategoricalModel):
     """An outcome with an index for each alternative."""
+
+    spec: Choice
+    error_scale = NORMALISED
 
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
@@ -53,34 +43,48 @@ class UtilityModel(OutcomeModel):
     def moments(self) -> tuple[Array, Array]:
         """Give each column's mean by alternative, and its typical difference within a task.
 
-        Neither depends on the order of the alternatives or on the answers.
+        The shapes are (width, terms) and (terms,). Neither depends on the order of the
+        alternatives or on the answers.
         """
         available, matrix = self.equation.available, self.index.matrix.tocsc()
         options, offered = available.sum(axis=1), np.maximum(available.sum(axis=0), 1)
         means, sizes = np.zeros((self.index.width, matrix.shape[1])), np.zeros(matrix.shape[1])
         for k, term in enumerate(self.index.terms):
-            x = matrix[:, [k]].toarray().reshape(available.shape)
-            means[:, k] = x.sum(axis=0) / offered
+            entries = slice(matrix.indptr[k], matrix.indptr[k + 1])
+            task, alternative = np.divmod(matrix.indices[entries], self.index.width)
+            # `x` has the column's values for the alternatives `own`. It is 0 for all the others.
+            own = np.flatnonzero(np.bincount(alternative, minlength=self.index.width))
+            x, is_offered = np.zeros((len(available), len(own))), available[:, own]
+            x[task, np.searchsorted(own, alternative)] = matrix.data[entries]
+            means[own, k] = x.sum(axis=0) / offered[own]
             if not term.latents and self.spec.constants:
-                x = (x - means[:, k]) * available
-            within = (x - (x.sum(axis=1) / options)[:, None]) * available
-            if term.of_alternative:
-                within = x
+                x = (x - means[own, k]) * is_offered
+            centre = np.zeros(len(x)) if term.of_alternative else x.sum(axis=1) / options
+            squares = float(np.sum(((x - centre[:, None]) * is_offered) ** 2))
+            squares += float((options - is_offered.sum(axis=1)) @ centre**2)
             # The sd of a difference of two alternatives, among the tasks that offer a choice.
-            sizes[k] = np.sqrt(2 * np.sum(within**2) / max(np.sum(options - 1), 1))
+            sizes[k] = np.sqrt(2 * squares / max(int(np.sum(options - 1)), 1))
         return means, np.where(sizes > 1e-10 * np.abs(means).max(axis=0), sizes, 0.0)
 
+    def column_sizes(self) -> Array:
+        """Give how much each term typically differs between two alternatives of a task."""
+        return self.moments()[1]
+
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
-        """Make the coefficients. The constants come first, for alternatives 1, 2 and so on."""
+        """Make the coefficients, and those of the scale.
+
+        Each constant's prior is centred where its alternative and the base have the same mean
+        utility. The constants are the first terms, for alternatives 1, 2 and so on.
+        """
         (means, sizes), cost = self.moments(), self.equation.cost
         means, centres = means[:, [k for k, _ in self.index.columns]] * self.index.enters, {}
         for k in (k for k, term in enumerate(self.index.terms) if term.is_constant):
             gaps = means[0] - means[k + 1]
-            centres[k] = self._mean_index(gaps * (np.arange(len(gaps)) != cost), latent_means)
+            centres[k] = self.mean_index(gaps * (np.arange(len(gaps)) != cost), latent_means)
             if cost is not None:
                 centres[k].append((gaps[cost], ()))
         blocks = (
-            self._coefficient_blocks(sizes, centres)
+            self.coefficient_blocks(sizes, centres)
             if cost is None
             else self._in_money(cost, self.units(sizes), centres)
         )
@@ -89,15 +93,47 @@ class UtilityModel(OutcomeModel):
         return blocks
 
     def _in_money(self, cost: int, units: Array, centres: Mapping[int, Polynomial]) -> list[Block]:
+        """Make the coefficient of the cost, and the willingness to pay for each other term."""
         money = np.where(np.arange(len(units)) == cost, 1.0, _WTP_WIDTH / units[cost])
-        parameters = self._parameters(units * money, centres)
+        parameters = self.coefficient_parameters(units * money, centres)
         names = [term.name for term in self.index.terms]
         others = [k for k in range(len(names)) if k != cost]
         return [
             Block(f"{self.name}_coef", [names[cost]], [parameters[cost]]),
             Block(f"{self.name}_wtp", [names[k] for k in others], [parameters[k] for k in others]),
-            *self._taste_blocks(parameters, self.unit * _WTP_WIDTH / units[cost]),
+            *self.taste_blocks(parameters, self.unit * _WTP_WIDTH / units[cost]),
         ]
+
+    def index_at(
+        self,
+        values: Mapping[str, float],
+        latents: Mapping[str, Array],
+        departures: Mapping[str, Array | float],
+    ) -> Array:
+        """Compute the (tasks, alternatives) utilities, times each task's scale."""
+        index = super().index_at(values, latents, departures)
+        if self.equation.scale is None:
+            return index
+        log_scale = self.equation.scale.matrix @ np.array([values[x] for x in self.scales])
+        return np.asarray(index * np.exp(log_scale)[:, None])
+
+    def answer(self, propensity: Array, values: Values) -> Array:
+        """Choose the available alternative with the highest utility."""
+        return np.where(self.equation.available, propensity, -np.inf).argmax(axis=1).astype(float)
+
+    def check(self, parameters: ParameterSet, structure: Structure) -> None:
+        """Refuse a predictor of the scale that is so far from 0 that the coefficients underflow."""
+        if (scale := self.equation.scale) is None:
+            return
+        matrix = scale.matrix.tocsc()
+        for k, term in enumerate(scale.terms):
+            column = matrix[:, [k]].toarray()
+            if np.ptp(column) and np.abs(column).min() > _FARTHEST * column.std():
+                raise IdentificationError(
+                    f"scale= of {show(self.name)} has {show(term.name)}, which is never near 0. "
+                    "The coefficients are those of a task where it is 0, too far from the data to "
+                    f'estimate. Measure it from a usual value: "I({term.name} - {column.min():g})".'
+                )
 
     def contests(self) -> Contests:
         """Let the chosen alternative beat the others, in the tasks that have others."""
@@ -108,23 +144,5 @@ class UtilityModel(OutcomeModel):
         return Contests(task[kept], winners[kept], losers[kept])
 
     def rows(self, position: Mapping[str, int]) -> Rows:
-        """Give those of the contests."""
+        """Give a row for each difference of utilities whose sign an answer reveals."""
         return self.contests().rows(position)
-
-    def index_at(
-        self, values: Values, latents: Mapping[str, Array], departures: Mapping[str, Any]
-    ) -> Array:
-        """Compute the utilities, times the scale."""
-        index = super().index_at(values, latents, departures)
-        if self.equation.scale is None:
-            return index
-        log_scale = self.equation.scale.matrix @ np.array([values[x] for x in self.scales])
-        return np.asarray(index * np.exp(log_scale)[:, None])
-
-    def expected_best(self, index: Array, values: Values) -> Array:
-        """Give the mean of the highest utility, but for a constant; -inf is not available."""
-        return np.asarray(logsumexp(index, axis=1))
-
-    def answer(self, propensity: Array, values: Values) -> Array:
-        """Take the highest available utility."""
-        return np.where(self.equation.available, propensity, -np.inf).argmax(axis=1).astype(float)

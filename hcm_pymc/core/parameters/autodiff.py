@@ -1,4 +1,13 @@
-"""Scalar arithmetic that runs on floats, or records itself as a differentiable `Program`."""
+"""Automatic differentiation of scalar Python code, by recording it once and replaying the record.
+
+Constraints, priors and the functions of parameters that a likelihood needs are written as ordinary
+arithmetic on `Scalar`, with `exp`, `log` and the other functions of this module. On floats, that
+code simply computes. `Program` calls it once on `Step` objects, which append each operation to a
+list. `kernels.tape` then replays the list at any input, and gives derivatives in reverse mode.
+
+Recorded code must not branch on the value of a `Scalar`, because it runs only once. `maximum` and
+`provided` take the place of such branches.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
@@ -8,25 +17,33 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.kernels import tape
 
-Scalar: TypeAlias = Any  # a float, or a Step while a program is recorded
+# A float, or a `Step` while a program is recorded. It is not the union of the two, because a caller
+# that passes floats relies on getting floats back, through mappings that a union would not track.
+Scalar: TypeAlias = Any
+# One row a step: its operation, the numbers of the two steps that are its operands, and its value
+# if it is a constant. An operand that the operation does not have is 0.
+_Record: TypeAlias = list[tuple[int, int, int, float]]
 
 
-def _operator(operation: int, swap: bool = False) -> Callable[[Any, Any], "Step"]:
+def _operator(operation: int, swap: bool = False) -> Callable[["Step", Scalar], "Step"]:
+    """Make a binary operator of `Step`. With `swap`, the step is the right operand."""
     return lambda x, y: x.then(operation, *((y, x) if swap else (x, y)))
 
 
 class Step:
-    """The result of one recorded operation."""
+    """The result of one recorded operation. `number` is its position in the record."""
 
-    __array_ufunc__ = None  # so that a NumPy scalar on the left hands over to us
+    __array_ufunc__ = None  # so that a NumPy scalar on the left defers to our operators
 
-    def __init__(self, record: list[Any], operation: int, *operands: int, value: float = 0) -> None:
+    def __init__(
+        self, record: _Record, operation: int, left: int = 0, right: int = 0, value: float = 0
+    ) -> None:
         self.record, self.number = record, len(record)
-        record.append((operation, *(*operands, 0, 0)[:2], value))
+        record.append((operation, left, right, value))
 
     def then(self, operation: int, *operands: Scalar) -> "Step":
         """Record another operation in the same program."""
-        return Step(self.record, operation, *(_number(self.record, x) for x in operands))
+        return Step(self.record, operation, *(_step_number(self.record, x) for x in operands))
 
     __add__ = __radd__ = _operator(tape.ADD)
     __mul__ = __rmul__ = _operator(tape.MULTIPLY)
@@ -37,11 +54,14 @@ class Step:
         return self.then(tape.MULTIPLY, self, -1.0)
 
 
-def _number(record: list[Any], x: Scalar) -> int:
+def _step_number(record: _Record, x: Scalar) -> int:
+    """Give the position of a step in the record. A float is first recorded as a constant."""
     return (x if isinstance(x, Step) else Step(record, tape.CONSTANT, value=x)).number
 
 
-def _function(operation: int, on_floats: Callable[..., Any]) -> Callable[..., Scalar]:
+def _recordable(operation: int, on_floats: Callable[..., float]) -> Callable[..., Scalar]:
+    """Make a function that records `operation` if an operand is a `Step`, and else computes."""
+
     def function(*operands: Scalar) -> Scalar:
         for x in operands:
             if isinstance(x, Step):
@@ -52,41 +72,59 @@ def _function(operation: int, on_floats: Callable[..., Any]) -> Callable[..., Sc
     return function
 
 
-exp = _function(tape.EXP, np.exp)
-log = _function(tape.LOG, np.log)
-sqrt = _function(tape.SQRT, np.sqrt)
-softplus = _function(tape.SOFTPLUS, lambda x: np.logaddexp(0.0, x))
-maximum = _function(tape.MAX, max)
+exp = _recordable(tape.EXP, np.exp)
+log = _recordable(tape.LOG, np.log)
+sqrt = _recordable(tape.SQRT, np.sqrt)
+softplus = _recordable(tape.SOFTPLUS, lambda x: np.logaddexp(0.0, x))
+maximum = _recordable(tape.MAX, max)
 # provided(x, margin) is x if the margin is positive and x is a number, and otherwise -inf.
-provided = _function(tape.PROVIDED, lambda x, margin: x if margin > 0 and x == x else -np.inf)
+provided = _recordable(tape.PROVIDED, lambda x, margin: x if margin > 0 and x == x else -np.inf)
 
 
 class Program:
-    """A function from a vector to a vector, recorded by calling it once on `Step` inputs."""
+    """A differentiable function from a vector to a vector, recorded by one call on `Step` inputs.
+
+    Parameters
+    ----------
+    inputs : int
+        The length of the input vector.
+    function : callable
+        Maps a list of that many scalars to the outputs.
+
+    Attributes
+    ----------
+    code : (steps, 3)
+        Each step's operation, and the numbers of the steps that are its two operands.
+    constants : (steps,)
+        The value of each step that is a constant, and 0 for the others.
+    outputs : (outputs,)
+        The number of the step that holds each output.
+    """
 
     def __init__(self, inputs: int, function: Callable[[Sequence[Step]], Iterable[Scalar]]) -> None:
-        record: list[Any] = []
+        record: _Record = []
         results = list(function([Step(record, tape.INPUT) for _ in range(inputs)]))
         self.inputs = inputs
-        self.outputs = np.array([_number(record, x) for x in results], dtype=np.int64)
+        self.outputs = np.array([_step_number(record, x) for x in results], dtype=np.int64)
         self.code = np.array([step[:3] for step in record], dtype=np.int64).reshape(-1, 3)
         self.constants = np.array([step[3] for step in record], dtype=float)
 
     def __call__(self, x: Array) -> Array:
-        """Return the outputs."""
+        """Evaluate the function at `x`."""
         return self.with_pullback(x)[0]
 
     def with_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """Return the outputs, and the map from a gradient in them to one in the inputs."""
+        """Return the outputs at `x`, and a function that maps w to the gradient of w @ outputs."""
         steps = tape.forward(self.code, self.constants, np.array(x, dtype=float))
 
-        def pullback(weights: Array) -> Any:
+        def pullback(weights: Array) -> Array:
+            # The inputs are the first steps.
             return tape.backward(self.code, steps, self.outputs, weights)[: self.inputs]
 
         return steps[self.outputs], pullback
 
     def with_jacobian(self, x: Array) -> tuple[Array, Array]:
-        """Return the outputs and their Jacobian."""
+        """Return the outputs at `x`, and their (outputs, inputs) Jacobian."""
         values, jacobian = tape.linearise(
             self.code, self.constants, self.outputs, np.array(x, dtype=float)
         )

@@ -1,4 +1,13 @@
-"""Blocks of parameters. Each is one variable of the PyMC model, with its own kind of constraint."""
+"""Parameters, and the blocks that group them and say where each may lie.
+
+A `Parameter` is one labelled number with its default prior. A `Block` holds the parameters of one
+variable of the PyMC model, such as an outcome's coefficients or its cut points. Outcomes and
+latents make blocks, and `ParameterSet` gathers them.
+
+Every constraint is written in one way. Parameters get their values one after another, and
+`Block.bounds` gives the interval of each, given the values so far: a cut point lies above the one
+before it, for example. `transforms` derives everything else from those intervals.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,19 +16,22 @@ from typing import NamedTuple, TypeAlias
 from scipy.special import ndtri
 
 from hcm_pymc.core.parameters.autodiff import Scalar
+from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.spec.prior import Prior
 
+# The values of parameters, by label.
 Values: TypeAlias = Mapping[str, Scalar]
 
 
 class Derived(NamedTuple):
-    """A function of the parameters of earlier blocks, and their labels."""
+    """A function `of` the parameters of earlier blocks, and the `labels` that it reads."""
 
     of: Callable[[Values], Scalar]
     labels: Sequence[str]
 
 
-# A sum of products of parameters: [(2.0, ("a", "b")), (1.0, ())] is 2 a b + 1.
+# A sum of products of parameters: [(2.0, ("a", "b")), (1.0, ())] is 2 a b + 1. A factor is the
+# label of a parameter, or a `Derived`.
 Polynomial: TypeAlias = list[tuple[float, tuple[str | Derived, ...]]]
 
 # The sd of a default normal prior, as the effect of one sd of a predictor on an outcome.
@@ -28,26 +40,36 @@ PRIOR_WIDTH = 2.5
 
 @dataclass(frozen=True)
 class Parameter:
-    """One labelled number.
+    """One labelled number of a model.
 
     Attributes
     ----------
+    label : str
+        Its name in every table, such as ``"mode_coef[cost]"``.
+    role : str
+        The kind of parameter, such as "coefficient", "loading" or "cut point".
     prior : Prior
-        The default prior, which is on ``(value - shift) / stretch`` of the parameter's `Room`.
+        The default prior. It is that of ``(value - shift) / stretch``; see `Bounds`.
     described : str
-        How the table of parameters words that prior; ``{}`` stands for it.
+        How the table of parameters words the default prior; ``{}`` stands for the distribution.
     scale : float
-        A typical size, in which the optimiser measures the parameter.
+        A typical size. The unconstrained parameter is measured in this unit.
     latents : tuple of str
-        The latents whose reflection changes its sign. A random taste goes by the label of its sd.
+        The latents whose reflection (a change of sign) changes its sign. The error of a random
+        coefficient is named here by the label of its sd.
     centre : Polynomial
-        The value at which its equation has its usual level, given the other parameters.
-    other_latents : tuple
+        The value, given the other parameters, from which it is measured. For a constant, that is
+        the value which keeps the index at its usual level when the predictors are at their means.
+    other_latents : tuple of tuple of str
         The other products of latents that it multiplies, in other alternatives.
     gain : Derived, optional
-        Its ratio to the same coefficient of latents whose errors have variance 1.
+        Its ratio to what it would be if the errors of its latents had variance 1. A skew shrinks
+        that variance, and measuring a coefficient in its gain undoes the effect.
     follows : bool
-        Whether its centre reads slopes that may come later in its block.
+        Whether its centre reads slopes that may come later in its block, so that it must get its
+        value after them.
+    redundancies : tuple of (str, Redundancy)
+        The sets of terms, not identified together, that its term is in, each with its outcome.
     """
 
     label: str
@@ -60,16 +82,28 @@ class Parameter:
     other_latents: tuple[tuple[str, ...], ...] = ()
     gain: Derived | None = None
     follows: bool = False
+    redundancies: tuple[tuple[str, Redundancy], ...] = ()
 
     @property
     def depends(self) -> list[str]:
-        """The labels that its centre and its gain read."""
+        """The labels of the parameters that `centre` and `gain` read."""
         factors = [x for _, factors in self.centre for x in factors] + [self.gain or ""]
         return [y for x in factors if x for y in ([x] if isinstance(x, str) else x.labels)]
 
 
-class Room(NamedTuple):
-    """Where a parameter may lie, given those placed before it. None is no bound."""
+class Bounds(NamedTuple):
+    """Where a parameter may lie and how it is measured, given the parameters before it.
+
+    Attributes
+    ----------
+    lower, upper : Scalar or None
+        The ends of its open interval. None is no bound.
+    shift, stretch : Scalar
+        The default prior is that of ``(value - shift) / stretch``. A parameter without bounds is
+        also measured from `shift`.
+    gain : Scalar or None
+        The value of `Parameter.gain`, which multiplies both `stretch` and `Parameter.scale`.
+    """
 
     lower: Scalar = None
     upper: Scalar = None
@@ -79,11 +113,21 @@ class Room(NamedTuple):
 
 
 class Block:
-    """Unconstrained coefficients; subclasses constrain them. A scalar has no `coords`."""
+    """The parameters of one PyMC variable. They have no bounds, unless a subclass gives them some.
 
-    # The labels of earlier blocks that `room` reads, beside those in centres.
+    Parameters
+    ----------
+    variable : str
+        The name of the variable, such as ``"mode_coef"``.
+    coords : sequence or None
+        The name of each entry along the variable's dimension. None makes it a scalar.
+    parameters : list of Parameter
+        One for each entry.
+    """
+
+    # The labels of earlier blocks that `bounds` reads, beside those in centres.
     depends: Sequence[str] = ()
-    # Further names that stand for several of its labels.
+    # Names beside `variable` that stand for several of its labels in fixed= and priors=.
     families: Mapping[str, list[str]] = {}
 
     def __init__(
@@ -99,30 +143,36 @@ class Block:
 
     @property
     def order(self) -> list[int]:
-        """The order of placing: what has a centre follows the slopes, and constants come last."""
+        """The positions of the parameters, in the order in which they get their values.
+
+        A centre reads slopes, so plain slopes come first, then any that `follows`, then constants.
+        """
         keys = [(p.role == "constant", p.follows) for p in self.parameters]
         return sorted(range(len(keys)), key=keys.__getitem__)
 
-    def room(self, k: int, values: Values) -> Room:
-        """Give the room of parameter k. `values` holds all that are fixed or already placed."""
+    def bounds(self, k: int, values: Values) -> Bounds:
+        """Give the bounds of parameter k, from the `values` that are fixed or assigned so far."""
         shift, gain = 0.0, self.parameters[k].gain
         for product, factors in self.parameters[k].centre:
             for x in factors:
                 product = product * (values[x] if isinstance(x, str) else x.of(values))
             shift = shift + product
-        return Room(shift=shift, gain=gain and gain.of(values))
+        return Bounds(shift=shift, gain=gain and gain.of(values))
 
 
 class Positive(Block):
-    """Numbers above zero."""
+    """Parameters that must be above zero."""
 
-    def room(self, k: int, values: Values) -> Room:
-        """Bound it by zero."""
-        return Room(lower=0.0)
+    def bounds(self, k: int, values: Values) -> Bounds:
+        """Give a lower bound of zero."""
+        return Bounds(lower=0.0)
 
 
 class StandardDeviation(Positive):
-    """One positive number. Its prior vanishes at 0, which keeps a mode off that boundary."""
+    """The sd of an error, with a gamma prior whose mean is `scale`.
+
+    The prior vanishes at 0, which keeps a posterior mode off that boundary.
+    """
 
     def __init__(self, variable: str, scale: float) -> None:
         prior = Prior("Gamma", alpha=2, beta=2 / scale)
@@ -130,7 +180,11 @@ class StandardDeviation(Positive):
 
 
 class Shares(Block):
-    """Groups of positive numbers that each leave a rest of 1, with a Dirichlet(2) prior."""
+    """Groups of positive shares that sum to less than 1, for a cross-nested logit.
+
+    The remainder of a group is its last share, which is no parameter. Each share is a beta fraction
+    of what the earlier ones leave (stick breaking), which gives the group a Dirichlet(2) prior.
+    """
 
     def __init__(self, variable: str, groups: Sequence[Sequence[str]]) -> None:
         parameters, self._others = [], []
@@ -142,14 +196,18 @@ class Shares(Block):
                 self._others.append([other for other in labels if other != label])
         super().__init__(variable, [coord for group in groups for coord in group], parameters)
 
-    def room(self, k: int, values: Values) -> Room:
-        """Bound it by what the others of its group leave."""
+    def bounds(self, k: int, values: Values) -> Bounds:
+        """Bound share k by 0, and by 1 less the shares of its group that have values."""
         left = 1.0 - sum(values[label] for label in self._others[k] if label in values)
-        return Room(0.0, left, stretch=left)
+        return Bounds(0.0, left, stretch=left)
 
 
 class CutPoints(Block):
-    """Increasing numbers, with priors on the first and on each gap."""
+    """The increasing cut points of an ordinal outcome.
+
+    The first has a normal prior, measured from `centre`, and each gap to the next a gamma prior.
+    `count` is the number of cut points, and `unit` the typical size of the outcome's index.
+    """
 
     def __init__(self, variable: str, count: int, centre: Polynomial, unit: float) -> None:
         first = Prior("Normal", mu=1.5 * unit * ndtri(1 / (count + 1)), sigma=PRIOR_WIDTH * unit)
@@ -165,9 +223,9 @@ class CutPoints(Block):
         ]
         super().__init__(variable, coords, parameters)
 
-    def room(self, k: int, values: Values) -> Room:
-        """Bound it by the cut point below, and by the next that is fixed or tied."""
+    def bounds(self, k: int, values: Values) -> Bounds:
+        """Bound cut point k by the one below, and by the next one above that is fixed or tied."""
         upper = next((values[label] for label in self.labels[k + 1 :] if label in values), None)
-        room = super().room(k, values)._replace(upper=upper)
+        bounds = super().bounds(k, values)._replace(upper=upper)
         below = values[self.labels[k - 1]] if k else None
-        return room._replace(lower=below, shift=below) if k else room
+        return bounds._replace(lower=below, shift=below) if k else bounds

@@ -1,4 +1,10 @@
-"""The coefficients of an equation, with priors and units scaled to its design matrix."""
+"""The coefficients of an equation, with priors and units scaled to its design matrix.
+
+An index is the linear predictor of an outcome or a latent: a sum of terms, each times a
+coefficient. A coefficient's unit is its typical size, which is the typical size of the index over
+that of the term's column. Priors and the optimiser's steps are in these units, so a fit does not
+depend on whether cost is in cents or in euros. Outcomes and latents make their blocks from here.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,32 +13,43 @@ from dataclasses import replace
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.design.equation import Index
-from hcm_pymc.design.formulas.formula import Term
 from hcm_pymc.core.parameters.blocks import PRIOR_WIDTH, Block, Derived, Parameter, Polynomial
+from hcm_pymc.design.equation import Index
+from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.spec.prior import Prior
 
 
 def coefficient_labels(name: str, index: Index, kind: str = "coef") -> list[str]:
-    """Give the label of each term."""
+    """Give the label of the coefficient of each term, as ``<name>_<kind>[<term>]``."""
     return [f"{name}_{kind}[{term.name}]" for term in index.terms]
 
 
 def column_moments(index: Index) -> tuple[Array, Array]:
-    """Give each column's mean and its typical size: its sd, or with a latent its rms."""
+    """Give the mean and the typical size of each term's column, both of shape (terms,).
+
+    The size is the sd, or the root mean square if the column multiplies a latent.
+    """
     matrix = index.matrix.tocsc()
     means, sizes = np.zeros(len(index.terms)), np.zeros(len(index.terms))
     for k, term in enumerate(index.terms):
-        column = matrix[:, [k]].toarray()
-        means[k] = column.mean()
-        sizes[k] = np.sqrt(np.mean(column**2)) if term.latents else (column - column[0]).std()
+        entries, rows = matrix.data[matrix.indptr[k] : matrix.indptr[k + 1]], matrix.shape[0]
+        means[k] = entries.sum() / rows
+        centre = 0.0 if term.latents else means[k]
+        squares = np.sum((entries - centre) ** 2) + (rows - len(entries)) * centre**2
+        # The mean of a constant column may be off by a rounding error, but its sd is exactly 0.
+        is_constant = not term.latents and len(entries) == rows and not np.ptp(entries)
+        sizes[k] = 0.0 if is_constant else np.sqrt(squares / rows)
     return means, sizes
 
 
 def mean_index(
     labels: Sequence[str], index: Index, means: Array, latent_means: Mapping[str, Derived]
 ) -> Polynomial:
-    """Give the index at the means of `Index.columns` and of the latents, constants apart."""
+    """Give the index at the mean predictors and latents, without constants, as a polynomial.
+
+    `labels` has the label of each term's coefficient, and `means` the mean of each of
+    `Index.columns`.
+    """
     return [
         (mean, (labels[k], *(latent_means[name] for name in latents)))
         for (k, latents), mean in zip(index.columns, means, strict=True)
@@ -41,22 +58,20 @@ def mean_index(
 
 
 def slope(label: str, role: str, unit: float, latents: tuple[str, ...] = ()) -> Parameter:
-    """Make a coefficient whose typical size is `unit`."""
+    """Make a coefficient whose typical size is `unit`, with a normal prior around 0."""
     prior = Prior("Normal", mu=0, sigma=PRIOR_WIDTH * unit)
     return Parameter(label, role, prior, scale=unit, latents=latents)
 
 
 def coefficient(label: str, term: Term, unit: float, centre: Polynomial | None) -> Parameter:
-    """Make the coefficient of a term of an outcome.
+    """Make the parameter of one term of an outcome: a constant, a loading or a plain coefficient.
 
-    A constant's `centre` leaves the outcome at its usual level. Its prior is about that value,
-    so that the origin of a predictor such as a year does not matter.
+    Only a constant uses `centre`, the value that leaves the outcome at its usual level. Its prior
+    is around that value, so that the origin of a predictor such as a year does not matter.
     """
     if term.is_constant:
-        prior, described = (
-            Prior("Normal", mu=0, sigma=PRIOR_WIDTH * unit),
-            "{} at the mean predictors",
-        )
+        prior = Prior("Normal", mu=0, sigma=PRIOR_WIDTH * unit)
+        described = "{} at the mean predictors"
         return Parameter(label, "constant", prior, described, unit, centre=centre or [])
     if term.latents:
         loading = slope(label, "loading", unit, term.latents)
@@ -65,14 +80,18 @@ def coefficient(label: str, term: Term, unit: float, centre: Polynomial | None) 
 
 
 def log_coefficient(label: str, unit: float) -> Parameter:
-    """Make the mean of the log of a lognormal taste."""
+    """Make the mean of the log of a lognormal random coefficient, whose typical size is `unit`."""
     middle = math.log(unit / 2)
     prior, described = Prior("Normal", mu=0, sigma=PRIOR_WIDTH), f"{{}} above {middle:.3g}"
     return Parameter(label, "log coefficient", prior, described, centre=[(middle, ())])
 
 
 def slopes(name: str, kind: str, index: Index, role: str, latents: tuple[str, ...] = ()) -> Block:
-    """Make the block of an index without a constant that varies by about 1, such as a latent."""
+    """Make the coefficients of an index that has no constant and varies by about 1, as a latent.
+
+    The block is the variable ``<name>_<kind>``. A term with a latent gets the role "path", and any
+    other `role`. `latents` names those whose reflection changes the sign of the whole index.
+    """
     labels, sizes = coefficient_labels(name, index, kind), column_moments(index)[1]
     parameters = [
         slope(label, "path" if term.latents else role, 1 / (size or 1.0), latents + term.latents)

@@ -1,29 +1,64 @@
-"""All the parameters of a model, with what the analyst fixed, tied and gave priors."""
+"""All the parameters of a model, with the analyst's ``fixed=``, ``tied=`` and ``priors=`` applied.
+
+`ParameterSet` defines the order of the labels, which every vector of parameters in the package
+follows. It also checks the values that the analyst gives by label, and makes ``model.parameters``.
+"""
 
 import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.parameters.autodiff import Scalar
+from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
+from hcm_pymc.design.formulas.formula import MOST_PARAMETERS
+from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
-from hcm_pymc.core.parameters.blocks import Block, Parameter
 from hcm_pymc.spec.model import Options
 from hcm_pymc.spec.prior import Prior
 
-# The curvature at the mode takes a gradient for each, and the scores a column.
-MOST_PARAMETERS = 2_000
+T = TypeVar("T")
 
 
-class Parameters:
-    """The labels in order. Each is fixed, free, or follows a free one that it is tied to.
+class ParameterSet:
+    """The parameters of a model. Each is fixed, free, or tied to a free one.
 
-    `aliases` gives further names by which outcomes know parameters, or numbers; None is 0.
+    Parameters
+    ----------
+    blocks : iterable of Block
+        A block's bounds may read only the blocks before it.
+    options : Options
+        The analyst's `fixed`, `tied` and `priors`.
+    aliases : mapping, optional
+        Further names by which outcomes look values up. Each stands for a label, for a number, or
+        (if None) for 0. A class's copy of an outcome finds its coefficients in this way.
+
+    Attributes
+    ----------
+    labels : list of str
+        All the labels, block after block. This is the "label order" of vectors of parameters.
+    by_label, position : dict
+        The `Parameter` of each label, and its position in `labels`.
+    group : dict of lists
+        For each label, all that are tied to it, itself included. The first of a group gets its
+        value first, and the others take that value.
+    fixed, priors : dict
+        The analyst's fixed values and priors by label, extended to tied labels. `fixed` also has a
+        0 for each label in `dropped`.
+    dropped : list of str
+        The labels of terms that a formula makes, but that a choice cannot identify, such as the
+        main effect in ``brand * female``.
+    free : list of str
+        The labels that are estimated, one for each group, in the order of `Block.order`.
+    signless : set of str
+        The sds of random coefficients whose sign does not matter, since it can change along with
+        the coefficient's skew and correlations without breaking a tie or a fixed value.
     """
 
     def __init__(
@@ -46,22 +81,29 @@ class Parameters:
             )
         self.position = {label: k for k, label in enumerate(self.labels)}
         if len(self.labels) < sum(len(block.labels) for block in self.blocks):
-            every = [label for block in self.blocks for label in block.labels]
+            all_labels = [label for block in self.blocks for label in block.labels]
+            repeated = max(all_labels, key=all_labels.count)
             raise SpecificationError(
-                f"Two parameters would have the label {show(max(every, key=every.count))}. "
+                f"Two parameters would have the label {show(repeated)}. "
                 "Rename the column or the outcome."
             )
-        placed = [block.labels[k] for block in self.blocks for k in block.order]
-        self.group = self._tie(options.tied, placed)
+        ordered = [block.labels[k] for block in self.blocks for k in block.order]
+        self.group = self._tie(options.tied, ordered)
         fixed = {k: number("fixed", k, v) for k, v in self._expand("fixed", options.fixed).items()}
-        self.fixed: dict[str, float] = self._share("fixed", fixed)
-        self.priors: dict[str, Prior] = self._share(
+        self.fixed: dict[str, float] = self._extend_to_tied("fixed", fixed)
+        self.dropped = self._redundant()
+        self.fixed |= dict.fromkeys(self.dropped, 0.0)
+        self.priors: dict[str, Prior] = self._extend_to_tied(
             "priors", self._expand("priors", options.priors)
         )
+        for label in (x for x in options.priors or () if x in self.dropped):
+            raise SpecificationError(
+                f"priors names {show(label)}, which is fixed at 0 because a choice cannot identify "
+                "it. Take that prior out."
+            )
         if both := [label for label in options.priors or () if label in self.fixed]:
             raise SpecificationError(f"{listing(both)} is fixed and has a prior. Keep one of them.")
-        self.free = [x for x in placed if x not in self.fixed and self.group[x][0] == x]
-        # The sds of tastes that may change sign, along with the tastes' skews and correlations.
+        self.free = [x for x in ordered if x not in self.fixed and self.group[x][0] == x]
         self.signless = {p.label for p in self if p.role == "taste sd"}
         for p in (p for p in self if self.fixed.get(p.label) or len(self.group[p.label]) > 1):
             self.signless -= set(p.latents)
@@ -69,60 +111,84 @@ class Parameters:
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.by_label.values())
 
-    def named(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Add the aliases of some values."""
+    def named(self, values: Values) -> dict[str, Scalar]:
+        """Extend values by label with their aliases, and with the names that stand for numbers."""
         aliased = {name: values[x] for name, x in self._aliases.items() if x in values}
         return {**values, **self._numbers, **aliased}
 
-    def values(self, point: Array) -> dict[str, Any]:
-        """Name a vector in label order, aliases included."""
+    def values(self, point: Array | Iterable[Scalar]) -> dict[str, Scalar]:
+        """Turn a vector in label order into values by label and by alias."""
         return self.named(dict(zip(self.labels, point, strict=True)))
 
-    def with_numbers(self, numbers: Mapping[str, float]) -> "Parameters":
-        """Copy them, with further names for numbers."""
+    def with_numbers(self, numbers: Mapping[str, float]) -> "ParameterSet":
+        """Give a copy in which further names stand for the given numbers."""
         other = copy.copy(self)
         other._numbers = {**self._numbers, **numbers}
         return other
 
     def public(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Put values under their labels, in the place of aliases."""
+        """Replace each alias among the keys of `values` by the label that it stands for."""
         return {self._aliases.get(name, name): value for name, value in values.items()}
 
-    def check(self, argument: str, label: Any) -> None:
-        """Refuse a label that the model does not have."""
+    def check(self, argument: str, label: object) -> None:
+        """Refuse a label that the model does not have. The error names the analyst's `argument`."""
         if label not in self.position:
             raise SpecificationError(
                 f"{argument} names {show(label)}, which is no parameter of the model. "
                 f"{suggest(label, self.labels)} model.parameters lists them all."
             )
 
-    def _expand(self, argument: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
-        """Let a variable's name stand for all its labels, unless they are named themselves."""
+    def _expand(self, argument: str, given: Mapping[str, T] | None) -> dict[str, T]:
+        """Replace a variable's name by all its labels. A label's own entry takes precedence."""
         variables = {block.variable: block.labels for block in self.blocks}
         variables |= {k: x for block in self.blocks for k, x in block.families.items()}
-        whole: dict[str, Any] = {}
-        single: dict[str, Any] = {}
+        by_variable: dict[str, T] = {}
+        by_label: dict[str, T] = {}
         for key, value in (given or {}).items():
             if key in variables:
-                whole |= dict.fromkeys(variables[key], value)
+                by_variable |= dict.fromkeys(variables[key], value)
             else:
                 self.check(argument, key)
-                single[key] = value
-        return whole | single
+                by_label[key] = value
+        return by_variable | by_label
 
-    def _tie(self, tied: Iterable[Iterable[str]], placed: list[str]) -> dict[str, list[str]]:
-        """Give each label its group, whose leader is the first to be placed."""
-        group = {label: [label] for label in placed}
+    def _tie(self, tied: Iterable[Iterable[str]], ordered: list[str]) -> dict[str, list[str]]:
+        """Give each label the group of all that are tied to it, sorted as in `ordered`."""
+        group = {label: [label] for label in ordered}
         for labels in tied:
             for label in labels:
                 self.check("tied", label)
-            merged = sorted({x for label in labels for x in group[label]}, key=placed.index)
+            merged = sorted({x for label in labels for x in group[label]}, key=ordered.index)
             group |= dict.fromkeys(merged, merged)
         return group
 
-    def _share(self, argument: str, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Extend what is said of a label to those tied to it."""
-        shared: dict[str, Any] = {}
+    def _redundant(self) -> list[str]:
+        """Find the labels to fix at 0: those of one term in each set that is not identified.
+
+        A set is left as it is if the analyst has fixed one of its coefficients, or tied one to a
+        parameter of another kind, since that may identify it.
+        """
+
+        def marks(label: str) -> set[Redundancy]:
+            return {mark for _, mark in self.by_label[label].redundancies}
+
+        restricted = {
+            (outcome, mark.group)
+            for p in self
+            for outcome, mark in p.redundancies
+            if p.role in ("constant", "coefficient", "loading")
+            and (p.label in self.fixed or any(mark not in marks(x) for x in self.group[p.label]))
+        }
+        dropped = [
+            p.label
+            for p in self
+            if any(x.is_dropped and (name, x.group) not in restricted for name, x in p.redundancies)
+        ]
+        return [x for x in dropped if x not in self.fixed and set(self.group[x]) <= set(dropped)]
+
+    def _extend_to_tied(self, argument: str, given: Mapping[str, T]) -> dict[str, T]:
+        """Extend each label's fixed value or prior to the labels that are tied to it."""
+        shared: dict[str, T] = {}
         for label, value in given.items():
             for other in self.group[label]:
                 if shared.setdefault(other, value) != value:
@@ -132,8 +198,8 @@ class Parameters:
                     )
         return shared
 
-    def read(self, argument: str, given: Any) -> dict[str, float]:
-        """Check values by label, and add those that follow from `fixed` and `tied`."""
+    def read(self, argument: str, given: object) -> dict[str, float]:
+        """Check the analyst's dict or Series of values, and add the fixed and the tied ones."""
         if not hasattr(given, "items"):
             raise SpecificationError(
                 f"{argument} takes a dict or Series by label, not a {type(given).__name__}."
@@ -152,7 +218,7 @@ class Parameters:
         return values
 
     def vector(self, values: Mapping[str, float]) -> Array:
-        """Put values in the order of the labels."""
+        """Turn the values that `read` gives into a vector in label order. None may be missing."""
         if absent := [label for label in self.free if label not in values]:
             raise SpecificationError(
                 f"There is no value for {listing(absent)}. Give one for every free parameter."
@@ -160,7 +226,8 @@ class Parameters:
         return np.array([values[label] for label in self.labels], dtype=float)
 
     def free_to_all(self) -> sparse.csr_array:
-        """Give the 0/1 matrix (labels, free labels) of which follows which."""
+        """Give the (labels, free labels) matrix with a 1 where a label takes a free one's value."""
+        # The (row, column) of each 1.
         pairs = [
             (self.position[x], k) for k, free in enumerate(self.free) for x in self.group[free]
         ]
@@ -169,11 +236,13 @@ class Parameters:
         return sparse.csr_array((np.ones(len(pairs)), tuple(where)), shape=shape)
 
     def table(self) -> pd.DataFrame:
-        """Describe each parameter."""
+        """Make ``model.parameters``: each label's role, prior, status and whether it is free."""
         rows = []
         for p in self:
             leader = self.group[p.label][0]
-            if p.label in self.fixed:
+            if p.label in self.dropped:
+                prior, status = "", "fixed at 0, since a choice cannot identify it"
+            elif p.label in self.fixed:
                 prior, status = "", f"fixed at {self.fixed[p.label]:g}"
             elif leader != p.label:
                 prior, status = "", f"tied to {leader}"
@@ -184,8 +253,8 @@ class Parameters:
         return pd.DataFrame(rows, index=index, columns=["role", "prior", "status", "free"])
 
 
-def number(argument: str, label: str, value: Any) -> float:
-    """Refuse a value that is not a finite number."""
+def number(argument: str, label: str, value: object) -> float:
+    """Give the analyst's value of a label as a float, and refuse what is not a finite number."""
     if not isinstance(value, Real) or not math.isfinite(value):
         raise SpecificationError(
             f"{argument} gives {show(label)} as {value!r}, but it must be one finite number."

@@ -1,7 +1,18 @@
-"""Place the parameters one after another, each in the room that the earlier ones leave.
+"""The transform between an unconstrained vector and the parameters, and the parameters' prior.
 
-That gives the map from unconstrained, standardised coordinates to the parameters, its inverse,
-the prior density and prior draws, all from the one `Block.room`.
+Optimisers and samplers work on a vector u with one real number for each free parameter. The
+parameters get their values one after another, each within the `Bounds` that the earlier ones leave:
+
+    no bound:    value = shift + scale * u
+    one bound:   value = lower + scale * exp(u), or upper - scale * exp(u)
+    two bounds:  value = lower + (upper - lower) / (1 + exp(-u))
+
+Here `scale` is the parameter's typical size, times its gain if it has one. So u is standardised as
+well as unconstrained. The Jacobian is triangular, and its log determinant a sum over parameters.
+
+The inverse, the prior density, prior draws and valid starting values all come from the same pass
+over `Block.bounds`. `Posterior` records the transform of the whole model, and `graphs.fused` that
+of each block.
 """
 
 import math
@@ -10,153 +21,197 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.core.parameters import priors
-from hcm_pymc.core.parameters.blocks import Block, Parameter, Room
 from hcm_pymc.core.parameters.autodiff import Scalar, exp, log, maximum, provided, softplus
-from hcm_pymc.core.parameters.parameter_set import Parameters
+from hcm_pymc.core.parameters.blocks import Block, Bounds, Parameter
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.errors import SpecificationError, show
 
 
-class Placed(NamedTuple):
-    """The values by label; the log prior, and the log Jacobian of the coordinates."""
+class Constrained(NamedTuple):
+    """Values of the parameters by label, their log prior, and the transform's log Jacobian.
+
+    Only `ParameterTransform.constrain` computes the last.
+    """
 
     values: dict[str, Scalar]
     log_prior: Scalar
     log_jacobian: Scalar = 0.0
 
 
-class Coordinates:
-    """The free parameters of some blocks, given the values of those that they depend on.
-
-    Without `use_priors`, the log prior is 0 inside the constraints and -inf outside, and the
-    support of a prior bounds nothing. The sd of a taste may then have either sign, so that an
-    estimate of 0 is an ordinary maximum.
+class ParameterTransform:
+    """The transform and the prior of some blocks, given the parameters that they depend on.
 
     A parameter with a gain is measured in it. So is its default prior, which is a density of
-    ``value / gain``: otherwise the mode would lean towards the skew that makes the gains small.
+    ``value / gain``: otherwise the mode would be drawn towards the skew that makes the gains small.
+
+    Parameters
+    ----------
+    parameters : ParameterSet
+        All the parameters of the model.
+    use_priors : bool
+        If False, the log prior is 0 inside the constraints and -inf outside, and the support of a
+        prior bounds nothing. The sd of a random coefficient may then have either sign, so that an
+        estimate of 0 is an ordinary maximum.
+    blocks : iterable of Block, optional
+        The blocks to transform. By default all of them.
+
+    Attributes
+    ----------
+    labels, free : list of str
+        The labels of those blocks, and the free ones in the order of the unconstrained vector.
+    parents : list of str
+        The free parameters of other blocks that these depend on, through bounds, centres or ties.
+        The argument `parents` of the methods holds their values, in this order.
     """
 
     def __init__(
-        self, parameters: Parameters, use_priors: bool = True, blocks: Iterable[Block] | None = None
+        self,
+        parameters: ParameterSet,
+        use_priors: bool = True,
+        blocks: Iterable[Block] | None = None,
     ) -> None:
         self.parameters, self._use_priors = parameters, use_priors
         self._blocks = parameters.blocks if blocks is None else list(blocks)
-        own = [p for block in self._blocks for p in block.parameters]
-        self.labels = [p.label for p in own]
+        members = [p for block in self._blocks for p in block.parameters]
+        self.labels = [p.label for p in members]
         self.free = [label for label in parameters.free if label in self.labels]
-        needed = {x for p in own for x in p.depends} | set(self.labels)
+        needed = {x for p in members for x in p.depends} | set(self.labels)
         needed |= {label for block in self._blocks for label in block.depends}
         leaders = {parameters.group[label][0] for label in needed}
         leaders &= set(parameters.free) - set(self.labels)
         self.parents = [label for label in parameters.labels if label in leaders]
 
-    def _place(
-        self, choose: Callable[[Parameter, Room], Scalar], parents: Iterable[Scalar] = ()
-    ) -> Placed:
+    def _in_sequence(
+        self, choose: Callable[[Parameter, Bounds], Scalar], parents: Iterable[Scalar] = ()
+    ) -> Constrained:
+        """Go through the parameters in order, and let `choose` give each free one its value.
+
+        The log prior is -inf if any value, even a fixed or tied one, lies outside its bounds.
+        """
         values: dict[str, Scalar] = dict(self.parameters.fixed)
         for label, value in zip(self.parents, parents, strict=True):
             values |= dict.fromkeys(self.parameters.group[label], value)
         log_prior = 0.0
         for block in self._blocks:
             for k in block.order:
-                p, room = block.parameters[k], block.room(k, values)
+                p, bounds = block.parameters[k], block.bounds(k, values)
                 if p.label not in values:
-                    room = self._narrowed(p, room)
-                    values |= dict.fromkeys(self.parameters.group[p.label], choose(p, room))
-                    log_prior = log_prior + self._log_prior(p, room, values[p.label])
-                for margin in _margins(values[p.label], room):
+                    bounds = self._final_bounds(p, bounds)
+                    values |= dict.fromkeys(self.parameters.group[p.label], choose(p, bounds))
+                    log_prior = log_prior + self._log_prior(p, bounds, values[p.label])
+                for margin in _margins(values[p.label], bounds):
                     log_prior = provided(log_prior, margin)
-        return Placed(values, log_prior)
+        return Constrained(values, log_prior)
 
-    def _narrowed(self, p: Parameter, room: Room) -> Room:
-        if room.lower is not None and room.upper is not None:
-            room = room._replace(gain=None)
+    def _final_bounds(self, p: Parameter, bounds: Bounds) -> Bounds:
+        """Narrow a block's bounds to the support of the analyst's prior, and an sd's to above 0.
+
+        The gain is dropped between two bounds, and under a prior that has a bound of its own.
+        """
+        if bounds.lower is not None and bounds.upper is not None:
+            bounds = bounds._replace(gain=None)
         if p.role == "taste sd" and (self._use_priors or p.label not in self.parameters.signless):
-            room = room._replace(lower=0.0)
+            bounds = bounds._replace(lower=0.0)
         if not self._use_priors or p.label not in self.parameters.priors:
-            return room
+            return bounds
         if priors.support(self.parameters.priors[p.label]) != (-math.inf, math.inf):
-            room = room._replace(gain=None)
+            bounds = bounds._replace(gain=None)
         low, high = priors.support(self.parameters.priors[p.label])
         if low > -math.inf:
-            room = room._replace(lower=low if room.lower is None else maximum(room.lower, low))
+            bounds = bounds._replace(
+                lower=low if bounds.lower is None else maximum(bounds.lower, low)
+            )
         if high < math.inf:
-            room = room._replace(upper=high if room.upper is None else -maximum(-room.upper, -high))
-        return room
+            bounds = bounds._replace(
+                upper=high if bounds.upper is None else -maximum(-bounds.upper, -high)
+            )
+        return bounds
 
-    def _log_prior(self, p: Parameter, room: Room, value: Scalar) -> Scalar:
+    def _log_prior(self, p: Parameter, bounds: Bounds, value: Scalar) -> Scalar:
+        """Give one parameter's log prior: the analyst's on the value itself, or the default."""
         if not self._use_priors:
             return 0.0
         if p.label in self.parameters.priors:
             return priors.log_density(self.parameters.priors[p.label], value)
-        standard = (value - room.shift) / _gained(room.stretch, room)
-        return priors.log_density(p.prior, standard) - log(room.stretch)
+        standard = (value - bounds.shift) / _times_gain(bounds.stretch, bounds)
+        return priors.log_density(p.prior, standard) - log(bounds.stretch)
 
-    def constrain(self, point: Iterable[Scalar], parents: Iterable[Scalar] = ()) -> Placed:
-        """Go from coordinates, in the order of `free`, to parameters."""
-        coordinate, jacobians = dict(zip(self.free, point, strict=True)), []
+    def constrain(self, point: Iterable[Scalar], parents: Iterable[Scalar] = ()) -> Constrained:
+        """Map an unconstrained vector, in the order of `free`, to the parameters."""
+        unconstrained, jacobians = dict(zip(self.free, point, strict=True)), []
 
-        def choose(p: Parameter, room: Room) -> Scalar:
-            value, log_jacobian = _constrain(coordinate[p.label], room, p.scale)
+        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+            value, log_jacobian = _constrain(unconstrained[p.label], bounds, p.scale)
             jacobians.append(log_jacobian)
-            if room.gain is not None and p.label in self.parameters.priors:
-                jacobians.append(log(room.gain))
+            # Under a default prior the gain cancels between the density and the Jacobian, so both
+            # leave it out.
+            if bounds.gain is not None and p.label in self.parameters.priors:
+                jacobians.append(log(bounds.gain))
             return value
 
-        return self._place(choose, parents)._replace(log_jacobian=sum(jacobians))
+        return self._in_sequence(choose, parents)._replace(log_jacobian=sum(jacobians))
 
     def unconstrain(
         self, values: Mapping[str, Scalar], parents: Iterable[Scalar] = ()
     ) -> list[Scalar]:
-        """Go from parameters to coordinates."""
+        """Map values by label to the unconstrained vector, in the order of `free`."""
         point = []
 
-        def choose(p: Parameter, room: Room) -> Scalar:
-            point.append(_unconstrain(values[p.label], room, p.scale))
+        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+            point.append(_unconstrain(values[p.label], bounds, p.scale))
             return values[p.label]
 
-        self._place(choose, parents)
+        self._in_sequence(choose, parents)
         return point
 
     def log_prior(self, values: Mapping[str, Scalar], parents: Iterable[Scalar] = ()) -> Scalar:
-        """Return the log prior density of the parameters."""
-        return self._place(lambda p, room: values[p.label], parents).log_prior
+        """Return the log prior density of values by label; -inf outside the constraints."""
+        return self._in_sequence(lambda p, bounds: values[p.label], parents).log_prior
 
-    def inside(self, values: Mapping[str, float], offsets: Mapping[str, float]) -> Placed:
-        """Take each value, or else an offset from its room's shift; move it in if it is outside."""
+    def inside(self, values: Mapping[str, float], offsets: Mapping[str, float]) -> Constrained:
+        """Complete some values by label into a full set that lies inside the bounds.
 
-        def choose(p: Parameter, room: Room) -> Scalar:
-            value = values.get(p.label, room.shift + offsets.get(p.label, 0.0))
-            if all(margin > 0 for margin in _margins(value, room)):
+        A free parameter that `values` lacks takes the shift of its bounds, plus any entry of
+        `offsets`. One that falls outside its bounds is moved to the middle of its interval, or to
+        ``scale / e`` from its only bound.
+        """
+
+        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+            value = values.get(p.label, bounds.shift + offsets.get(p.label, 0.0))
+            if all(margin > 0 for margin in _margins(value, bounds)):
                 return value
-            one_sided = room.lower is None or room.upper is None
-            return _constrain(-1.0 if one_sided else 0.0, room, p.scale)[0]
+            one_sided = bounds.lower is None or bounds.upper is None
+            return _constrain(-1.0 if one_sided else 0.0, bounds, p.scale)[0]
 
-        return self._place(choose)
+        return self._in_sequence(choose)
 
-    def draw(self, rng: np.random.Generator, parents: Iterable[float] = ()) -> Placed:
-        """Draw each parameter from its prior, truncated to its room."""
+    def draw(self, rng: np.random.Generator, parents: Iterable[float] = ()) -> Constrained:
+        """Draw each parameter in turn from its prior, truncated to its bounds."""
 
-        def choose(p: Parameter, room: Room) -> Scalar:
-            lower = -math.inf if room.lower is None else room.lower
-            upper = math.inf if room.upper is None else room.upper
+        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+            lower = -math.inf if bounds.lower is None else bounds.lower
+            upper = math.inf if bounds.upper is None else bounds.upper
             if p.label in self.parameters.priors:
                 return priors.draw(self.parameters.priors[p.label], lower, upper, rng)
-            stretch = _gained(room.stretch, room)
-            lower, upper = ((limit - room.shift) / stretch for limit in (lower, upper))
-            return room.shift + stretch * priors.draw(p.prior, lower, upper, rng)
+            stretch = _times_gain(bounds.stretch, bounds)
+            lower, upper = ((limit - bounds.shift) / stretch for limit in (lower, upper))
+            return bounds.shift + stretch * priors.draw(p.prior, lower, upper, rng)
 
         for _ in range(1000):  # a fixed correlation can rule out the draws made before it
-            if (placed := self._place(choose, parents)).log_prior > -math.inf:
-                return placed
+            if (drawn := self._in_sequence(choose, parents)).log_prior > -math.inf:
+                return drawn
         raise SpecificationError(
-            f"The priors of {show(self._blocks[0].variable)} leave no room for its constraints "
+            f"The priors of {show(self._blocks[0].variable)} cannot meet its constraints "
             "and fixed values. Widen them."
         )
 
 
-def check_constraints(parameters: Parameters, values: Mapping[str, float], argument: str) -> None:
-    """Refuse values that no model has: unordered cut points, a negative sd, and the like."""
+def check_constraints(parameters: ParameterSet, values: Mapping[str, float], argument: str) -> None:
+    """Refuse values that no model has: unordered cut points, a negative sd, and the like.
+
+    `values` may lack some labels. The error names the analyst's `argument`.
+    """
     for block in parameters.blocks:
         for k, label in enumerate(block.labels):
             if block.parameters[k].role == "taste sd" and values.get(label, 0.0) < 0:
@@ -165,39 +220,43 @@ def check_constraints(parameters: Parameters, values: Mapping[str, float], argum
                     "0 or more."
                 )
             try:
-                room = block.room(k, values) if label in values else Room()
+                bounds = block.bounds(k, values) if label in values else Bounds()
             except KeyError:  # it depends on a parameter that has no value yet
                 continue
-            if not all(margin > 0 for margin in _margins(values.get(label), room)):
-                bounds = {"above": room.lower, "below": room.upper}.items()
-                limits = " and ".join(f"{side} {x:g}" for side, x in bounds if x is not None)
+            if not all(margin > 0 for margin in _margins(values.get(label), bounds)):
+                sides = {"above": bounds.lower, "below": bounds.upper}.items()
+                limits = " and ".join(f"{side} {x:g}" for side, x in sides if x is not None)
                 raise SpecificationError(
                     f"{argument} gives the {block.parameters[k].role} {show(label)} as "
                     f"{values[label]:g}, but with the other values it must be {limits}."
                 )
 
 
-def _margins(value: Scalar, room: Room) -> list[Scalar]:
-    below = [] if room.lower is None else [value - room.lower]
-    return below if room.upper is None else [*below, room.upper - value]
+def _margins(value: Scalar, bounds: Bounds) -> list[Scalar]:
+    """Give how far a value lies inside each bound that it has, the lower one first."""
+    below = [] if bounds.lower is None else [value - bounds.lower]
+    return below if bounds.upper is None else [*below, bounds.upper - value]
 
 
-def _gained(x: Scalar, room: Room) -> Scalar:
-    return x if room.gain is None else x * room.gain
+def _times_gain(x: Scalar, bounds: Bounds) -> Scalar:
+    return x if bounds.gain is None else x * bounds.gain
 
 
-def _constrain(u: Scalar, room: Room, scale: float) -> tuple[Scalar, Scalar]:
-    if room.lower is None and room.upper is None:
-        return room.shift + _gained(scale, room) * u, math.log(scale)
-    if room.lower is None or room.upper is None:
-        gap = _gained(scale, room) * exp(u)
-        return room.lower + gap if room.upper is None else room.upper - gap, u + math.log(scale)
-    width = room.upper - room.lower
-    return room.lower + width * exp(-softplus(-u)), log(width) - softplus(u) - softplus(-u)
+def _constrain(u: Scalar, bounds: Bounds, scale: float) -> tuple[Scalar, Scalar]:
+    """Map one real number into its bounds. Also give the log Jacobian, without the gain."""
+    if bounds.lower is None and bounds.upper is None:
+        return bounds.shift + _times_gain(scale, bounds) * u, math.log(scale)
+    if bounds.lower is None or bounds.upper is None:
+        gap = _times_gain(scale, bounds) * exp(u)
+        value = bounds.lower + gap if bounds.upper is None else bounds.upper - gap
+        return value, u + math.log(scale)
+    width = bounds.upper - bounds.lower
+    return bounds.lower + width * exp(-softplus(-u)), log(width) - softplus(u) - softplus(-u)
 
 
-def _unconstrain(value: Scalar, room: Room, scale: float) -> Scalar:
-    margins = _margins(value, room)
+def _unconstrain(value: Scalar, bounds: Bounds, scale: float) -> Scalar:
+    """Map a value within its bounds to the real line, as the inverse of `_constrain`."""
+    margins = _margins(value, bounds)
     if not margins:
-        return (value - room.shift) / _gained(scale, room)
-    return log(margins[0] / (margins[1] if len(margins) == 2 else _gained(scale, room)))
+        return (value - bounds.shift) / _times_gain(scale, bounds)
+    return log(margins[0] / (margins[1] if len(margins) == 2 else _times_gain(scale, bounds)))

@@ -1,4 +1,8 @@
-"""Small triangular matrices of `Scalar`, as lists of rows that end on the diagonal."""
+"""Cholesky factors of small matrices, in scalar arithmetic that `autodiff` can record.
+
+A lower triangular matrix is a list of rows, each of which ends on the diagonal. The bounds of
+correlations and the covariances of latents and of random coefficients are computed with these.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -9,20 +13,20 @@ Triangle: TypeAlias = list[list[Scalar]]
 
 
 def dot(x: Sequence[Scalar], y: Sequence[Scalar]) -> Scalar:
-    """Sum products as far as the shorter goes."""
+    """Give the inner product, taking the shorter vector as padded with zeros."""
     return sum((a * b for a, b in zip(x, y, strict=False)), 0.0)
 
 
 def solve(factor: Triangle, right: Sequence[Scalar]) -> list[Scalar]:
-    """Solve ``factor @ x = right``."""
+    """Solve ``factor @ x = right`` for x, by forward substitution."""
     x: list[Scalar] = []
     for row, value in zip(factor, right, strict=True):
         x.append((value - dot(row, x)) / row[-1])
     return x
 
 
-def correlation_factor(size: int, correlation: Callable[[int, int], Scalar]) -> Triangle:
-    """Give the Cholesky factor of a matrix with ``correlation(j, i)`` for j < i."""
+def correlation_cholesky(size: int, correlation: Callable[[int, int], Scalar]) -> Triangle:
+    """Give the Cholesky factor of the correlation matrix with ``correlation(j, i)`` for j < i."""
     factor: Triangle = []
     for i in range(size):
         row = solve(factor, [correlation(j, i) for j in range(i)])
@@ -31,7 +35,7 @@ def correlation_factor(size: int, correlation: Callable[[int, int], Scalar]) -> 
 
 
 def precision(factor: Triangle) -> list[Scalar]:
-    """Give the inverse of ``factor @ factor.T``, row after row."""
+    """Give the inverse of ``factor @ factor.T`` as one list, row after row."""
     size = len(factor)
     columns = [solve(factor, [float(i == j) for i in range(size)]) for j in range(size)]
     return [dot(left, right) for left in columns for right in columns]

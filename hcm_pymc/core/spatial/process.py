@@ -1,4 +1,8 @@
-"""A spatial model on one set of units: its moments, its simulation and its marginals."""
+"""The distribution of the answers of one set of units, under the spatial lag model.
+
+`Process` holds what depends on the space and the covariates but not on the answers. It simulates
+answers and gives each unit's probabilities, and both likelihoods take their moments from it.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -7,17 +11,26 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.design.space.space import Space
 from hcm_pymc.core.spatial.multiplier import Moments, Multiplier, spread
+from hcm_pymc.core.spatial.propensities import UnitPropensities
 from hcm_pymc.core.spatial.rectangles import rectangles
 from hcm_pymc.core.spatial.series import MOST_LAG, Series
-from hcm_pymc.core.spatial.propensities import Units
+from hcm_pymc.design.space.space import Space
 
-_COLUMNS = 100  # spread at a time
+_POINTS_AT_A_TIME = 100  # points whose means are multiplied by S at a time
 
 
 class Marginal(NamedTuple):
-    """The (units, levels) probabilities, and the density at the (units, levels - 1) cut points."""
+    """Each unit's own distribution at one point, whatever the other units answer.
+
+    Attributes
+    ----------
+    probabilities : (units, levels) float
+    densities : (units, levels - 1) float
+        The density of the propensity at each cut point.
+    moments : Moments
+        The moments at the point's lag.
+    """
 
     probabilities: Array
     densities: Array
@@ -25,51 +38,81 @@ class Marginal(NamedTuple):
 
 
 class Process:
-    """`form` is that of the skew, and `fixed` the lag unless it is free."""
+    """The spatial lag model on one set of units.
 
-    def __init__(self, space: Space, units: Units, form: str | None, fixed: float | None) -> None:
-        self.space, self.units, self.form, self.fixed = space, units, form, fixed
+    Attributes
+    ----------
+    space : Space
+    units : UnitPropensities
+    skew_form : {"shared", "independent", None}
+        Whether all errors share the half normal that skews them, or each has its own.
+    fixed_lag : float or None
+        The lag, unless it is free.
+    """
+
+    def __init__(
+        self, space: Space, units: UnitPropensities, skew_form: str | None, fixed_lag: float | None
+    ) -> None:
+        self.space, self.units, self.skew_form, self.fixed_lag = space, units, skew_form, fixed_lag
 
     @cached_property
     def series(self) -> Series:
         """The moments at any lag."""
-        space, with_across = self.space, self.form == "independent"
+        space, with_across = self.space, self.skew_form == "independent"
         return Series(
-            Multiplier(space.weights, space.pairs, self.units.matrix, with_across), self.fixed
+            Multiplier(space.weights, space.pairs, self.units.matrix, with_across), self.fixed_lag
         )
 
     def draw(self, parameters: Array, rng: np.random.Generator, count: int) -> Array:
-        """Simulate the (units, count) levels."""
-        (lag, skew), rank = self.units.spatial(parameters), self.space.rank
+        """Simulate the (units, count) levels of `count` surveys, numbered from 0."""
+        (lag, skew), rank = self.units.lag_and_skew(parameters), self.space.rank
         errors = rng.standard_normal((len(rank), count))
-        if self.form:
-            halves = np.abs(rng.standard_normal((1 if self.form == "shared" else len(rank), count)))
+        if self.skew_form:
+            halves = np.abs(
+                rng.standard_normal((1 if self.skew_form == "shared" else len(rank), count))
+            )
             errors = skew * halves + np.sqrt(1 - skew**2) * errors
         index = self.units.matrix @ parameters[self.units.coefficients]
+        # Through `rank`, a unit gets the same errors in whatever order the rows are.
         propensities = spread(self.space.weights, lag, index[:, None] + errors[rank])
         levels = np.zeros(errors.shape)
         for cut in self.units.edges(parameters).T[1:-1]:
             levels += propensities > cut[:, None]
         return levels
 
-    def marginals(self, points: Array, units: Units | None = None) -> Iterator[Marginal]:
-        """Go through rows of parameters. Other `units` are the same ones with other covariates."""
+    def marginals(
+        self,
+        points: Array,
+        units: UnitPropensities | None = None,
+        others: UnitPropensities | None = None,
+    ) -> Iterator[Marginal]:
+        """Yield the units' distributions at each row of `points`.
+
+        `units`, if given, are the process's own units with other covariates. With `others`, each
+        unit alone has its covariates of `units`, while all the rest have those of `others`.
+        """
         own, everyone = units or self.units, np.arange(len(self.space.rank))[:, None]
-        for some in np.split(points, range(_COLUMNS, len(points), _COLUMNS)):
-            lags = np.clip([own.spatial(x)[0] for x in some], -MOST_LAG, MOST_LAG)
-            slopes = some[:, own.coefficients].T
+        for some in np.split(points, range(_POINTS_AT_A_TIME, len(points), _POINTS_AT_A_TIME)):
+            lags = np.clip([own.lag_and_skew(x)[0] for x in some], -MOST_LAG, MOST_LAG)
+            coefficients = some[:, own.coefficients].T
             if units is not None:
-                means = spread(self.space.weights, lags, own.matrix @ slopes)
+                means = spread(self.space.weights, lags, (others or own).matrix @ coefficients)
             for k, (point, lag) in enumerate(zip(some, lags, strict=True)):
-                moments, skew = self.series.at(lag), own.spatial(point)[1]
-                mean = moments[0].columns @ slopes[:, k] if units is None else means[:, k]
+                moments, skew = self.series.at(lag), own.lag_and_skew(point)[1]
+                mean = moments[0].columns @ coefficients[:, k] if units is None else means[:, k]
+                if others is not None:  # a unit's own change counts by the diagonal of S
+                    mean = mean + moments[0].own * (
+                        (own.matrix - others.matrix) @ coefficients[:, k]
+                    )
+                # (levels + 1, units, 1), so that two adjacent rows are the limits of one level.
                 edges = (own.edges(point) - mean[:, None]).T[..., None]
-                each = [
+                by_level = [
                     rectangles(
-                        edges[j : j + 2], everyone, slice(0), moments, self.form, skew, "auto"
+                        edges[j : j + 2], everyone, slice(0), moments, self.skew_form, skew, "auto"
                     )
                     for j in range(own.levels)
                 ]
-                chances = np.exp([x.logp for x in each]).T
-                densities = chances[:, :-1] * np.hstack([x.upper for x in each[:-1]])
-                yield Marginal(chances, densities, moments[0])
+                probabilities = np.exp([x.logp for x in by_level]).T
+                # The derivative of a level's probability in its upper limit is the density there.
+                densities = probabilities[:, :-1] * np.hstack([x.upper for x in by_level[:-1]])
+                yield Marginal(probabilities, densities, moments[0])

@@ -1,7 +1,8 @@
 """Overlapping windows of nearby units, within which scores may be correlated.
 
-They are those of Heagerty and Lumley (2000), centred as in Bhat, Astroza and Hamdi (2017) on the
-units next to the nodes of a grid.
+With ``godambe="windows"``, the variance of the pairwise score is estimated from the sums of the
+units' scores over windows (Heagerty and Lumley 2000). As in Bhat, Astroza and Hamdi (2017), the
+windows are centred on the units nearest to the nodes of a grid.
 """
 
 import numpy as np
@@ -12,30 +13,32 @@ from scipy.spatial import KDTree
 from hcm_pymc.arrays import Ints
 from hcm_pymc.design.space.space import Space
 
-_NODES, _LEAST_COVER = 20, 4
+_NODES = 20  # along each axis of the grid
+_LEAST_COVER = 4  # a unit in fewer windows than this becomes the centre of another
 
 
 def windows(space: Space) -> sparse.csr_array:
-    """Give the (windows, units) weights with which to sum scores. Each unit's squares sum to 1.
+    """Give the (windows, units) weights with which to sum the scores.
 
-    A window holds a few times a unit's partners, and grows as the root of the sample. Where the
-    grid leaves units in too few windows, they get their own. Without coordinates, a window
-    spreads along the pairs.
+    A unit's weights are scaled so that it counts once over all its windows. A window holds a few
+    times as many units as one has partners in pairs, and grows as the square root of the sample.
+    Without coordinates, distance is the number of steps along the pairs.
     """
     units, places, order = len(space.rank), space.places, np.argsort(space.rank)
     size = max(1, int(min(max(2 * units**0.5, 8 * len(space.pairs) / units), units / 8)))
     links = sparse.csr_array((np.ones(len(space.pairs)), tuple(space.pairs.T)), (units, units))
     links = links + links.T
+    # The units of each window, and the number of windows that each unit is in.
     members, cover = list[Ints](), np.zeros(units)
 
     def add(centre: int) -> None:
         if places:
-            reach = places.tree.query(places.points[centre], [size])[0][0] * (1 + 1e-9)
-            members.append(np.sort(places.tree.query_ball_point(places.points[centre], reach)))
+            radius = places.tree.query(places.points[centre], [size])[0][0] * (1 + 1e-9)
+            members.append(np.sort(places.tree.query_ball_point(places.points[centre], radius)))
         else:
-            far = csgraph.dijkstra(links, indices=centre, unweighted=True, limit=size)
-            reach = min(np.partition(far, size - 1)[size - 1], np.finfo(float).max)
-            members.append(np.flatnonzero(far <= reach))
+            steps = csgraph.dijkstra(links, indices=centre, unweighted=True, limit=size)
+            radius = min(np.partition(steps, size - 1)[size - 1], np.finfo(float).max)
+            members.append(np.flatnonzero(steps <= radius))
         cover[members[-1]] += 1
 
     if places:

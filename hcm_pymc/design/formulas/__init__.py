@@ -1,0 +1,8 @@
+"""Formulas, such as ``"time + cost:income"``, and the design matrices that they make.
+
+`formula` makes the matrix of a formula, and that matrix's derivatives.
+
+- `parsing` finds the terms. `syntax` checks the Python inside one, and `expression` holds it as a
+  tree. `derivatives` and `transforms` have the slopes of the functions in such a tree.
+- `coding` turns an expression's values into columns, and `terms` says what each column is.
+"""

@@ -1,129 +1,237 @@
-"""Formulas, by way of formulaic, in which a latent variable is a name like any other."""
+"""Evaluate a formula on columns as a design matrix, and differentiate that matrix.
 
-import ast
-import re
-import warnings
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Any
+A formula may name latents as well as columns. A latent has no values in the data, so it is
+evaluated as 1, and the `Term` of that column of the matrix records which latents multiply it. The
+likelihood then forms coefficient * column * latents. The readers make one `Formula` for each
+formula of a model, and evaluate it on the model's data and on any new data.
 
-import formulaic
+In formulaic's words, a term such as ``a:np.log(b)`` is a product of factors. In this package, a
+column that is read as a factor is a categorical one, as in R.
+"""
+
+import math
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import reduce
+from itertools import product
+
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from formulaic.parser.types import Term as ParsedTerm
+from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.design.formulas.syntax import parse_factor
-from hcm_pymc.design.tables.table import Table
-from hcm_pymc.design.tables.values import Column
+from hcm_pymc.design.formulas.coding import Coder, Product, full_rank, interaction
+from hcm_pymc.design.formulas.expression import Direction
+from hcm_pymc.design.formulas.parsing import (
+    columns_in,
+    expression_of,
+    multiplied_names,
+    parse_formula,
+)
+from hcm_pymc.design.formulas.terms import Part, Term
+from hcm_pymc.design.tables.table import Column, Table
+from hcm_pymc.design.tables.text import spellings
 from hcm_pymc.errors import DataError, SpecificationError, listing, show
 
 MOST_LEVELS = 500
-_NOT_COLUMNS = {"np", "contr", "int", "float", "bool", "str"}
-
-
-@dataclass(frozen=True)
-class Term:
-    """One column of a design matrix, to be multiplied by a coefficient and by its latents.
-
-    If the latents differ between alternatives, `of_alternative` has those of each, or None where
-    the term is left out, and `latents` are the first of them.
-    """
-
-    name: str
-    latents: tuple[str, ...] = ()
-    variables: frozenset[str] = frozenset()
-    is_constant: bool = False
-    of_alternative: tuple[tuple[str, ...] | None, ...] = ()
-
-    @property
-    def aliases(self) -> set[str]:
-        """Its name, and that without its alternative, without its level, or without both."""
-        names = {self.name, self.name.partition("@")[0]}
-        names |= {re.sub(r"\[.*?\]", "", name) for name in names}
-        return names | {re.sub(r"^C\(([^,()]+).*\)", r"\1", name) for name in names}
-
-    @property
-    def products(self) -> list[tuple[str, ...]]:
-        """The distinct products of latents in it."""
-        return list(dict.fromkeys([self.latents, *filter(None, self.of_alternative)]))
+# Each parameter costs a gradient in the Hessian at the mode, and a column in the matrix of scores.
+MOST_PARAMETERS = 2_000
 
 
 class Formula:
-    """A parsed right-hand side. Its first use fixes how it codes factors, for all later data."""
+    """The right-hand side of a formula. Its first evaluation fixes the coding for all later data.
+
+    The coding is the levels of each factor, what transforms such as ``center`` have learnt, and the
+    value of each statistic such as ``x.mean()``.
+
+    Attributes
+    ----------
+    use : str
+        Where the analyst wrote it, for messages: 'the formula of "q1"'.
+    variables : dict
+        Each column that it names -> whether that is always inside C(), which makes it a factor.
+    latents : list of str
+        The latents that it names.
+    terms : list of Term
+        The columns of its design matrix, without a constant. Empty until the first evaluation.
+    """
 
     def __init__(self, text: str | None, use: str, latents: Collection[str]) -> None:
         self.use = use
-        self.variables: dict[str, bool] = {}  # column -> whether C() makes it a factor
+        self.variables: dict[str, bool] = {}
         self.latents: list[str] = []
         self.terms: list[Term] = []
-        self._parsed = _parse(text or "1", use)
-        self._coding: Any = None
-        self._levels: dict[str, Any] = {}
-        self._of_term = {term: self._scan(term, latents) for term in self._parsed if term != "1"}
+        self._levels: dict[str, pd.Index | None] = {}  # by column, in the first data
+        self._coders: dict[str, Coder] = {}  # by the text of their expression
+        # Each term of the formula but the constant, with its expressions as its parts, and the
+        # number that it is multiplied by, as in "2:cost".
+        self._written = [
+            self._scan(x, latents) for x in parse_formula(text or "1", use) if x != "1"
+        ]
+        # The products of expressions whose columns make the matrix, each with that number.
+        self._products: list[tuple[Product, float]] = []
 
-    def _scan(self, term: Any, latents: Collection[str]) -> tuple[tuple[str, ...], frozenset[str]]:
-        """Note the names in a term, and return its latents and its columns."""
-        found: list[str] = []
-        columns: dict[str, bool] = {}
-        for factor in term.factors:
-            if (product := _product(factor)) and set(product) <= set(latents):
-                found += product
+    def _scan(self, term: ParsedTerm, latents: Collection[str]) -> tuple[Term, float]:
+        """Add a term's names to `latents` and `variables`, and describe it for `_written`."""
+        parts, multiplier = [], 1.0
+        for parsed in term.factors:
+            if parsed.eval_method.value == "literal":
+                multiplier *= float(parsed.expr)
+                continue
+            expression = expression_of(parsed, self.use)
+            if (names := multiplied_names(parsed)) and set(names) <= set(latents):
+                part = Part(parsed.expr, latents=tuple(names))
             else:
-                columns |= _names(factor, self.use)
-        if any(name in latents for name in columns):
+                columns = columns_in(expression)
+                factor = next(iter(columns)) if list(columns.values()) == [True] else None
+                part = Part(parsed.expr, frozenset(columns), factor=factor)
+                for name, as_factor in columns.items():
+                    self.variables[name] = as_factor and self.variables.get(name, True)
+            self._coders.setdefault(part.text, Coder(expression, part))
+            parts.append(part)
+        found = tuple(name for part in parts for name in part.latents)
+        variables = frozenset(name for part in parts for name in part.variables)
+        if any(name in latents for name in variables):
             raise SpecificationError(
                 f"{show(str(term))} in {self.use} is a function of a latent. A latent may stand "
                 'alone, multiply columns or latents ("time:safety"), or have a whole power '
                 '("I(safety**2)").'
             )
         self.latents = list(dict.fromkeys([*self.latents, *found]))
-        for name, as_factor in columns.items():
-            self.variables[name] = as_factor and self.variables.get(name, True)
-        return tuple(found), frozenset(columns)
+        return Term(str(term), found, variables, parts=tuple(parts)), multiplier
 
-    def evaluate(self, columns: Mapping[str, Column], rows: int) -> Array:
-        """Make the design matrix, without a constant, with 1 in the place of each latent."""
-        if not self._of_term:
-            return np.empty((rows, 0))
-        data = {name: self._as_before(name, column).array for name, column in columns.items()}
-        frame = pd.DataFrame(data, index=range(rows)).assign(**dict.fromkeys(self.latents, 1.0))
+    def sparse_matrix(self, columns: Mapping[str, Column], rows: int) -> sparse.csr_array:
+        """Make the (rows, terms) design matrix, without a constant, with 1 for each latent."""
+        if not self._written:
+            return sparse.csr_array((rows, 0))
+        frame = self._frame(columns, rows)
+        if self.is_new:
+            self._fix_coding(frame)
+        coded = self._coded(frame)
+        blocks = [
+            multiplier * reduce(interaction, (coded[x] for x in expressions.items()))
+            for expressions, multiplier in self._products
+        ]
+        return sparse.hstack(blocks, format="csr")
+
+    def slopes(
+        self, columns: Mapping[str, Column], rows: int, direction: Direction
+    ) -> sparse.csr_array:
+        """Differentiate `sparse_matrix` as some variables change at the speeds in `direction`."""
+        frame = self._frame(columns, rows)
+        moving = {
+            text: coder.slopes(frame, direction)
+            for text, coder in self._coders.items()
+            if not coder.is_categorical and not coder.whole.variables.isdisjoint(direction)
+        }
+        return self._product_rule(frame, moving, lambda text, is_reduced: moving[text])
+
+    def slopes_in_part(
+        self, columns: Mapping[str, Column], rows: int, part: Part
+    ) -> sparse.csr_array:
+        """Differentiate `sparse_matrix` in one column of one of its expressions."""
+
+        def slopes(text: str, is_reduced: bool) -> sparse.csr_array:
+            row = sparse.csr_array(self._coders[text].slopes_in_part(part, is_reduced)[None])
+            return row[np.zeros(rows, dtype=int)]
+
+        return self._product_rule(self._frame(columns, rows), [part.text], slopes)
+
+    def _product_rule(
+        self,
+        frame: pd.DataFrame,
+        moving: Collection[str],
+        slopes: Callable[[str, bool], sparse.csr_array],
+    ) -> sparse.csr_array:
+        """Differentiate each product, given the `slopes` of the `moving` expressions' codings."""
+        coded, blocks = self._coded(frame), []
+        for expressions, multiplier in self._products:
+            factors = {x: coded[x] for x in expressions.items()}
+            total = sparse.csr_array((len(frame), math.prod(x.shape[1] for x in factors.values())))
+            for key in (key for key in factors if key[0] in moving):
+                total += reduce(interaction, (factors | {key: slopes(*key)}).values())
+            blocks.append(multiplier * total)
+        return sparse.hstack(blocks, format="csr")
+
+    def _frame(self, columns: Mapping[str, Column], rows: int) -> pd.DataFrame:
+        """Join the columns, with the levels that the factors had in the first data."""
+        data = {name: self._coded_as_fitted(name, column).array for name, column in columns.items()}
+        return pd.DataFrame(data, index=range(rows))
+
+    def _coded(self, frame: pd.DataFrame) -> dict[tuple[str, bool], sparse.csr_array]:
+        """Give the columns of each expression, by its text and whether its coding is reduced."""
+        needed = dict.fromkeys(x for expressions, _ in self._products for x in expressions.items())
+        with self._evaluating():
+            return {(text, x): self._coders[text].columns(frame, x) for text, x in needed}
+
+    def steps(self, name: str, values: Array) -> list[str]:
+        """List the expressions that jump in a variable, over the range of some of its values."""
+        return [text for text, coder in self._coders.items() if coder.jumps(name, values)]
+
+    def has_dummy(self, text: str) -> bool:
+        """Tell whether it has an expression of this text that is categorical or a comparison."""
+        coder = self._coders.get(text)
+        return coder is not None and (coder.is_categorical or coder.expression.is_flat)
+
+    def base_of(self, text: str) -> Hashable:
+        """Give the base level of a categorical expression."""
+        return next(part.level for part in self._coders[text].parts[False] if part.is_base)
+
+    @contextmanager
+    def _evaluating(self) -> Iterator[None]:
+        """Turn whatever goes wrong in the analyst's expressions into a `DataError`."""
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-                # The constant stays in until now, so that a factor loses its first level.
-                matrix = (self._coding or self._parsed).get_model_matrix(
-                    frame, context={}, na_action="ignore", output="numpy"
-                )
+            yield
         except Exception as error:
             raise DataError(
                 f"Could not evaluate {self.use}: {error} If that is not a slip, compute the term "
                 "as a column of the table."
             ) from error
-        if self._coding is None:
-            self._remember(matrix.model_spec)
-        return np.array(matrix, dtype=float)[:, 1:]
 
-    def _remember(self, coding: Any) -> None:
-        self._coding = coding
-        for term, places in coding.term_indices.items():
-            if term == "1":
-                continue
-            if not places:
-                raise DataError(
-                    f"The term {show(str(term))} of {self.use} has one level only, or repeats "
-                    "another term, so it has no coefficient. Take it out."
-                )
-            self.terms += [Term(coding.column_names[k], *self._of_term[term]) for k in places]
+    def _fix_coding(self, frame: pd.DataFrame) -> None:
+        """Learn the coding from the first data, and list the terms that it makes."""
+        with self._evaluating():
+            for coder in self._coders.values():
+                coder.learn(frame)
+        categorical = {text for text, coder in self._coders.items() if coder.is_categorical}
+        texts = ([part.text for part in term.parts] for term, _ in self._written)
+        terms: list[Term] = []
+        products: list[tuple[Product, float]] = []
+        for (term, multiplier), own in zip(
+            self._written, full_rank(texts, categorical), strict=True
+        ):
+            # For each of the term's products, the columns of each of its expressions.
+            parts = [[self._coders[text].parts[x] for text, x in each.items()] for each in own]
+            self._check_size(term, sum(math.prod(map(len, each)) for each in parts), len(terms))
+            # The columns of the first expression vary fastest.
+            terms += [replace(term, parts=x[::-1]) for each in parts for x in product(*each[::-1])]
+            products += [(each, multiplier) for each in own]
+        self.terms, self._products = terms, products
 
-    def _as_before(self, name: str, column: Column) -> Column:
-        """Give a column of new data the kind and the levels that it had at first."""
+    def _check_size(self, term: Term, columns: int, earlier: int) -> None:
+        """Refuse a term that has no columns, or too many with those of the `earlier` terms."""
+        if not columns:
+            raise DataError(
+                f"The term {show(term.text)} of {self.use} has one level only, or repeats "
+                "another term, so it has no coefficient. Take it out."
+            )
+        if earlier + columns > MOST_PARAMETERS:
+            raise SpecificationError(
+                f"With the term {show(term.text)}, {self.use} would have {earlier + columns:,} "
+                f"parameters, and the limit is {MOST_PARAMETERS:,}. Merge the levels of a factor, "
+                "or use fewer interactions."
+            )
+
+    def _coded_as_fitted(self, name: str, column: Column) -> Column:
+        """Give a factor the levels of the first data, and refuse a column that cannot match."""
         levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else None
         before = self._levels.setdefault(name, levels)
         if (before is None) != (levels is None):
             kind = "numbers" if before is None else f"the levels {listing(before)}"
             raise DataError(f"Column {show(name)} held {kind} in the fitted data. Make it so here.")
-        if levels is None:
+        if levels is None or before is None:
             return column
         if len(levels) > MOST_LEVELS:
             raise DataError(
@@ -133,7 +241,7 @@ class Formula:
             )
         if unseen := [level for level in levels if level not in before]:
             raise DataError(
-                f"Column {show(name)} has the level {listing(unseen)}, which has no coefficient: "
+                f"Column {show(name)} has the level {spellings(unseen)}, which has no coefficient: "
                 f"the fitted data had {listing(before)}. Recode or drop those rows."
             )
         return column.cat.set_categories(before)
@@ -141,64 +249,26 @@ class Formula:
     @property
     def is_new(self) -> bool:
         """Whether it has terms whose coding no data have fixed yet."""
-        return bool(self._of_term) and self._coding is None
+        return bool(self._written) and not self.terms
 
     def is_factor(self, name: str) -> bool:
         """Tell whether a variable is to be read as levels, whatever its dtype."""
         return self.variables[name] or self._levels.get(name) is not None
 
-    def check_finite(self, table: Table, matrix: NDArray[Any], rows: Ints) -> None:
-        """Refuse a term that is not finite, such as the log of zero. `rows` are in the table."""
-        bad = ~np.isfinite(matrix)
-        for k in np.flatnonzero(bad.any(axis=0)):
-            count, where = table.rows(rows[bad[:, k]])
+    def levels(self, name: str) -> pd.Index | None:
+        """Give the levels that a variable had in the first data, or None if it held numbers."""
+        return self._levels.get(name)
+
+    def check_finite(self, table: Table, matrix: Array | sparse.sparray, rows: Ints) -> None:
+        """Refuse a term that is not finite, such as the log of zero.
+
+        `rows` has the row of the table that each row of the evaluated `matrix` came from.
+        """
+        entries = sparse.coo_array(matrix)
+        bad = ~np.isfinite(entries.data)
+        for k in np.unique(entries.col[bad]):
+            count, where = table.rows(rows[entries.row[bad & (entries.col == k)]])
             raise DataError(
                 f"The term {show(self.terms[k].name)} of {self.use} is NaN or infinite in {count} "
                 f"{where}. Change the term, or correct {listing(sorted(self.terms[k].variables))}."
             )
-
-
-def _parse(text: str, use: str) -> Any:
-    try:
-        parsed = formulaic.Formula(text)
-    except Exception as error:
-        raise SpecificationError(
-            f"Could not read {use}, {show(text)}: {str(error).splitlines()[0]} "
-            "Join terms with +, and put a name with spaces in `backticks`."
-        ) from error
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise SpecificationError(
-            f"Write {use} as one right-hand side, without ~ or |, not as {show(text)}."
-        )
-    if "1" not in list(parsed):
-        raise SpecificationError(
-            f'Take "0 +" or "- 1" out of {use}: constants are added only where they belong. '
-            "To do without one, use constants=False of Choice, or fix it at 0 with fixed=."
-        )
-    return parsed
-
-
-def _product(factor: Any) -> list[str]:
-    """Give the names that a factor multiplies, if it is a name or like I(a * b ** 2)."""
-    if factor.eval_method.value == "lookup":
-        return [factor.expr]
-    power = r"(\w+)(?:\*\*([1-9]))?"
-    if not re.fullmatch(rf"I\({power}(\*{power})*\)", text := factor.expr.replace(" ", "")):
-        return []
-    return [name for name, times in re.findall(power, text[1:]) for _ in range(int(times or 1))]
-
-
-def _names(factor: Any, use: str) -> dict[str, bool]:
-    """Find the columns in a factor, and whether each is the bare argument of C()."""
-    if factor.eval_method.value != "python":
-        return {factor.expr: False} if factor.eval_method.value == "lookup" else {}
-    # formulaic's own search misses the arguments of center() and cuts names at a dot.
-    nodes, quoted = parse_factor(factor.expr, use)
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    functions = [call.func for call in calls]
-    factors = [call.args[0] for call in calls if call.args and ast.unparse(call.func) == "C"]
-    return {
-        quoted.get(node.id, node.id): node in factors
-        for node in nodes
-        if isinstance(node, ast.Name) and node not in functions and node.id not in _NOT_COLUMNS
-    }

@@ -1,12 +1,20 @@
-"""The alternatives of a choice: their names, their order, and the codes that stand for them."""
+"""The alternatives of a choice: their names, their order, and the codes that stand for them.
 
-from collections.abc import Mapping
+A code is what the table holds, such as 1, and a name is what labels and results show, such as
+"train". Several codes may share a name. The arrays know an alternative by its position, so the
+readers use `Alternatives` to turn the names and codes in the arguments into positions.
+"""
+
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 
-from hcm_pymc.design.tables.values import Column, canonical, check_spellings, factorize, in_order
+from hcm_pymc.design.tables.literal import is_literal
+from hcm_pymc.design.tables.no_answer import KEEP_DEFAULT_NA, advice_on_blanks, is_blanked_by_pandas
+from hcm_pymc.design.tables.table import Column
+from hcm_pymc.design.tables.values import canonical, check_spellings, factorize, in_order
 from hcm_pymc.errors import (
     DataError,
     IdentificationError,
@@ -17,33 +25,47 @@ from hcm_pymc.errors import (
 )
 from hcm_pymc.spec.choice import Choice
 
-# Where an attribute that is not listed is looked for.
+# The names of the columns in which an attribute is looked for, unless attributes= lists it.
 PATTERNS = ("{name}_{alt}", "{alt}_{name}", "{name}.{alt}", "{name}{alt}")
 MOST_ALTERNATIVES = 1_000
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
 class Alternatives:
-    """The names in order, the first being the base, and the position of each code."""
+    """The alternatives of one choice or ranking.
 
-    names: tuple[Any, ...]
-    of_code: dict[Any, int]
+    Attributes
+    ----------
+    names : tuple
+        Their names, in order. The first is the base.
+    of_code : dict
+        Code -> the position of its alternative.
+    declared : bool
+        Whether ``alternatives=`` gave them. Otherwise they were found in the data.
+    """
+
+    names: tuple[Hashable, ...]
+    of_code: dict[Hashable, int]
     declared: bool
 
     @property
-    def codes(self) -> tuple[Any, ...]:
+    def codes(self) -> tuple[Hashable, ...]:
         """The first code of each alternative."""
         first = {position: code for code, position in reversed(self.of_code.items())}
         return tuple(first[position] for position in range(len(self.names)))
 
-    def by_position(self, given: Mapping[Any, Any], argument: str) -> dict[int, Any]:
-        """Key an argument by position. Its keys may be names or codes."""
+    def by_position(self, given: Mapping[Hashable, Value], argument: str) -> dict[int, Value]:
+        """Turn the keys of an argument from names or codes into positions, in rising order."""
         known = {canonical(code): position for code, position in self.of_code.items()}
         known |= {canonical(name): position for position, name in enumerate(self.names)}
         found = {}
         for key, value in given.items():
             if canonical(key) not in known:
                 hint = "" if self.declared else " If it is in no row, declare it in alternatives=."
+                if is_blanked_by_pandas(key) and not self.declared:
+                    hint += f" pandas reads that word as no value: {KEEP_DEFAULT_NA}."
                 raise SpecificationError(
                     f"{argument} names {show(key)}, which is no alternative. "
                     f"{suggest(key, self.names)}{hint}"
@@ -56,11 +78,12 @@ class Alternatives:
 
 def find_alternatives(spec: Choice, column: Column) -> Alternatives:
     """Give the declared alternatives, or else those that occur in a column."""
-    declared: Any = spec.alternatives
+    declared = spec.alternatives
     if declared is None:
         _, labels = factorize(column, () if spec.task else spec.missing)
         way_out = "Correct them, or declare one spelling of each in alternatives=."
-        check_spellings(column.name, labels, way_out)
+        if not is_literal(column):
+            check_spellings(column.name, labels, way_out)
         declared = in_order(column, labels)
     if not isinstance(declared, Mapping):
         if not pd.Index([canonical(code) for code in declared]).is_unique:
@@ -71,6 +94,7 @@ def find_alternatives(spec: Choice, column: Column) -> Alternatives:
         raise DataError(
             f"Choice {show(spec.label)} has fewer than two alternatives ({listing(names)}) in "
             f"column {show(column.name)}. Check the column, or declare all in alternatives=."
+            + advice_on_blanks(column)
         )
     if len(names) > MOST_ALTERNATIVES:
         raise DataError(
@@ -83,7 +107,7 @@ def find_alternatives(spec: Choice, column: Column) -> Alternatives:
 
 
 def find_nests(spec: Choice, alternatives: Alternatives) -> dict[str, tuple[int, ...]]:
-    """Give the positions of each nest's alternatives."""
+    """Map the name of each nest to the positions of its alternatives, and check the nests."""
     nests: dict[str, tuple[int, ...]] = {}
     for name, members in (spec.nests or {}).items():
         where = f"nests[{show(name)}]"

@@ -1,34 +1,55 @@
-"""Read a choice. Wide and long tables both become a table of the row of each available option."""
+"""Build the design matrix of the utilities of a choice or a ranking.
+
+The matrix has a row for each task and alternative, numbered ``task * alternatives + alternative``,
+which is 0 where the alternative is not available. Its columns are the constants, the generic terms,
+and then each alternative's own terms. `ChoiceReader` builds it for wide and long tables alike. A
+subclass says which row (`rows`) and which column (`source`) of the table has each value.
+"""
 
 from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
-from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.readers.alternatives import find_alternatives, find_nests
+from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
-from hcm_pymc.design.formulas.formula import Formula, Term
-from hcm_pymc.design.readers.latent_attributes import LatentAttributes
-from hcm_pymc.design.tables.layout import Grouping
+from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.inputs import Inputs
+from hcm_pymc.design.readers.alternatives import find_alternatives, find_nests
+from hcm_pymc.design.readers.attributes import Attributes, Values
 from hcm_pymc.design.readers.base import Reader
-from hcm_pymc.design.readers.single import read_index
-from hcm_pymc.design.tables.table import Table
+from hcm_pymc.design.readers.latent_attributes import LatentAttributes
 from hcm_pymc.design.readers.random_coefficients import find_cost
-from hcm_pymc.design.tables.values import Column, check_complete, flags, in_order, predictor
+from hcm_pymc.design.readers.redundant_terms import mark_redundant
+from hcm_pymc.design.readers.single import read_index
+from hcm_pymc.design.tables.layout import Grouping
+from hcm_pymc.design.tables.table import Column, Table
+from hcm_pymc.design.tables.values import check_complete, flags
 from hcm_pymc.errors import DataError, IdentificationError, show, unavailable
 from hcm_pymc.spec.choice import Choice
 
 
 class ChoiceReader(Reader):
-    """Builds the utilities' design matrix. A subclass says where the values stand."""
+    """Reads the predictors of a choice or a ranking, whatever the layout of its table.
 
-    _verb = "chosen"
+    The argument `named_in` is the column in which the alternatives are found, if they are not
+    declared.
+
+    Attributes
+    ----------
+    alternatives : Alternatives
+        Their names and codes.
+    generic, scale : Formula
+        The formulas of the generic terms and of the log of the scale.
+    specific : dict
+        Position of an alternative -> the formula of its own terms.
+    """
+
+    spec: Choice
+    verb = "chosen"  # what a message says of an alternative that is in the answer
 
     def __init__(
         self, spec: Choice, latents: Collection[str], table: Table, named_in: Column
@@ -50,9 +71,10 @@ class ChoiceReader(Reader):
             )
         self.formulas = [self.generic, *self.specific.values(), self.scale]
         self._nests = find_nests(spec, self.alternatives)
+        self._attributes_of: dict[Formula, Attributes] = {}
 
     def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
-        """Add the scale, the nests and the cost."""
+        """Read the outcome, with its scale, its nests and the position of its cost term."""
         equation = super().read(table, units, persons, answered)
         scale = read_index(table, units, self.scale, (), constant=False)
         cost = find_cost(self.spec, equation.index)
@@ -60,105 +82,119 @@ class ChoiceReader(Reader):
 
     @abstractmethod
     def rows(self, table: Table, tasks: Grouping) -> Ints:
-        """Give the table row of each task and alternative, or -1 where it is not available."""
+        """Give the (tasks, alternatives) rows of the table, with -1 for what is not available."""
 
     @abstractmethod
     def source(self, table: Table, name: str, alternative: int, formula: Formula) -> str | None:
-        """Name the column that holds a variable for an alternative; None if it is left out."""
+        """Name the column that has a variable for an alternative, or give None if it has none."""
 
     def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
         """Stack the constants, the generic terms, and each alternative's own terms."""
         rows = self.rows(table, units)
-        if (stranded := rows.max(axis=1) < 0).any():
-            count, where = table.rows(stranded[units.of_row])
+        if (is_empty := rows.max(axis=1) < 0).any():
+            count, where = table.rows(is_empty[units.of_row])
             raise DataError(
                 f"{self.title} has no available alternative in {count} {where}. "
                 "Correct the availability or drop these rows."
             )
         width = len(self.levels)
         terms, blocks = [], []
-        for j in range(1, width) if self.spec.constants else ():
-            terms.append(Term(f"{INTERCEPT}@{self.levels[j]}", is_constant=True))
-            cells = np.flatnonzero(rows[:, j] >= 0) * width + j
-            blocks.append(_spread(np.ones((len(cells), 1)), cells, rows.size))
-        blocks.append(self._evaluate(table, self.generic, rows, list(range(width))))
-        resolve = self._latent_attributes.resolve
-        terms += [resolve(term, list(range(width))) for term in self.generic.terms]
-        for j, formula in self.specific.items():
-            blocks.append(self._evaluate(table, formula, rows, [j]))
-            terms += [
-                replace(resolve(t, [j]), name=f"{t.name}@{self.levels[j]}") for t in formula.terms
-            ]
-        return Index(tuple(terms), sparse.hstack(blocks, format="csr"), width), rows >= 0
+        if self.spec.constants:
+            terms += [Term(INTERCEPT, is_constant=True, alternative=x) for x in self.levels[1:]]
+            # Column c is the constant of alternative c + 1.
+            task, c = np.nonzero(rows[:, 1:] >= 0)
+            ones = (np.ones(len(task)), (task * width + c + 1, c))
+            blocks.append(sparse.coo_array(ones, shape=(rows.size, width - 1)))
+        inputs: list[Inputs] = []
+        for j, formula in [(None, self.generic), *self.specific.items()]:
+            among = list(range(width)) if j is None else [j]
+            block, read = self._evaluate(table, formula, rows, among)
+            blocks.append(block)
+            inputs += [replace(x, first_term=len(terms)) for x in read]
+            own = [self._latent_attributes.resolve(term, among) for term in formula.terms]
+            terms += own if j is None else [replace(x, alternative=self.levels[j]) for x in own]
+        attributes = self._attributes_of[self.generic]
+        marked = mark_redundant(terms, attributes, self._latent_attributes.by_name, self.levels)
+        matrix = sparse.hstack(blocks, format="coo").tocsr()
+        return Index(marked, matrix, width, frozenset(attributes.absent), tuple(inputs)), rows >= 0
 
     def attribute(
         self, table: Table, units: Grouping, formula: Formula, among: list[int] | None = None
-    ) -> Array:
-        """Evaluate a further formula, as (tasks, alternatives, terms); 0 where unavailable."""
+    ) -> Index:
+        """Evaluate a formula that is not in the utilities, with a row a task and alternative.
+
+        It is 0 for an alternative that is unavailable, or is not `among` those given by position.
+        """
         rows = self.rows(table, units)
-        matrix = self._evaluate(table, formula, rows, among or list(range(len(self.levels))))
-        return np.asarray(matrix.toarray().reshape(*rows.shape, matrix.shape[1]))
+        matrix, inputs = self._evaluate(
+            table, formula, rows, among or list(range(len(self.levels)))
+        )
+        return Index(tuple(formula.terms), matrix.tocsr(), len(self.levels), inputs=inputs)
 
     def _evaluate(
         self, table: Table, formula: Formula, rows: Ints, among: list[int]
-    ) -> sparse.csr_array:
-        """Evaluate a formula on all its alternatives at once, so that a factor has one coding."""
-        used = {j: rows[rows[:, j] >= 0, j] for j in among}
-        cells = np.concatenate([np.flatnonzero(rows[:, j] >= 0) * rows.shape[1] + j for j in among])
-        if not len(cells):
+    ) -> tuple[sparse.coo_array, tuple[Inputs, ...]]:
+        """Evaluate a formula for the alternatives `among`, as (tasks * alternatives, terms).
+
+        They are evaluated together, so that a factor or a transform has one coding for them all.
+        The formula's inputs come back too, unless it has no variable or no available alternative.
+        """
+        # The formula is evaluated on the available tasks of one alternative after another.
+        # `table_rows` has their rows in the table, and `matrix_rows` those in the result.
+        tasks = {j: np.flatnonzero(rows[:, j] >= 0) for j in among}
+        table_rows = {j: rows[own, j] for j, own in tasks.items()}
+        matrix_rows = np.concatenate([own * rows.shape[1] + j for j, own in tasks.items()])
+        if not len(matrix_rows):
             if formula.is_new:
                 raise IdentificationError(
                     f"{show(self.levels[among[0]])} is available in no task, so nothing tells "
                     f"{formula.use}. Correct the availability, or leave the alternative out."
                 )
-            return sparse.csr_array((rows.size, len(formula.terms)))
-        read = {name: self._stacked(table, formula, name, used) for name in formula.variables}
-        matrix = formula.evaluate({name: pair[0] for name, pair in read.items()}, len(cells))
-        for k, term in enumerate(formula.terms):
-            for column, left_out in (read[name] for name in term.variables):
-                is_factor = isinstance(column.dtype, pd.CategoricalDtype)
-                matrix[left_out & (is_factor | ~np.isfinite(matrix[:, k])), k] = 0.0
-        formula.check_finite(table, matrix, np.concatenate(list(used.values())))
-        return _spread(matrix, cells, rows.size)
+            return sparse.coo_array((rows.size, len(formula.terms))), ()
+        variables = {x: self._values(table, formula, x, table_rows) for x in formula.variables}
+        attributes = self._attributes_of.setdefault(formula, Attributes(formula, self.levels))
+        if formula.is_new:
+            attributes.learn(variables, tasks)
+        sizes = {j: len(own) for j, own in tasks.items()}
+        read = {x: attributes.stacked(table, x, values, sizes) for x, values in variables.items()}
+        ends = np.cumsum([0, *sizes.values()])
+        inputs = Inputs(
+            formula,
+            {name: stacked.values for name, stacked in read.items()},
+            matrix_rows,
+            alternatives={self.levels[j]: slice(*ends[k : k + 2]) for k, j in enumerate(sizes)},
+            sources={
+                (name, self.levels[j]): str(self.source(table, name, j, formula))
+                for name, values in variables.items()
+                for j in values
+            },
+            lacks={name: stacked.is_absent for name, stacked in read.items()},
+        )
+        matrix = inputs.matrix()
+        formula.check_finite(table, matrix, np.concatenate(list(table_rows.values())))
+        matrix.eliminate_zeros()
+        return inputs.placed(matrix, (rows.size, matrix.shape[1])), (inputs,) if read else ()
 
-    def _stacked(
-        self, table: Table, formula: Formula, name: str, used: dict[int, Ints]
-    ) -> tuple[Column, Flags]:
-        """Stack a variable over the alternatives, and mark where it is left out."""
-        sources = {j: self.source(table, name, j, formula) for j in used}
-        raw = {j: table.column(s, formula.use) for j, s in sources.items() if s is not None}
-        parts = [
-            predictor(table, column.iloc[used[j]], formula.use, formula.is_factor(name))
-            for j, column in raw.items()
-            if len(used[j])
-        ]
-        left_out = np.concatenate([np.full(len(used[j]), j not in raw) for j in used])
-        if not any(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
-            values = np.zeros(len(left_out))
-            values[~left_out] = np.concatenate([np.empty(0), *parts])
-            return pd.Series(values), left_out
-        stacked = pd.concat([part.astype(object) for part in parts]).rename(name)
-        factor = predictor(table, stacked, formula.use, as_factor=True)
-        order = in_order(pd.concat([x.iloc[:0] for x in raw.values()]), factor.cat.categories)
-        codes = np.zeros(len(left_out), dtype=int)
-        codes[~left_out] = factor.cat.reorder_categories(order).cat.codes
-        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(order, dtype=object))), left_out
+    def _values(
+        self, table: Table, formula: Formula, name: str, table_rows: dict[int, Ints]
+    ) -> Values:
+        """Get a variable's values at the `table_rows` of each alternative that has a column."""
+        sources = {j: self.source(table, name, j, formula) for j in table_rows}
+        named = dict.fromkeys(x for x in sources.values() if x is not None)
+        columns = {x: table.column(x, formula.use) for x in named}
+        return {j: columns[x].iloc[table_rows[j]] for j, x in sources.items() if x is not None}
 
-    def _is_available(self, table: Table, name: str) -> Flags:
+    def read_availability(self, table: Table, name: str) -> Flags:
+        """Read a 0/1 column of availability, as a flag for each row of the table."""
         column = table.column(name, "available=")
         values = flags(table, column, "an availability")
         check_complete(table, column, np.isnan(values), "available=")
         return np.asarray(values == 1)
 
-    def _refuse_unavailable(self, table: Table, rows: NDArray[Any], j: int, column: str) -> None:
+    def refuse_unavailable(self, table: Table, rows: Flags | Ints, j: int, column: object) -> None:
+        """Raise the error for `rows` whose answer has alternative `j`, though `column` is 0."""
         count, where = table.rows(rows)
         raise DataError(
-            f"{show(self.levels[j])} is {self._verb} in {count} where {show(column)} is 0 "
+            f"{show(self.levels[j])} is {self.verb} in {count} where {show(column)} is 0 "
             f"{where}. Correct the availability column or drop these rows."
         )
-
-
-def _spread(matrix: Array, cells: Ints, size: int) -> sparse.csr_array:
-    """Put the rows of a dense matrix at `cells` of a sparse one."""
-    i, k = np.nonzero(matrix)
-    return sparse.csr_array((matrix[i, k], (cells[i], k)), shape=(size, matrix.shape[1]))

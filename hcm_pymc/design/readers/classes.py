@@ -1,85 +1,107 @@
-"""Read what latent classes need from the data. A site is a person or task with one class."""
+"""Read the data of latent classes: the predictors of membership, and what each class can choose.
+
+A class unit, or unit for short, is what one class is drawn for. It is a person under
+``panel="same"``, and a task under ``panel="independent"``. A criterion is an unobserved outcome
+that decides the class (see `hcm_pymc.spec.classes`), and is read as an equation with an observation
+a unit and no answers. `hcm_pymc.core.latent_class` builds the likelihood from the result,
+`ClassUnits`.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.readers.choice import ChoiceReader
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
-from hcm_pymc.design.formulas.formula import Formula, Term
-from hcm_pymc.design.tables.layout import Grouping
-from hcm_pymc.design.readers.priorities import PriorityReader
+from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.base import Reader
-from hcm_pymc.design.readers.single import read_index
-from hcm_pymc.design.tables.survey import Source
+from hcm_pymc.design.readers.choice import ChoiceReader
+from hcm_pymc.design.readers.priorities import LexicographicRule, PriorityReader
 from hcm_pymc.design.readers.random_coefficients import find_tastes
+from hcm_pymc.design.readers.single import read_index
+from hcm_pymc.design.tables.layout import Grouping
+from hcm_pymc.design.tables.survey import Source
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show, suggest
 from hcm_pymc.spec.classes import Criterion, list_classes
 from hcm_pymc.spec.membership import ChoiceSets
 from hcm_pymc.spec.model import ModelSpec
-from hcm_pymc.spec.outcomes import Binary
+from hcm_pymc.spec.outcomes import SingleIndex
 from hcm_pymc.spec.protocols import Inertia, Protocol, Utility
 
 
 @dataclass(frozen=True)
-class Sites:
-    """The data of the classes.
+class ClassUnits:
+    """The units of class membership (persons or tasks), with the data that the classes need.
 
     Attributes
     ----------
-    person : (sites,) int
-    criteria : list
-        The equations of membership, with an observation a site and no answers.
+    ids : pandas.Index
+        The analyst's id of each unit.
+    noun : str
+        "person" or "task", for messages.
+    person : (units,) int
+        The person of each unit.
+    criteria : list of Equation
+        The equations of membership, with an observation a unit and no answers.
     of : dict
-        For each outcome that may depend on the class, the site of each observation.
+        For each outcome that may depend on the class, the unit of each of its observations.
     priorities : dict
-        For each choice or ranking, those of each class; see `design.priorities`.
-    possible : (classes, sites) bool
-        Whether the class has something to choose in each task of the site.
+        For each choice or ranking, a (tasks, alternatives) array for each class, which says which
+        alternatives it takes first; see `hcm_pymc.design.readers.priorities`.
+    possible : (classes, units) bool
+        Whether the class has something to choose in every task of the unit.
+    rules : dict
+        (outcome, number of a class) -> the attributes behind its priorities, if it is
+        lexicographic. Only effects use them, and only on a design as it was read.
     """
 
-    ids: "pd.Index[Any]"
+    ids: pd.Index
     noun: str
     person: Ints
     criteria: list[Equation]
     of: dict[str, Ints]
     priorities: dict[str, list[Array]]
     possible: Flags
-
-    def apart(self, equation: Equation) -> "Sites | None":
-        """Make each observation of one outcome its own person and site."""
-        if (site := self.of.get(equation.name)) is None:
-            return None
-        each = np.arange(len(site))
-        criteria = [replace(x.taken(site), person=each) for x in self.criteria]
-        own = {equation.name: each}, self.priorities, self.possible[:, site]
-        return Sites(equation.units.ids, equation.units.noun, each, criteria, *own)
+    rules: dict[tuple[str, int], LexicographicRule] = field(default_factory=dict)
 
 
 class ClassReader:
-    """Lists the classes, and reads their criteria and protocols."""
+    """Lists the classes of a model, and reads their criteria and protocols from any data.
+
+    Attributes
+    ----------
+    classes : Classes
+        The classes and their criteria.
+    class_indicators : list of str
+        The indicators that name no latent, and so measure the class.
+    formulas : list of Formula
+        The formulas of all the criteria.
+    priorities : dict
+        For each choice or ranking, the `PriorityReader` of each class.
+    """
 
     def __init__(self, spec: ModelSpec, readers: Mapping[str, Reader]) -> None:
         assert spec.classes
-        own, self._latents = spec.classes, tuple(spec.latents)
+        class_spec, self._latents = spec.classes, tuple(spec.latents)
         self._choices = {k: x for k, x in readers.items() if isinstance(x, ChoiceReader)}
-        self._per_task = own.per_task
+        self._per_task = class_spec.per_task
         self._dependent = [x.label for x in spec.outcomes]
         indicators = (readers[x.label] for x in spec.indicators)
         self.class_indicators = [x.spec.label for x in indicators if not x.formulas[0].latents]
-        self._of_sets = isinstance(own.membership, ChoiceSets)
-        # Criteria of alternatives can use their attributes, if a site is one task.
-        self._by_alternative = self._of_sets and (own.per_task or spec.options.person is None)
-        if self._of_sets:
-            own = replace(own, membership=self._by_name(own.membership))
+        # Whether a criterion can use its alternative's attributes, which needs a unit to be a task.
+        self._by_alternative = False
+        if isinstance(class_spec.membership, ChoiceSets):
+            self._by_alternative = class_spec.per_task or spec.options.person is None
+            class_spec = replace(class_spec, membership=self._by_name(class_spec.membership))
         first = next(iter(self._choices.values()), None)
-        self.classes = classes = list_classes(own, first.levels if first else ())
+        self.classes = classes = list_classes(class_spec, first.levels if first else ())
         self._check_protocols()
+        # For each criterion, its distinct formulas by their text.
         self._formulas = [
             {
                 text: Formula(text, f"the criterion {show(x.spec.label)}", self._latents)
@@ -98,7 +120,7 @@ class ClassReader:
             for name, reader in self._choices.items()
         }
 
-    def _by_name(self, sets: Any) -> ChoiceSets:
+    def _by_name(self, sets: ChoiceSets) -> ChoiceSets:
         """Key the criteria by the names of the alternatives, in their order."""
         if not self._choices:
             raise SpecificationError("ChoiceSets needs a Choice or a Ranking among the outcomes.")
@@ -108,6 +130,7 @@ class ClassReader:
         return replace(sets, criteria={alternatives.names[j]: x for j, x in found.items()})
 
     def _check_protocols(self) -> None:
+        """Refuse a protocol that names no outcome, or does not suit the outcome that it is for."""
         for name, rule in zip(self.classes.names, self.classes.rules, strict=True):
             for outcome, protocol in (
                 {None: rule}.items() if isinstance(rule, Protocol) else rule.items()
@@ -133,51 +156,65 @@ class ClassReader:
                     )
 
     def read(
-        self, people: Source, tasks: Mapping[Any, Source], equations: Mapping[str, Equation]
-    ) -> Sites:
-        """Read the sites, for some of the model's equations."""
+        self, people: Source, tasks: Mapping[str | None, Source], equations: Mapping[str, Equation]
+    ) -> ClassUnits:
+        """Read the units, given the equations of some or all of the model's outcomes."""
         sources = dict(tasks) if self._per_task else {None: people}
+        # The units of several tables are numbered one table after another.
         ends = np.cumsum([0, *(len(x.units) for x in sources.values())])
-        first = dict(zip(sources, ends, strict=False))
+        first_unit = dict(zip(sources, ends, strict=False))
         person = np.concatenate([x.person[x.units.first_row] for x in sources.values()])
-        of = {
-            name: first[x.table] + np.arange(len(x.person)) if self._per_task else x.person
+        unit_of = {
+            name: first_unit[x.table] + np.arange(len(x.person)) if self._per_task else x.person
             for name, x in equations.items()
             if name in (*self._dependent, *self.class_indicators)
         }
-        priorities = {
+        read = {
             name: [x.read(tasks[equations[name].table]) for x in readers]
             for name, readers in self.priorities.items()
             if name in equations
         }
+        priorities = {name: [priority for priority, _ in each] for name, each in read.items()}
+        rules = {(k, c): x for k, each in read.items() for c, (_, x) in enumerate(each) if x}
         possible = np.ones((len(self.classes.names), len(person)), dtype=bool)
         for name, each in priorities.items():
             for c, priority in enumerate(each):
-                possible[c, of[name][~(priority * equations[name].available).any(axis=1)]] = False
+                can_choose = (priority * equations[name].available).any(axis=1)
+                possible[c, unit_of[name][~can_choose]] = False
         units = _joined({key: x.units for key, x in sources.items()})
-        if (stranded := ~possible.any(axis=0)).any():
+        if (unserved := ~possible.any(axis=0)).any():
             raise DataError(
-                f"No class has anything to choose for {counted(int(stranded.sum()), units.noun)}: "
-                f"{listing(units.ids[stranded].tolist(), 5)}. Add one that can take any available "
+                f"No class has anything to choose for {counted(int(unserved.sum()), units.noun)}: "
+                f"{listing(units.ids[unserved].tolist(), 5)}. Add one that can take any available "
                 "alternative, such as Utility() or Uniform(), or drop those rows."
             )
         criteria = []
         for criterion, formulas in zip(self.classes.criteria, self._formulas, strict=True):
             parts = [
-                self._index(criterion, formulas, x, key, equations) for key, x in sources.items()
+                self._criterion_index(criterion, formulas, x, key, equations)
+                for key, x in sources.items()
             ]
-            index = replace(parts[0], matrix=sparse.vstack([x.matrix for x in parts], "csr"))
-            criteria.append(_equation(criterion, index, units, person))
-        return Sites(units.ids, units.noun, person, criteria, of, priorities, possible)
+            inputs = tuple(
+                replace(own, rows=own.rows + first * part.width)
+                for part, first in zip(parts, first_unit.values(), strict=True)
+                for own in part.inputs
+            )
+            matrix = sparse.vstack([x.matrix for x in parts], "csr")
+            index = replace(parts[0], matrix=matrix, inputs=inputs)
+            criteria.append(_criterion_equation(criterion, index, units, person))
+        return ClassUnits(
+            units.ids, units.noun, person, criteria, unit_of, priorities, possible, rules
+        )
 
-    def _index(
+    def _criterion_index(
         self,
         criterion: Criterion,
-        formulas: Mapping[Any, Formula],
+        formulas: Mapping[str | None, Formula],
         source: Source,
-        key: Any,
+        key: str | None,
         equations: Mapping[str, Equation],
     ) -> Index:
+        """Read a criterion's design matrix for the units of the table that has the given `key`."""
         table, units, width = source.table, source.units, len(criterion.formulas)
         readers = [
             x for k, x in self._choices.items() if k in equations and equations[k].table == key
@@ -185,34 +222,47 @@ class ClassReader:
         if self._by_alternative and readers:
             (formula,), reader = formulas.values(), readers[0]
             (j,) = reader.alternatives.by_position({criterion.dimension: None}, "ChoiceSets")
-            matrix = np.insert(reader.attribute(table, units, formula, [j])[:, j], 0, 1.0, axis=1)
-            return Index(
-                (Term(INTERCEPT, is_constant=True), *formula.terms), sparse.csr_array(matrix)
-            )
-        constant = isinstance(criterion.spec, Binary)
+            own = reader.attribute(table, units, formula, [j])
+            # Only the rows of that alternative are kept, after a constant.
+            matrix = sparse.hstack([np.ones((len(units), 1)), own.matrix[j :: own.width]], "csr")
+            kept = tuple(replace(x, rows=x.rows // own.width, first_term=1) for x in own.inputs)
+            terms = [Term(INTERCEPT, is_constant=True), *formula.terms]
+            return Index(tuple(terms), sparse.csr_array(matrix), inputs=kept)
+        constant = isinstance(criterion.spec, SingleIndex) and not criterion.spec.has_cut_points
         read = {
             k: read_index(table, units, x, self._latents, constant) for k, x in formulas.items()
         }
         if width == 1:
             return read[criterion.formulas[0]]
-        places = [sparse.csr_array(x[:, None]) for x in np.eye(width)]
-        terms = [Term(f"{INTERCEPT}@{name}", is_constant=True) for name in criterion.levels[1:]]
-        columns = [sparse.kron(np.ones((len(units), 1)), place) for place in places[1:]]
-        for name, text, place in zip(criterion.levels, criterion.formulas, places, strict=True):
-            terms += [replace(x, name=f"{x.name}@{name}") for x in read[text].terms]
-            columns.append(sparse.kron(read[text].matrix, place))
-        return Index(tuple(terms), sparse.csr_array(sparse.hstack(columns)), width)
+        # The criterion is a choice among the classes, so the matrix has a row a unit and class.
+        # A Kronecker product with a class's selector, a unit vector, puts values on its rows.
+        selectors = [sparse.csr_array(x[:, None]) for x in np.eye(width)]
+        terms = [Term(INTERCEPT, is_constant=True, alternative=x) for x in criterion.levels[1:]]
+        columns = [sparse.kron(np.ones((len(units), 1)), selector) for selector in selectors[1:]]
+        inputs: list[Inputs] = []
+        for c, (name, text) in enumerate(zip(criterion.levels, criterion.formulas, strict=True)):
+            inputs += [
+                replace(x, rows=x.rows * width + c, first_term=len(terms))
+                for x in read[text].inputs
+            ]
+            terms += [replace(x, alternative=name) for x in read[text].terms]
+            columns.append(sparse.kron(read[text].matrix, selectors[c]))
+        matrix = sparse.csr_array(sparse.hstack(columns))
+        return Index(tuple(terms), matrix, width, inputs=tuple(inputs))
 
 
-def _joined(groupings: Mapping[Any, Grouping]) -> Grouping:
-    """Put the tasks of several tables after each other."""
+def _joined(groupings: Mapping[str | None, Grouping]) -> Grouping:
+    """Make one grouping of the tasks of several tables, whose ids are (key, id of the task)."""
     if len(groupings) == 1:
         return next(iter(groupings.values()))
     ids = pd.MultiIndex.from_tuples([(key, x) for key, own in groupings.items() for x in own.ids])
     return Grouping("task", np.arange(len(ids)), np.arange(len(ids)), ids)
 
 
-def _equation(criterion: Criterion, index: Index, units: Grouping, person: Ints) -> Equation:
+def _criterion_equation(
+    criterion: Criterion, index: Index, units: Grouping, person: Ints
+) -> Equation:
+    """Make the equation of a criterion, which has no answers."""
     spec, levels = criterion.spec, criterion.levels
     answers, available = np.full(len(person), np.nan), np.ones((len(person), index.width), bool)
     tastes = find_tastes(spec, index, levels)

@@ -1,18 +1,32 @@
-"""Attributes that are latent: one name, such as comfort, for a latent of each alternative."""
+"""Resolve latent attributes: names in a formula that stand for another latent in each alternative.
+
+With the latents ``comfort_bus`` and ``comfort_car``, the generic term ``comfort`` has one
+coefficient, which multiplies the first in the utility of bus and the second in that of car.
+`ChoiceReader` parses such a name as a latent, and then has it replaced here in each `Term`.
+"""
 
 import re
 from collections.abc import Collection
 from dataclasses import replace
 
+from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.readers.alternatives import PATTERNS, Alternatives
-from hcm_pymc.design.formulas.formula import Term
 from hcm_pymc.design.tables.table import Table
 from hcm_pymc.errors import SpecificationError, listing, show
 from hcm_pymc.spec.choice import Choice
 
 
 class LatentAttributes:
-    """Those listed in ``attributes=``, and those that every alternative has by a usual pattern."""
+    """The latent attributes of a choice.
+
+    A name is one if ``attributes=`` lists latents for it, or if every alternative has a latent that
+    is named by one of the `PATTERNS`.
+
+    Attributes
+    ----------
+    by_name : dict
+        Attribute -> {position of an alternative: its latent}.
+    """
 
     def __init__(
         self, spec: Choice, alternatives: Alternatives, latents: Collection[str], table: Table
@@ -20,6 +34,7 @@ class LatentAttributes:
         self._alternatives, listed = alternatives.names, spec.attributes or {}
         self.by_name: dict[str, dict[int, str]] = {}
         for pattern in PATTERNS:
+            # The first alternative's latents give the candidates. "\0" stands in for the name.
             shape = re.escape(pattern.format(name="\0", alt=self._alternatives[0]))
             found = (re.fullmatch(shape.replace("\0", "(.+)"), latent) for latent in latents)
             for name in (match[1] for match in found if match):
@@ -41,11 +56,12 @@ class LatentAttributes:
             self.by_name[name] = alternatives.by_position(sources, f"attributes[{show(name)}]")
 
     def _latents(self, term: Term, j: int) -> tuple[str, ...] | None:
+        """Give a term's latents in alternative `j`, or None if that lacks one of them."""
         own = [self.by_name[x].get(j) if x in self.by_name else x for x in term.latents]
         return None if None in own else tuple(filter(None, own))
 
     def resolve(self, term: Term, among: list[int]) -> Term:
-        """Name the latents of a term of some alternatives."""
+        """Replace a term's latent attributes by the latents of each alternative `among`."""
         if not any(name in self.by_name for name in term.latents):
             return term
         own = tuple(

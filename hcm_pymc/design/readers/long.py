@@ -1,38 +1,42 @@
-"""Read a choice from a long table: a row for each alternative of each task."""
+"""Read a choice from a long table, which has a row for each alternative of each task.
+
+An attribute is one column, and the response is 1 on the row of the chosen alternative. An
+alternative without a row in a task is not available there.
+"""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.design.readers.choice import ChoiceReader
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.readers.choice import ChoiceReader
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.levels import match
-from hcm_pymc.design.tables.table import Table
-from hcm_pymc.design.tables.values import Column, check_complete, factorize, flags, folded
+from hcm_pymc.design.tables.table import Column, Table
+from hcm_pymc.design.tables.values import check_complete, factorize, flags, folded
 from hcm_pymc.errors import DataError, counted, listing, show
 from hcm_pymc.spec.choice import Choice
 
 
 class LongReader(ChoiceReader):
-    """An alternative without a row in a task is not available there."""
+    """Reads a choice from a long table."""
 
     def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
         super().__init__(spec, latents, table, table.column(str(spec.alternative), "alternative="))
 
-    def _alternative_of_row(self, table: Table) -> Ints:
-        column = table.column(self.spec.alternative, "alternative=")
+    def alternative_of_row(self, table: Table) -> Ints:
+        """Give the position of each row's alternative."""
+        column = table.column(str(self.spec.alternative), "alternative=")
         positions = match(table, column, self.alternatives.of_code, None, "alternatives")
         check_complete(table, column, np.isnan(positions), "alternative=")
         return positions.astype(int)
 
     def rows(self, table: Table, tasks: Grouping) -> Ints:
-        """Find the row of each task and alternative."""
-        cells = tasks.of_row * len(self.levels) + self._alternative_of_row(table)
-        if (repeated := np.bincount(cells)[cells] > 1).any():
+        """Find the table's row for each task and alternative, or -1 if it is not available."""
+        # Each table row's position in the flattened (tasks, alternatives) array.
+        matrix_rows = tasks.of_row * len(self.levels) + self.alternative_of_row(table)
+        if (repeated := np.bincount(matrix_rows)[matrix_rows] > 1).any():
             count, where = table.rows(repeated)
             raise DataError(
                 f"{count} {where} share their {show(self.spec.task)} and "
@@ -41,20 +45,21 @@ class LongReader(ChoiceReader):
             )
         rows = np.full((len(tasks), len(self.levels)), -1)
         kept = np.arange(len(table))
-        if self.spec.available is not None:
-            kept = kept[self._is_available(table, self.spec.available)]
-        rows.flat[cells[kept]] = kept
+        if isinstance(self.spec.available, str):
+            kept = kept[self.read_availability(table, self.spec.available)]
+        rows.flat[matrix_rows[kept]] = kept
         return rows
 
     def source(self, table: Table, name: str, alternative: int, formula: Formula) -> str | None:
-        """Every variable is a column."""
+        """Give the variable's own name, since one column serves all alternatives."""
         table.place(name, formula.use, self.latents)
         return name
 
-    def answers(self, table: Table, units: Grouping, available: NDArray[Any]) -> NDArray[Any]:
-        """Find the one row of each task that is marked as chosen."""
+    def answers(self, table: Table, units: Grouping, available: Flags) -> Array:
+        """Read the position of each task's chosen alternative, from the one row that is marked."""
         use = "the response of a long table"
         marks = flags(table, self.response(table), use, self.spec.missing)
+        # For each task, whether any of its rows has a value, and how many are marked.
         answered = np.bincount(units.of_row, ~np.isnan(marks)) > 0
         chosen = np.bincount(units.of_row, marks == 1)
         for wrong, what in ((chosen > 1, "more than one"), (answered & (chosen == 0), "no")):
@@ -66,21 +71,19 @@ class LongReader(ChoiceReader):
                     f"the rows {where}. Mark exactly one, or set the task's rows to NaN."
                 )
         rows = np.flatnonzero(marks == 1)
-        task, alternative = units.of_row[rows], self._alternative_of_row(table)[rows]
+        task, alternative = units.of_row[rows], self.alternative_of_row(table)[rows]
         clash = ~available[task, alternative]
         for j in np.unique(alternative[clash]):
-            self._refuse_unavailable(
-                table, rows[clash & (alternative == j)], j, self.spec.available
-            )
+            self.refuse_unavailable(table, rows[clash & (alternative == j)], j, self.spec.available)
         answers = np.full(len(units), np.nan)
         answers[task] = alternative
         return answers
 
-    def written(self, table: Table, units: Grouping, answers: Array) -> list[Column]:
-        """Mark the chosen rows, with the marks that the column uses."""
+    def response_columns(self, table: Table, units: Grouping, answers: Array) -> list[Column]:
+        """Copy the response with other rows marked, in the column's own codes for yes and no."""
         column, chosen = self.response(table), answers[units.of_row]
         labels = factorize(column, self.spec.missing)[1]
         yes = next(label for label in labels if folded(label) in (1, "true", "yes"))
         no = next((label for label in labels if folded(label) in (0, "false", "no")), 0)
-        marks = np.where(np.isnan(chosen), np.nan, chosen == self._alternative_of_row(table))
-        return [self._overwrite(column, (no, yes), marks, keep_gaps=False)]
+        marks = np.where(np.isnan(chosen), np.nan, chosen == self.alternative_of_row(table))
+        return [self.overwrite(column, (no, yes), marks, keep_gaps=False)]

@@ -1,26 +1,36 @@
-"""Find the terms that ``random=`` and ``wtp=`` name."""
+"""Find the terms of a design matrix that an outcome's ``random=`` and ``wtp=`` name.
 
-from typing import Any
+The readers store the results in the outcome's `Equation`, as `tastes` and `cost`.
+"""
+
+from collections.abc import Hashable
 
 from hcm_pymc.design.equation import INTERCEPT, Index, Taste
-from hcm_pymc.design.formulas.formula import Term
+from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.errors import SpecificationError, show, suggest
 from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.outcomes import Outcome
 
 
-def find_tastes(spec: Outcome, index: Index, levels: tuple[Any, ...]) -> tuple[Taste, ...]:
-    """List the random coefficients. A factor, or a term without its "@", stands for several."""
+def find_tastes(spec: Outcome, index: Index, levels: tuple[Hashable, ...]) -> tuple[Taste, ...]:
+    """List an outcome's random coefficients. `levels` has the names of any alternatives.
+
+    A key of ``random=`` may stand for several terms: a factor for its levels, and a name without
+    "@" for that term in every alternative. "Intercept" gives agent effects (random constants),
+    whether or not the index has those constants.
+    """
     column = {term.name: k for k, term in enumerate(index.terms)}
-    effects = [INTERCEPT] if index.width == 1 else [f"{INTERCEPT}@{name}" for name in levels]
-    terms = [*(Term(x, is_constant=True) for x in effects if x not in column), *index.terms]
-    # Only differences matter, so in these cases the base's own effect cannot be told apart.
-    spare = effects[:1] if index.width == 2 or (index.width > 2 and spec.correlated) else []
+    alternatives = levels if index.width > 1 else (None,)
+    effects = [Term(INTERCEPT, is_constant=True, alternative=x) for x in alternatives]
+    terms = [*(x for x in effects if x.name not in column), *index.terms]
+    # Only differences matter, so in these cases the base's own effect is not identified.
+    has_base = index.width == 2 or (index.width > 2 and spec.correlated)
+    unidentified = [effects[0].name] if has_base else []
     tastes: dict[str, Taste] = {}
     for key, distribution in (spec.random or {}).items():
         where = f"random= of {show(spec.label)}"
         named = [x for x in terms if key == x.name] or [
-            x for x in terms if key in x.aliases and x.name not in spare
+            x for x in terms if key in x.aliases and x.name not in unidentified
         ]
         if not named:
             valid = dict.fromkeys([INTERCEPT, *(x.name for x in terms if not x.latents)])
@@ -41,19 +51,24 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Any, ...]) -> tuple[T
                     f"{where} makes {show(term.name)} {distribution}, but a constant has no sign "
                     'to keep. Use "normal" or "skew-normal".'
                 )
-            alternative = effects.index(term.name) if term.is_constant else 0
-            tastes[term.name] = Taste(term.name, distribution, column.get(term.name), alternative)
+            alternative = alternatives.index(term.alternative) if term.is_constant else 0
+            tastes[term.name] = Taste(term, distribution, column.get(term.name), alternative)
     return tuple(tastes.values())
 
 
 def find_cost(spec: Choice, index: Index) -> int | None:
-    """Give the place of the term in whose units the other coefficients are."""
+    """Give the position of the cost term in willingness-to-pay space, and otherwise None."""
     if spec.wtp is None:
         return None
     plain = {x.name: k for k, x in enumerate(index.terms) if not x.is_constant and not x.latents}
-    if spec.wtp not in plain:
+    named = [k for name, k in plain.items() if spec.wtp == name] or [
+        k
+        for k in plain.values()
+        if spec.wtp in index.terms[k].aliases and not any(x.suffix for x in index.terms[k].parts)
+    ]
+    if len(named) != 1:
         raise SpecificationError(
             f"wtp= of {show(spec.label)} names {show(spec.wtp)}, but it takes the one term of the "
             f"utilities that is the cost. {suggest(spec.wtp, plain)}"
         )
-    return plain[spec.wtp]
+    return named[0]

@@ -1,49 +1,59 @@
-"""Read a choice from a wide table: a row a task, and a column an attribute and alternative."""
+"""Read a choice from a wide table, which has a row for each task.
 
-from collections.abc import Collection
-from typing import Any
+An attribute has a column for each alternative, such as ``time_bus`` and ``time_car``, and the
+response has the code of the chosen alternative.
+"""
+
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hcm_pymc.arrays import Ints
+from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.readers.alternatives import PATTERNS
 from hcm_pymc.design.readers.choice import ChoiceReader
-from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.levels import match
-from hcm_pymc.design.tables.table import Table
-from hcm_pymc.design.tables.values import Column
+from hcm_pymc.design.tables.table import Column, Table
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, warn
 from hcm_pymc.spec.choice import Choice
 
 
 class WideReader(ChoiceReader):
-    """Finds each variable of each alternative among the columns."""
+    """Reads a choice from a wide table, and finds the column of each variable and alternative.
+
+    Attributes
+    ----------
+    availability_columns : dict
+        Position of an alternative -> its 0/1 column, if it has one.
+    sources : dict
+        (variable, position of an alternative) -> its column, for those that have been read.
+    """
 
     def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
-        super().__init__(spec, latents, table, self._named_in(spec, table))
+        super().__init__(spec, latents, table, self.column_of_alternatives(spec, table))
         by_position = self.alternatives.by_position
-        self._available = by_position(self.spec.available, "available")
+        assert isinstance(spec.available, Mapping)
+        self.availability_columns = by_position(spec.available, "available")
         self._attributes = {
             name: by_position(columns, f"attributes[{show(name)}]")
-            for name, columns in self.spec.attributes.items()
+            for name, columns in (spec.attributes or {}).items()
         }
-        # The column of each variable and alternative that has been read.
         self.sources: dict[tuple[str, int], str] = {}
 
-    def _named_in(self, spec: Choice, table: Table) -> Column:
+    def column_of_alternatives(self, spec: Choice, table: Table) -> Column:
+        """Give the column in which the alternatives are found, if they are not declared."""
         return table.column(spec.column, f"Choice {show(spec.label)}")
 
     def rows(self, table: Table, tasks: Grouping) -> Ints:
-        """Give each task's own row to all its available alternatives."""
+        """Give each task's row of the table to its available alternatives, and -1 to the rest."""
         rows = np.repeat(tasks.first_row[:, None], len(self.levels), axis=1)
-        for j, name in self._available.items():
-            rows[~self._is_available(table, name), j] = -1
+        for j, name in self.availability_columns.items():
+            rows[~self.read_availability(table, name), j] = -1
         return rows
 
     def source(self, table: Table, name: str, alternative: int, formula: Formula) -> str | None:
-        """Look in `attributes`, then for a column of that name, then by the usual patterns."""
+        """Find a variable's column: in ``attributes=``, by its own name, or by `PATTERNS`."""
         if name in self._attributes:
             column: str | None = self._attributes[name].get(alternative)
             if column is None and formula in self.specific.values():
@@ -60,16 +70,21 @@ class WideReader(ChoiceReader):
         return self.sources[name, alternative]
 
     def _by_pattern(self, table: Table, name: str, alternative: int, formula: Formula) -> str:
-        tried = [[p.format(name=name, alt=alt) for p in PATTERNS] for alt in self.levels]
-        found = [[column for column in options if column in table] for options in tried]
-        if len(found[alternative]) == 1:
-            return found[alternative][0]
-        if not any(found):
+        """Find the one column, such as ``time_car``, that joins a variable and an alternative."""
+
+        def options(alt: Hashable) -> list[str]:
+            return [pattern.format(name=name, alt=alt) for pattern in PATTERNS]
+
+        tried = options(self.levels[alternative])
+        found = [column for column in tried if column in table]
+        if len(found) == 1:
+            return found[0]
+        if not any(column in table for alt in self.levels for column in options(alt)):
             table.place(name, formula.use, [*self.latents, *self._attributes])
         problem = (
-            f"could be {' or '.join(map(show, found[alternative]))}"
-            if found[alternative]
-            else f"is in none of the columns {listing(tried[alternative])}"
+            f"could be {' or '.join(map(show, found))}"
+            if found
+            else f"is in none of the columns {listing(tried)}"
         )
         raise DataError(
             f"The attribute {show(name)} of {show(self.levels[alternative])} {problem}. Name its "
@@ -77,7 +92,8 @@ class WideReader(ChoiceReader):
             "alternative left out gets zero."
         )
 
-    def _warn_of_unused(self) -> None:
+    def warn_of_unused_attributes(self) -> None:
+        """Warn of each entry of ``attributes=`` that no formula names."""
         used = {
             name for formula in self.formulas for name in (*formula.variables, *formula.latents)
         }
@@ -87,12 +103,11 @@ class WideReader(ChoiceReader):
                 "Add it to one, or take it out."
             )
 
-    def answers(self, table: Table, units: Grouping, available: NDArray[Any]) -> NDArray[Any]:
-        """Read the code of the chosen alternative."""
-        self._warn_of_unused()
+    def answers(self, table: Table, units: Grouping, available: Flags) -> Array:
+        """Read the position of each task's chosen alternative, which must be available."""
         known = self.alternatives.of_code
         chosen = match(table, self.response(table), known, self.spec.missing, "alternatives")
-        for j, name in self._available.items():
+        for j, name in self.availability_columns.items():
             if (clash := (chosen == j) & ~available[:, j]).any():
-                self._refuse_unavailable(table, clash, j, name)
+                self.refuse_unavailable(table, clash, j, name)
         return chosen

@@ -1,25 +1,38 @@
-"""Read weights that the analyst made, and put them in the order of the units."""
+"""Check spatial weights that the analyst made, and put them in the order of the table's units.
 
+A NumPy or SciPy matrix is matched to the rows by position. A DataFrame and libpysal's weights are
+matched by id. An `argument` is the one that gave the weights, for messages.
+"""
+
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hcm_pymc.arrays import Ints
 from hcm_pymc.design.space.rules import check_size
+from hcm_pymc.design.tables.ids import find_ids
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing
 
 
-def _with_ids(given: Any, argument: str) -> tuple[Any, Any]:
-    """Give the matrix, and its ids if it has any."""
+def _positions(known: pd.Index, ids: pd.Index) -> Ints:
+    """Find ids among the `known` ones, or give -1. A file may have made any kind of id text."""
+    positions = find_ids(known, ids)
+    return positions if (positions >= 0).all() else find_ids(known.map(str), ids.map(str))
+
+
+def _with_ids(given: Any, argument: str) -> tuple[Any, Iterable[Hashable] | None]:
+    """Give the dense or sparse matrix of some weights, and the ids of its rows if it has any."""
     if isinstance(given, pd.DataFrame):
-        columns = {str(name): k for k, name in enumerate(given.columns)}
-        if given.shape[0] != given.shape[1] or set(columns) != set(map(str, given.index)):
+        columns = _positions(given.columns, given.index)
+        if not np.array_equal(np.sort(columns), np.arange(given.shape[1])):
             raise DataError(
                 f"{argument} is a DataFrame whose index and columns are not the same ids. Label "
                 "both with the units' ids, or pass .to_numpy() to match the rows by position."
             )
-        return given.to_numpy()[:, [columns[str(name)] for name in given.index]], given.index
+        return given.to_numpy()[:, columns], given.index
     for name in ("id_order", "unique_ids"):  # libpysal's W and Graph
         if hasattr(given, name) and hasattr(given, "sparse"):
             return given.sparse, getattr(given, name)
@@ -32,17 +45,15 @@ def _with_ids(given: Any, argument: str) -> tuple[Any, Any]:
     )
 
 
-def _order(own: Any, ids: "pd.Index[Any]", argument: str) -> Any:
-    """Find each unit among the ids of the weights, which a file may have turned into text."""
-    own, where = pd.Index(own), "person=" if ids.name else "the index of the table"
+def _order(labels: Iterable[Hashable], ids: pd.Index, argument: str) -> Ints:
+    """Give each unit's position among the weights' `labels`, which a file may have made text."""
+    own, where = pd.Index(labels), "person=" if ids.name else "the index of the table"
     if not (ids.is_unique and own.is_unique):
         raise DataError(
             f"{argument} is matched to the rows by id, but ids repeat in it or in {where}. Name a "
             "column of unique ids in person=."
         )
-    order = own.get_indexer(ids)
-    if (order < 0).any():
-        order = own.map(str).get_indexer(ids.map(str))
+    order = _positions(own, ids)
     if (order < 0).any():
         raise DataError(
             f"{argument} lacks {counted(int((order < 0).sum()), 'id')} of {where} "
@@ -58,8 +69,8 @@ def _order(own: Any, ids: "pd.Index[Any]", argument: str) -> Any:
     return order
 
 
-def read_matrix(given: Any, ids: "pd.Index[Any]", argument: str, notes: list[str]) -> Any:
-    """Check a matrix, and add to the notes how it was matched."""
+def read_matrix(given: object, ids: pd.Index, argument: str, notes: list[str]) -> sparse.csr_array:
+    """Check weights, and give them in the order of `ids`. A match by id is added to `notes`."""
     matrix, own = _with_ids(given, argument)
     if own is None and matrix.shape != (len(ids), len(ids)):
         raise DataError(

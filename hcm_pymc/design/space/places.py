@@ -1,14 +1,19 @@
-"""The units' coordinates, and the distances between them."""
+"""The coordinates of the units of a spatial model, and the distances between them.
 
-from collections.abc import Mapping
+Planar coordinates have Euclidean distances, and longitude and latitude have great-circle distances
+in km. A search tree needs Euclidean distances, so units on the sphere are held as points in three
+dimensions. The straight distance between two points is their chord, which rises with the true
+distance and on a plane equals it.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.tables.table import Table
 from hcm_pymc.design.tables.values import check_complete, numbers
 from hcm_pymc.errors import DataError, listing, show, warn
@@ -19,7 +24,17 @@ EARTH_RADIUS = 6371.0088  # the mean, in km
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """The (units, axes) coordinates as given. On a sphere they are longitude and latitude."""
+    """The coordinates of the units.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The columns that they were read from.
+    given : (units, axes) float
+        The coordinates as the table has them.
+    on_sphere : bool
+        Whether they are longitude and latitude, in that order and in degrees.
+    """
 
     names: tuple[str, ...]
     given: Array
@@ -27,7 +42,7 @@ class Places:
 
     @cached_property
     def points(self) -> Array:
-        """Points whose straight distances, the chords, rise with the true ones."""
+        """The units as Euclidean points, whose distances are the chords."""
         if not self.on_sphere:
             return np.asarray(self.given - self.given.min(axis=0))
         lon, lat = np.radians(self.given.T)
@@ -39,7 +54,7 @@ class Places:
         """A search tree of `points`."""
         return KDTree(self.points)
 
-    def arc(self, chord: Any) -> Any:
+    def arc(self, chord: Array) -> Array:
         """Turn chords into distances."""
         diameter = 2 * EARTH_RADIUS
         return diameter * np.arcsin(np.minimum(chord / diameter, 1)) if self.on_sphere else chord
@@ -51,7 +66,7 @@ class Places:
             diameter * np.sin(min(distance / diameter, np.pi / 2)) if self.on_sphere else distance
         )
 
-    def between(self, first: Any, second: Any) -> Array:
+    def between(self, first: Ints | int, second: Ints) -> Array:
         """Give the distances between units, by their positions."""
         return np.asarray(
             self.arc(np.linalg.norm(self.points[first] - self.points[second], axis=-1))
@@ -62,10 +77,12 @@ class Places:
         return f"{distance:.3g}{' km' * self.on_sphere}"
 
 
-def read_places(table: Table, coordinates: Any, rows: Any) -> Places:
-    """Read the coordinates in some rows."""
+def read_places(table: Table, coordinates: Sequence[str] | Mapping[str, str], rows: Ints) -> Places:
+    """Read the coordinates of some rows. A dict names the columns of longitude and latitude."""
     on_sphere = isinstance(coordinates, Mapping)
-    names = (coordinates[LONGITUDE], coordinates[LATITUDE]) if on_sphere else tuple(coordinates)
+    names = tuple(coordinates)
+    if isinstance(coordinates, Mapping):
+        names = (coordinates[LONGITUDE], coordinates[LATITUDE])
     columns = []
     for name, limit in zip(names, (360, 90) if on_sphere else [np.inf] * len(names), strict=True):
         column = table.column(name, "coordinates=")

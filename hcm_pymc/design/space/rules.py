@@ -1,6 +1,11 @@
-"""Turn a rule of neighbourhood into a matrix of weights, not yet normalised."""
+"""Turn a rule of neighbourhood, such as `Nearest`, into a (units, units) matrix of weights.
 
-from typing import Any
+The rules are the records in `hcm_pymc.spec.spatial`. A link is a non-zero weight, and a chord is
+the straight distance that the search tree of `Places` works with. The rows are not yet scaled to
+sum to 1. An `argument` is the one that gave the rule, for messages.
+"""
+
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,13 +14,17 @@ from scipy.spatial.distance import cdist
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.space.places import Places
+from hcm_pymc.design.tables.ids import read_ids
 from hcm_pymc.design.tables.table import Table
-from hcm_pymc.design.tables.values import check_complete, check_spellings
+from hcm_pymc.design.tables.values import check_spellings
 from hcm_pymc.errors import DataError, counted, listing, warn
 from hcm_pymc.spec.spatial import DistanceBand, DistanceDecay, Nearest, SameZone
 
+Weights: TypeAlias = Array | sparse.csr_array  # (units, units)
+
+# Weights are refused if they have both more units and more links than these.
 MOST_DENSE, MOST_LINKS = 8_000, 5_000_000
-TIE = 1e-9  # relative; the distances on a lattice differ by rounding alone
+TIE = 1e-9  # the relative difference within which distances or weights count as equal
 
 
 def check_size(units: int, links: int, argument: str) -> None:
@@ -25,7 +34,7 @@ def check_size(units: int, links: int, argument: str) -> None:
 
 
 def too_dense(cause: str) -> DataError:
-    """Make the error that names the sparse forms."""
+    """Make the error for weights with too many links, which starts with the `cause`."""
     return DataError(
         f"{cause}. Dense weights take {MOST_DENSE:,} units at most, and sparse ones {MOST_LINKS:,} "
         "links between units that are near each other. Use hcm.Nearest(10), hcm.DistanceBand(r) "
@@ -33,12 +42,13 @@ def too_dense(cause: str) -> DataError:
     )
 
 
-def _within(places: Places, chords: Any, argument: str) -> tuple[Ints, Ints]:
-    """List each unit's others within a chord of it, by row."""
+def _within(places: Places, chords: Array | float, argument: str) -> tuple[Ints, Ints]:
+    """List the (row, column) of each link from a unit to another within its chord, by row."""
     units, reach = len(places.points), chords * (1 + TIE)
-    some = slice(None, None, max(1, units // 500))
-    each = np.broadcast_to(reach, units)[some]
-    counts = places.tree.query_ball_point(places.points[some], each, return_length=True)
+    # Estimate the number of links from about 500 units, before memory is spent on them all.
+    sample = slice(None, None, max(1, units // 500))
+    sample_reach = np.broadcast_to(reach, units)[sample]
+    counts = places.tree.query_ball_point(places.points[sample], sample_reach, return_length=True)
     check_size(units, int((counts.mean() - 1) * units), argument)
     found = places.tree.query_ball_point(places.points, reach)
     rows = np.repeat(np.arange(units), [len(x) for x in found])
@@ -47,12 +57,14 @@ def _within(places: Places, chords: Any, argument: str) -> tuple[Ints, Ints]:
 
 
 def _nearest(rule: Nearest, places: Places, argument: str) -> sparse.csr_array:
+    """Give weight 1 to each of the k nearest units. Those tied for last share what is left."""
     if rule.k >= (units := len(places.points)):
         raise DataError(
             f"{argument} asks for {rule.k} neighbours, but there are {counted(units, 'unit')} in "
             "all. Ask for fewer."
         )
     check_size(units, units * rule.k, argument)
+    # The chord to each unit's k-th neighbour. The nearest point is the unit itself.
     last = places.tree.query(places.points, [rule.k + 1])[0][:, 0]
     rows, columns = _within(places, last, argument)
     is_tied = places.between(rows, columns) >= places.arc(last)[rows] * (1 - TIE)
@@ -61,9 +73,8 @@ def _nearest(rule: Nearest, places: Places, argument: str) -> sparse.csr_array:
     return sparse.csr_array((weights, (rows, columns)), (units, units))
 
 
-def _least_distance(
-    rule: DistanceDecay, places: Places, ids: "pd.Index[Any]", notes: list[str]
-) -> float:
+def _least_distance(rule: DistanceDecay, places: Places, ids: pd.Index, notes: list[str]) -> float:
+    """Give the distance that closer units count as, so that no weight is infinite."""
     chords = places.tree.query(places.points, [2])[0][:, 0]
     if rule.min_distance or rule.exponential or chords.all():
         least = rule.min_distance or 0.0
@@ -71,8 +82,8 @@ def _least_distance(
             notes.append(f"The least distance, {places.written(least)}, applies to {close} units.")
         return least
     distinct = Places(places.names, np.unique(places.given, axis=0), places.on_sphere)
-    apart = distinct.tree.query(distinct.points, [2])[0]
-    least = float(places.arc(apart.min())) if len(apart) > 1 else 1.0
+    distinct_chords = distinct.tree.query(distinct.points, [2])[0]
+    least = float(places.arc(distinct_chords.min())) if len(distinct_chords) > 1 else 1.0
     notes.append(f"Units at one point are taken to be {places.written(least)} apart.")
     warn(
         f"{counted(int((chords == 0).sum()), 'unit')} ({listing(ids[chords == 0], 4)}) share their "
@@ -83,14 +94,18 @@ def _least_distance(
 
 
 def _log_decay(rule: DistanceDecay, distances: Array, least: float) -> Array:
+    """Give the log weights at some distances, which are first raised in place to `least`."""
     np.maximum(distances, least, out=distances)
     if rule.exponential:
         return -((distances / rule.scale) ** rule.power)
     return -rule.power * np.log(distances)
 
 
-def _decay(rule: DistanceDecay, places: Places, least: float, argument: str) -> Any:
-    """Measure each row from its largest weight, so that none underflows as a whole."""
+def _decay(rule: DistanceDecay, places: Places, least: float, argument: str) -> Weights:
+    """Make the weights of `DistanceDecay`, dense unless it has a cutoff.
+
+    Each row is divided by its largest weight, so that no row underflows to zero as a whole.
+    """
     units = len(places.points)
     if rule.cutoff is None:
         check_size(units, units * (units - 1), argument)
@@ -105,8 +120,12 @@ def _decay(rule: DistanceDecay, places: Places, least: float, argument: str) -> 
 
 
 def by_distance(
-    rule: Any, places: Places, ids: "pd.Index[Any]", argument: str, notes: list[str]
-) -> Any:
+    rule: Nearest | DistanceBand | DistanceDecay,
+    places: Places,
+    ids: pd.Index,
+    argument: str,
+    notes: list[str],
+) -> Weights:
     """Apply `Nearest`, `DistanceBand` or `DistanceDecay`, and add to the notes what it assumed."""
     if isinstance(rule, Nearest):
         return _nearest(rule, places, argument)
@@ -117,15 +136,15 @@ def by_distance(
 
 
 def read_zones(rule: SameZone, table: Table, rows: Ints) -> Ints:
-    """Give the number of the zone of some rows."""
-    column = table.column(rule.column, "hcm.SameZone")
-    check_complete(table, column, column.isna().to_numpy(), "hcm.SameZone")
-    check_spellings(rule.column, column.unique(), "Write each zone in one way.")
-    return np.asarray(pd.factorize(column.iloc[rows])[0])
+    """Give the number of the zone of each of some rows of the table."""
+    of_row, zones = read_ids(table, rule.column, "hcm.SameZone")
+    if not table.is_literal:
+        check_spellings(rule.column, zones, "Write each zone in one way.")
+    return np.asarray(pd.factorize(of_row[rows])[0])
 
 
 def by_zone(zones: Ints, argument: str) -> sparse.csr_array:
-    """Link the units of each zone."""
+    """Give weight 1 to every other unit in the same zone."""
     units = len(zones)
     check_size(units, int(np.sum(np.bincount(zones) ** 2)) - units, argument)
     member = sparse.csr_array((np.ones(units), (np.arange(units), zones)))

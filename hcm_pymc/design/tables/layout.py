@@ -1,32 +1,51 @@
-"""Which rows belong to which person and task."""
+"""Group the rows of a table into persons and tasks.
 
+A task is one occasion on which an outcome is observed, such as one choice situation. It is one row
+of a wide table, or several of a long one. A person has one task or more. The groups come from the
+columns that ``person=`` and ``task=`` name.
+"""
+
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.design.tables.table import Table
-from hcm_pymc.design.tables.values import Column, check_complete, check_spellings
+from hcm_pymc.design.tables.ids import read_ids
+from hcm_pymc.design.tables.table import Column, Table
 from hcm_pymc.errors import DataError, counted, listing, show
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """Rows gathered into persons or tasks, numbered as they first occur."""
+    """The rows of a table in groups (persons or tasks), which are numbered as they first occur.
+
+    Attributes
+    ----------
+    noun : str
+        "person" or "task", for messages.
+    of_row : (rows,) int
+        The group of each row.
+    first_row : (groups,) int
+        The first row of each group.
+    ids : pandas.Index
+        The analyst's id of each group.
+    """
 
     noun: str
     of_row: Ints
     first_row: Ints
-    ids: "pd.Index[Any]"
+    ids: pd.Index
 
     def __len__(self) -> int:
         return len(self.first_row)
 
-    def once(self, table: Table, name: Any, values: NDArray[Any]) -> Array:
-        """Take the one value of each group from its rows, passing over NaN."""
+    def one_value_each(self, table: Table, name: Hashable, values: Array) -> Array:
+        """Reduce the (rows,) values of column `name` to (groups,), passing over NaN.
+
+        It is an error if the rows of a group have different values.
+        """
         taken = np.full(len(self), np.nan)
         present = ~np.isnan(values)
         taken[self.of_row[present]] = values[present]
@@ -42,9 +61,9 @@ class Grouping:
         return taken
 
     def collapse(self, table: Table, column: Column) -> Column:
-        """Reduce a predictor to one value a group."""
+        """Reduce a column of any dtype to the first row of each group, whose rows must agree."""
         if len(self) < len(column):
-            self.once(table, column.name, pd.factorize(column)[0].astype(float))
+            self.one_value_each(table, column.name, pd.factorize(column)[0].astype(float))
         return column.iloc[self.first_row]
 
 
@@ -62,11 +81,11 @@ def read_layout(table: Table, person: str | None, task: str | None) -> Layout:
     tasks = Grouping("task", everyone, everyone, table.frame.index)
     persons = None if person is None else _group(table, "person", person)
     if task is not None:
-        tasks = _group(table, "task", task)
+        tasks = _group(table, "task", task, persons)
     if persons is None:
         return Layout(tasks, tasks)
     if np.any(persons.of_row != persons.of_row[tasks.first_row][tasks.of_row]):
-        # The task numbers start again with each person.
+        # The task ids start again with each person, so a task is a pair of person and id.
         of_row = pd.factorize(persons.of_row * len(tasks) + tasks.of_row)[0]
         first = np.unique(of_row, return_index=True)[1]
         ids = [group.ids[group.of_row[first]] for group in (persons, tasks)]
@@ -74,13 +93,7 @@ def read_layout(table: Table, person: str | None, task: str | None) -> Layout:
     return Layout(persons, tasks)
 
 
-def _group(table: Table, noun: str, name: str) -> Grouping:
-    column = table.column(name, f"{noun}=")
-    of_row, uniques = pd.factorize(column)
-    check_complete(table, column, of_row < 0, f"{noun}=")
-    ids = pd.Index(uniques.tolist(), name=name)
-    # Survey ids such as "aB3" and "Ab3" are different people, so only spaces are suspect.
-    padded = (x for x in ids.tolist() if isinstance(x, str) and x != x.strip())
-    for clash in (x for x in padded if x.strip() in ids):
-        check_spellings(name, [clash.strip(), clash], "Strip the spaces from the ids.")
+def _group(table: Table, noun: str, name: str, persons: Grouping | None = None) -> Grouping:
+    """Group the rows by the ids in column `name`, which may start again with each of `persons`."""
+    of_row, ids = read_ids(table, name, f"{noun}=", persons.of_row if persons else None)
     return Grouping(noun, of_row, np.unique(of_row, return_index=True)[1], ids)

@@ -1,4 +1,9 @@
-"""Starts for latent classes: the pooled fit, scattered over the classes and warmed by EM."""
+"""The starts of a model with latent classes, and the rule for when the search has tried enough.
+
+Such a likelihood has many modes, so the search needs many starts. Each begins from the pooled fit,
+which is that of the model without classes, and moves every class's coefficients at random. Where
+the likelihood needs no quadrature, every other start then takes a few rounds of EM.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -7,111 +12,127 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.core.latent_class.model import ClassGraph
-from hcm_pymc.core.parameters.transforms import Coordinates
+from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.inference.starts.rough import rough_start
-from hcm_pymc.inference.optimizer import climb
+from hcm_pymc.inference.optimizer import maximize
 from hcm_pymc.inference.settings import Settings
-from hcm_pymc.inference.starts.plain import checked, moved, read_starts
+from hcm_pymc.inference.starts.plain import checked_start, finite_move, read_starts
+from hcm_pymc.inference.starts.rough import rough_start
 
 _EM_ROUNDS, _STEPS_A_ROUND, _POOLED_STEPS = 2, 2, 30
-_COLLAPSED = -7.0  # the log of an sd, relative to that of all the answers
+# A class has collapsed if the log of its error sd, relative to that of all answers, is below this.
+_COLLAPSED = -7.0
 _SLOPES = ("coefficient", "loading")
 
 
-class _Effort(NamedTuple):
-    """When the search has found the best mode often enough."""
+class _StoppingRule(NamedTuple):
+    """How often the best mode must have been reached before the search stops."""
 
-    reached: int  # this is enough after so many starts for each distinct mode
+    # `reached` times are enough once there have been `starts_a_mode` starts for each distinct mode.
+    reached: int
     starts_a_mode: int
-    surely: int  # and this at any time
+    # This many times are enough however many modes there are.
+    reached_anyway: int
     most_starts: int
 
-    def is_met(self, modes: Sequence[int]) -> bool:
-        is_searched = sum(modes) >= self.starts_a_mode * len(modes)
-        return bool(modes) and modes[0] >= (self.reached if is_searched else self.surely)
+    def is_met(self, counts: Sequence[int]) -> bool:
+        is_explored = sum(counts) >= self.starts_a_mode * len(counts)
+        return bool(counts) and counts[0] >= (self.reached if is_explored else self.reached_anyway)
 
 
 # A start costs far more under quadrature.
-_DIRECT, _INTEGRATED = _Effort(4, 20, 30, 200), _Effort(4, 4, 8, 32)
+_DIRECT = _StoppingRule(reached=4, starts_a_mode=20, reached_anyway=30, most_starts=200)
+_INTEGRATED = _StoppingRule(reached=4, starts_a_mode=4, reached_anyway=8, most_starts=32)
 
 
-def _effort(posterior: Posterior) -> _Effort:
+def _stopping_rule(posterior: Posterior) -> _StoppingRule:
     return _INTEGRATED if posterior.likelihood.adapts else _DIRECT
 
 
-def is_searched(posterior: Posterior, modes: Sequence[int]) -> bool:
-    """Tell whether to stop, from how many climbs have ended at each mode, the best first."""
-    return _effort(posterior).is_met(modes)
+def has_enough_starts(posterior: Posterior, counts: Sequence[int]) -> bool:
+    """Tell whether to stop, from how many runs have ended at each mode, the highest first."""
+    return _stopping_rule(posterior).is_met(counts)
 
 
 def class_starts(posterior: Posterior, settings: Settings) -> Iterator[Array]:
-    """Yield the starts that were asked for, or else the most that a search takes."""
-    graph = posterior.graph
-    assert isinstance(graph, ClassGraph)
-    count, given = read_starts(graph.parameters, settings.starts)
-    coordinates, values = Coordinates(graph.parameters, posterior.use_priors), _pooled(graph)
-    offsets = {k: x for criterion in graph.criteria for k, x in criterion.start({}).items()}
-    centre = checked(posterior, coordinates.inside(values, offsets).values)
-    for own in given:
-        point = _scattered(posterior, graph, centre, settings.rng)
-        drawn = dict(zip(graph.parameters.labels, posterior.parameters(point), strict=True))
-        yield checked(posterior, drawn | own)
-    slow = posterior.likelihood.adapts
-    for turn in range(0 if given else count or _effort(posterior).most_starts):
-        point = _scattered(posterior, graph, centre, settings.rng)
+    """Yield the starts that the analyst asked for, or else the most that a search may take.
+
+    Each is made only when it is needed. Parameters that the analyst's values leave out are random.
+    """
+    core = posterior.core
+    assert isinstance(core, LatentClassCore)
+    count, given = read_starts(core.parameters, settings.starts)
+    transform, values = posterior.transform, _pooled_values(core)
+    offsets = {k: x for criterion in core.criteria for k, x in criterion.start({}).items()}
+    centre = checked_start(posterior, transform.inside(values, offsets).values)
+    for values_given in given:
+        point = _scattered(posterior, core, centre, settings.rng)
+        drawn = dict(zip(core.parameters.labels, posterior.parameters(point), strict=True))
+        yield checked_start(posterior, drawn | values_given)
+    is_integrated = posterior.likelihood.adapts
+    for turn in range(0 if given else count or _stopping_rule(posterior).most_starts):
+        point = _scattered(posterior, core, centre, settings.rng)
         # EM pulls towards the same few modes, so half of the starts go without it.
-        yield point if slow or turn % 2 else _warmed(posterior, point)
+        yield point if is_integrated or turn % 2 else _after_em(posterior, point)
 
 
-def _pooled(graph: ClassGraph) -> dict[str, float]:
-    """Give every class the estimates of the model without classes."""
-    pooled = Posterior(graph.pooled)
-    point = checked(pooled, rough_start(graph.pooled, True))
+def _pooled_values(core: LatentClassCore) -> dict[str, float]:
+    """Give values by label at which every class has the estimates of the model without classes."""
+    pooled = Posterior(core.pooled)
+    point = checked_start(pooled, rough_start(core.pooled, True))
     if pooled.size:
-        point = climb(pooled, point, _POOLED_STEPS, settled=0.05)[0]
-    estimates = zip(graph.pooled.parameters.labels, pooled.parameters(point), strict=True)
-    values = {x: value for label, value in estimates for x in graph.copies(label)}
-    for criterion in graph.criteria:
+        point = maximize(pooled, point, _POOLED_STEPS, tolerance=0.05).point
+    estimates = zip(core.pooled.parameters.labels, pooled.parameters(point), strict=True)
+    values = {x: value for label, value in estimates for x in core.copies(label)}
+    for criterion in core.criteria:
         values |= criterion.usual_values()
-        values |= {x: graph.parameters.by_label[x].scale / 2 for x in criterion.tastes.sd.values()}
+        values |= {x: core.parameters.by_label[x].scale / 2 for x in criterion.tastes.sd.values()}
     return values
 
 
 def _scattered(
-    posterior: Posterior, graph: ClassGraph, centre: Array, rng: np.random.Generator
+    posterior: Posterior, core: LatentClassCore, centre: Array, rng: np.random.Generator
 ) -> Array:
-    """Give each class a scale of its own, and move its coefficients by a random spread."""
-    free, owner = posterior.coordinates.free, graph.sharing.owner
-    factors = {x: np.exp(0.7 * rng.standard_normal()) for x in dict.fromkeys(owner.values())}
-    roles = [graph.parameters.by_label[x].role for x in free]
+    """Move at random from the pooled point `centre`, so that the classes differ.
+
+    A class's own slopes are multiplied by one random scale, and get noise that grows with their
+    size. Its other parameters, and those of membership, get plain noise. Shared parameters stay,
+    unless no class has any of its own.
+    """
+    # `owner` gives the class (or the level of a criterion) of each label that is not shared.
+    free, owner = posterior.transform.free, core.sharing.owner
+    class_scales = {x: np.exp(0.7 * rng.standard_normal()) for x in dict.fromkeys(owner.values())}
+    roles = [core.parameters.by_label[x].role for x in free]
     spread = np.exp(rng.uniform(np.log(0.3), np.log(1.5)))
     noise, move = rng.standard_normal(len(free)), np.zeros(len(free))
-    names = tuple(criterion.name + "_" for criterion in graph.criteria)
     for k, (label, role, u) in enumerate(zip(free, roles, centre, strict=True)):
         if label in owner and role in _SLOPES:
-            move[k] = factors[owner[label]] * (u + spread * (0.3 + 0.5 * abs(u)) * noise[k]) - u
-        elif label in owner or label.startswith(names):
+            move[k] = (
+                class_scales[owner[label]] * (u + spread * (0.3 + 0.5 * abs(u)) * noise[k]) - u
+            )
+        elif label in owner or label in core.criteria_labels:
             move[k] = (0.5 * spread if label in owner else 0.3) * noise[k]
         elif not owner and role in _SLOPES:
             move[k] = spread * (0.3 + 0.5 * abs(u)) * noise[k]
-    return moved(posterior, centre, move)
+    return finite_move(posterior, centre, move)
 
 
-def _warmed(posterior: Posterior, point: Array) -> Array:
-    """Take a few rounds of generalised EM."""
+def _after_em(posterior: Posterior, point: Array) -> Array:
+    """Take a few rounds of generalised EM, whose M step is a few steps of the optimiser."""
     likelihood, expected = posterior.likelihood, copy.copy(posterior)
-    assert isinstance(likelihood, QuadratureLikelihood)
+    assert isinstance(likelihood, QuadratureLikelihood)  # the only one that sums over classes
     for _ in range(_EM_ROUNDS):
         expected.likelihood = likelihood.expected(posterior.parameters(point))
-        point = climb(expected, point, _STEPS_A_ROUND)[0]
+        point = maximize(expected, point, _STEPS_A_ROUND).point
     return point
 
 
 def has_collapsed(posterior: Posterior, point: Array) -> bool:
-    """Tell whether a class has shrunk onto equal numbers, where the likelihood has no bound."""
-    graph, free = posterior.graph, posterior.coordinates.free
-    sds = [graph.parameters.by_label[label].role == "error sd" for label in free]
-    return bool(graph.spec.classes and (point[sds] < _COLLAPSED).any())
+    """Tell whether the error sd of a class has shrunk to nothing around some equal answers.
+
+    The likelihood has no bound there, so such an end is no estimate.
+    """
+    core, free = posterior.core, posterior.transform.free
+    sds = [core.parameters.by_label[label].role == "error sd" for label in free]
+    return bool(core.spec.classes and (point[sds] < _COLLAPSED).any())

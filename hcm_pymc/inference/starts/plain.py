@@ -1,24 +1,29 @@
-"""Where the search for the mode starts."""
+"""The starts of a model without latent classes, and the helpers that those with classes share.
+
+A start is a vector of unconstrained parameters. The first comes from `rough_start`, and further
+ones are scattered around it at random. Values that the analyst gives override the guesses.
+"""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import EstimationError, SpecificationError
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.transforms import check_constraints
-from hcm_pymc.core.parameters.parameter_set import Parameters
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.inference.starts.rough import rough_start
+from hcm_pymc.errors import EstimationError, SpecificationError
 from hcm_pymc.inference.settings import Settings, check_counts
+from hcm_pymc.inference.starts.rough import rough_start
 
 # The sd of the moves that make further starts, in standardised units.
 _SCATTER = 0.5
 
 
-def read_starts(parameters: Parameters, given: Any) -> tuple[int | None, list[dict[str, float]]]:
-    """Give the number of starts that the analyst asked for, or else their values."""
+def read_starts(
+    parameters: ParameterSet, given: object
+) -> tuple[int | None, list[dict[str, float]]]:
+    """Check the analyst's ``starts=``. Give a number of starts or None, and any values by label."""
     if given is None:
         return None, []
     if isinstance(given, Integral):
@@ -27,16 +32,19 @@ def read_starts(parameters: Parameters, given: Any) -> tuple[int | None, list[di
     given = [given] if hasattr(given, "items") else given
     if not isinstance(given, list | tuple) or not given:
         raise SpecificationError("starts takes a number, a dict by label, or a list of such dicts.")
-    each = [parameters.read("starts", start) for start in given]
-    for values in each:
+    starts = [parameters.read("starts", start) for start in given]
+    for values in starts:
         check_constraints(parameters, values, "starts")
-    return None, each
+    return None, starts
 
 
-def checked(posterior: Posterior, values: dict[str, float]) -> Array:
-    """Locate a start, and suit the likelihood to it."""
+def checked_start(posterior: Posterior, values: dict[str, float]) -> Array:
+    """Give the point of some values by label, and refuse it if its density is not finite.
+
+    This adapts ``posterior.likelihood`` to the point, roughly.
+    """
     point = posterior.locate(values)
-    posterior.suit(point, "rough")
+    posterior.adapt_to(point, "rough")
     if posterior(point)[0] == -np.inf:
         raise EstimationError(
             "The model has no finite density at its starting values. Check that fixed=, tied= "
@@ -46,18 +54,18 @@ def checked(posterior: Posterior, values: dict[str, float]) -> Array:
     return point
 
 
-def moved(posterior: Posterior, point: Array, move: Array) -> Array:
-    """Go as far along a move as the density stays finite."""
+def finite_move(posterior: Posterior, point: Array, move: Array) -> Array:
+    """Give ``point + move``, after halving the move until the density there is finite."""
     while posterior(point + move)[0] == -np.inf and move.any():
         move = move / 2
     return point + move
 
 
 def plain_starts(posterior: Posterior, settings: Settings) -> list[Array]:
-    """Start from cheap separate fits, and scatter any further starts around that."""
-    graph = posterior.graph
-    count, given = read_starts(graph.parameters, settings.starts)
-    each = (rough_start(graph, posterior.use_priors, values) for values in given or [{}])
-    points = [checked(posterior, values) for values in each]
+    """Give a start for each set of the analyst's values, or else the rough one and any others."""
+    core = posterior.core
+    count, given = read_starts(core.parameters, settings.starts)
+    guesses = (rough_start(core, posterior.use_priors, values) for values in given or [{}])
+    points = [checked_start(posterior, values) for values in guesses]
     moves = _SCATTER * settings.rng.standard_normal(((count or 1) - 1, posterior.size))
-    return points + [moved(posterior, points[0], move) for move in moves]
+    return points + [finite_move(posterior, points[0], move) for move in moves]

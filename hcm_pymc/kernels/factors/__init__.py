@@ -1,10 +1,26 @@
-"""The probability of one answer given the latents, for each kind of outcome.
+"""The probability of one answer given the latents, and its gradient, for each kind of outcome.
 
-A piece is ``piece(call, shape, at, n, x, d, out)``. It reads its n rows `x`, and leaves a
-probability ``out[MASS] * exp(out[LOG_SCALE])`` and the derivatives of its log in `d`. The mass
-stays within 1e-40 and 1e40, so that products of many need few logs. The rest of `out` is scratch
-space. What is the same in all lanes, such as a pattern of nests, stands in `shape` from place `at`
-on, and `call` is for `mvncd.block.solve`.
+Given the latents a person's answers are independent, so their likelihood is a product. A *factor*
+is one term of that product, such as the logit probability of one choice. It is a function of a few
+numbers, its *inputs*, such as differences of utilities or an index and two cut points.
 
-The lanes are nodes of one answer in `kernels.quadrature`, and answers in `kernels.direct`.
+`logit`, `ordered`, `count` and `normal` hold the factor functions, `mixture` sums products of them
+over latent classes, and `calling` compiles them. They all have the signature
+``function(call, shape, at, n, x, d, out)``:
+
+call
+    The MVNCD method, to pass on to `mvncd.block.solve`. Only probit factors use it.
+shape, at
+    ``shape[at:]`` holds the factor's *shape*: whole numbers that no parameter changes, such as the
+    sizes of nests. They are stored as doubles.
+n, x
+    The number of inputs, and their values.
+d
+    Receives the derivative of the log-probability in each input.
+out
+    Receives the probability as ``out[MASS] * exp(out[LOG_SCALE])``. The mass stays between 1e-40
+    and 1e40, so that a product of many factors needs few logs. ``out[WORK:]`` is scratch space.
+
+Each element of `x`, `d` and `out` is a `Lanes` value, so one call evaluates 16 factors of one
+shape: one answer at 16 nodes in `kernels.quadrature`, and 16 answers in `kernels.direct`.
 """

@@ -1,84 +1,115 @@
-"""A sum over classes of products of other pieces, as one piece.
+"""A sum over latent classes of products of other factors, as one factor.
 
-Its shape is the place of a header, the site, the number of inner pieces, and for each of those its
-kind, the place of its shape, its rows and its slot. The logs of the pieces add up in their slots.
-A part of the mixture is the product of some slots and a fixed factor. A second sum, of the first
-`CRITERIA` slots alone, divides it unless all its factors are 0.
+This lets quadrature sum over the classes at each node. `core.likelihoods.class_sum` defines the
+sum and its terms (unit, slot, part, divisor), and `core.likelihoods.quadrature.class_mixture`
+writes the shapes. In short, the logs of the inner factors add up in slots, and
 
-After the header's fields stand where each part's slots start, and then the slots.
+    P = sum over parts of (a fixed number * the product of the part's slots) / divisor.
+
+The divisor is a second such sum, over the slots of class membership alone. It is 1 if all its fixed
+numbers are 0.
+
+The inputs are those of the inner factors, one after another. The shape is the position of a header
+that all mixtures share, the unit and the number of inner factors. Four numbers follow for each
+inner factor: its kind, the position of its shape, its number of inputs and its slot.
 """
-
-from typing import Any
 
 import numpy as np
 
-from hcm_pymc.kernels.lane_arrays import Grid, call_address, carve, fill, view
-from hcm_pymc.kernels.jit import helper
-from hcm_pymc.kernels.lanes import Lanes, maximum, splat
 from hcm_pymc.kernels.factors.calling import LOG_SCALE, MASS
+from hcm_pymc.kernels.jit import helper
+from hcm_pymc.kernels.lane_arrays import LaneArray, Pointer, call_address, carve, fill, view
+from hcm_pymc.kernels.lanes import Lanes, maximum, splat
+from hcm_pymc.kernels.mvncd.block import Call
 from hcm_pymc.kernels.special import exp, log
 
+# The fields of the header: the numbers of parts, slots, slots of membership and units; the scratch
+# space of an inner factor; and the positions in `shape` of the functions' addresses and of the (2,
+# parts, units) logs of the fixed numbers. After these HEADER fields come the `indptr` and `indices`
+# of the sparse (parts, slots) matrix that tells which slots a part uses.
 PARTS, SLOTS, CRITERIA, SITES, INNER_WORK, ADDRESSES, LOG_FIXED, HEADER = range(8)
 # The log of a probability of 0, which leaves differences finite.
 _NEVER = -1e30
 
 
 @helper
-def _sum(shape: Any, head: int, site: int, side: int, sums: Grid, work: Grid) -> Lanes:
-    """Give the log of one of the two sums, and add its slopes, signed, to ``work[:slots]``."""
-    parts, slots, sites = (
-        int(shape[head + PARTS]),
-        int(shape[head + SLOTS]),
-        int(shape[head + SITES]),
+def _log_sum(
+    shape: Pointer, header: int, unit: int, side: int, sums: LaneArray, work: LaneArray
+) -> Lanes:
+    """Return the log of the numerator (`side` 0) or of the divisor (`side` 1).
+
+    `sums` holds the log of each slot. The derivatives in them are added to ``work[:slots]``, with a
+    minus sign for the divisor.
+    """
+    parts, slots, units = (
+        int(shape[header + PARTS]),
+        int(shape[header + SLOTS]),
+        int(shape[header + SITES]),
     )
-    fixed, limit = int(shape[head + LOG_FIXED]) + side * parts * sites + site, slots
-    start, used, logs = head + HEADER, head + HEADER + parts + 1, view(work, slots, 1)
+    # The log of part m's fixed number is shape[fixed + m * units]. Slots below `limit` count.
+    fixed, limit = int(shape[header + LOG_FIXED]) + side * parts * units + unit, slots
+    indptr, indices, logs = header + HEADER, header + HEADER + parts + 1, view(work, slots, 1)
     if side:
-        limit = int(shape[head + CRITERIA])
-    top, total, live = splat(_NEVER), splat(0.0), False
+        limit = int(shape[header + CRITERIA])
+    top, total, is_possible = splat(_NEVER), splat(0.0), False
     for m in range(parts):
-        if shape[fixed + m * sites] > -np.inf:
-            value, live = splat(shape[fixed + m * sites]), True
-            for k in range(used + int(shape[start + m]), used + int(shape[start + m + 1])):
+        if shape[fixed + m * units] > -np.inf:
+            value, is_possible = splat(shape[fixed + m * units]), True
+            for k in range(indices + int(shape[indptr + m]), indices + int(shape[indptr + m + 1])):
                 if shape[k] < limit:
                     value += sums[int(shape[k])]
             logs[m] = value = maximum(value, _NEVER)
             top = maximum(top, value)
-    if not live:
+    if not is_possible:
         return splat(0.0 if side else _NEVER)
     for m in range(parts):
-        if shape[fixed + m * sites] > -np.inf:
+        if shape[fixed + m * units] > -np.inf:
             logs[m] = exp(logs[m] - top)
             total += logs[m]
-    factor = (1.0 - 2.0 * side) / total
+    multiplier = (1.0 - 2.0 * side) / total
     for m in range(parts):
-        if shape[fixed + m * sites] > -np.inf:
-            for k in range(used + int(shape[start + m]), used + int(shape[start + m + 1])):
+        if shape[fixed + m * units] > -np.inf:
+            for k in range(indices + int(shape[indptr + m]), indices + int(shape[indptr + m + 1])):
                 if shape[k] < limit:
-                    work[int(shape[k])] += factor * logs[m]
+                    work[int(shape[k])] += multiplier * logs[m]
     return top + log(total)
 
 
 @helper
-def mixture(call: Any, shape: Any, at: int, n: int, x: Grid, d: Grid, out: Grid) -> None:
-    """Call the inner pieces, and weigh their slopes by the posterior of the parts that use them."""
-    head, site, count = int(shape[at]), int(shape[at + 1]), int(shape[at + 2])
-    slots, addresses = int(shape[head + SLOTS]), int(shape[head + ADDRESSES])
-    sums, weights = carve(view(out, int(shape[head + INNER_WORK]), 1), slots, 1)
+def mixture(
+    call: Call, shape: Pointer, at: int, n: int, x: LaneArray, d: LaneArray, out: LaneArray
+) -> None:
+    """Evaluate the sum over classes.
+
+    The derivatives of each inner factor are weighted by the posterior probability of the parts that
+    use its slot, less their share of the divisor.
+    """
+    header, unit, count = int(shape[at]), int(shape[at + 1]), int(shape[at + 2])
+    slots, addresses = int(shape[header + SLOTS]), int(shape[header + ADDRESSES])
+    sums, weights = carve(view(out, int(shape[header + INNER_WORK]), 1), slots, 1)
     fill(sums, 2 * slots, 0.0)
-    row = 0
+    first = 0
+    # shape[p : p + 4] describes an inner factor, and `first` is its first input.
     for p in range(at + 3, at + 3 + 4 * count, 4):
         rows = int(shape[p + 2])
-        arguments = (call, shape, int(shape[p + 1]), rows, view(x, row, 1), view(d, row, 1), out)
+        arguments = (
+            call,
+            shape,
+            int(shape[p + 1]),
+            rows,
+            view(x, first, 1),
+            view(d, first, 1),
+            out,
+        )
         call_address(int(shape[addresses + int(shape[p])]), arguments)
         sums[int(shape[p + 3])] += log(out[MASS]) + out[LOG_SCALE]
-        row += rows
+        first += rows
     value = splat(0.0)
     for side in range(2):
-        value += (1.0 - 2.0 * side) * _sum(shape, head, site, side, sums, weights)
+        value += (1.0 - 2.0 * side) * _log_sum(shape, header, unit, side, sums, weights)
     out[MASS], out[LOG_SCALE] = splat(1.0), value
-    row = 0
+    first = 0
     for p in range(at + 3, at + 3 + 4 * count, 4):
-        for r in range(row, row + int(shape[p + 2])):
+        for r in range(first, first + int(shape[p + 2])):
             d[r] *= weights[int(shape[p + 3])]
-        row += int(shape[p + 2])
+        first += int(shape[p + 2])

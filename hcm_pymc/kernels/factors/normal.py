@@ -1,25 +1,30 @@
-"""Normal errors: the density of a number, a probit choice, and answers whose errors correlate."""
+"""Factors with normal errors: a continuous answer, a probit choice, and correlated answers.
 
-from typing import Any
+A covariance matrix is passed as its lower triangle, row by row, so that entry (i, j) is number
+``i * (i + 1) // 2 + j``. An entry below the diagonal stands for its mirror image too, which
+doubles its derivative.
+"""
 
 import numpy as np
 
-from hcm_pymc.kernels.gaussian.dense import condition, condition_backward
-from hcm_pymc.kernels.lane_arrays import Grid, carve, view
-from hcm_pymc.kernels.jit import helper
-from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, solve, work_cells
 from hcm_pymc.kernels.factors.calling import LOG_SCALE, MASS, WORK
+from hcm_pymc.kernels.gaussian.dense import condition, condition_backward
+from hcm_pymc.kernels.jit import helper, uncompiled
+from hcm_pymc.kernels.lane_arrays import LaneArray, Pointer, carve, view
+from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, Call, solve, work_size
 from hcm_pymc.kernels.special import LOG_SQRT_2PI, exp
 
 
 def normal_work(size: int) -> int:
-    """Give the scratch space of `orthant` and `rectangle`."""
-    return int(2 * (COV + size) * size + work_cells.py_func(size))
+    """Return the scratch space that `orthant` and `rectangle` need in `size` dimensions."""
+    return int(2 * (COV + size) * size + uncompiled(work_size)(size))
 
 
 @helper
-def density(call: Any, shape: Any, at: int, n: int, x: Grid, d: Grid, out: Grid) -> None:
-    """Give the density, from the index less the answer and the log of the sd."""
+def density(
+    call: Call, shape: Pointer, at: int, n: int, x: LaneArray, d: LaneArray, out: LaneArray
+) -> None:
+    """Evaluate the normal density. The inputs are the index less the answer, and the log sd."""
     inverse = exp(-x[1])
     z = x[0] * inverse
     out[MASS], out[LOG_SCALE] = 1.0, -0.5 * z * z - x[1] - LOG_SQRT_2PI
@@ -27,8 +32,13 @@ def density(call: Any, shape: Any, at: int, n: int, x: Grid, d: Grid, out: Grid)
 
 
 @helper
-def orthant(call: Any, shape: Any, at: int, n: int, x: Grid, d: Grid, out: Grid) -> None:
-    """P(x + error < 0) in ``shape[at]`` rows. The others hold the covariance's lower triangle."""
+def orthant(
+    call: Call, shape: Pointer, at: int, n: int, x: LaneArray, d: LaneArray, out: LaneArray
+) -> None:
+    """Evaluate P(mean + error < 0) for a normal vector: the probability of a probit choice.
+
+    The shape is the dimension. The inputs are the means and then the errors' covariance.
+    """
     size = int(shape[at])
     problem, work = carve(view(out, WORK, 1), COV + size, size)
     result, work = carve(work, COV + size, size)
@@ -45,10 +55,15 @@ def orthant(call: Any, shape: Any, at: int, n: int, x: Grid, d: Grid, out: Grid)
 
 
 @helper
-def rectangle(call: Any, shape: Any, at: int, n: int, x: Grid, d: Grid, out: Grid) -> None:
-    """Give the probability of a part of `kernels.gaussian` without latents, of the shape (n, d).
+def rectangle(
+    call: Call, shape: Pointer, at: int, n: int, x: LaneArray, d: LaneArray, out: LaneArray
+) -> None:
+    """Evaluate the joint likelihood of answers whose normal errors correlate.
 
-    The rows are the indices, the lower limits, the upper ones, and the covariance's lower triangle.
+    The shape is (size, bounded): of `size` propensities the first `bounded` lie between limits, and
+    the others are observed to equal their upper limit. The result is the density of the observed
+    ones times the probability of the others given them. The inputs are the indices, the lower
+    limits, the upper limits and the errors' covariance.
     """
     size, bounded = int(shape[at]), int(shape[at + 1])
     problem, work = carve(view(out, WORK, 1), COV + size, size)

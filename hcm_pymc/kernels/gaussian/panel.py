@@ -1,15 +1,20 @@
-"""A unit of many parts, by expectation propagation at a cost linear in them.
+"""The solver for a group of many parts, by expectation propagation at a cost linear in the parts.
 
-The value is that of `mvncd.ep` on the dense covariance. But the approximation is held as
-z ~ N(zhat, P) and, for each part, x | z ~ N(c + U z, D). A site changes only those of its own part.
+The value equals that of `mvncd.ep` on the whole covariance matrix, and that module explains the
+method. But here the normal approximation of the posterior is never formed as one matrix. It is held
+as z ~ N(zhat, P) for the latents and, for each part, x | z ~ N(c + U z, D). Updating a site then
+changes zhat and P, and the c, U and D of its own part only.
 
-In units of each marginal's sd, its correlations are R = V V' plus D within a part. So the
-correction's sum of s_i s_j R_ij^3 comes from the tensor T = sum_i s_i V_i V_i V_i.
+The correlations of the approximation are R = V V', plus the scaled D within each part. Row i of V
+is row i of U times the Cholesky factor of P, divided by the marginal sd. The correction to the
+value is a sum of s_i s_j R_ij^3 over all pairs of sites, with the skewnesses s. It comes from the
+tensor T = sum_i s_i V_i V_i V_i, without a loop over pairs.
+
+In the loops over parts, `offset` is the part's first element in the block and `first` is its first
+site.
 """
 
-from typing import Any
-
-from hcm_pymc.kernels.gaussian.layout import VALUE, part_cells
+from hcm_pymc.kernels.gaussian.layout import VALUE, part_size
 from hcm_pymc.kernels.gaussian.panel_gradient import differentiate
 from hcm_pymc.kernels.gaussian.panel_state import (
     CENTRE,
@@ -24,10 +29,10 @@ from hcm_pymc.kernels.gaussian.panel_state import (
     lay_out,
     part_of,
 )
-from hcm_pymc.kernels.lane_arrays import Grid, fill, row
 from hcm_pymc.kernels.jit import helper, inlined
+from hcm_pymc.kernels.lane_arrays import LaneArray, Pointer, fill, row
 from hcm_pymc.kernels.lanes import Lanes, any_lane, maximum, minimum, splat, sqrt, where
-from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER
+from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, Call
 from hcm_pymc.kernels.mvncd.sites import (
     D_SKEW,
     INV_SD,
@@ -45,7 +50,7 @@ from hcm_pymc.kernels.truncated import FAR, log_mass
 
 @inlined
 def _marginal(s: Panel, p: Part, i: int) -> tuple[Lanes, Lanes]:
-    """Give the mean and variance of a propensity, and leave its covariance with z in `s.spare`."""
+    """Return the mean and variance of propensity i. Its covariance with z goes to `s.spare`."""
     u, mean, variance = row(p.u, i), p.state[CENTRE, i], p.state[COV + i, i]
     for a in range(s.latents):
         s.spare[a] = entry = dot(s.latents, row(s.p, a), u)
@@ -57,7 +62,10 @@ def _marginal(s: Panel, p: Part, i: int) -> tuple[Lanes, Lanes]:
 def _match(
     s: Panel, p: Part, i: int, old: tuple[Lanes, Lanes], mean: Lanes, variance: Lanes
 ) -> None:
-    """Change a site so that its marginal, just found by `_marginal`, gets other moments."""
+    """Update the approximation so that propensity i has a new mean and variance.
+
+    `old` is what `_marginal` has just returned for it. A variance of 0 conditions on its value.
+    """
     shift, shrink, precision = mean - old[0], old[1] - variance, 1.0 / old[1]
     for a in range(s.latents):
         slope = s.spare[a] * precision
@@ -67,9 +75,9 @@ def _match(
             s.p[a, b] -= slope * s.spare[b]
     cov = row(p.state, COV)
     inverse = 1.0 / (variance * old[1] + shrink * cov[i, i])
-    pull = (old[1] * shift + shrink * (old[0] - p.state[CENTRE, i])) * inverse
+    gain = (old[1] * shift + shrink * (old[0] - p.state[CENTRE, i])) * inverse
     for j in range(p.n):
-        p.state[CENTRE, j] += cov[j, i] * pull
+        p.state[CENTRE, j] += cov[j, i] * gain
         if j != i:
             slope = cov[j, i] * shrink * inverse
             for k in range(p.n):
@@ -84,16 +92,19 @@ def _match(
 
 
 @helper
-def _begin(s: Panel) -> Lanes:
-    """Measure the limits from the prior mean, condition on what is seen, and return its density."""
+def _initialize(s: Panel) -> Lanes:
+    """Start from the prior, condition on the observed propensities, and return their log-density.
+
+    From here on the limits and the latents are measured from their prior means.
+    """
     latents, value = s.latents, splat(0.0)
     for a in range(latents):
         s.zhat[a] = 0.0
         for b in range(latents):
             s.p[a, b] = s.psi[a, b]
-    cell = first = 0
+    offset = first = 0
     for k in range(s.parts):
-        p = part_of(s, k, cell, first)
+        p = part_of(s, k, offset, first)
         for i in range(p.n):
             shift = dot(latents, row(p.a, i), s.mean)
             p.block[EXTRA, i] = minimum(p.block[UPPER, i] - p.block[LOWER, i], FAR)
@@ -109,38 +120,40 @@ def _begin(s: Panel) -> Lanes:
             gap = p.block[UPPER, i] - old[0]
             value -= 0.5 * (log(old[1]) + gap * gap / old[1]) + LOG_SQRT_2PI
             _match(s, p, i, old, p.block[UPPER, i], splat(0.0))
-        cell, first = cell + part_cells(p.n, latents), first + p.d
+        offset, first = offset + part_size(p.n, latents), first + p.d
     fill(s.site, ROWS * s.site.columns, 0.0)
-    cell = first = 0
+    offset = first = 0
     for k in range(s.parts):
-        p = part_of(s, k, cell, first)
+        p = part_of(s, k, offset, first)
         for i in range(p.d):
             p.site[PRIOR_MEAN, i] = p.state[CENTRE, i] + dot(latents, row(p.u, i), s.zhat)
             p.site[RATIO, i] = 1.0
-        cell, first = cell + part_cells(p.n, latents), first + p.d
+        offset, first = offset + part_size(p.n, latents), first + p.d
     return value
 
 
 @inlined
-def _cavity(site: Grid, i: int, marginal: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+def _cavity(site: LaneArray, i: int, marginal: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+    """Return the mean and variance of propensity i with its own site taken out."""
     variance = marginal[1] / maximum(1.0 - site[TAU, i] * marginal[1], 1e-15)
     return marginal[0] + variance * (site[TAU, i] * marginal[0] - site[NU, i]), variance
 
 
 @helper
 def _converge(s: Panel) -> None:
+    """Update the sites in turn, until no marginal moves."""
     moving = splat(1.0) > 0.0
     for _ in range(MOST_SWEEPS):
-        change, cell, first = splat(0.0), 0, 0
+        change, offset, first = splat(0.0), 0, 0
         for k in range(s.parts):
-            p = part_of(s, k, cell, first)
+            p = part_of(s, k, offset, first)
             for i in range(p.d):
                 old = _marginal(s, p, i)
                 m, c = _cavity(p.site, i, old)
                 sd, precision = sqrt(c), 1.0 / old[1]
                 inverse_sd = 1.0 / sd
                 t = tilt(p.block, i, m, inverse_sd)
-                # A settled lane stays as it is, so that it does not depend on its neighbours.
+                # A converged lane stays as it is, so that it does not depend on its neighbours.
                 mean = where(moving, m + sd * t.mean, old[0])
                 variance = where(moving, c * t.variance, old[1])
                 moved = movement(mean - old[0], abs(mean) + abs(m), old[1] - variance, precision)
@@ -149,20 +162,20 @@ def _converge(s: Panel) -> None:
                 p.site[TAU, i] = where(moving, tau, p.site[TAU, i])
                 p.site[NU, i] = where(moving, tau * mean + t.mean * inverse_sd, p.site[NU, i])
                 p.site[RATIO, i] *= where(moving, variance * precision, 1.0)
-            cell, first = cell + part_cells(p.n, s.latents), first + p.d
+            offset, first = offset + part_size(p.n, s.latents), first + p.d
         moving = change > TOLERANCE**2
         if not any_lane(moving):
             break
 
 
 @helper
-def _evaluate(s: Panel) -> Lanes:
-    """Return the uncorrected value, and write its gradient in the limits. Leaves V and T."""
-    latents, value, cell, first = s.latents, splat(0.0), 0, 0
+def _uncorrected(s: Panel) -> Lanes:
+    """Return the value before its correction. Writes the gradient in the limits, V and T."""
+    latents, value, offset, first = s.latents, splat(0.0), 0, 0
     cholesky(latents, s.p, s.root)
     fill(s.tensor, latents**3, 0.0)
     for k in range(s.parts):
-        p = part_of(s, k, cell, first)
+        p = part_of(s, k, offset, first)
         for i in range(p.d):
             marginal = _marginal(s, p, i)
             m, c = _cavity(p.site, i, marginal)
@@ -184,16 +197,16 @@ def _evaluate(s: Panel) -> Lanes:
                     entry = p.site[SKEW, i] * v[a] * v[b]
                     for e in range(latents):
                         s.tensor[a * latents + b, e] += entry * v[e]
-        cell, first = cell + part_cells(p.n, latents), first + p.d
+        offset, first = offset + part_size(p.n, latents), first + p.d
     return value
 
 
 @helper
 def _correct(s: Panel) -> Lanes:
-    """Return the correction. Leaves sum_j s_j (V_i . V_j)^2 V_j in row i of `s.y`."""
-    latents, value, cell, first = s.latents, splat(0.0), 0, 0
+    """Return the correction for skewness. Leaves sum_j s_j (V_i . V_j)^2 V_j in row i of `s.y`."""
+    latents, value, offset, first = s.latents, splat(0.0), 0, 0
     for k in range(s.parts):
-        p = part_of(s, k, cell, first)
+        p = part_of(s, k, offset, first)
         for i in range(p.d):
             v, y = row(p.v, i), row(p.y, i)
             fill(y, latents, 0.0)
@@ -202,6 +215,7 @@ def _correct(s: Panel) -> Lanes:
                     entry = v[a] * v[b] * (1.0 if a == b else 2.0)
                     for e in range(latents):
                         y[e] += entry * s.tensor[a * latents + b, e]
+            # T counts every pair as if R were V V'. The loop puts the pairs of one part right.
             cubes = dot(latents, v, y)
             for j in range(p.d):
                 p.shared[i, j] = dot(latents, v, row(p.v, j))
@@ -209,17 +223,25 @@ def _correct(s: Panel) -> Lanes:
                 cubes += p.site[SKEW, j] * (whole * whole * whole - shared * shared * shared)
             p.site[D_SKEW, i] = cubes * (1 / 6)
             value += p.site[SKEW, i] * cubes * (1 / 12)
-        cell, first = cell + part_cells(p.n, latents), first + p.d
+        offset, first = offset + part_size(p.n, latents), first + p.d
     return value
 
 
 @helper
-def panel(call: Any, shape: Any, at: int, mode: int, cells: Grid, out: Grid, work: Grid) -> None:
-    """Solve a block of the shape (L, parts, then n and d of each part)."""
-    s = lay_out(shape, at, cells, out, work)
-    value = _begin(s)
+def panel(
+    call: Call,
+    shape: Pointer,
+    at: int,
+    mode: int,
+    inputs: LaneArray,
+    out: LaneArray,
+    work: LaneArray,
+) -> None:
+    """Solve a block of many parts. Its shape is (L, the number of parts, n and d of each)."""
+    s = lay_out(shape, at, inputs, out, work)
+    value = _initialize(s)
     _converge(s)
-    value += _evaluate(s)
+    value += _uncorrected(s)
     value += _correct(s)
     if mode != VALUE:
         differentiate(s)

@@ -1,78 +1,112 @@
-"""Where the solver of `panel` keeps its state."""
+"""Views of a block and of the scratch space, which `panel` and `panel_gradient` share.
 
-from typing import Any, NamedTuple
+The letters are those of the formulas in `panel`. A *site* is expectation propagation's normal
+stand-in for the limits of one bounded propensity.
+"""
 
-from hcm_pymc.kernels.gaussian.layout import part_cells
-from hcm_pymc.kernels.lane_arrays import Grid, carve, row, view
+from typing import NamedTuple
+
+from hcm_pymc.arrays import Ints
+from hcm_pymc.kernels.gaussian.layout import part_size, part_sizes
 from hcm_pymc.kernels.jit import inlined
+from hcm_pymc.kernels.lane_arrays import LaneArray, Pointer, carve, row, view
 from hcm_pymc.kernels.lanes import Lanes, splat
 from hcm_pymc.kernels.mvncd.block import COV
 from hcm_pymc.kernels.mvncd.sites import INV_SD, OWN
 
-# Further rows of the table of sites: the natural parameters; the mean given what is seen; the
-# product of the ratios of new to old variances; and the adjoints of `sites.cavity_adjoints`.
+# Further rows of the table of sites: the natural parameters; the mean given the observed
+# values; the product of the ratios of new to old variances; the adjoints of
+# `sites.cavity_adjoints`; and the constant term of the equation for the adjoint of tau.
 TAU, NU, PRIOR_MEAN, RATIO, D_ETA, D_OMEGA, D_NU, D_TAU, SOURCE, ROWS = range(OWN, OWN + 10)
 # The row of a part's state that holds c. D and U lie where the block has its covariance and A.
 CENTRE = 0
 
 
 class Panel(NamedTuple):
-    """A block, its gradient, and scratch space. `root` is the Cholesky factor of `p`."""
+    """A block, its gradient, and the state of the approximation.
+
+    Attributes
+    ----------
+    latents, parts
+        How many there are.
+    shape, at
+        ``shape[at:]`` holds n and d of each part.
+    block, bar
+        The block and its gradient.
+    mean, psi, d_mean
+        The latents' prior mean and covariance in `block`, and the mean's place in `bar`.
+    state, shared
+        Laid out like the block's parts. They hold c, D and U, and V V' within each part.
+    site : (ROWS, sites)
+        The table of sites.
+    v, y : (sites, L)
+        V, and a product with V: see `panel._correct` and `panel_gradient._find_sources`.
+    zhat, p, root
+        The latents' approximate posterior mean and covariance P, and P's Cholesky factor.
+    tensor : (L * L, L)
+        T, of which only the rows a * L + b with b <= a are filled.
+    spare
+        The rest of the scratch space.
+    """
 
     latents: int
     parts: int
-    shape: Any
+    shape: Pointer
     at: int
-    block: Grid
-    bar: Grid
-    mean: Grid
-    psi: Grid
-    d_mean: Grid
-    state: Grid
-    shared: Grid
-    site: Grid
-    v: Grid
-    y: Grid
-    zhat: Grid
-    p: Grid
-    root: Grid
-    tensor: Grid
-    spare: Grid
+    block: LaneArray
+    bar: LaneArray
+    mean: LaneArray
+    psi: LaneArray
+    d_mean: LaneArray
+    state: LaneArray
+    shared: LaneArray
+    site: LaneArray
+    v: LaneArray
+    y: LaneArray
+    zhat: LaneArray
+    p: LaneArray
+    root: LaneArray
+    tensor: LaneArray
+    spare: LaneArray
 
 
 class Part(NamedTuple):
-    """The same for one part. `shared` is V V' among its bounded propensities."""
+    """The share of a `Panel` that belongs to one part, of n propensities with d bounded.
+
+    `a` is the part's loadings A, and `u` is its U. The other grids are those of `Panel`, from the
+    part's first element or first site on.
+    """
 
     n: int
     d: int
-    block: Grid
-    a: Grid
-    bar: Grid
-    state: Grid
-    u: Grid
-    shared: Grid
-    site: Grid
-    v: Grid
-    y: Grid
+    block: LaneArray
+    a: LaneArray
+    bar: LaneArray
+    state: LaneArray
+    u: LaneArray
+    shared: LaneArray
+    site: LaneArray
+    v: LaneArray
+    y: LaneArray
 
 
-def panel_work(parts: Any, latents: int) -> int:
-    """Give the scratch space for parts of the shapes (n, d)."""
+def panel_work(parts: Ints, latents: int) -> int:
+    """Return the scratch space that `panel` needs, given a row (n, d) for each part."""
     n, d = parts.T
-    own = 2 * part_cells.py_func(n, latents).sum() + (ROWS + 2 * latents) * d.sum()
+    own = 2 * part_sizes(n, latents).sum() + (ROWS + 2 * latents) * d.sum()
     return int(own + latents**3 + 12 * (n.max() + latents + 1) ** 2)
 
 
 @inlined
-def lay_out(shape: Any, at: int, block: Grid, bar: Grid, work: Grid) -> Panel:
-    """Divide the scratch space."""
-    latents, count, cells, sites = int(shape[at]), int(shape[at + 1]), 0, 0
+def lay_out(shape: Pointer, at: int, block: LaneArray, bar: LaneArray, work: LaneArray) -> Panel:
+    """Read a block's shape, and divide the scratch space into the grids of a `Panel`."""
+    latents, count, size, sites = int(shape[at]), int(shape[at + 1]), 0, 0
     for k in range(count):
-        cells += part_cells(int(shape[at + 2 + 2 * k]), latents)
+        size += part_size(int(shape[at + 2 + 2 * k]), latents)
         sites += int(shape[at + 3 + 2 * k])
-    mean, d_mean = view(block, cells, latents), view(bar, cells, latents)
-    state, work = carve(work, cells, 1)
-    shared, work = carve(work, cells, 1)
+    mean, d_mean = view(block, size, latents), view(bar, size, latents)
+    state, work = carve(work, size, 1)
+    shared, work = carve(work, size, 1)
     site, work = carve(work, ROWS, sites)
     v, work = carve(work, sites, latents)
     y, work = carve(work, sites, latents)
@@ -85,18 +119,18 @@ def lay_out(shape: Any, at: int, block: Grid, bar: Grid, work: Grid) -> Panel:
 
 
 @inlined
-def part_of(s: Panel, k: int, cell: int, first: int) -> Part:
-    """View part k, given its first cell and its first site."""
+def part_of(s: Panel, k: int, offset: int, first: int) -> Part:
+    """View part k, which starts `offset` elements into the block and at the site `first`."""
     n, d = int(s.shape[s.at + 2 * k]), int(s.shape[s.at + 2 * k + 1])
     return Part(
         n,
         d,
-        view(s.block, cell, n),
-        view(s.block, cell + (COV + n) * n, s.latents),
-        view(s.bar, cell, n),
-        view(s.state, cell, n),
-        view(s.state, cell + (COV + n) * n, s.latents),
-        view(s.shared, cell, n),
+        view(s.block, offset, n),
+        view(s.block, offset + (COV + n) * n, s.latents),
+        view(s.bar, offset, n),
+        view(s.state, offset, n),
+        view(s.state, offset + (COV + n) * n, s.latents),
+        view(s.shared, offset, n),
         view(s.site, first, s.site.columns),
         row(s.v, first),
         row(s.y, first),
@@ -105,11 +139,11 @@ def part_of(s: Panel, k: int, cell: int, first: int) -> Part:
 
 @inlined
 def local(p: Part, i: int, j: int) -> Lanes:
-    """Give an entry of D, in the marginals' sds."""
+    """Return an entry of D, divided by the sds of the two marginals."""
     return p.state[COV + i, j] * p.site[INV_SD, i] * p.site[INV_SD, j]
 
 
 @inlined
 def correlations(p: Part, i: int, j: int) -> tuple[Lanes, Lanes]:
-    """Give an entry of R - I, and of V V'."""
+    """Return entry (i, j) of R - I and of V V', within a part."""
     return (splat(0.0) if i == j else p.shared[i, j] + local(p, i, j)), p.shared[i, j]

@@ -1,7 +1,12 @@
-"""Expectation propagation with one site a dimension, and its third-cumulant correction.
+"""Normal rectangles by expectation propagation (EP), with a third-cumulant correction.
 
-With site precisions tau, the approximation has mean mu and covariance S. Dimension i has the
-cavity N(m, c), whose truncation to the limits has mass Z and skewness s. Then
+EP replaces the limits on each variable by a normal-shaped factor, its *site*, so that the
+truncated normal is approximated by a normal N(mu, S). The *cavity* N(m, c) of variable i is its
+marginal without its own site. A *sweep* sets each site in turn so that the marginal has the mean
+and variance of the cavity truncated to the limits, and sweeps are repeated until nothing moves.
+
+Let tau be the precisions of the sites, and Z and s the mass and skewness of a truncated cavity.
+Then
 
     log P = sum_i [log Z_i + log(p_i / r_i) / 2 - g_i m_i / 2] + sum_{i<j} s_i s_j R_ij^3 / 6,
 
@@ -13,12 +18,10 @@ The sweeps carry r and g in place of the sites' natural parameters. The usual ca
 1 / S_ii - tau_i, cancels entirely on a narrow interval; c = S_ii / r and m = mu - c g do not.
 """
 
-from typing import Any
-
-from hcm_pymc.kernels.lane_arrays import Grid, carve, fill, row, view
 from hcm_pymc.kernels.jit import helper, inlined
+from hcm_pymc.kernels.lane_arrays import LaneArray, carve, fill, row, view
 from hcm_pymc.kernels.lanes import any_lane, maximum, splat, sqrt, where
-from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER
+from hcm_pymc.kernels.mvncd.block import COV, EXTRA, LOWER, UPPER, Call
 from hcm_pymc.kernels.mvncd.sites import (
     D_SKEW,
     INV_SD,
@@ -34,13 +37,13 @@ from hcm_pymc.kernels.mvncd.sites import (
 )
 from hcm_pymc.kernels.special import log
 
-# The rows of the table of sites that hold the state of the sweeps.
+# The rows of the table of sites that hold mu, r, g, tau and p of the formula above.
 _MU, _R, _G, _TAU, _P, _ROWS = range(OWN, OWN + 6)
 
 
 @helper
-def _converge(d: int, problem: Grid, s: Grid, site: Grid, slope: Grid) -> None:
-    """Update the sites in turn until every lane has settled. `s` is the lower triangle of S."""
+def _converge(d: int, problem: LaneArray, s: LaneArray, site: LaneArray, slope: LaneArray) -> None:
+    """Update the sites in turn until every lane has converged. `s` is the lower triangle of S."""
     for i in range(d):
         site[_MU, i] = site[_G, i] = site[_TAU, i] = 0.0
         site[_R, i] = site[_P, i] = 1.0
@@ -55,19 +58,20 @@ def _converge(d: int, problem: Grid, s: Grid, site: Grid, slope: Grid) -> None:
             m, sd = old_mean - c * site[_G, i], sqrt(c)
             inverse_sd, inverse = 1.0 / sd, 1.0 / old_variance
             t = tilt(problem, i, m, inverse_sd)
-            # A settled lane stays as it is, so that it does not depend on its neighbours.
+            # A converged lane stays as it is, so that it does not depend on its neighbours.
             variance = where(moving, c * t.variance, old_variance)
             mean = where(moving, m + sd * t.mean, old_mean)
             shift, shrink = mean - old_mean, old_variance - variance
             change = maximum(change, movement(shift, abs(mean) + abs(m), shrink, inverse))
 
+            # Every variable follows the new marginal of i by its regression on i, of slope beta.
             for j in range(d):
                 slope[j] = beta = (s[i, j] if j <= i else s[j, i]) * inverse
-                pull = site[_TAU, j] * beta
+                tau_beta = site[_TAU, j] * beta
                 site[_MU, j] += beta * shift
                 if j != i:
-                    site[_G, j] -= pull * shift
-                    site[_R, j] += pull * beta * shrink
+                    site[_G, j] -= tau_beta * shift
+                    site[_R, j] += tau_beta * beta * shrink
             # Row i is scaled and not subtracted from, which keeps it precise when it is tiny.
             for j in range(d):
                 if j == i:
@@ -91,7 +95,7 @@ def _converge(d: int, problem: Grid, s: Grid, site: Grid, slope: Grid) -> None:
 
 
 @helper
-def _evaluate(d: int, problem: Grid, s: Grid, site: Grid, result: Grid) -> None:
+def _evaluate(d: int, problem: LaneArray, s: LaneArray, site: LaneArray, result: LaneArray) -> None:
     """Write the value, and the uncorrected gradient in the limits. `s` becomes R - I, in full."""
     value = splat(0.0)
     for i in range(d):
@@ -113,46 +117,57 @@ def _evaluate(d: int, problem: Grid, s: Grid, site: Grid, result: Grid) -> None:
 
 
 @helper
-def _settle_adjoint(d: int, r: Grid, site: Grid, source: Grid, bar: Grid) -> None:
-    """Solve the adjoint of the fixed point; see `sites.cavity_adjoints`.
+def _converge_adjoint(
+    d: int, r: LaneArray, site: LaneArray, source: LaneArray, adjoint: LaneArray
+) -> None:
+    """Iterate to the adjoints of EP's fixed point, in the terms of `sites.cavity_adjoints`.
 
-    The rows of `bar` are the adjoints of eta, omega, nu and tau. `source` is the direct effect of
-    tau on the correction.
+    An adjoint is the derivative of the correction in a quantity, through all that depends on it.
+    Rows 0 to 3 of `adjoint` get those of eta, omega, nu and tau. `r` is R - I, and `source` is the
+    direct effect of tau on the correction.
     """
-    fill(bar, 4 * d, 0.0)
+    fill(adjoint, 4 * d, 0.0)
     moving = splat(1.0) > 0.0
     for _ in range(MOST_SWEEPS):
         change = splat(0.0)
         for i in range(d):
             nu, tau = splat(0.0), source[i]
             for j in range(d):
-                nu += r[i, j] * bar[0, j]
-                tau += r[i, j] * r[i, j] * bar[1, j]
+                nu += r[i, j] * adjoint[0, j]
+                tau += r[i, j] * r[i, j] * adjoint[1, j]
             eta, omega = cavity_adjoints(site, i, nu, tau)
-            change = maximum(change, abs(eta - bar[0, i]) + abs(omega - bar[1, i]))
-            bar[0, i], bar[1, i] = where(moving, eta, bar[0, i]), where(moving, omega, bar[1, i])
-            bar[2, i], bar[3, i] = where(moving, nu, bar[2, i]), where(moving, tau, bar[3, i])
+            change = maximum(change, abs(eta - adjoint[0, i]) + abs(omega - adjoint[1, i]))
+            adjoint[0, i], adjoint[1, i] = (
+                where(moving, eta, adjoint[0, i]),
+                where(moving, omega, adjoint[1, i]),
+            )
+            adjoint[2, i], adjoint[3, i] = (
+                where(moving, nu, adjoint[2, i]),
+                where(moving, tau, adjoint[3, i]),
+            )
         moving = moving & (change > 0.1 * TOLERANCE)
         if not any_lane(moving):
             break
 
 
 @helper
-def _differentiate(d: int, r: Grid, site: Grid, result: Grid, work: Grid) -> None:
-    """Complete the gradient.
+def _differentiate(
+    d: int, r: LaneArray, site: LaneArray, result: LaneArray, work: LaneArray
+) -> None:
+    """Write the gradient in the correlations, and correct that in the limits. `r` is R - I.
 
     The uncorrected value is stationary in the sites, so its gradient in the covariance is
-    (g g' + T S T - T) / 2. A change E of the covariance moves S by B E B' and mu by B E g, with
-    B = I - S T. So the correction adds B' (G - diag(omega)) B + sym(B' eta g'), where G is its
-    gradient in S, and eta and omega are adjoints.
+    (g g' + T S T - T) / 2, where T = diag(tau). A change E of the covariance moves S by B E B' and
+    mu by B E g, with B = I - S T. So the correction adds B' (G - diag(omega)) B + sym(B' eta g'),
+    where G is its gradient in S, and eta and omega are the adjoints from `_converge_adjoint`.
     """
-    h, work = carve(work, d, d)
+    h, work = carve(work, d, d)  # G, in sds
     product, work = carve(work, d, d)
-    bar, work = carve(work, 4, d)
+    adjoint, work = carve(work, 4, d)
     source, work = carve(work, 1, d)
     own, work = carve(work, 1, d)  # B, in sds, is diag(own) - (R - I) diag(other)
     other, work = carve(work, 1, d)
-    pulled = view(work, 0, d)
+    b_eta = view(work, 0, d)
     for i in range(d):
         diagonal = splat(0.0)
         for j in range(d):
@@ -171,27 +186,29 @@ def _differentiate(d: int, r: Grid, site: Grid, result: Grid, work: Grid) -> Non
             total += r[k, i] * (entry + 2.0 * h[k, i])
         source[k] = -total
 
-    _settle_adjoint(d, r, site, source, bar)
+    _converge_adjoint(d, r, site, source, adjoint)
 
-    for k in range(d):  # product = B' (G - diag(omega)), and pulled = B' eta
+    for k in range(d):  # product = B' (G - diag(omega)), and b_eta = B' eta
         for i in range(d):
-            product[k, i] = own[k] * h[k, i] - other[k] * (product[k, i] - r[k, i] * bar[1, i])
-        product[k, k] -= own[k] * bar[1, k]
-        pulled[k] = own[k] * bar[0, k] - other[k] * bar[2, k]
-        correct_limits(result, site, k, bar[2, k], bar[3, k])
+            product[k, i] = own[k] * h[k, i] - other[k] * (product[k, i] - r[k, i] * adjoint[1, i])
+        product[k, k] -= own[k] * adjoint[1, k]
+        b_eta[k] = own[k] * adjoint[0, k] - other[k] * adjoint[2, k]
+        correct_limits(result, site, k, adjoint[2, k], adjoint[3, k])
     d_corr, g = row(result, COV), row(site, _G)
     for i in range(d):
         for j in range(i):
             entry = splat(0.0)
             for k in range(d):
                 entry += product[i, k] * r[j, k]
-            plain = g[i] * (g[j] + pulled[j]) + pulled[i] * g[j] + other[i] * other[j] * r[i, j]
+            plain = g[i] * (g[j] + b_eta[j]) + b_eta[i] * g[j] + other[i] * other[j] * r[i, j]
             d_corr[i, j] = 0.5 * plain + product[i, j] * own[j] - entry * other[j]
 
 
 @inlined
-def ep(call: Any, d: int, differentiate: bool, problem: Grid, result: Grid, work: Grid) -> None:
-    """Solve a block."""
+def ep(
+    call: Call, d: int, differentiate: bool, problem: LaneArray, result: LaneArray, work: LaneArray
+) -> None:
+    """Solve a block by expectation propagation. `block` describes the arguments."""
     s, work = carve(work, d, d)
     site, work = carve(work, _ROWS, d)
     _converge(d, problem, s, site, work)

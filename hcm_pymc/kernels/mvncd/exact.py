@@ -1,19 +1,23 @@
-"""Rectangles of up to three dimensions, to the precision of the arithmetic."""
+"""Rectangles of up to three dimensions, with no approximation beyond that of quadrature.
 
-from typing import Any
+One dimension is a truncated normal. Two and three go to `plackett`, which is quick, and the
+problems on which it loses digits are solved again, one at a time, by `adaptive`.
+"""
 
-from hcm_pymc.kernels.lane_arrays import Grid
 from hcm_pymc.kernels.jit import helper
+from hcm_pymc.kernels.lane_arrays import LaneArray
 from hcm_pymc.kernels.lanes import WIDTH, any_lane, pick, where
 from hcm_pymc.kernels.mvncd.adaptive import in_logs
-from hcm_pymc.kernels.mvncd.block import EXTRA, LOWER, UPPER
+from hcm_pymc.kernels.mvncd.block import EXTRA, LOWER, UPPER, Call
 from hcm_pymc.kernels.mvncd.plackett import along_correlations
 from hcm_pymc.kernels.truncated import log_mass, truncate
 
 
 @helper
-def exact(call: Any, d: int, differentiate: bool, problem: Grid, result: Grid, work: Grid) -> None:
-    """Solve all lanes the quick way, and again in logs those for which that is not enough."""
+def exact(
+    call: Call, d: int, differentiate: bool, problem: LaneArray, result: LaneArray, work: LaneArray
+) -> None:
+    """Solve a block of 1, 2 or 3 dimensions. `block` describes the arguments."""
     if d == 1:
         t = truncate(problem[LOWER, 0], problem[UPPER, 0], problem[EXTRA, 0])
         result[EXTRA, 0], result[LOWER, 0], result[UPPER, 0] = log_mass(t), -t.at_lower, t.at_upper

@@ -1,31 +1,37 @@
-"""The methods by name. Each is compiled, or read from the disk cache, when first needed."""
+"""The methods for normal rectangles, by the names that users give them.
+
+`resolve` turns a name into the addresses of machine code, which `block.solve` calls. Each method
+is compiled, or read from the disk cache, only when first needed.
+"""
 
 import functools
 import importlib
-from typing import Any, NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
-from llvmlite import binding
 from numba import types
 
-from hcm_pymc.arrays import Array
-from hcm_pymc.kernels.lane_arrays import GRID, POINTER
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.kernels.jit import callback
+from hcm_pymc.kernels.lane_arrays import LANE_ARRAY, POINTER
+from hcm_pymc.kernels.numba_internals import Callback, register_symbol
 
-# What `block.solve` takes: the address of "exact", the most dimensions that go to it, the address
-# of the method for the rest, and that method's options.
+# The Numba types of a `block.Call`, and of a method's function.
 CALL = types.Tuple((types.intp, types.intp, types.intp, POINTER))
-SIGNATURE = types.void(CALL, types.intp, types.boolean, GRID, GRID, GRID)
+SIGNATURE = types.void(CALL, types.intp, types.boolean, LANE_ARRAY, LANE_ARRAY, LANE_ARRAY)
 _MOST_DIMENSIONS = 500
 
+# By default "qmc" divides this many Sobol points among this many independent scrambles.
 SCRAMBLES, POINTS = 8, 4096
 
 
 class _Kind(NamedTuple):
+    """Where a method's code is, up to what dimension it defers to `exact`, and its cost."""
+
     module: str  # also the name of its function
     exact_up_to: int
-    seconds: float  # roughly, for each dimension
-    seconds_a_pair: float
+    seconds_per_dimension: float  # rough guesses, for one problem
+    seconds_per_pair: float
 
 
 _KINDS = {
@@ -41,7 +47,12 @@ NAMES = tuple(_KINDS)
 
 
 class Method(NamedTuple):
-    """A method that is ready to run. Code that is cached finds its addresses under `symbols`."""
+    """A method that is compiled and ready to run.
+
+    `addresses` are the first three items of a `block.Call`, and `options` is the array for the
+    fourth. `symbols` are the names by which `lane_arrays.symbol_address` finds the two functions,
+    for code that is cached on disk and so cannot hold an address.
+    """
 
     name: str
     addresses: tuple[int, int, int]
@@ -54,11 +65,18 @@ def _symbol(module: str) -> str:
 
 
 @functools.cache
-def _compiled(module: str) -> Any:
+def _compiled(module: str) -> Callback:
+    """Compile the method in a module. The cache also keeps its machine code alive."""
     source = importlib.import_module(f"{__package__}.{module}")
-    compiled = callback(SIGNATURE, getattr(source, module))
-    binding.add_symbol(_symbol(module), compiled.address)
-    return compiled
+    return callback(SIGNATURE, getattr(source, module))
+
+
+def _address(module: str) -> int:
+    """Give the address of a method's machine code, and register it under the method's symbol."""
+    address = _compiled(module).address
+    assert address is not None  # `callback` compiles at once
+    register_symbol(_symbol(module), address)
+    return address
 
 
 @functools.lru_cache(maxsize=128)
@@ -75,10 +93,23 @@ def resolve(
 ) -> Method:
     """Compile what a method needs for problems of `least` to `most` dimensions.
 
-    `at_nodes` lets "auto" approximate tiny probabilities. The other arguments are for "qmc", whose
-    `points` all `SCRAMBLES` share.
+    Parameters
+    ----------
+    name : str
+        One of `NAMES`.
+    least, most : int
+        The range of dimensions. Code that no problem in it would reach is not compiled.
+    seed, points, scrambles, apart
+        For "qmc" only: the seed of the digital shifts, the number of points in all `SCRAMBLES`
+        scrambles together, which of those to use, and whether each lane has a shift of its own.
+    exact_where_possible : bool
+        Solve problems of up to three dimensions exactly, whatever the method.
+    at_nodes : bool
+        Let "auto" approximate tiny probabilities, as suits the nodes of a numerical integral.
     """
     module, exact_up_to = _KINDS[name].module, _KINDS["exact" if exact_where_possible else name][1]
+    # The modules for problems above and up to `exact_up_to` dimensions. "macml" and "ovus" always
+    # need "exact", for their pairs.
     large = module if most > exact_up_to else "exact"
     small = "exact" if least <= exact_up_to or module in ("macml", "ovus") else large
     if at_nodes and name == "auto" and least <= exact_up_to and most > 1:
@@ -89,7 +120,7 @@ def resolve(
 
         bits = (points // SCRAMBLES).bit_length() - 1
         options = sobol_options(seed, scrambles, bits, _MOST_DIMENSIONS, apart)
-    addresses = (_compiled(small).address, exact_up_to, _compiled(large).address)
+    addresses = (_address(small), exact_up_to, _address(large))
     return Method(name, addresses, options, (_symbol(small), _symbol(large)))
 
 
@@ -102,7 +133,10 @@ def each_scramble(seed: int, points: int) -> list[Method]:
 
 
 def pool(logp: Array) -> tuple[Array, Array]:
-    """Give the log of the mean of probabilities along the first axis, and its standard error."""
+    """Average probabilities, given as logs, along the first axis.
+
+    Return the log of the mean, and the standard error of that log.
+    """
     top = logp.max(axis=0)
     with np.errstate(invalid="ignore"):
         ratios = np.where(top == -np.inf, 1.0, np.exp(logp - top))
@@ -111,16 +145,24 @@ def pool(logp: Array) -> tuple[Array, Array]:
 
 
 def most_dimensions(name: str) -> int:
-    """Give the largest problem that a method takes."""
+    """Give the most dimensions that a method takes."""
     return _KINDS[name].exact_up_to if name == "exact" else _MOST_DIMENSIONS
 
 
-def is_exact(name: str, d: Any) -> Any:
+@overload
+def is_exact(name: str, d: Ints | Array) -> Flags: ...
+@overload
+def is_exact(name: str, d: int) -> bool: ...
+def is_exact(name: str, d: int | Ints | Array) -> bool | Flags:
     """Tell whether a method makes no approximation in d dimensions."""
     return d <= max(1, _KINDS[name].exact_up_to)
 
 
-def seconds_per_problem(name: str, d: Any) -> Any:
-    """Guess the cost of one problem, well enough to decide on threads."""
+@overload
+def seconds_per_problem(name: str, d: Ints | Array) -> Array: ...
+@overload
+def seconds_per_problem(name: str, d: int) -> float: ...
+def seconds_per_problem(name: str, d: int | Ints | Array) -> float | Array:
+    """Guess the time for one problem of d dimensions, well enough to decide on threads."""
     kind = _KINDS[name]
-    return 2e-8 + kind.seconds * d + kind.seconds_a_pair * d * (d - 1) / 2
+    return 2e-8 + kind.seconds_per_dimension * d + kind.seconds_per_pair * d * (d - 1) / 2

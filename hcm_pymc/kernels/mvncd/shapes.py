@@ -1,4 +1,4 @@
-"""Check the shapes of a batch of problems, for arrays and tensors alike."""
+"""Check the shapes of a batch of rectangle problems, for `hcm_pymc.stats` and `hcm_pymc.ops`."""
 
 import functools
 from itertools import zip_longest
@@ -20,21 +20,22 @@ def check_shapes(method: str, *shapes: Shape) -> None:
 
 @functools.lru_cache(maxsize=256)
 def _check_shapes(method: str, *shapes: Shape) -> None:
+    """Check the shapes. The cache spares this work to repeated calls with the same ones."""
     lower, upper, cov, *skew = shapes
     limits = {*lower[-1:], *upper[-1:]}  # a limit of length 1 broadcasts with the other
     lengths = (*cov[-2:], *(limits - {1} or {1}), *(n for shape in skew for n in shape[-1:]))
     d = {n for n in lengths if n is not None}
     leading = [cov[:-2], *(shape[:-1] for shape in (lower, upper, *skew))]
-    problem = None
+    fault = None
     if len(cov) < 2 or not limits or len(d) > 1 or d == {0}:
-        problem = "they must agree on a dimension d of 1 or more"
+        fault = "they must agree on a dimension d of 1 or more"
     elif any(len(set(axis) - {1, None}) > 1 for axis in zip_longest(*(x[::-1] for x in leading))):
-        problem = "their leading axes do not broadcast"
-    if problem:
+        fault = "their leading axes do not broadcast"
+    if fault:
         named = zip(("lower", "upper", "cov", "skew"), shapes, strict=False)
         given = ", ".join(f"{name} {shape}" for name, shape in named if shape or name != "lower")
         raise SpecificationError(
-            f"The shapes {given} do not fit: {problem}. "
+            f"The shapes {given} do not fit: {fault}. "
             "Give vectors as (..., d) and cov as (..., d, d)."
         )
     if d and max(d) > (most := methods.most_dimensions(method) - len(skew)):

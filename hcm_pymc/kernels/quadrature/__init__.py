@@ -1,9 +1,27 @@
-"""Integrate each unit's product of pieces over its nodes t, sixteen nodes at a time.
+"""Integrate each person's product of factors over their latents, with the gradient.
 
-A row of a piece is a sum of cells, each times a feature of the node. Feature 0 is 1, the next are
-the coordinates of t, and the rest are products of coordinates, of which the last few also have a
-factor exp(growth . t). A node weighs its own weight times exp(-e' P e / 2), where e = t - mean.
+For each *integrand*, usually a person, the kernel sums over nodes t
 
-The derivative of the log of the integral is the posterior mean of that of the log integrand, so
-one pass over the nodes gives both, and nothing is kept for each node.
+    weight(t) * exp(-e' P e / 2) * product of factors(inputs at t),    e = t - mean.
+
+The vector t holds the attitudes, which have a mean and a precision matrix P, and then standard
+normal variables for the random coefficients. The nodes are a grid that all integrands share, or
+Sobol points that each has placed on its own posterior. They are taken in *batches* of 16, one in
+each lane.
+
+An input of a factor (see `kernels.factors`) is a sum of *entries*, each times a *feature* of the
+node. Entries depend on the parameters and the data, and features on t. For example, the utility
+b x + (g x) t[0] has the entry b x on the feature 1, and the entry g x on the feature t[0]. The
+features are numbered:
+
+- 0 for the constant 1;
+- 1 + a for t[a];
+- then the nonlinear ones, which are products of powers of t. The last few, for lognormal
+  coefficients, are also multiplied by exp(rate . t).
+
+The derivative of the log of an integral is the posterior mean of the derivative of the log
+integrand. So one pass over the nodes gives both, and nothing is stored for each node.
+
+`layout` describes the arguments, `node` evaluates an integrand at one batch, `tables` saves work on
+a grid, and `integrate` sums. `core.likelihoods.quadrature.integral` prepares the arguments.
 """

@@ -1,163 +1,238 @@
-"""What the kernel integrates, the rule that it uses, and the scratch space of one thread."""
+"""The arguments of the quadrature kernel, and the scratch space of one thread.
 
-from typing import Any, NamedTuple
+The package's docstring defines the terms. In the kernel, `u` numbers an integrand, `p` a factor,
+`b` a batch and `a` a dimension. `size` is the number of dimensions, and `span` the number of
+batches that hold one axis of the grid.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.kernels.lane_arrays import Grid, carve, view
 from hcm_pymc.kernels.jit import borrowing
+from hcm_pymc.kernels.lane_arrays import LaneArray, Pointer, carve, view
 from hcm_pymc.kernels.lanes import WIDTH
+from hcm_pymc.kernels.mvncd.block import Call
 
-# The rows of `Nodes.placing`.
-SHIFT, CENTRE, LEAN, ROOT = range(4)
+# The rows of `Nodes.placement`. ROOT is the first row of a matrix.
+SHIFT, CENTRE, WEIGHT_SLOPE, ROOT = range(4)
+
+# What it takes to call a factor function: the MVNCD method, the addresses by kind, and the shapes.
+Functions = tuple[Call, Ints, Pointer]
 
 
-class Units(NamedTuple):
-    """What is integrated. Each ``*_start`` has one entry more than there are things.
+class Integrands(NamedTuple):
+    """The structure of all integrands, which does not change with the parameters.
+
+    An array named ``*_start`` cuts a list into runs: run k is ``start[k]:start[k + 1]``. The
+    factors are ordered with each integrand's own first, and then the tabulated ones (see `tables`)
+    by chunk.
 
     Attributes
     ----------
-    pieces, row_start, feature
-        The table of pieces, the first cell of each row, and the feature of each cell.
-    axis : (pieces,)
-        The axis along which a piece is tabulated.
-    piece_start : (units + 1,)
-        A unit's own pieces.
-    link_start, link
-        The tabulated pieces of each unit.
+    factors : (factors + 1, 4)
+        The columns are `KIND`, `FIRST_INPUT`, `INPUTS` and `SHAPE`. The last row ends the inputs.
+    input_start : (inputs + 1,)
+        The entries of each input. The first entry of an input is always on the feature 0.
+    feature : (entries of all factors,)
+        The feature that each entry multiplies.
+    axis : (factors,)
+        The axis of the grid along which a factor is tabulated, or -1.
+    factor_start : (integrands + 1,)
+        The integrand's own factors, which are evaluated at each node.
+    link_start : (integrands + 1,)
+        The integrand's links. A link says that it includes a tabulated factor.
+    link : (links,)
+        The tabulated factor of each link.
     chunk_start, table_start : (chunks + 1,)
-        The units and the tabulated pieces of each chunk.
-    head : int
-        Where the units' heads start among the cells. A head is the mean and the rows of P for the
-        first `located` coordinates, and then each growth. The others are standard normal.
-    powers : (further features, dimensions)
-    growing : int
-        How many features have a growth.
-    most : tuple
-        The rows of a unit or a table, the cells of a unit, the rows of a chunk's tables, and the
-        scratch space of a piece.
+        The integrands and the tabulated factors of each chunk. One thread evaluates a chunk.
+    header_start : int
+        Where the factors' entries end and the headers begin. Each integrand has a header: the
+        attitudes' mean, their precision matrix row by row, and the rate of each exponential
+        feature.
+    attitudes : int
+        How many of the first dimensions are attitudes. The others are standard normal.
+    powers : (nonlinear features, dimensions)
+        The power of each t[a] in each nonlinear feature.
+    exponentials : int
+        How many of the last features are multiplied by exp(rate . t).
+    largest : tuple
+        The most inputs of an integrand or a tabulated factor, entries of an integrand, rows of a
+        chunk's tables, and scratch space of a factor.
     """
 
-    pieces: Ints
-    row_start: Ints
+    factors: Ints
+    input_start: Ints
     feature: Ints
     axis: Ints
-    piece_start: Ints
+    factor_start: Ints
     link_start: Ints
     link: Ints
     chunk_start: Ints
     table_start: Ints
-    head: int
-    located: int
+    header_start: int
+    attitudes: int
     powers: Ints
-    growing: int
-    most: tuple[int, int, int, int]
+    exponentials: int
+    largest: tuple[int, int, int, int]
 
 
 class Nodes(NamedTuple):
-    """A grid or Sobol points, in batches of `WIDTH` nodes. The arrays of the other are empty.
+    """A grid or Sobol points, in batches of `WIDTH` nodes. The other kind's arrays are empty.
 
     Attributes
     ----------
-    batches : (units,)
-        How many batches each unit uses. One with none is passed over.
-    axes : (2, dimensions, batches of an axis, WIDTH)
-        The grid's nodes, and their log weights.
-    place : (batches, dimensions)
-        The batch of the first axis that a batch of the grid holds, and its node of each other.
+    batches : (integrands,)
+        How many batches each integrand uses. One with none is skipped.
+    axes : (2, dimensions, span, WIDTH)
+        The nodes of each axis of the grid, and their log weights.
+    grid_index : (batches, dimensions)
+        A batch of the grid runs along the first axis. This gives which batch of that axis it is,
+        and then its node on each other axis.
     points : (batches, dimensions, WIDTH)
-        The Sobol points, plus 1.
-    placing : (units, ROOT + dimensions, dimensions)
-        A unit's digital shift, centre, lean and lower triangular root. With the shifted point u,
-        its node t is ``centre + root @ logit(u)``, of weight ``exp(lean . t) / prod(4 u (1 - u))``.
+        The Sobol points plus 1, since `digital_shift` works on numbers in [1, 2).
+    placement : (integrands, ROOT + dimensions, dimensions)
+        Each integrand's digital shift, centre, weight slope and lower triangular root. The shifted
+        point v becomes the node ``t = centre + root @ logit(v)``, whose weight is
+        ``exp(slope . t) / prod(4 v (1 - v))``. The slope is 0, except to measure how the posterior
+        responds to it.
     """
 
     batches: Ints
     axes: Array
-    place: Ints
+    grid_index: Ints
     points: Array
-    placing: Array
+    placement: Array
 
 
-class Asked(NamedTuple):
-    """What the kernel fills, and two inputs of its derivatives. An empty array is not asked for.
+class Outputs(NamedTuple):
+    """The arrays that the kernel fills, and two that steer the gradient. Empty ones are skipped.
 
     Attributes
     ----------
-    logp : (units,)
-        The log of each unit's integral.
-    weights, bar : (units,), (cells,)
-        `bar` is the derivative of ``weights @ logp`` in each cell.
-    link_at : (links + 1,)
-        If given, a unit's share in that of a tabulated piece goes to ``bar[link_at[link]:]``.
-    d_centre : (units, dimensions)
-        The same derivative in the centre of each unit's points.
-    moments : (units, 1 + dimensions, 1 + dimensions)
-        The effective number of nodes and the posterior mean of t, above its covariance.
+    logp : (integrands,)
+        Receives the log of each sum over the nodes.
+    weights : (integrands,)
+        The derivatives are those of ``weights @ logp``.
+    d_entries : (entries,)
+        Receives the derivative in each entry, those of the headers included.
+    d_link_start : (links + 1,)
+        Given for scores. The derivatives in a tabulated factor's entries are then not summed over
+        the integrands that share it, but go to a longer `d_entries`, from ``d_link_start[link]``
+        on.
+    d_centre : (integrands, dimensions)
+        Receives the derivative in the centre of each integrand's Sobol points.
+    moments : (integrands, 1 + dimensions, 1 + dimensions)
+        Receives the effective number of nodes at ``[0, 0]``, the posterior mean of t at
+        ``[0, 1:]``, and its covariance at ``[1:, 1:]``.
     """
 
     logp: Array
     weights: Array = np.zeros(0)
-    bar: Array = np.zeros(0)
-    link_at: Ints = np.zeros(0, dtype=np.intp)
+    d_entries: Array = np.zeros(0)
+    d_link_start: Ints = np.zeros(0, dtype=np.intp)
     d_centre: Array = np.zeros((0, 0))
     moments: Array = np.zeros((0, 0, 0))
 
 
 class Scratch(NamedTuple):
-    """The grids of one thread. Those from `margins` on are sums over the nodes of a unit."""
+    """The working memory of one thread.
 
-    phi: Grid
-    d_phi: Grid
-    e: Grid
-    x: Grid
-    d: Grid
-    out: Grid
-    tables: Grid
-    along: Grid
-    margins: Grid
-    by_node: Grid
-    moments: Grid
-    d_growth: Grid
-    d_t: Grid
-    d_cells: Grid
+    The fields from `axis_weights` on are sums over an integrand's nodes, weighted by the integrand.
+    They lie next to each other, so that one `fill` clears them.
+
+    Attributes
+    ----------
+    features, d_features : (features,)
+        The features at the current batch, and the weighted derivatives in the nonlinear ones.
+    errors : (dimensions,)
+        e = t - mean at the current batch.
+    x, d, out
+        The arguments of a factor function. `d` holds those of all the integrand's own factors.
+    tables : (rows, span)
+        The tables of the current chunk.
+    axis_logs : (axes, span)
+        At each node of each axis, the log of its weight and of the integrand's tabulated factors.
+    axis_weights : (axes, span)
+        The marginal sum at each node of each axis.
+    lane_weights : (axes - 1, span * WIDTH)
+        The marginal sums of the axes after the first, before their lanes are added up.
+    moments : (1 + dimensions, dimensions)
+        The sums of e, and below them the lower triangle of e e'.
+    d_rates : (exponentials, dimensions)
+        The derivatives in the rates.
+    d_t : (dimensions,)
+        The derivatives in t, through the nonlinear features only.
+    d_own : (entries of an integrand,)
+        The derivatives in the entries of the integrand's own factors.
+    """
+
+    features: LaneArray
+    d_features: LaneArray
+    errors: LaneArray
+    x: LaneArray
+    d: LaneArray
+    out: LaneArray
+    tables: LaneArray
+    axis_logs: LaneArray
+    axis_weights: LaneArray
+    lane_weights: LaneArray
+    moments: LaneArray
+    d_rates: LaneArray
+    d_t: LaneArray
+    d_own: LaneArray
 
 
 @borrowing
-def summed_cells(units: Any, nodes: Any) -> int:
-    """Count the cells from `Scratch.margins` up to `Scratch.d_cells`."""
-    size, axes, span = units.powers.shape[1], nodes.axes.shape[1], nodes.axes.shape[2]
-    return (axes + max(axes - 1, 0) * WIDTH) * span + (2 + size + units.growing) * size
+def sums_size(integrands: Integrands, nodes: Nodes) -> int:
+    """Count the elements from `Scratch.axis_weights` up to, and without, `Scratch.d_own`."""
+    size, axes, span = integrands.powers.shape[1], nodes.axes.shape[1], nodes.axes.shape[2]
+    return (axes + max(axes - 1, 0) * WIDTH) * span + (2 + size + integrands.exponentials) * size
 
 
 @borrowing
-def scratch_cells(units: Any, nodes: Any) -> int:
-    """Count the cells of a `Scratch`."""
-    size, axes, span = units.powers.shape[1], nodes.axes.shape[1], nodes.axes.shape[2]
-    rows, cells, table_rows, work = units.most
-    fixed = 2 * (1 + size + len(units.powers) + rows) + size + work + (table_rows + axes) * span
-    return fixed + summed_cells(units, nodes) + cells
+def scratch_size(integrands: Integrands, nodes: Nodes) -> int:
+    """Count the elements of a `Scratch`."""
+    size, axes, span = integrands.powers.shape[1], nodes.axes.shape[1], nodes.axes.shape[2]
+    inputs, entries, table_rows, work = integrands.largest
+    fixed = (
+        2 * (1 + size + len(integrands.powers) + inputs) + size + work + (table_rows + axes) * span
+    )
+    return fixed + sums_size(integrands, nodes) + entries
 
 
 @borrowing
-def divide(memory: Array, units: Any, nodes: Any) -> Scratch:
-    """Cut `scratch_cells` of memory into the grids."""
-    size, axes, span = units.powers.shape[1], nodes.axes.shape[1], nodes.axes.shape[2]
-    rows, _, table_rows, work = units.most
-    phi, rest = carve(view(memory, 0, 1), 1 + size + len(units.powers), 1)
-    d_phi, rest = carve(rest, 1 + size + len(units.powers), 1)
-    e, rest = carve(rest, size, 1)
-    x, rest = carve(rest, rows, 1)
-    d, rest = carve(rest, rows, 1)
+def divide_scratch(memory: Array, integrands: Integrands, nodes: Nodes) -> Scratch:
+    """Cut memory of `scratch_size` elements into the fields of a `Scratch`."""
+    size, axes, span = integrands.powers.shape[1], nodes.axes.shape[1], nodes.axes.shape[2]
+    inputs, _, table_rows, work = integrands.largest
+    features, rest = carve(view(memory, 0, 1), 1 + size + len(integrands.powers), 1)
+    d_features, rest = carve(rest, 1 + size + len(integrands.powers), 1)
+    errors, rest = carve(rest, size, 1)
+    x, rest = carve(rest, inputs, 1)
+    d, rest = carve(rest, inputs, 1)
     out, rest = carve(rest, work, 1)
     tables, rest = carve(rest, table_rows, span)
-    along, rest = carve(rest, axes, span)
-    margins, rest = carve(rest, axes, span)
-    by_node, rest = carve(rest, max(axes - 1, 0), span * WIDTH)
+    axis_logs, rest = carve(rest, axes, span)
+    axis_weights, rest = carve(rest, axes, span)
+    lane_weights, rest = carve(rest, max(axes - 1, 0), span * WIDTH)
     moments, rest = carve(rest, 1 + size, size)
-    d_growth, rest = carve(rest, units.growing, size)
+    d_rates, rest = carve(rest, integrands.exponentials, size)
     d_t, rest = carve(rest, size, 1)
     return Scratch(
-        phi, d_phi, e, x, d, out, tables, along, margins, by_node, moments, d_growth, d_t, rest
+        features,
+        d_features,
+        errors,
+        x,
+        d,
+        out,
+        tables,
+        axis_logs,
+        axis_weights,
+        lane_weights,
+        moments,
+        d_rates,
+        d_t,
+        rest,
     )

@@ -1,91 +1,117 @@
-"""The integrand at one batch of nodes."""
+"""The steps that evaluate an integrand at one batch of 16 nodes.
 
-from typing import Any
+`integrate` calls them in order: set t, set the nonlinear features, take the latents' density, and
+evaluate each factor. They pass their results to each other in the thread's `Scratch`.
+"""
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.kernels.lane_arrays import Grid, call_address, pointer, view
+from hcm_pymc.kernels.factors.calling import FIRST_INPUT, INPUTS, KIND, SHAPE
 from hcm_pymc.kernels.jit import borrowing
+from hcm_pymc.kernels.lane_arrays import LaneArray, call_address, pointer, view
 from hcm_pymc.kernels.lanes import WIDTH, Lanes, digital_shift, splat
-from hcm_pymc.kernels.factors.calling import FIRST_ROW, KIND, ROWS, SHAPE
-from hcm_pymc.kernels.quadrature.layout import CENTRE, LEAN, ROOT, SHIFT
+from hcm_pymc.kernels.quadrature.layout import (
+    CENTRE,
+    ROOT,
+    SHIFT,
+    WEIGHT_SLOPE,
+    Functions,
+    Integrands,
+    Nodes,
+    Scratch,
+)
 from hcm_pymc.kernels.special import exp, log
 
 
 @borrowing
-def on_grid(nodes: Any, b: int, s: Any) -> Lanes:
-    """Set the coordinates, and give the log of the weight and of the tabulated pieces."""
-    span, k = nodes.axes.shape[2], nodes.place[b, 0]
-    s.phi[1], level = view(nodes.axes, 0, 1)[k], s.along[k]
+def set_grid_nodes(nodes: Nodes, b: int, s: Scratch) -> Lanes:
+    """Set t to batch b of the grid. Returns the log of its weights and tabulated factors."""
+    span, k = nodes.axes.shape[2], nodes.grid_index[b, 0]
+    s.features[1], log_weight = view(nodes.axes, 0, 1)[k], s.axis_logs[k]
     for a in range(1, nodes.axes.shape[1]):
-        at = a * span * WIDTH + nodes.place[b, a]
-        s.phi[1 + a] = pointer(nodes.axes)[at]
-        level += pointer(s.along)[at]
-    return level
+        # All lanes share their node on this axis, so it is read as one double.
+        at = a * span * WIDTH + nodes.grid_index[b, a]
+        s.features[1 + a] = pointer(nodes.axes)[at]
+        log_weight += pointer(s.axis_logs)[at]
+    return log_weight
 
 
 @borrowing
-def on_points(nodes: Any, u: int, b: int, s: Any) -> tuple[Lanes, Lanes]:
-    """Set the coordinates, and give the weight as a factor and the log of another."""
-    size, density, lean = nodes.points.shape[1], splat(1.0), splat(0.0)
+def set_sobol_nodes(nodes: Nodes, u: int, b: int, s: Scratch) -> tuple[Lanes, Lanes]:
+    """Set t to batch b of integrand u's Sobol points.
+
+    Returns m and l, where the weight of the nodes is m exp(l). `s.errors` is overwritten.
+    """
+    size, density, log_weight = nodes.points.shape[1], splat(1.0), splat(0.0)
     point = view(nodes.points, b * size, 1)
     for a in range(size):
-        uniform = digital_shift(point[a], nodes.placing[u, SHIFT, a]) - 1.0
+        uniform = digital_shift(point[a], nodes.placement[u, SHIFT, a]) - 1.0
         density *= 4.0 * uniform * (1.0 - uniform)
-        s.e[a] = log(uniform / (1.0 - uniform))
-        value = splat(nodes.placing[u, CENTRE, a])
+        s.errors[a] = log(uniform / (1.0 - uniform))
+        value = splat(nodes.placement[u, CENTRE, a])
         for j in range(a + 1):
-            value += s.e[j] * nodes.placing[u, ROOT + a, j]
-        s.phi[1 + a] = value
-        lean += value * nodes.placing[u, LEAN, a]
-    return 1.0 / density, lean
+            value += s.errors[j] * nodes.placement[u, ROOT + a, j]
+        s.features[1 + a] = value
+        log_weight += value * nodes.placement[u, WEIGHT_SLOPE, a]
+    return 1.0 / density, log_weight
 
 
 @borrowing
-def further_features(units: Any, cells: Array, head: int, phi: Grid) -> None:
-    """Set the features that follow the coordinates."""
-    size, further = units.powers.shape[1], len(units.powers)
-    growth = head + units.located * (1 + units.located)
-    for f in range(further):
+def set_nonlinear_features(
+    integrands: Integrands, entries: Array, header: int, features: LaneArray
+) -> None:
+    """Compute the nonlinear features from t. The integrand's header is ``entries[header:]``."""
+    size, nonlinear = integrands.powers.shape[1], len(integrands.powers)
+    # The position of the next rate. The rates follow the mean and the precision matrix.
+    rate = header + integrands.attitudes * (1 + integrands.attitudes)
+    for f in range(nonlinear):
         value = splat(1.0)
-        if f >= further - units.growing:
+        if f >= nonlinear - integrands.exponentials:
             exponent = splat(0.0)
             for a in range(size):
-                exponent += cells[growth + a] * phi[1 + a]
-            value, growth = exp(exponent), growth + size
+                exponent += entries[rate + a] * features[1 + a]
+            value, rate = exp(exponent), rate + size
         for a in range(size):
-            for _ in range(units.powers[f, a]):
-                value *= phi[1 + a]
-        phi[1 + size + f] = value
+            for _ in range(integrands.powers[f, a]):
+                value *= features[1 + a]
+        features[1 + size + f] = value
 
 
 @borrowing
-def log_density(units: Any, cells: Array, head: int, s: Any) -> Lanes:
-    """Set e, and give -e' P e / 2."""
-    located, square = units.located, splat(0.0)
-    for a in range(located):
-        s.e[a] = s.phi[1 + a] - cells[head + a]
-    for a in range(located):
-        for j in range(located):
-            square += cells[head + located * (1 + a) + j] * s.e[a] * s.e[j]
-    for a in range(located, units.powers.shape[1]):
-        s.e[a] = s.phi[1 + a]
-        square += s.e[a] * s.e[a]
+def log_density(integrands: Integrands, entries: Array, header: int, s: Scratch) -> Lanes:
+    """Set `s.errors` to e = t - mean, and return -e' P e / 2."""
+    attitudes, square = integrands.attitudes, splat(0.0)
+    for a in range(attitudes):
+        s.errors[a] = s.features[1 + a] - entries[header + a]
+    for a in range(attitudes):
+        for j in range(attitudes):
+            # P[a, j] follows the mean in the header.
+            square += entries[header + attitudes * (1 + a) + j] * s.errors[a] * s.errors[j]
+    for a in range(attitudes, integrands.powers.shape[1]):
+        s.errors[a] = s.features[1 + a]
+        square += s.errors[a] * s.errors[a]
     return -0.5 * square
 
 
 @borrowing
-def piece(calling: Any, units: Any, p: int, cells: Array, s: Any, d: Grid) -> None:
-    """Add up the rows of a piece, and call it."""
-    call, addresses, shapes = calling
-    first, n = np.uint64(units.pieces[p, FIRST_ROW]), units.pieces[p, ROWS]
+def evaluate_factor(
+    functions: Functions, integrands: Integrands, p: int, entries: Array, s: Scratch, d: LaneArray
+) -> None:
+    """Compute the inputs of factor p from the features, and call its function.
+
+    The probability is left in `s.out`, and the derivatives of its log in `d`.
+    """
+    call, addresses, shapes = functions
+    # Unsigned indices spare Numba the test for a negative one.
+    first, n = np.uint64(integrands.factors[p, FIRST_INPUT]), integrands.factors[p, INPUTS]
     for i in range(n):
+        # Input r is the sum of its entries c, each times its feature. The first feature is 1.
         r = first + np.uint64(i)
-        start = np.uint64(units.row_start[r])
-        value = splat(cells[start])
-        for c in range(start + np.uint64(1), np.uint64(units.row_start[r + np.uint64(1)])):
-            value += cells[c] * s.phi[units.feature[c]]
+        start = np.uint64(integrands.input_start[r])
+        value = splat(entries[start])
+        for c in range(start + np.uint64(1), np.uint64(integrands.input_start[r + np.uint64(1)])):
+            value += entries[c] * s.features[integrands.feature[c]]
         s.x[i] = value
-    arguments = (call, shapes, units.pieces[p, SHAPE], n, s.x, d, s.out)
-    call_address(addresses[units.pieces[p, KIND]], arguments)
+    arguments = (call, shapes, integrands.factors[p, SHAPE], n, s.x, d, s.out)
+    call_address(addresses[integrands.factors[p, KIND]], arguments)

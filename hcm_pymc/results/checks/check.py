@@ -1,7 +1,12 @@
-"""Predictive checks: statistics of the survey, against those of simulated ones."""
+"""The table of a predictive check: statistics of the survey against those of simulated surveys.
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+Each statistic gets a two-sided tail probability among the simulated values, and its distance z from
+their mean in sds. It is flagged if that probability is small and z is beyond Bonferroni's limit for
+the whole table. A few hundred simulations cannot resolve so small a tail themselves, which is why
+the limit applies to z. `Fit.check`, `Fit.plot_ppc` and `Model.check_prior` use this.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,97 +14,76 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.space.places import check_planar, read_places
-from hcm_pymc.design.space.rules import by_distance
+from hcm_pymc.design.space.rules import Weights, by_distance
 from hcm_pymc.errors import SpecificationError
-from hcm_pymc.core.model import Graph
+from hcm_pymc.inference.settings import check_counts
+from hcm_pymc.results.arguments import CoordinateColumns, Names, Seed
 from hcm_pymc.results.checks import replicate
+from hcm_pymc.results.checks.correlations import correlations
+from hcm_pymc.results.checks.statistics import Answers, OutcomeStatistics, Statistic
 from hcm_pymc.results.prediction.predict import Prediction, main_outcomes
 from hcm_pymc.results.prediction.segments import Segments
-from hcm_pymc.results.checks.statistics import OfOutcome, Statistic, correlations
+from hcm_pymc.results.state import FitState
 from hcm_pymc.spec.spatial import Nearest, SpatialSpec
-
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
 
 # The chance of a false flag anywhere in the table, and the most that a flagged p-value can be.
 _FALSE_FLAG, _MOST_P = 0.01, 0.025
-_NEIGHBOURS, _FEWEST_DRAWS = 8, 100
+_NEIGHBOURS = 8
+_FEWEST_DRAWS = 100
 
 
-def _neighbours(graph: Graph, coordinates: Any) -> Any:
-    """Give the row-normalised weights among the persons, if there is a way to tell."""
-    space, places = graph.design.space, None
-    if coordinates is not None:
-        people, given = graph.designer.people(), SpatialSpec(coordinates=coordinates).coordinates
-        check_planar(places := read_places(people.table, given, people.units.first_row))
-    elif space and space.weights is not None:
-        return space.weights
-    if places := places or (space and space.places):
-        rule = Nearest(min(_NEIGHBOURS, len(places.points) - 1))
-        return by_distance(rule, places, graph.design.persons.ids, "coordinates=", []) / rule.k
-    if space and len(space.pairs):
-        links = sparse.csr_array((np.ones(len(space.pairs)), space.pairs.T), [len(space.rank)] * 2)
-        return sparse.diags_array(1 / np.maximum((links + links.T).sum(axis=1), 1)) @ (
-            links + links.T
-        )
-    return None
+def posterior_check(
+    state: FitState,
+    by: Names | None,
+    coordinates: CoordinateColumns | None,
+    draws: int,
+    random_seed: Seed,
+) -> pd.DataFrame:
+    """Compare the survey with `draws` surveys simulated from the fit; see `Fit.check`."""
+    _check_draws(draws)
+    surveys = replicate.replicates(state.core, state.estimate, draws, random_seed)
+    return table(state.core, surveys, state.estimate.point, by, coordinates)
 
 
-def _statistics(
-    graph: Graph, point: Array | None, by: Any, coordinates: Any
-) -> Iterator[Statistic]:
-    design, main, outcomes = graph.design, main_outcomes(graph), []
-    for name in dict.fromkeys([*main, *design.equations]):
-        equation, chances = design.equations[name], None
-        if point is not None and name in main and equation.levels:
-            chances = Prediction(graph, design, [name]).mean(point[None])
-        outcomes.append(OfOutcome(equation, design.weights, chances))
-    yield from (x.shares() for x in outcomes)
-    own = outcomes[: len(main)]
-    if by is not None:
-        yield from (x.shares(Segments(graph.designer, None, x.name, by)) for x in own)
-    yield from correlations(outcomes, design.weights)
-    for method in (
-        OfOutcome.switching,
-        OfOutcome.persistence,
-        OfOutcome.spread,
-        OfOutcome.calibration,
-    ):
-        yield from (statistic for x in own for statistic in method(x))
-    if (weights := _neighbours(graph, coordinates)) is not None:
-        yield from (x.autocorrelation(weights) for x in own)
-
-
-def check_draws(draws: Any) -> None:
-    """Refuse too few simulated surveys to tell a tail."""
-    if not isinstance(draws, int | np.integer) or draws < _FEWEST_DRAWS:
-        raise SpecificationError(
-            f"draws={draws!r} is too few for a check. Use {_FEWEST_DRAWS} or more."
-        )
+def prior_check(
+    core: ModelCore,
+    by: Names | None,
+    coordinates: CoordinateColumns | None,
+    draws: int,
+    random_seed: Seed,
+) -> pd.DataFrame:
+    """Compare the survey with `draws` simulated from the priors; see `Model.check_prior`."""
+    _check_draws(draws)
+    return table(core, replicate.prior_surveys(core, draws, random_seed), None, by, coordinates)
 
 
 def table(
-    graph: Graph,
-    surveys: Iterable[Mapping[str, Array]],
+    core: ModelCore,
+    surveys: Iterable[Answers],
     point: Array | None,
-    by: Any = None,
-    coordinates: Any = None,
+    by: Names | None,
+    coordinates: CoordinateColumns | None,
 ) -> pd.DataFrame:
-    """Compare the answers with some surveys. Statistics that need predictions are at `point`."""
-    statistics = list(_statistics(graph, point, by, coordinates))
+    """Compare the model's own answers with simulated surveys, in a row for each statistic.
 
-    def measure(answers: Mapping[str, Array]) -> Array:
+    Statistics that need predictions take them at the parameters `point`. If that is None, residuals
+    are from the mean, and calibration and taste spread are left out.
+    """
+    statistics = list(_statistics(core, point, by, coordinates))
+
+    def measure(answers: Answers) -> Array:
         return np.concatenate([np.ravel(x.of(answers)) for x in statistics])
 
     with np.errstate(all="ignore"):  # a prior can make numbers too large to cube
-        observed = measure({name: x.answers for name, x in graph.design.equations.items()})
-        drawn = np.array([measure(answers) for answers in surveys])
-        gap, sd = observed - drawn.mean(axis=0), drawn.std(axis=0)
-        z = np.where(np.abs(gap) > 1e-12 * (1 + np.abs(observed)), gap / sd, 0.0)
-    tails = np.minimum((drawn <= observed).sum(axis=0), (drawn >= observed).sum(axis=0))
-    p = np.minimum(1, 2 * (tails + 1) / (len(drawn) + 1))
-    low, median, high = np.quantile(drawn, [0.025, 0.5, 0.975], axis=0)
+        observed = measure({name: x.answers for name, x in core.design.equations.items()})
+        simulated = np.array([measure(answers) for answers in surveys])  # (surveys, rows)
+        distance, sd = observed - simulated.mean(axis=0), simulated.std(axis=0)
+        z = np.where(np.abs(distance) > 1e-12 * (1 + np.abs(observed)), distance / sd, 0.0)
+    in_tail = np.minimum((simulated <= observed).sum(axis=0), (simulated >= observed).sum(axis=0))
+    p = np.minimum(1, 2 * (in_tail + 1) / (len(simulated) + 1))
+    low, median, high = np.quantile(simulated, [0.025, 0.5, 0.975], axis=0)
     flag = (np.abs(z) > -ndtri(_FALSE_FLAG / 2 / len(z))) & (p < _MOST_P)
     columns = {"observed": observed, "expected": median, "2.5%": low, "97.5%": high}
     rows = [(x.check, x.outcome, item) for x in statistics for item in x.items]
@@ -107,22 +91,58 @@ def table(
     return found.assign(**columns, z=z, p_value=p, flag=flag)
 
 
-def check(
-    fit: "Fit", *, by: Any = None, coordinates: Any = None, draws: int = 200, random_seed: Any = 0
-) -> pd.DataFrame:
-    """Compare the survey with `draws` surveys simulated from the fit, and `flag` any misfit.
+def _check_draws(draws: int) -> None:
+    """Refuse too few simulated surveys to tell a tail."""
+    check_counts(draws=draws)
+    if draws < _FEWEST_DRAWS:
+        raise SpecificationError(
+            f"draws={draws!r} is too few for a check. Use {_FEWEST_DRAWS} or more."
+        )
 
-    A row is a statistic, with its `observed` value, the median and the 95% interval of the
-    simulated ones, its distance `z` from those in sds, and its two-sided tail probability. The
-    flags allow for the number of rows: a right model gets one in under 1% of surveys.
 
-    Parameters
-    ----------
-    by : str or list of str, optional
-        Columns whose segments' shares are checked too.
-    coordinates : list or dict, optional
-        As for `SpatialGOR`: to check any model for spatial autocorrelation among 8 neighbours.
+def _statistics(
+    core: ModelCore, point: Array | None, by: Names | None, coordinates: CoordinateColumns | None
+) -> Iterator[Statistic]:
+    """List the statistics in the table's order. Indicators have only shares and correlations."""
+    design, main_names, outcomes = core.design, main_outcomes(core), []
+    for name in dict.fromkeys([*main_names, *design.equations]):
+        equation, predicted = design.equations[name], None
+        if point is not None and name in main_names and equation.levels:
+            predicted = Prediction(core, design, [name]).mean(point[None])
+        outcomes.append(OutcomeStatistics(equation, design.weights, predicted))
+    main = outcomes[: len(main_names)]
+    yield from (x.shares() for x in outcomes)
+    if by is not None:
+        yield from (x.shares(Segments(core.designer, None, x.name, by)) for x in main)
+    yield from correlations(outcomes, design.weights)
+    yield from (statistic for x in main for statistic in x.switching())
+    yield from (statistic for x in main for statistic in x.persistence())
+    yield from (statistic for x in main for statistic in x.taste_spread())
+    yield from (statistic for x in main for statistic in x.calibration())
+    if (weights := _spatial_weights(core, coordinates)) is not None:
+        yield from (x.autocorrelation(weights) for x in main)
+
+
+def _spatial_weights(core: ModelCore, coordinates: CoordinateColumns | None) -> Weights | None:
+    """Give the row-normalised (persons, persons) weights of Moran's I, or None without any.
+
+    They come from the first of these that there is: nearest neighbours by `coordinates`, a spatial
+    model's own weights, nearest neighbours by its coordinates, or the pairs of its likelihood.
     """
-    check_draws(draws)
-    surveys = replicate.replicates(fit._graph, fit._estimate, draws, random_seed)
-    return table(fit._graph, surveys, fit._estimate.point, by, coordinates)
+    space = core.design.space
+    places = space.places if space else None
+    if coordinates is not None:
+        people, columns = core.designer.people(), SpatialSpec(coordinates=coordinates).coordinates
+        assert columns
+        check_planar(places := read_places(people.table, columns, people.units.first_row))
+    elif space and space.weights is not None:
+        return space.weights
+    if places:
+        rule = Nearest(min(_NEIGHBOURS, len(places.points) - 1))
+        return by_distance(rule, places, core.design.persons.ids, "coordinates=", []) / rule.k
+    if space and len(space.pairs):
+        persons = len(core.design.weights)
+        links = sparse.csr_array((np.ones(len(space.pairs)), space.pairs.T), (persons, persons))
+        links = links + links.T
+        return sparse.diags_array(1 / np.maximum(links.sum(axis=1), 1)) @ links
+    return None

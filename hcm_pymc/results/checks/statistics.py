@@ -1,128 +1,249 @@
-"""What the predictive checks measure in a survey, be it the real one or a simulated one."""
+"""What the predictive checks measure in one outcome's answers, real or simulated.
+
+Each `Statistic` is prepared once from the model's data, and is then a function of a survey's
+answers. So `check` can apply it to the real survey and to each simulated one. A residual here is an
+answer less its prediction for a new person, and so holds whatever is particular to the person.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.design.equation import Equation
+from hcm_pymc.design.space.rules import Weights
 from hcm_pymc.results.prediction.segments import Segments
-from hcm_pymc.spec.outcomes import Count
 
+# The answers of one survey: for each outcome, an array like `Equation.answers`.
+Answers: TypeAlias = Mapping[str, Array]
+
+# The calibration check groups predicted probabilities in these bins, and drops those with few.
 _BINS = np.linspace(0, 1, 11)
-_FEWEST = 20  # probabilities in a bin
+_FEWEST_IN_BIN = 20
 
 
 class Statistic(NamedTuple):
-    """Some numbers that are computed together from all the answers."""
+    """Some rows of the table of checks, which are computed together.
+
+    Attributes
+    ----------
+    check, outcome : str
+        The kind of check, and the outcome that it is about.
+    items : list of str
+        The name of each row.
+    of : callable
+        Takes a survey's answers, and gives values that flatten to one for each item.
+    """
 
     check: str
     outcome: str
     items: list[str]
-    of: Callable[[Mapping[str, Array]], Any]
+    of: Callable[[Answers], ArrayLike]
 
 
-def marks(equation: Equation, answers: Array) -> Array:
-    """Give the (observations, levels) share of each answer, or of first place; 0 if missing."""
+def one_hot(equation: Equation, answers: Array) -> Array:
+    """Give (observations, levels): 1 at each answer's level, and all 0 for a missing answer.
+
+    For a ranking the 1 is at the first place, and alternatives that tie there share it.
+    """
     if answers.ndim == 1:
         return 1.0 * (answers[:, None] == np.arange(len(equation.levels)))
-    first = answers == np.fmin.reduce(answers, axis=1)[:, None]
-    return np.asarray(first / np.maximum(first.sum(axis=1, keepdims=True), 1))
+    is_first = answers == np.fmin.reduce(answers, axis=1)[:, None]
+    return np.asarray(is_first / np.maximum(is_first.sum(axis=1, keepdims=True), 1))
 
 
-def _ratio(top: Any, bottom: Any) -> Array:
-    return np.asarray(np.divide(top, bottom, np.zeros(np.shape(top)), where=bottom != 0))
+def ratio_or_zero(numerator: Array, denominator: Array | float) -> Array:
+    """Divide, and give 0 where the denominator is 0."""
+    zeros = np.zeros(np.shape(numerator))
+    return np.asarray(np.divide(numerator, denominator, zeros, where=denominator != 0))
 
 
-class OfOutcome:
-    """The statistics of one outcome. `chances` are its predicted probabilities, if known."""
+class OutcomeStatistics:
+    """Prepares the statistics of one outcome. A method that yields may have none that applies.
 
-    def __init__(self, equation: Equation, weights: Array, chances: Array | None) -> None:
-        self._equation, self._chances, self.name = equation, chances, equation.name
-        self.weights = weights[equation.person] * np.isin(
-            range(len(equation.person)), equation.answered
-        )
-        count, self._is_choice = len(equation.person), equation.index.width > 1
-        # Sums over each person's answers.
+    Parameters
+    ----------
+    equation : Equation
+        The outcome's data.
+    weights : (persons,)
+        The sample weights.
+    predicted : (observations, levels) or None
+        The predicted probabilities, if there are any.
+
+    Attributes
+    ----------
+    weights : (observations,)
+        The weight of each observation's person, or 0 if it has no answer.
+    by_person : sparse (persons, observations)
+        Multiplying by it sums over each person's answers.
+    columns : list of str
+        The names of the columns of `values`.
+    """
+
+    def __init__(self, equation: Equation, weights: Array, predicted: Array | None) -> None:
+        self._equation, self._predicted, self._person_weights = equation, predicted, weights
+        self.name, self._is_choice = equation.name, equation.index.width > 1
+        count = len(equation.person)
+        self.weights = weights[equation.person] * np.isin(range(count), equation.answered)
         entries = 1.0 * (self.weights > 0), (equation.person, np.arange(count))
-        self.by_person, self._persons = sparse.csr_array(entries, (len(weights), count)), weights
+        self.by_person = sparse.csr_array(entries, (len(weights), count))
         self.columns = (
             [f"{self.name}={x}" for x in equation.levels] if self._is_choice else [self.name]
         )
 
-    def values(self, answers: Mapping[str, Array]) -> Array:
-        """Give the (observations, columns): marks for a choice, and otherwise the answer."""
-        own = answers[self.name]
-        return marks(self._equation, own) if self._is_choice else np.nan_to_num(own)[:, None]
+    def values(self, answers: Answers) -> Array:
+        """Give (observations, columns): a choice one-hot, a level's position, or a number."""
+        given = answers[self.name]
+        return one_hot(self._equation, given) if self._is_choice else np.nan_to_num(given)[:, None]
 
-    def residuals(self, answers: Mapping[str, Array]) -> Array:
-        """Give the values less their predictions, or else less their means; 0 if missing."""
-        values, chances = self.values(answers), self._chances
-        if chances is None:
+    def residuals(self, answers: Answers) -> Array:
+        """Give the `values` less their predictions, or else less their means; 0 if missing."""
+        values, predicted = self.values(answers), self._predicted
+        if predicted is None:
             expected = np.average(values, axis=0, weights=self.weights)
-        else:
-            expected = chances if self._is_choice else chances @ np.arange(len(chances.T))[:, None]
+        elif self._is_choice:
+            expected = predicted
+        else:  # the expected position of the level
+            expected = predicted @ np.arange(predicted.shape[1])[:, None]
         return np.asarray((values - expected) * (self.weights > 0)[:, None])
 
     def shares(self, segments: Segments | None = None) -> Statistic:
-        """Describe the distribution, in all or in each segment."""
+        """Measure the share of each level, or a number's moments, in all or in each segment."""
         equation, count = self._equation, len(self.weights)
-        of = segments.of if segments else np.zeros(count, dtype=int)
-        summing = sparse.csr_array((self.weights, (of, np.arange(count))))
-        is_count = isinstance(equation.spec, Count)
-        items = [*map(str, equation.levels)] or ["mean", "sd", "zeros" if is_count else "skewness"]
+        segment = segments.of if segments else np.zeros(count, dtype=int)
+        by_segment = sparse.csr_array((self.weights, (segment, np.arange(count))))
+        # A number is described by its shares at any mass points, or else by its skewness.
+        points = outcome_model(equation).support().mass_points
+        items = [*map(str, equation.levels)] or ["mean", "sd", *(points or ["skewness"])]
 
-        def measure(answers: Mapping[str, Array]) -> Array:
-            def mean(x: Array) -> Array:
-                return _ratio(summing @ x, summing.sum(axis=1)[:, None])
+        def mean(values: Array) -> Array:
+            return ratio_or_zero(by_segment @ values, by_segment.sum(axis=1)[:, None])
 
+        def measure(answers: Answers) -> Array:  # (segments, items)
             if equation.levels:
-                return mean(marks(equation, answers[self.name]))
-            gaps = (x := self.values(answers)) - (middle := mean(x))[of]
-            sd = np.sqrt(mean(gaps**2))
-            return np.hstack(
-                [middle, sd, mean(x == 0) if is_count else _ratio(mean(gaps**3), sd**3)]
-            )
+                return mean(one_hot(equation, answers[self.name]))
+            values = self.values(answers)
+            means = mean(values)
+            deviations = values - means[segment]
+            sd = np.sqrt(mean(deviations**2))
+            # The tolerance allows for answers that were stored in single precision.
+            at_points = [
+                mean(np.isclose(values, x, rtol=1e-7, atol=0).astype(float))
+                for x in points.values()
+            ]
+            shape = at_points or [ratio_or_zero(mean(deviations**3), sd**3)]
+            return np.hstack([means, sd, *shape])
 
         if segments is None:
-            return Statistic(
-                "share" if equation.levels else "distribution", self.name, items, measure
-            )
+            check = "share" if equation.levels else "distribution"
+            return Statistic(check, self.name, items, measure)
         names = (
-            ", ".join(f"{k}={x}" for k, x in zip(segments.names, row, strict=True))
+            ", ".join(f"{column}={x}" for column, x in zip(segments.names, row, strict=True))
             for row in segments.labels
         )
-        return Statistic(
-            "segment", self.name, [f"{x} | {k}" for k in names for x in items], measure
-        )
+        in_segments = [f"{item} | {name}" for name in names for item in items]
+        return Statistic("segment", self.name, in_segments, measure)
 
     def switching(self) -> Iterator[Statistic]:
-        """Count changes between one answer of a person and their next."""
-        rows = self._equation.answered[
-            np.argsort(self._equation.person[self._equation.answered], kind="stable")
-        ]
-        person = self._equation.person[rows]
-        first, second = (x[np.diff(person) == 0] for x in (rows[:-1], rows[1:]))
-        owner, weights = self._equation.person[first], self.weights[first]
+        """Measure how often a person's next answer differs, and how many persons' never does."""
+        equation = self._equation
+        rows = equation.answered[np.argsort(equation.person[equation.answered], kind="stable")]
+        # Observations earlier[k] and later[k] are successive answers of the person owner[k].
+        is_same_person = np.diff(equation.person[rows]) == 0
+        earlier, later = rows[:-1][is_same_person], rows[1:][is_same_person]
+        owner, weights = equation.person[earlier], self.weights[earlier]
+        persons = np.unique(owner)
 
-        def measure(answers: Mapping[str, Array]) -> list[Any]:
+        def measure(answers: Answers) -> list[float]:
             values = self.values(answers)
-            changes = (values[first] != values[second]).any(axis=1)
-            steady = (np.bincount(owner, changes) == 0)[np.unique(owner)]
+            switches = (values[earlier] != values[later]).any(axis=1)
+            never_switches = (np.bincount(owner, switches) == 0)[persons]
             return [
-                np.average(changes, weights=weights),
-                np.average(steady, weights=self._persons[np.unique(owner)]),
+                float(np.average(switches, weights=weights)),
+                float(np.average(never_switches, weights=self._person_weights[persons])),
             ]
 
-        if self._equation.levels and weights.any():
-            yield Statistic(
-                "switching", self.name, ["tasks that switch", "persons who never do"], measure
+        if equation.levels and weights.any():
+            items = ["tasks that switch", "persons who never do"]
+            yield Statistic("switching", self.name, items, measure)
+
+    def persistence(self) -> Iterator[Statistic]:
+        """Correlate a person's residuals, weighted by each term, between their tasks.
+
+        It is positive if people differ in that term's coefficient.
+        """
+        if not self._equation.is_panel or not (terms := dict(self._terms(with_constants=True))):
+            return
+        # Each of a person's answers is in a pair with so many others, times the person's weight.
+        partners = self._person_weights * np.maximum(self.by_person.sum(axis=1) - 1, 0)
+
+        def measure(answers: Answers) -> Array:
+            residuals = self.residuals(answers)
+            scores = np.column_stack([np.einsum("ij,ij->i", residuals, x) for x in terms.values()])
+            # sums**2 - squares is the sum of the products of two different tasks' scores.
+            sums, squares = self.by_person @ scores, self.by_person @ scores**2
+            return ratio_or_zero(self._person_weights @ (sums**2 - squares), partners @ squares)
+
+        yield Statistic("persistence", self.name, list(terms), measure)
+
+    def taste_spread(self) -> Iterator[Statistic]:
+        """Weight a choice's residuals by each attribute's squared distance from its expected value.
+
+        That is the artificial variable of the test for mixing of McFadden and Train (2000).
+        """
+        if (predicted := self._predicted) is None or not self._is_choice:
+            return
+        terms = {}
+        for name, attribute in self._terms(with_constants=False):
+            expected = (predicted * attribute).sum(axis=1, keepdims=True)
+            squares = (attribute - expected) ** 2 * self.weights[:, None]
+            terms[name] = ratio_or_zero(squares, np.sum(predicted * squares))
+
+        def measure(answers: Answers) -> list[float]:
+            residuals = self.residuals(answers)
+            return [float(np.vdot(residuals, x)) for x in terms.values()]
+
+        yield Statistic("taste spread", self.name, list(terms), measure)
+
+    def calibration(self) -> Iterator[Statistic]:
+        """Measure how often levels were the answer, in each bin of their predicted probability."""
+        if (predicted := self._predicted) is None:
+            return
+        # These have an entry for each observation and level. Unavailable levels have no weight.
+        weights = (self.weights[:, None] * (predicted > 0)).ravel()
+        bin_of = np.digitize(predicted.ravel(), _BINS[1:-1])
+        kept = np.flatnonzero(np.bincount(bin_of, weights > 0) >= _FEWEST_IN_BIN)
+
+        def measure(answers: Answers) -> Array:
+            chosen = weights * one_hot(self._equation, answers[self.name]).ravel()
+            return np.asarray(
+                np.bincount(bin_of, chosen)[kept] / np.bincount(bin_of, weights)[kept]
             )
 
+        items = [f"{_BINS[k]:.0%} to {_BINS[k + 1]:.0%}" for k in kept]
+        yield Statistic("calibration", self.name, items, measure)
+
+    def autocorrelation(self, weights: Weights) -> Statistic:
+        """Measure Moran's I of the persons' summed residuals, by row-normalised spatial weights."""
+
+        def measure(answers: Answers) -> Array:
+            residuals = self.by_person @ self.residuals(answers)
+            residuals -= residuals.mean(axis=0)
+            with_neighbours = np.sum(residuals * (weights @ residuals), axis=0)
+            return ratio_or_zero(with_neighbours, np.sum(residuals**2, axis=0))
+
+        return Statistic("spatial autocorrelation", self.name, self.columns, measure)
+
     def _terms(self, with_constants: bool) -> Iterator[tuple[str, Array]]:
-        """Give the (observations, width) columns of the terms without latents."""
+        """Give the name and the (observations, columns) values of each term without latents.
+
+        `with_constants` adds a choice's constants. Any other outcome has its terms centred, and
+        always a constant, called "level".
+        """
         index, matrix = self._equation.index, self._equation.index.matrix.tocsc()
         if not self._is_choice:
             yield "level", np.ones((len(self.weights), 1))
@@ -130,96 +251,3 @@ class OfOutcome:
             column = matrix[:, [k]].toarray().reshape(-1, index.width)
             if not term.latents and (not term.is_constant or (with_constants and self._is_choice)):
                 yield term.name, column if self._is_choice else column - column.mean()
-
-    def persistence(self) -> Iterator[Statistic]:
-        """Correlate a person's surprises in each term over their tasks, as a fixed taste would."""
-        if not self._equation.is_panel or not (terms := dict(self._terms(True))):
-            return
-        others = self._persons * np.maximum(self.by_person.sum(axis=1) - 1, 0)
-
-        def measure(answers: Mapping[str, Array]) -> Array:
-            residuals = self.residuals(answers)
-            each = np.column_stack([np.einsum("ij,ij->i", residuals, x) for x in terms.values()])
-            sums, squares = self.by_person @ each, self.by_person @ each**2
-            return _ratio(self._persons @ (sums**2 - squares), others @ squares)
-
-        yield Statistic("persistence", self.name, list(terms), measure)
-
-    def spread(self) -> Iterator[Statistic]:
-        """Weigh the surprises by each attribute's squared distance (McFadden and Train 2000)."""
-        if (chances := self._chances) is None or not self._is_choice:
-            return
-        terms = {}
-        for name, x in self._terms(False):
-            squares = (x - (chances * x).sum(axis=1, keepdims=True)) ** 2 * self.weights[:, None]
-            terms[name] = _ratio(squares, np.sum(chances * squares))
-
-        def measure(answers: Mapping[str, Array]) -> list[Any]:
-            residuals = self.residuals(answers)
-            return [np.vdot(residuals, x) for x in terms.values()]
-
-        yield Statistic("taste spread", self.name, list(terms), measure)
-
-    def calibration(self) -> Iterator[Statistic]:
-        """Give how often the levels came true that had about the same predicted probability."""
-        if (chances := self._chances) is None:
-            return
-        weights = (self.weights[:, None] * (chances > 0)).ravel()
-        place = np.digitize(chances.ravel(), _BINS[1:-1])
-        kept = np.flatnonzero(np.bincount(place, weights > 0) >= _FEWEST)
-
-        def measure(answers: Mapping[str, Array]) -> Array:
-            came_true = weights * marks(self._equation, answers[self.name]).ravel()
-            return np.asarray(
-                np.bincount(place, came_true)[kept] / np.bincount(place, weights)[kept]
-            )
-
-        items = [f"{_BINS[k]:.0%} to {_BINS[k + 1]:.0%}" for k in kept]
-        yield Statistic("calibration", self.name, items, measure)
-
-    def autocorrelation(self, weights: Any) -> Statistic:
-        """Give Moran's I of the persons' mean residuals."""
-
-        def measure(answers: Mapping[str, Array]) -> Array:
-            residuals = self.by_person @ self.residuals(answers)
-            residuals -= residuals.mean(axis=0)
-            return _ratio(
-                np.sum(residuals * (weights @ residuals), axis=0), np.sum(residuals**2, axis=0)
-            )
-
-        return Statistic("spatial autocorrelation", self.name, self.columns, measure)
-
-
-def correlations(outcomes: list[OfOutcome], weights: Array) -> Iterator[Statistic]:
-    """Correlate persons' mean answers to each outcome with those to all later ones."""
-    counts = [x.by_person.sum(axis=1)[:, None] for x in outcomes]
-    latest: list[Any] = [None, None]
-
-    def matrix(answers: Mapping[str, Array]) -> Array:
-        if latest[0] is not answers:
-            means = [
-                _ratio(x.by_person @ x.values(answers), n)
-                for x, n in zip(outcomes, counts, strict=True)
-            ]
-            has = np.hstack(
-                [np.broadcast_to(n > 0, x.shape) for x, n in zip(means, counts, strict=True)]
-            )
-            x = np.hstack(means)
-            x = has * (x - x.sum(axis=0) / has.sum(axis=0))
-            # Each pair is measured on the persons who answered both.
-            total, first, square, product = (
-                (a.T * weights) @ b for a, b in ((has, has), (x, has), (x**2, has), (x, x))
-            )
-            variance = np.maximum(total * square - first**2, 0)
-            latest[:] = (
-                answers,
-                _ratio(total * product - first * first.T, np.sqrt(variance * variance.T)),
-            )
-        return np.asarray(latest[1])
-
-    ends = np.cumsum([len(x.columns) for x in outcomes])
-    for k, own in enumerate(outcomes[:-1]):
-        block = slice(ends[k] - len(own.columns), ends[k]), slice(ends[k], None)
-        later = [name for x in outcomes[k + 1 :] for name in x.columns]
-        items = [f"{a} with {b}" for a in own.columns for b in later]
-        yield Statistic("correlation", own.name, items, lambda x, block=block: matrix(x)[block])  # type: ignore[misc]

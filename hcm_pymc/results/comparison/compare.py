@@ -1,33 +1,215 @@
-"""Set fits side by side."""
+"""The public functions that set several fits side by side.
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+Each checks the fits that it is given, and passes their states on to the module that does the work.
+`Fit` does not import this module.
+"""
 
-import numpy as np
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeVar
+
 import pandas as pd
-from scipy.special import logsumexp, ndtr
 
-from hcm_pymc import compat
-from hcm_pymc.arrays import Array
-from hcm_pymc.design.design import Design
-from hcm_pymc.errors import (
-    ApproximationWarning,
-    ConvergenceWarning,
-    SpecificationError,
-    listing,
-    show,
-    warn,
-)
-from hcm_pymc.core.latent_class.model import ClassGraph
-from hcm_pymc.results.comparison import criteria
+from hcm_pymc.errors import ConvergenceWarning, SpecificationError, show, warn
+from hcm_pymc.inference.settings import check_counts
+from hcm_pymc.results.calls import explained
+from hcm_pymc.results.classes import of_classes
+from hcm_pymc.results.comparison import comparable, hypothesis_tests, loo
+from hcm_pymc.results.comparison.criteria import information_criteria
 from hcm_pymc.results.fit import Fit
-from hcm_pymc.results.checks.replicate import thinned
+from hcm_pymc.results.state import FitState
 
-_NOISE, _MOST_K = 0.05, 0.7
+_Name = TypeVar("_Name", bound=Hashable)
 
 
-def _check_fits(fits: dict[str, Fit]) -> None:
+@explained
+def compare(fits: Mapping[_Name, Fit], *, draws: int = 1000) -> pd.DataFrame:
+    """Rank fits of the same answers, the best first, by the criterion that suits them.
+
+    - Posteriors of full likelihoods, all by "nuts" or "advi", are ranked by leave-one-person-out
+      cross-validation, `elpd_loo` (Vehtari, Gelman and Gabry 2017). More is better.
+    - Composite likelihoods are ranked by `clic`, and all else by `aic`. Less is better.
+
+    Fits of other data or outcomes are refused, and so is a composite likelihood against a full one.
+
+    Parameters
+    ----------
+    fits : dict
+        Two fits or more, by the names that the table is to have.
+    draws : int
+        The most draws of each fit that the cross-validation uses.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with its `rank`, the criterion, and the `difference` by which it falls
+        short of the best. `aic` has `bic` beside it, and `clic` has `clbic`. `elpd_loo` comes with
+        standard errors and the worst `pareto_k`, which should be below 0.7.
+
+    Examples
+    --------
+    >>> import hcm_pymc as hcm
+    >>> trips = hcm.datasets.load_optima()
+    >>> fits = {
+    ...     x: hcm.ChoiceModel(trips, hcm.Binary("season_ticket", x)).fit("ml", progressbar=False)
+    ...     for x in ("male", "male + cars_2plus")
+    ... }
+    >>> hcm.compare(fits).index[0]
+    'male + cars_2plus'
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise SpecificationError(
+            'compare takes a dict of two fits or more, like {"a": fit_a, "b": fit_b}.'
+        )
+    check_counts(draws=draws)
+    _check_fits(named := {show(name): fit for name, fit in fits.items()})
+    comparable.check_same_scale({name: fit.state.core for name, fit in named.items()})
+    states: dict[Hashable, FitState] = {name: fit.state for name, fit in fits.items()}
+    coarsest = min((x.core.design for x in states.values()), key=lambda x: len(x.weights))
+    if any(x.estimate.is_mode or x.core.likelihood.is_composite for x in states.values()):
+        rows = {name: information_criteria(x, coarsest.weights.sum()) for name, x in states.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index")
+        criterion = table["clic" if "clic" in table else "aic"]
+        table["difference"] = criterion - criterion.min()
+    else:
+        table = loo.table(states, coarsest, draws)
+    table = table.sort_values("difference", kind="stable").rename_axis("model")
+    table.insert(0, "rank", range(1, len(table) + 1))
+    return table
+
+
+@explained
+def compare_classes(fits: Iterable[Fit] | Mapping[_Name, Fit]) -> pd.DataFrame:
+    """Tabulate fits of `LatentClass` to the same answers, such as with 1, 2 and 3 classes.
+
+    The lowest BIC, whose sample size is the number of persons, is the usual choice. The criteria
+    are taken at `Fit.params`, so they are meant for "ml" and "map".
+
+    Parameters
+    ----------
+    fits : list or dict of fits
+        The rows are labelled by the keys of a dict, and otherwise by the number of classes.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with its number of `parameters`, `loglik`, `AIC`, `BIC`, `entropy`, the
+        "smallest share" of a class, and whether it has `converged`.
+
+    Examples
+    --------
+    >>> import hcm_pymc as hcm
+    >>> items = hcm.Ordinal(["Mobil14", "Mobil16", "Mobil17"], missing=[-2, -1, 6])
+    >>> trips = hcm.datasets.load_optima()
+    >>> models = [hcm.LatentClass(trips, classes=k, indicators=items, person="ID") for k in (1, 2)]
+    >>> fits = [model.fit("map", random_seed=1, progressbar=False) for model in models]
+    >>> int(hcm.compare_classes(fits)["BIC"].idxmin())
+    2
+    """
+    listed = fits.values() if isinstance(fits, Mapping) else fits
+    given = list(listed) if isinstance(listed, Iterable) else [listed]
+    if not given or not all(isinstance(fit, Fit) for fit in given):
+        raise SpecificationError("compare_classes takes a list or a dict of fits of LatentClass.")
+    cores, rows = [of_classes(fit.state.core) for fit in given], []
+    comparable.check_same_frequencies(cores)
+    for fit, core in zip(given, cores, strict=True):
+        criteria = information_criteria(fit.state)
+        rows.append(
+            {
+                "classes": len(core.classes.names),
+                "parameters": criteria["parameters"],
+                "loglik": fit.loglik,
+                "AIC": criteria["aic"],
+                "BIC": criteria["bic"],
+                "entropy": fit.entropy(),
+                "smallest share": core.class_shares(fit.params.to_numpy()[None]).min(),
+                "converged": fit.converged,
+            }
+        )
+    table = pd.DataFrame(rows)
+    return table.set_axis(list(fits)) if isinstance(fits, Mapping) else table.set_index("classes")
+
+
+@explained
+def likelihood_ratio_test(restricted: Fit, full: Fit) -> pd.Series[float]:
+    """Test a model against a larger one of which it is a special case.
+
+    A parameter that the smaller model lacks is taken as 0, or as 1 for a nest. A composite
+    likelihood counts each answer many times, so its statistic is multiplied by an adjustment
+    (Chandler and Bate 2007).
+
+    Parameters
+    ----------
+    restricted : Fit
+        The smaller model, fitted by "ml".
+    full : Fit
+        The larger model, fitted by "ml" to the same answers, with as many classes.
+
+    Returns
+    -------
+    Series
+        The `statistic`, its degrees of freedom `df`, the `p_value` and the `adjustment`.
+
+    Examples
+    --------
+    >>> import hcm_pymc as hcm
+    >>> trips = hcm.datasets.load_optima()
+    >>> small, large = (
+    ...     hcm.ChoiceModel(trips, hcm.Binary("season_ticket", x)).fit("ml", progressbar=False)
+    ...     for x in ("male", "male + cars_2plus")
+    ... )
+    >>> print(hcm.likelihood_ratio_test(small, large)["df"])
+    1.0
+    """
+    fits = {"The restricted fit": restricted, "the full fit": full}
+    _check_fits(fits)
+    for fit in fits.values():
+        if fit.method != "ml":
+            raise SpecificationError(
+                f'A likelihood-ratio test takes fits by "ml", not {show(fit.method)}. Fit them so, '
+                "or use hcm.compare."
+            )
+    comparable.check_same_scale({name: fit.state.core for name, fit in fits.items()})
+    return hypothesis_tests.likelihood_ratio(restricted.state, full.state)
+
+
+@explained
+def non_nested_test(first: Fit, second: Fit) -> pd.Series[float]:
+    """Test whether one fit's higher adjusted rho-squared could be chance.
+
+    Parameters
+    ----------
+    first, second : Fit
+        Fits of the same choices. They need not be nested, nor have the same indicators.
+
+    Returns
+    -------
+    Series
+        Which fit is `better` (0 for the first, 1 for the second), the `difference` in adjusted
+        rho-squared, and a normal `statistic`. `p_value` is the upper bound of Ben-Akiva and Swait
+        (1986) on the probability of so large a difference if the other model were true.
+
+    Examples
+    --------
+    >>> import hcm_pymc as hcm
+    >>> trips = hcm.datasets.load_optima()
+    >>> by_sex, by_cars = (
+    ...     hcm.ChoiceModel(trips, hcm.Binary("season_ticket", x)).fit("ml", progressbar=False)
+    ...     for x in ("male", "cars_2plus")
+    ... )
+    >>> int(hcm.non_nested_test(by_sex, by_cars)["better"])
+    0
+    """
+    fits = {"The first fit": first, "the second": second}
+    _check_fits(fits)
+    cores = {name: fit.state.core for name, fit in fits.items()}
+    comparable.check_same_answers(cores, choices_only=True)
+    return hypothesis_tests.non_nested(first.state, second.state)
+
+
+def _check_fits(fits: Mapping[str, Fit]) -> None:
+    """Refuse what is no fit, and warn of a fit that has not converged. The keys name them."""
     for name, fit in fits.items():
         if not isinstance(fit, Fit):
             raise SpecificationError(
@@ -35,142 +217,3 @@ def _check_fits(fits: dict[str, Fit]) -> None:
             )
         if not fit.converged:
             warn(f"{name} has not converged, so the comparison may mislead.", ConvergenceWarning)
-
-
-def likelihood_ratio_test(restricted: Fit, full: Fit) -> "pd.Series[float]":
-    """Test a model against a larger one that it is a special case of. Both are fitted by "ml".
-
-    What the smaller one lacks is taken as 0. A composite likelihood counts each answer many times,
-    so its statistic is multiplied by an `adjustment` (Chandler and Bate 2007).
-
-    Returns
-    -------
-    Series
-        The `statistic`, its degrees of freedom `df`, the `p_value` and the `adjustment`.
-    """
-    fits = {"The restricted fit": restricted, "the full fit": full}
-    _check_fits(fits)
-    for fit in (fit for fit in fits.values() if fit.method != "ml"):
-        raise SpecificationError(
-            f'A likelihood-ratio test takes fits by "ml", not {show(fit.method)}. Fit them so, or '
-            "use hcm.compare."
-        )
-    small, large = sorted(fits.values(), key=lambda fit: len(fit._graph.parameters.free))
-    criteria.check_alike({name: fit._graph for name, fit in fits.items()})
-    counts = {
-        len(x._graph.classes.names) if isinstance(x._graph, ClassGraph) else 1
-        for x in (small, large)
-    }
-    if len(counts) > 1:
-        raise SpecificationError(
-            "The likelihood ratio between numbers of classes is no chi-square. Use hcm.compare."
-        )
-    matrix, values = criteria.restrictions(small._graph, large._graph)
-    if (gain := large.loglik - small.loglik) < -_NOISE * large._graph.likelihood.overcount:
-        warn(
-            f"The larger model has the lower log-likelihood, by {-gain:.2f}, so its search stopped "
-            "at a lesser mode. Fit it again with starts=10.",
-            ConvergenceWarning,
-        )
-    spread = large._sandwich if large._graph.likelihood.is_composite else None
-    return criteria.ratio_test(max(gain, 0.0), matrix @ large.params - values, matrix, spread)
-
-
-def non_nested_test(first: Fit, second: Fit) -> "pd.Series[Any]":
-    """Test whether one fit's higher adjusted rho-squared could be chance, for the same choices.
-
-    The models need not be nested, nor have the same indicators. `p_value` is the upper bound of
-    Ben-Akiva and Swait (1986) on the probability of so large a `difference` in favour of the
-    `better` one, 0 for the first or 1, if the other were true.
-    """
-    fits = {"The first fit": first, "the second": second}
-    _check_fits(fits)
-    criteria.check_same_answers({name: fit._graph for name, fit in fits.items()}, choices_only=True)
-    each = [fit._choice_measures for fit in fits.values()]
-    if "null_loglik" not in each[0]:
-        raise SpecificationError("A number or a count has no rho-squared. Use hcm.compare.")
-    better = int(each[1]["adjusted_rho_squared"] > each[0]["adjusted_rho_squared"])
-    gap, more = (
-        each[better][x] - each[1 - better][x] for x in ("adjusted_rho_squared", "choice_parameters")
-    )
-    statistic = np.sqrt(max(-2 * gap * each[0]["null_loglik"] + more, 0.0))
-    found = {
-        "better": better,
-        "difference": gap,
-        "statistic": statistic,
-        "p_value": ndtr(-statistic),
-    }
-    return pd.Series(found, name="non-nested test")
-
-
-def _loo(fit: Fit, coarse: Design, draws: int) -> tuple[Array, float, float]:
-    """Give the left-out log density of the persons of `coarse`, its penalty and the worst k."""
-    graph, design = fit._graph, fit._graph.design
-    group = np.zeros(len(design.weights), dtype=int)
-    for name, equation in design.equations.items():
-        group[equation.person] = coarse.equations[name].person
-    if any(
-        (group[x.person] != coarse.equations[k].person).any() for k, x in design.equations.items()
-    ):
-        raise SpecificationError(
-            "The fits group the rows into other persons. Give all one person=."
-        )
-    plain = graph.likelihood_of(replace(design, weights=np.ones(len(group))))
-    likelihood, count = plain.suited(fit._estimate.point), len(coarse.weights)
-    points = thinned(fit._estimate, min(draws, fit._estimate.draws[..., 0].size))
-    logs = np.array([np.bincount(group, likelihood.by_person(x), count) for x in points]).T
-    varies, smoothed = np.ptp(logs, axis=1) > 1e-10, np.full(logs.shape, -np.log(len(points)))
-    smoothed[varies], k = compat.smoothed_log_weights(logs[varies])
-    left_out = coarse.weights * logsumexp(logs + smoothed, axis=1)
-    inside = coarse.weights @ (logsumexp(logs, axis=1) - np.log(len(points)))
-    return left_out, float(inside - left_out.sum()), float(np.max(k, initial=-np.inf))
-
-
-def _by_loo(fits: dict[Any, Fit], coarse: Design, draws: int) -> pd.DataFrame:
-    each = {name: _loo(fit, coarse, draws) for name, fit in fits.items()}
-    best, rows = max((x[0] for x in each.values()), key=np.sum), {}
-    for name, (own, penalty, k) in each.items():
-        rows[name] = {
-            "elpd_loo": own.sum(),
-            "se": own.std() * len(own) ** 0.5,
-            "effective_parameters": penalty,
-            "difference": np.sum(best - own),
-            "difference_se": (best - own).std() * len(own) ** 0.5,
-            "pareto_k": k,
-        }
-    if unsure := [name for name, row in rows.items() if row["pareto_k"] > _MOST_K]:
-        warn(
-            f"LOO is unreliable for {listing(unsure)}: some person moves the posterior too far "
-            f"(pareto_k above {_MOST_K}). Check it with fit.cross_validate().",
-            ApproximationWarning,
-        )
-    return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def compare(fits: Mapping[Any, Fit], *, draws: int = 1000) -> pd.DataFrame:
-    """Rank fits of the same answers, the best first, by the criterion that suits them.
-
-    - All by "nuts" or "advi": leave-one-person-out cross-validation, `elpd_loo`, from `draws` draws
-      (Vehtari, Gelman and Gabry 2017). More is better.
-    - Composite likelihoods: `clic`. Otherwise `aic`, with `bic` beside it. Less is better.
-
-    `difference` is how far each falls short of the best. Fits of other data or outcomes, or
-    composite against full ones, are refused.
-    """
-    if not isinstance(fits, Mapping) or len(fits) < 2:
-        raise SpecificationError(
-            'compare takes a dict of two fits or more, like {"a": fit_a, "b": fit_b}.'
-        )
-    _check_fits(named := {show(name): fit for name, fit in fits.items()})
-    criteria.check_alike({name: fit._graph for name, fit in named.items()})
-    coarse = min((fit._graph.design for fit in fits.values()), key=lambda x: len(x.weights))
-    if any(fit._estimate.is_mode or fit._graph.likelihood.is_composite for fit in fits.values()):
-        rows = {name: criteria.criteria(fit, coarse.weights.sum()) for name, fit in fits.items()}
-        table = pd.DataFrame.from_dict(rows, orient="index")
-        own = table["clic" if "clic" in table else "aic"]
-        table["difference"] = own - own.min()
-    else:
-        table = _by_loo(dict(fits), coarse, draws)
-    table = table.sort_values("difference", kind="stable").rename_axis("model")
-    table.insert(0, "rank", range(1, len(table) + 1))
-    return table

@@ -1,150 +1,219 @@
-"""Elasticities and marginal effects, from the predicted shares of slightly or wholly changed data.
+"""Elasticities and marginal effects, as differences of the shares predicted on changed designs.
 
-So an effect takes every path that the model has: through latents, classes, cut points, other
-outcomes and neighbours.
+A variable changes for everybody in every design matrix that has it (`hcm_pymc.design.changes`). So
+an effect takes every path that the model has: through transforms, latents, classes, cut points,
+other outcomes and neighbours. With S a share:
+
+==========  ===================  ==========================
+kind        marginal effect      elasticity
+==========  ===================  ==========================
+continuous  dS / dx              d log S / d log x
+dummy       S(1) - S(0)          (S(1) - S(0)) / S(0)
+count       S(x + 1) - S(x)      (S(x + 1) - S(x)) / S(x)
+==========  ===================  ==========================
+
+A factor is like a dummy, from its base to each other level. For a derivative, each matrix X moves
+along its exact derivative X', and the result is (S(X + h X') - S(X - h X')) / 2h for a small h.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.design.variables import Part, Variable
-from hcm_pymc.errors import SpecificationError, check_option, show
-from hcm_pymc.results.prediction.predict import pick_outcome, read_design
-from hcm_pymc.results.effects.scenarios import averages, levels_of
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.design.changes import Change, inputs_of
+from hcm_pymc.design.design import Design
+from hcm_pymc.design.inputs import NewValues, set_to
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.design.variables import Variable, VariablePart, entries_of
+from hcm_pymc.errors import SpecificationError, check_option, listing, show
+from hcm_pymc.results.arguments import Names
+from hcm_pymc.results.effects.scenarios import levels_of, mean_predictions
+from hcm_pymc.results.prediction.predict import pick_outcome
 from hcm_pymc.results.prediction.segments import Segments
+from hcm_pymc.results.state import FitState
 
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
-
-# Half the width of a central difference. Rules of quadrature have noise, and need the longer.
-_STEP, _STEP_WITH_RULES = 1e-4, 1e-2
+# Half the width of a central difference, in sds of the term that moves most. Predictions that
+# are integrated by quadrature have a little noise, and so need the longer step.
+_STEP, _STEP_WITH_QUADRATURE = 1e-4, 1e-2
 
 
 class _Contrast(NamedTuple):
-    """Two changes of a part, and the distance between them if their effect is a slope."""
+    """Two changes of a variable, whose predicted shares are compared.
 
-    label: Any
-    part: Part
-    low: Callable[[Array], Any]
-    high: Callable[[Array], Any]
+    Attributes
+    ----------
+    label : hashable
+        The name of the contrast in the table of results.
+    low, high : Change
+        The changes that make the two designs.
+    width : float or None
+        The distance between the two for a central difference, and None for a discrete change.
+    """
+
+    label: Hashable
+    low: Change
+    high: Change
     width: float | None = None
 
 
-def _kind(variable: Variable, kind: str) -> str:
+def _resolved_kind(variable: Variable, kind: str) -> str:
+    """Check that ``kind=`` suits the variable, and turn "auto" into "dummy" or "continuous"."""
+    if not isinstance(kind, str):
+        kind = f"a {type(kind).__name__}"
     check_option("kind", kind, ["auto", "continuous", "dummy", "count"])
     if variable.levels and kind not in ("auto", "dummy"):
         raise SpecificationError(
             f"{show(variable.name)} is a factor, so it has no kind={show(kind)}. Leave that out."
         )
-    is_dummy = bool(variable.levels) or set(np.unique(variable.values)) <= {0, 1}
+    is_dummy = bool(variable.levels) or variable.is_dummy
     if kind == "dummy" and not is_dummy:
         raise SpecificationError(f'{show(variable.name)} is not 0 or 1. Use kind="count".')
     return kind if kind != "auto" else "dummy" if is_dummy else "continuous"
 
 
-def _set_to(value: Any) -> Callable[[Array], Any]:
-    return lambda x: value
-
-
-def _contrasts(
-    variable: Variable, kind: str, step: float, is_relative: bool
-) -> Iterator[_Contrast]:
-    values = variable.values
+def _discrete_contrasts(variable: Variable, kind: str) -> Iterator[_Contrast]:
+    """Yield a contrast for each part of a variable, and for a factor each level but the base."""
     for part in variable.parts:
+        change = partial(variable.change, [part])
         if variable.levels:
-            base = _set_to(variable.levels[0])
+            base = change(set_to(variable.levels[0]))
             for level in variable.levels[1:]:
-                yield _Contrast(f"{part.label}={level}", part, base, _set_to(level))
+                yield _Contrast(f"{part.label}={level}", base, change(set_to(level)))
         elif kind == "dummy":
-            yield _Contrast(part.label, part, np.zeros_like, np.ones_like)
-        elif kind == "count":
-            yield _Contrast(part.label, part, lambda x: x, lambda x: x + 1)
-        elif is_relative:
-            yield _Contrast(
-                part.label, part, lambda x: x * (1 - step), lambda x: x * (1 + step), 2 * step
-            )
+            yield _Contrast(part.label, change(np.zeros_like), change(np.ones_like))
         else:
-            h = step * (values.std() or 1.0)
-            h = min(h, values.min() / 20) if values.min() > 0 else h  # a term may be its log
-            yield _Contrast(part.label, part, partial(np.add, -h), partial(np.add, h), 2 * h)
+            yield _Contrast(part.label, change(np.positive), change(partial(np.add, 1.0)))
 
 
-def _table(
-    fit: "Fit", is_relative: bool, variable: str, outcome: Any, data: Any, kind: str, **others: Any
+def _pace(fitted: Design, part: VariablePart, speed: NewValues) -> float:
+    """Say how fast a part moves the fitted design: by how many sds its fastest term moves."""
+    paces = [0.0]
+    for inputs in inputs_of(fitted):
+        if entries := part.entries(inputs):
+            slopes, matrix = inputs.slopes(entries, speed), inputs.matrix()
+            slopes.data[~np.isfinite(slopes.data)] = 0.0
+            moved = np.any(list(entries.values()), axis=0).sum()
+            squares = matrix.power(2).mean(axis=0)
+            # A term that hardly varies is measured against its size, or else against 1.
+            variances = np.maximum(squares - matrix.mean(axis=0) ** 2, 1e-12 * squares)
+            ratios = slopes.power(2).sum(axis=0) / moved / np.where(squares > 0, variances, 1.0)
+            paces.append(float(np.sqrt(ratios.max())))
+    return max(paces) or 1.0
+
+
+def _smooth_contrasts(
+    core: ModelCore, variable: Variable, is_relative: bool
+) -> Iterator[_Contrast]:
+    """Yield a central difference for each part of a variable, in it or else in its log."""
+    is_integrated = core.design.latents or any(x.tastes for x in core.design.equations.values())
+    speed = np.positive if is_relative else np.ones_like
+
+    def moved(part: VariablePart, step: float) -> Change:
+        return variable.change([part], lambda x: step * speed(x), is_linear=True)
+
+    for part in variable.parts:
+        step = _STEP_WITH_QUADRATURE if is_integrated else _STEP
+        step /= _pace(core.designer.design, part, speed)
+        yield _Contrast(part.label, moved(part, -step), moved(part, step), 2 * step)
+
+
+def _steps(variable: Variable) -> list[str]:
+    """List the expressions that jump as a variable changes, and any lexicographic rule in it."""
+    units = variable.design.class_units
+    rules = units.rules.values() if units else ()
+    of_rules = (inputs for rule in rules for index in rule.attributes for inputs in index.inputs)
+    is_in_rule = any(entries_of(variable.parts, inputs) for inputs in of_rules)
+    return variable.steps(inputs_of(variable.design)) + ["Lexicographic"] * is_in_rule
+
+
+def _effects_table(
+    state: FitState,
+    variable_name: str,
+    outcome: str | None,
+    data: Data | None,
+    kind: str,
+    by: Names | None,
+    draws: int,
+    prob: float,
+    *,
+    is_relative: bool,
 ) -> pd.DataFrame:
-    graph, sample = fit._graph, fit._sample(others["draws"], others["prob"])
-    name, data = pick_outcome(graph, outcome), graph.designer.data if data is None else data
-    segments = Segments(graph.designer, data, name, others["by"])
-    found = Variable(graph.designer, data, name, variable)
-    has_rules = graph.design.latents or any(x.tastes for x in graph.design.equations.values())
-    kind, step = _kind(found, kind), _STEP_WITH_RULES if has_rules else _STEP
+    """Tabulate elasticities if `is_relative`, and otherwise marginal effects."""
+    core, sample = state.core, state.sample(draws, prob)
+    name, data = pick_outcome(core, outcome), core.designer.data if data is None else data
+    segments = Segments(core.designer, data, name, by)
+    variable = Variable(core.designer, data, name, variable_name)
+    is_smooth = (kind := _resolved_kind(variable, kind)) == "continuous"
+    steps = _steps(variable) if is_smooth else []
 
-    @cache
-    def predicted(k: int, change: Callable[[Array], Any]) -> Array:
-        design = read_design(graph, found.changed(found.parts[k : k + 1], change), [name])
-        return averages(graph, design, name, segments, sample.points)
+    @cache  # all contrasts of a factor share the prediction at its base
+    def shares(change: Change) -> Array:
+        design = change.of_design(variable.design)
+        return mean_predictions(core, design, name, segments, sample.points)
 
-    effects, places = {}, [id(part) for part in found.parts]
-    for label, part, *changes, width in _contrasts(found, kind, step, is_relative):
-        low, high = (predicted(places.index(id(part)), change) for change in changes)
-        level = (low + high) / 2 if width else low
+    effects = {}
+    for contrast in (
+        _smooth_contrasts(core, variable, is_relative)
+        if is_smooth
+        else _discrete_contrasts(variable, kind)
+    ):
+        low, high = shares(contrast.low), shares(contrast.high)
+        baseline = (low + high) / 2 if contrast.width else low
         with np.errstate(invalid="ignore", divide="ignore"):  # a share may be 0
-            effects[label] = (high - low) / (width or 1.0) / (level if is_relative else 1.0)
-    values = np.stack(list(effects.values()), axis=2)
+            effect = (high - low) / (contrast.width or 1.0)
+            effects[contrast.label] = effect / baseline if is_relative else effect
+    values = np.stack(list(effects.values()), axis=2)  # (points, segments, contrasts, levels)
+    if not np.nan_to_num(values).any() and steps:
+        raise SpecificationError(
+            f"{show(variable_name)} has no slope, since it acts only through the jump of "
+            f'{listing(steps)}. Use kind="count" for the effect of adding 1, or fit.scenario.'
+        )
     if not np.nan_to_num(values).any():
         raise SpecificationError(
-            f"{show(variable)} has no path to {show(name)}, so every effect is 0. Name a variable "
-            "of its formulas, or another outcome=."
+            f"{show(variable_name)} has no path to {show(name)}, so every effect is 0. Name a "
+            "variable of its formulas, or another outcome=."
         )
-    index = segments.index(change=list(effects), level=levels_of(graph, name))
+    variable.warn_of_steps(steps)
+    index = segments.index(change=list(effects), level=levels_of(core, name))
     return sample.table(values, index).assign(kind=kind)
 
 
 def elasticities(
-    fit: "Fit",
+    state: FitState,
     variable: str,
-    outcome: str | None = None,
+    outcome: str | None,
     *,
-    data: Any = None,
-    kind: str = "auto",
-    by: Any = None,
-    draws: int = 200,
-    prob: float = 0.95,
+    data: Data | None,
+    kind: str,
+    by: Names | None,
+    draws: int,
+    prob: float,
 ) -> pd.DataFrame:
     """Tabulate the relative change of each share when a variable changes for everybody.
 
-    A row is what is changed, and the level whose share responds. An attribute is changed for one
-    alternative at a time, which gives the own and the cross elasticities.
-
-    Parameters
-    ----------
-    variable : str
-        A name in the formulas, or the column of one alternative's attribute.
-    kind : {"auto", "continuous", "dummy", "count"}
-        "continuous" is the aggregate point elasticity, d log share / d log variable. The others
-        are pseudo-elasticities, as fractions: from all at 0 to all at 1, or from a factor's base
-        to each other level; and for a count, from adding 1. "auto" never takes "count".
-    outcome, data, by, draws, prob
-        As for `shares`.
+    `Fit.elasticities` describes the arguments and the result.
     """
-    return _table(fit, True, variable, outcome, data, kind, by=by, draws=draws, prob=prob)
+    return _effects_table(state, variable, outcome, data, kind, by, draws, prob, is_relative=True)
 
 
 def marginal_effects(
-    fit: "Fit",
+    state: FitState,
     variable: str,
-    outcome: str | None = None,
+    outcome: str | None,
     *,
-    data: Any = None,
-    kind: str = "auto",
-    by: Any = None,
-    draws: int = 200,
-    prob: float = 0.95,
+    data: Data | None,
+    kind: str,
+    by: Names | None,
+    draws: int,
+    prob: float,
 ) -> pd.DataFrame:
-    """Tabulate the change of each share for one unit of a variable. See `elasticities`."""
-    return _table(fit, False, variable, outcome, data, kind, by=by, draws=draws, prob=prob)
+    """Tabulate the change of each share for one unit of a variable.
+
+    `Fit.marginal_effects` describes the arguments and the result.
+    """
+    return _effects_table(state, variable, outcome, data, kind, by, draws, prob, is_relative=False)

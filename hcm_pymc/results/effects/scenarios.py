@@ -1,170 +1,151 @@
-"""Predicted shares, and how they change with the data or with a latent."""
+"""Predicted shares, and how they change with the data, with a latent or with another outcome.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+A share is the mean predicted probability of an alternative or level over the observations, with the
+sample weights (sample enumeration). For an outcome that is a number, the mean prediction takes its
+place. Scenarios and treatment effects are differences of shares at the same values of the
+parameters, so their intervals allow for the correlation between the shares before and after.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.design import Design
-from hcm_pymc.design.variables import Variable
-from hcm_pymc.errors import DataError, SpecificationError, listing, show, suggest
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.parameters.parameter_set import number
-from hcm_pymc.results.prediction.predict import Prediction, pick_outcome, read_design
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.errors import DataError, SpecificationError, check_option, listing
+from hcm_pymc.results.arguments import Names
+from hcm_pymc.results.effects import changes
+from hcm_pymc.results.effects.merging import Merge, read_levels
+from hcm_pymc.results.prediction.names import pick_outcomes, read_names
+from hcm_pymc.results.prediction.orders import Ranking
+from hcm_pymc.results.prediction.predict import Prediction, read_design
 from hcm_pymc.results.prediction.segments import Segments
-
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
+from hcm_pymc.results.state import FitState
 
 
-def averages(graph: Graph, design: Design, name: str, segments: Segments, points: Array) -> Array:
-    """Give the (points, segments, levels) mean predictions."""
-    return np.array([segments.averaging @ x for x in Prediction(graph, design, [name]).at(points)])
+def mean_predictions(
+    core: ModelCore, design: Design, name: str, segments: Segments, points: Array
+) -> Array:
+    """Give the (points, segments, levels) weighted mean predictions of the outcome `name`."""
+    return segments.means(Prediction(core, design, [name]).at(points))
 
 
-def levels_of(graph: Graph, name: str) -> Sequence[Any]:
-    """Name the columns of an outcome's prediction."""
-    return graph.design.equations[name].levels or [name]
+def levels_of(core: ModelCore, name: str) -> Sequence[Hashable]:
+    """Name the columns of an outcome's prediction: its levels, or for a number its own name."""
+    return core.design.equations[name].levels or [name]
 
 
 def shares(
-    fit: "Fit",
-    data: Any = None,
-    outcome: str | None = None,
+    state: FitState,
+    data: Data | None,
+    outcome: Names | None,
     *,
-    by: Any = None,
-    draws: int = 200,
-    prob: float = 0.95,
+    by: Names | None,
+    draws: int,
+    prob: float,
+    merge: Merge | None = None,
+    ranking: Ranking | None = None,
 ) -> pd.DataFrame:
     """Tabulate the predicted share of each alternative or level, with the sample weights.
 
-    For a number or a count it is the mean. `by` names columns that make segments, `draws` is how
-    many give the sd and the interval, and `prob` is what that covers.
+    `Fit.shares` describes the arguments and the result.
     """
-    graph, sample = fit._graph, fit._sample(draws, prob)
-    name = pick_outcome(graph, outcome)
-    segments = Segments(graph.designer, data, name, by)
-    values = averages(graph, read_design(graph, data, [name]), name, segments, sample.points)
-    return sample.table(values, segments.index(level=levels_of(graph, name)))
+    core, sample = state.core, state.sample(draws, prob)
+    names = pick_outcomes(core, outcome)
+    prediction = Prediction(core, read_design(core, data, names), names, ranking=ranking)
+    segments = Segments(core.designer, data, prediction.main.name, by)
+    levels = read_levels(core, names, prediction.columns, merge)
+    values = levels.summed(segments.means(prediction.at(sample.points)))
+    return sample.table(values, segments.index(**levels.labels))
 
 
-def _shocked(graph: Graph, design: Design, name: str, shock: Any) -> tuple[Graph, Design]:
-    if not isinstance(shock, Mapping):
-        raise SpecificationError('shock= takes a dict of latent -> change, like {"green": 1}.')
-    for latent, size in shock.items():
-        number("shock", latent, size)
-        if latent not in graph.design.latents:
-            raise SpecificationError(
-                f"shock= names {show(latent)}, which is no latent. "
-                f"{suggest(latent, graph.design.latents)}"
-            )
-        if latent not in design.latents:
-            raise SpecificationError(f"{show(latent)} has no path to {show(name)}. Leave it out.")
-    return graph.shocked(design, shock)
+def _segments_before_and_after(
+    core: ModelCore, data: tuple[Data, Data], predictions: Sequence[Prediction], by: Names | None
+) -> tuple[Segments, Segments]:
+    """Divide the observations before a change, and those after it, into the same segments."""
+    first, second = (x.main for x in predictions)
+    before = Segments(core.designer, data[0], first.name, by)
+    if first.units.ids.equals(second.units.ids):
+        # Observations keep their segments, even if the scenario changes a column of `by`.
+        return before, before.weighted(Segments(core.designer, data[1], second.name).weights)
+    after = Segments(core.designer, data[1], second.name, by)
+    if not before.index().equals(after.index()):
+        raise DataError(f"The two tables have different segments of {listing(before.names)}.")
+    return before, after
 
 
 def scenario(
-    fit: "Fit",
-    data: Any = None,
-    outcome: str | None = None,
+    state: FitState,
+    data: Data | None,
+    outcome: Names | None,
     *,
-    shock: Mapping[str, float] | None = None,
-    base: Any = None,
-    by: Any = None,
-    draws: int = 200,
-    prob: float = 0.95,
+    shock: Mapping[str, float] | None,
+    base: Data | None,
+    by: Names | None,
+    draws: int,
+    prob: float,
+    setting: changes.Values | None = None,
+    relative: bool = False,
+    merge: Merge | None = None,
+    ranking: Ranking | None = None,
 ) -> pd.DataFrame:
     """Tabulate the shares `before` and `after` a change, and the `change` with its interval.
 
-    Parameters
-    ----------
-    data : DataFrame or dict of DataFrames, optional
-        The data after the change, with any sample weights.
-    shock : dict, optional
-        Latent -> what is added to it for everybody. Its error has an sd of about 1.
-    base : DataFrame or dict of DataFrames, optional
-        The data before; by default, those that were fitted.
-    outcome, by, draws, prob
-        As for `shares`. If both tables have the same rows, the segments are those before.
+    `Fit.scenario` describes the arguments and the result. `setting` is its ``set=``.
     """
-    graph, sample = fit._graph, fit._sample(draws, prob)
-    name, base = pick_outcome(graph, outcome), graph.designer.data if base is None else base
-    if data is None and not shock:
+    core, sample = state.core, state.sample(draws, prob)
+    check_option("relative", relative, [True, False])
+    held, columns = values = changes.read_setting(core, setting)
+    names, base = pick_outcomes(core, outcome, held), core.designer.data if base is None else base
+    changes.check_held(core, names, held)
+    has_shock = shock is not None and not (isinstance(shock, Mapping) and not shock)
+    if data is None and not (has_shock or held or columns):
         raise SpecificationError(
             'A scenario needs changed data, as in fit.scenario(data.assign(cost=2 * data["cost"])),'
-            ' or a shock to a latent, as in shock={"green": 1}.'
+            ' a value to set, as in set={"owns_car": 1}, or a shock to a latent, as in '
+            'shock={"green": 1}.'
         )
-    data = base if data is None else data
-    designs = [read_design(graph, x, [name]) for x in (base, data)]
-    is_same = designs[0].equations[name].units.ids.equals(designs[1].equations[name].units.ids)
-    segments, others = (Segments(graph.designer, x, name, by) for x in (base, data))
-    if is_same:
-        others = segments.weighted(others.weights)
-    elif not segments.index().equals(others.index()):
-        raise DataError(f"The two tables have different segments of {listing(segments.names)}.")
-    before = averages(graph, designs[0], name, segments, sample.points)
+    if changes.is_setting(data):
+        raise SpecificationError(
+            f"data is a dict of values, and not a table. Write fit.scenario(set={data!r})."
+        )
+    changed, new_design = changes.read_with(core, base if data is None else data, names, values)
+    new_core = core
+    if data is not None:
+        changes.check_changes_count(
+            core, base, data, names, held, not (has_shock or held or columns)
+        )
     if shock is not None:
-        graph, designs[1] = _shocked(graph, designs[1], name, shock)
-    after = averages(graph, designs[1], name, others, sample.points)
-    table = sample.table(after - before, segments.index(level=levels_of(graph, name)))
+        changes.check_shock(core, new_design, names, shock, held)
+        new_core, new_design = core.shocked(new_design, shock)
+    predictions = (
+        Prediction(core, read_design(core, base, names), names, ranking=ranking),
+        Prediction(new_core, new_design, names, held=held, ranking=ranking),
+    )
+    segments = _segments_before_and_after(core, (base, changed), predictions, by)
+    levels = read_levels(core, names, predictions[0].columns, merge)
+    before, after = (
+        levels.summed(own.means(x.at(sample.points)))
+        for x, own in zip(predictions, segments, strict=True)
+    )
+    change = after - before
+    if relative:  # undefined for an alternative that nobody could choose before
+        change = np.divide(change, before, np.full(change.shape, np.nan), where=before != 0)
+    table = sample.table(change, segments[0].index(**levels.labels))
     table = table.rename(columns={"estimate": "change"})
     table.insert(0, "before", sample.estimate(before).ravel())
     table.insert(1, "after", sample.estimate(after).ravel())
     return table
 
 
-def treatment_effects(
-    fit: "Fit",
-    treated: Any,
-    control: Any = None,
-    outcome: str | None = None,
-    *,
-    by: Any = None,
-    draws: int = 200,
-    prob: float = 0.95,
-) -> pd.DataFrame:
-    """Tabulate the average effect of a treatment on each share, and split it in two.
-
-    The "direct" part is the change with the latents and the classes as under control. The
-    "attitudinal" part is the rest of the "total", which passes through them.
-
-    Parameters
-    ----------
-    treated : str or DataFrame
-        A 0/1 variable, to compare everybody at 1 with everybody at 0; or the data when treated.
-    control : DataFrame, optional
-        The same rows when not treated; by default, those that were fitted.
-    outcome, by, draws, prob
-        As for `shares`.
-    """
-    graph, sample = fit._graph, fit._sample(draws, prob)
-    name, control = (
-        pick_outcome(graph, outcome),
-        graph.designer.data if control is None else control,
-    )
-    segments = Segments(graph.designer, control, name, by)
-    if isinstance(treated, str):
-        variable = Variable(graph.designer, control, name, treated)
-        if set(variable.levels or variable.values) - {0, 1}:
-            raise SpecificationError(
-                f"{show(treated)} is no 0/1 variable. Pass two tables, as in treatment_effects("
-                f"data.assign({treated}=new), data.assign({treated}=old))."
-            )
-        control, treated = (
-            variable.changed(variable.parts, x) for x in (np.zeros_like, np.ones_like)
-        )
-    before, after = (read_design(graph, x, [name]) for x in (control, treated))
-    if not np.array_equal(before.equations[name].person, after.equations[name].person):
-        raise DataError(
-            "The treated and the control data must have the same rows. To compare two "
-            "populations, use fit.scenario."
-        )
-    sites = after.sites and before.sites and replace(after.sites, criteria=before.sites.criteria)
-    designs = before, replace(after, latents=before.latents, sites=sites), after
-    none, direct, whole = (averages(graph, x, name, segments, sample.points) for x in designs)
-    values = np.stack([direct - none, whole - direct, whole - none], axis=-1)
-    effects = ["direct", "attitudinal", "total"]
-    return sample.table(values, segments.index(level=levels_of(graph, name), effect=effects))
+def with_one_level(table: pd.DataFrame, outcome: Names | None) -> pd.DataFrame:
+    """Name the combinations of several outcomes in a table by one label, as a plot needs."""
+    if (count := len(read_names("outcome", outcome))) < 2:
+        return table
+    rows = table.index.to_frame(index=False, allow_duplicates=True)
+    segments, combinations = rows.iloc[:, :-count], rows.iloc[:, -count:].to_dict("records")
+    labels = [", ".join(f"{name}={level}" for name, level in x.items()) for x in combinations]
+    return table.set_axis(pd.MultiIndex.from_frame(segments.assign(level=labels)))

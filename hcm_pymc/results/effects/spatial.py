@@ -1,93 +1,129 @@
-"""What only a spatial fit has: spillovers, and a map."""
+"""The results that only a spatial model has: direct and spillover effects, and a map.
 
-from typing import Any
+The units' propensities are S (X b + errors), with the spatial multiplier S = (I - lag W)^-1. So one
+unit more of a term at unit j adds S[i, j] b to the mean propensity of unit i. Averaged over the
+units i, the direct effect takes the diagonal of S, the total effect its row sums, and the spillover
+is their difference (LeSage and Pace 2009). The effects on the probability of each level follow by
+the chain rule. A term that moves a unit's cut points adds to its direct effect alone.
+"""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.spatial.model import SpatialCore
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.errors import SpecificationError, check_option, show, suggest
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.spatial.model import SpatialGraph
 from hcm_pymc.results.intervals import Sample
+from hcm_pymc.results.plots.style import AxesLike, figure_of, panels
+from hcm_pymc.results.prediction.narrowing import as_spatial
 
-PROPENSITY = "propensity"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PROPENSITY = "propensity"
 
 
-def of_space(graph: Graph) -> SpatialGraph:
-    """Refuse a model that is not spatial."""
-    if not isinstance(graph, SpatialGraph):
+def of_space(core: ModelCore) -> SpatialCore:
+    """Give the core of a spatial model, and refuse any other."""
+    if (spatial := as_spatial(core)) is None:
         raise SpecificationError("This model is not spatial. Define it with hcm.SpatialGOR.")
-    return graph
+    return spatial
 
 
-def effects(graph: SpatialGraph, sample: Sample) -> pd.DataFrame:
-    """Average over units the slopes in a unit's own term, in the others', and in everyone's."""
-    (equation,), process = graph.design.equations.values(), graph.process_of(graph.design)
-    units, shares = process.units, graph.design.weights / graph.design.weights.sum()
-    own = [term.name for term in equation.index.terms]
+def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
+    """Tabulate each term's direct, spillover and total effect on the propensity and on each level.
+
+    `Fit.spatial_effects` describes the result.
+    """
+    (equation,), process = core.design.equations.values(), core.process_of(core.design)
+    units, weights = process.units, core.design.weights / core.design.weights.sum()
+    in_index = [term.name for term in equation.index.terms]
     in_gaps = [term.name for term in equation.thresholds.terms] if equation.thresholds else []
     terms = list(dict.fromkeys([x.name for x in equation.index.terms if x.variables] + in_gaps))
-    to_index, to_gaps = (np.array([[x == y for y in z] for x in terms]) for z in (own, in_gaps))
-    found = []
+    # These pick each reported term's coefficient from those of the index, and from those of the log
+    # of a gap between cut points. A term that is not there has a row of zeros.
+    from_index, from_gap = (
+        np.array([[term == name for name in names] for term in terms])
+        for names in (in_index, in_gaps)
+    )
+    values = []
     for point, marginal in zip(sample.points, process.marginals(sample.points), strict=True):
-        # A rise of the mean moves the density at each cut point to the level above.
+        # The (units, 1 + levels) slopes of the propensity and of each probability in the mean
+        # propensity. A level gains the density at its lower cut point, and loses that at its upper.
         per_mean = -np.diff(marginal.densities, prepend=0, append=0)
-        per_mean = np.column_stack([np.ones(len(shares)), per_mean])
-        slopes = to_index.reshape(len(terms), -1) @ point[units.coefficients]
+        per_mean = np.column_stack([np.ones(len(weights)), per_mean])
+        coefficients = from_index.reshape(len(terms), -1) @ point[units.coefficients]
+        # Each is (terms, 1 + levels), from the diagonal and from the row sums of S.
         direct, total = (
-            np.outer(slopes, (shares * x) @ per_mean)
-            for x in (marginal.moments.own, marginal.moments.total)
+            np.outer(coefficients, (weights * multiplier) @ per_mean)
+            for multiplier in (marginal.moments.own, marginal.moments.total)
         )
         through_cuts = np.zeros(direct.shape)
         for k, (gap, width) in enumerate(zip(units.gaps, units.widths(point).T, strict=True)):
-            moved = (shares * width) @ marginal.densities * (np.arange(units.levels - 1) > k)
-            through_cuts[:, 1:] += np.outer(to_gaps @ point[gap[1:]], np.diff(moved, 1, 0, 0, 0))
-        found.append(np.stack([direct + through_cuts, total - direct, total + through_cuts], -1))
-    labels = [terms, [PROPENSITY, *equation.levels], ["direct", "spillover", "total"]]
-    return sample.table(found, pd.MultiIndex.from_product(labels, names=["term", "on", "effect"]))
+            # `gap` has the positions of the parameters of the log of gap k, its constant first.
+            # Widening that gap raises every cut point after k. `per_cut` has the mean slope, in
+            # that log, of the probability of lying below each cut point.
+            per_cut = (weights * width) @ marginal.densities * (np.arange(units.levels - 1) > k)
+            per_level = np.diff(per_cut, prepend=0, append=0)
+            through_cuts[:, 1:] += np.outer(from_gap @ point[gap[1:]], per_level)
+        values.append(np.stack([direct + through_cuts, total - direct, total + through_cuts], -1))
+    labels = [terms, [_PROPENSITY, *equation.levels], ["direct", "spillover", "total"]]
+    index = pd.MultiIndex.from_product(labels, names=["term", "on", "effect"])
+    return sample.table(np.array(values), index)
 
 
-def _mapped(equation: Equation, chances: Array, what: str, level: Any) -> tuple[Array, str]:
-    """Give each unit's value, and the words for it."""
+def _values_to_map(
+    equation: Equation, probabilities: Array, what: str, level: Hashable
+) -> tuple[Array, str]:
+    """Give each unit's prediction or residual, and the label of the colour bar."""
     check_option("what", what, ["prediction", "residual"])
     levels = list(equation.levels)
     level = levels[1] if level is None and len(levels) == 2 else level
     if level is not None and level not in levels:
         raise SpecificationError(f"There is no level {show(level)}. {suggest(level, levels)}")
-    scores = (
-        np.arange(1.0, len(levels) + 1)
-        if level is None
-        else np.eye(len(levels))[levels.index(level)]
-    )
-    words = f"expected level (1 to {len(levels)})" if level is None else f"probability of {level}"
+    # The value of each answer: the level's number from 1, or else 1 for `level` and 0 for others.
+    if level is None:
+        scores, label = np.arange(1.0, len(levels) + 1), f"expected level (1 to {len(levels)})"
+    else:
+        scores, label = np.eye(len(levels))[levels.index(level)], f"probability of {level}"
     if what == "prediction":
-        return chances @ scores, words
+        return probabilities @ scores, label
+    # A missing answer gets the position -1, which picks the NaN at the end.
     observed = np.append(scores, np.nan)[np.nan_to_num(equation.answers, nan=-1).astype(int)]
-    return observed - chances @ scores, f"observed less {words}"
+    return observed - probabilities @ scores, f"observed less {label}"
 
 
-def plot_map(graph: SpatialGraph, chances: Array, what: str, level: Any, ax: Any) -> Any:
-    """Draw a dot for each unit. One without a value is grey."""
-    import matplotlib.pyplot as plt
+def plot_map(
+    core: SpatialCore, probabilities: Array, what: str, level: Hashable, ax: AxesLike | None
+) -> "Figure":
+    """Draw a dot for each unit, coloured by its prediction or residual, or a grey cross if none.
 
-    (equation,), places = graph.design.equations.values(), graph.design.space.places
+    `probabilities` are the predicted (units, levels). `Fit.plot_map` describes the other arguments.
+    """
+    (equation,), space = core.design.equations.values(), core.design.space
+    places = space.places if space else None
     if not places or len(places.names) < 2:
         raise SpecificationError('A map needs two coordinates. Add coordinates=["x", "y"].')
-    values, words = _mapped(equation, chances, what, level)
-    if ax is None:
-        ax = plt.figure(figsize=(7.0, 5.5), layout="constrained").add_subplot()
-    most = np.nanquantile(np.abs(values), 0.99)
-    colours = {"cmap": "RdBu_r", "vmin": -most, "vmax": most} if what == "residual" else {}
+    values, label = _values_to_map(equation, probabilities, what, level)
+    (ax,) = panels(1, ax, (7.0, 4.9))
     x, y = places.given.T[:2]
-    size, lacks = np.clip(30_000 / len(x), 1, 30), np.isnan(values)
-    ax.scatter(x[lacks], y[lacks], size, color="0.6", marker="x", linewidths=0.5)
-    dots = ax.scatter(x, y, size, values, linewidths=0, **colours)
-    ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(words, parse_math=False)
+    size, is_missing = np.clip(30_000 / len(x), 1, 30), np.isnan(values)
+    ax.scatter(x[is_missing], y[is_missing], size, color="0.6", marker="x", linewidths=0.5)
+    if what == "residual":
+        limit = float(np.nanquantile(np.abs(values), 0.99))
+        dots = ax.scatter(x, y, size, values, linewidths=0, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    else:
+        dots = ax.scatter(x, y, size, values, linewidths=0)
+    ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(label, parse_math=False)
+    # A degree of longitude is shorter than one of latitude, by the cosine of the latitude.
     ax.set_aspect(1 / np.cos(np.radians(y.mean())) if places.on_sphere else 1, "datalim")
     ax.set_xlabel(places.names[0], parse_math=False)
     ax.set_ylabel(places.names[1], parse_math=False)
     ax.set_title(f"{what.capitalize()}s of {equation.name}", parse_math=False)
     ax.ticklabel_format(useOffset=False)
-    return ax.figure
+    return figure_of(ax)

@@ -1,81 +1,184 @@
-"""The change in consumer surplus."""
+"""The change in consumer surplus when the data of a choice change (Small and Rosen 1981).
 
-from typing import TYPE_CHECKING, Any
+For one task of one person, given their latents, random coefficients and class, it is
+
+    (E[highest utility after] - E[highest utility before]) / marginal utility of money.
+
+Under logit the expectation is the logsum. The marginal utility of money is minus that of the cost,
+before the change. The result is the weighted mean over the tasks of a simulated population.
+
+Small changes obey Roy's identity: a toll costs its size times the probability of paying it. So if
+the marginal utility of money differs between alternatives, each one's change is valued at its own.
+Somebody who has no utility, or ignores the cost, gains what they pay less. Any other change to what
+they choose has no value in money.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.design.variables import check_names
 from hcm_pymc.errors import SpecificationError, show, warn
-from hcm_pymc.core.outcomes import outcome_model
-from hcm_pymc.core.outcomes.utility import UtilityModel
-from hcm_pymc.results.effects.changes import Market
+from hcm_pymc.results.arguments import Names
+from hcm_pymc.results.effects.changes import check_changes_count
+from hcm_pymc.results.effects.marginal_utilities import MarginalUtilities
 from hcm_pymc.results.prediction.predict import read_design
+from hcm_pymc.results.state import FitState
 
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
+_STEP = 1e-5  # in utility, of the difference that gives a probability from the expected maximum
+
+
+def _gain_in_money(
+    expected_best: Callable[[Array], Array], before: Array, after: Array, money: Array
+) -> Array:
+    """Give each task's gain, from (tasks, width) utilities and marginal utilities of `money`.
+
+    A utility is -inf outside the choice set. `money` is 0 for an alternative without a cost, which
+    takes that of the others. The gain is NaN in a task where no alternative has one.
+    """
+    stays = np.isfinite(before) & np.isfinite(after)
+    change = np.subtract(after, before, np.zeros(before.shape), where=stays)
+    # The task's marginal utility of money is that of the alternatives that change, if they have
+    # one. An alternative that leaves the choice set counts as a change of 1.
+    has_cost = money != 0
+    weights = has_cost * (np.abs(change) + (np.isfinite(before) & ~stays))
+    weights = np.where(weights.any(axis=1, keepdims=True), weights, has_cost)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        common = (weights * money).sum(axis=1) / weights.sum(axis=1)
+        # Restate each alternative's change as the one that is worth as much at the common rate.
+        restated = after + change * np.where(has_cost, common[:, None] / money - 1, 0.0)
+        return np.asarray((expected_best(restated) - expected_best(before)) / common)
+
+
+class _Change:
+    """The gains of a simulated population when the data of its choice change to `data`."""
+
+    def __init__(self, marginal: MarginalUtilities, data: Data, cost: str) -> None:
+        self._marginal, self._slopes = marginal, marginal.of(cost, for_surplus=True)
+        design = read_design(marginal.core, data, [marginal.name])
+        self._populations = marginal.population, marginal.population_of(design)
+        self._groups = [x.groups_by_taste() for x in self._populations]
+        # Each alternative's cost before and after, and whether any other term of it changes.
+        *self._costs, self._is_altered = marginal.costs_of_change(self._slopes, design)
+
+    def _choice_sets(self, class_number: int) -> tuple[list[Flags], Flags]:
+        """Give a class's choice sets before and after, and flag the tasks in which it has both.
+
+        Any other task gets all the alternatives, so that its gain stays finite.
+        """
+        before, after = (x.choice_sets(class_number) for x in self._populations)
+        can_choose = np.asarray(before.any(axis=1) & after.any(axis=1))
+        return [x | ~can_choose[:, None] for x in (before, after)], can_choose
+
+    def _gains_by_utility(self, point: Array) -> Iterator[tuple[int, Array, Flags]]:
+        """Yield each class with a utility, its gains, and the tasks in which it likes a cost."""
+        marginal, values = self._marginal, self._marginal.core.parameters.values(point)
+        utilities = [
+            population.indices(groups, point, marginal.errors)
+            for population, groups in zip(self._populations, self._groups, strict=True)
+        ]
+        each = zip(self._groups[0], marginal.at(self._slopes, point), *utilities, strict=True)
+        for group, slopes, *pair in each:
+            expected_best = partial(group.outcome.expected_best, values=values)
+            for c in group.classes:
+                sets, can_choose = self._choice_sets(c)
+                before, after = (np.where(x, y, -np.inf) for x, y in zip(sets, pair, strict=True))
+                gain = _gain_in_money(expected_best, before, after, -slopes)
+                # Who ignores the cost keeps their choice, unless something else changes.
+                if (keeps := ~slopes.any(axis=1) & (before == after).all(axis=1)).any():
+                    gain = np.where(keeps, self._saving(expected_best, before), gain)
+                yield c, np.where(can_choose, gain, np.nan), slopes.sum(axis=1) > 0
+
+    def _saving(self, expected_best: Callable[[Array], Array], utilities: Array) -> Array:
+        """Give the expected fall in the cost of a choice that goes by (tasks, width) `utilities`.
+
+        The probability of an alternative is the slope of the expected maximum in its utility.
+        """
+        fall = self._costs[0] - self._costs[1]
+        step = _STEP / (np.abs(fall).max() or 1.0)
+        higher, lower = (expected_best(utilities + x * fall) for x in (step, -step))
+        return (higher - lower) / (2 * step)
+
+    def _gain_by_rule(self, class_number: int) -> Array:
+        """Give the fall in what a class without a utility pays; NaN if more than that changes."""
+        sets, can_choose = self._choice_sets(class_number)
+        before, after = (
+            np.average(cost, axis=1, weights=chosen)
+            for cost, chosen in zip(self._costs, sets, strict=True)
+        )
+        available = [x.equation.available for x in self._populations]
+        is_altered = self._is_altered | (available[0] != available[1])
+        is_valued = can_choose & ~(is_altered & (sets[0] | sets[1])).any(axis=1)
+        return np.where(is_valued, before - after, np.nan)
+
+    def sums(self, point: Array) -> Array:
+        """Give three (simulated observations,) sums over the classes, stacked as rows.
+
+        They are the weighted gain, the weight, and the weight of those who like a higher cost. A
+        class's weight is the sample weight times its probability, or 0 if its gain has no value.
+        """
+        marginal = self._marginal
+        probabilities = marginal.population.class_probabilities(point, marginal.errors)
+        by_utility = {c: own for c, *own in self._gains_by_utility(point)}
+        sums = np.zeros((3, len(marginal.weights)))
+        for c, probability in enumerate(probabilities.T):
+            gain, likes_cost = by_utility.get(c) or (self._gain_by_rule(c), False)
+            weight = marginal.weights * probability * ~np.isnan(gain)
+            sums += [weight * np.nan_to_num(gain), weight, weight * likes_cost]
+        return sums
+
+
+def _warn_if_unreliable(cost: str, valued: float, wrong_sign: float) -> None:
+    """Warn if the share of tasks `valued` in money is below 1, or any has the `wrong_sign`."""
+    if valued < 1 - 1e-9:
+        warn(
+            f"The surplus leaves out {1 - valued:.1%} of the tasks, in which {show(cost)} has "
+            "no effect on the choice, so that a change in anything else has no value in money. It "
+            "is the mean of the others."
+        )
+    if wrong_sign > 1e-4:
+        warn(
+            f"{wrong_sign:.1%} of people like a higher {show(cost)}, and for others it hardly "
+            f'matters, so the surplus is unreliable. Use random={{{show(cost)}: "-lognormal"}}.'
+        )
 
 
 def consumer_surplus(
-    fit: "Fit",
-    data: Any,
+    state: FitState,
+    data: Data,
     cost: str,
-    outcome: str | None = None,
+    outcome: str | None,
     *,
-    base: Any = None,
-    by: Any = None,
-    draws: int = 200,
-    prob: float = 0.95,
+    base: Data | None,
+    by: Names | None,
+    draws: int,
+    prob: float,
 ) -> pd.DataFrame:
     """Tabulate the mean gain of a task, in units of the cost, when the data change to `data`.
 
-    It is the change in the expected utility of the best alternative (under logit, the logsum)
-    over the person's marginal utility of money, which is taken as constant (Small and Rosen 1981).
-    The other arguments are as for `scenario`.
+    `Fit.consumer_surplus` describes the arguments and the result.
     """
-    graph, sample = fit._graph, fit._sample(draws, prob)
-    market = Market(graph, base, outcome, by)
-    if not isinstance(outcome_model(market.people.equation), UtilityModel):
+    sample, marginal = state.sample(draws, prob), MarginalUtilities(state.core, base, outcome, by)
+    check_names(cost=cost)
+    if marginal.population.equation.index.width == 1:
         raise SpecificationError(
-            f"{show(market.name)} is no choice, so it has no consumer surplus. Use fit.scenario."
+            f"{show(marginal.name)} is no choice, so it has no consumer surplus. Use fit.scenario."
         )
-    both = market.people, market.population(read_design(graph, data, [market.name]))
-    kinds, costs = [x.kinds(x.equation) for x in both], market.marginal(cost)
-    segments, found, doubts = market.segments, [], np.zeros(2)
-    weights, of = segments.weights[market.rows], segments.of[market.rows]
-    for point in sample.points:
-        chances, sums = market.people.chances(point, market.errors), np.zeros((3, len(of)))
-        states = zip(
-            *(x.states(k, point, market.errors) for x, k in zip(both, kinds, strict=True)),
-            strict=True,
+    if data is None:
+        raise SpecificationError(
+            "consumer_surplus needs the data after the change, as in data.assign(cost_car=2)."
         )
-        for k, (pair, slopes) in enumerate(zip(states, market.indices(costs, point), strict=True)):
-            indices = [own[k].outcome.index_at(*x) for own, x in zip(kinds, pair, strict=True)]
-            money = -slopes.sum(axis=1) / np.maximum(np.count_nonzero(slopes, axis=1), 1)
-            outcome_of: Any = kinds[0][k].outcome
-            for c in kinds[0][k].classes:
-                offers = [x.considered(c) for x in both]
-                share = (
-                    weights * chances[:, c] * ((money != 0) & offers[0].any(1) & offers[1].any(1))
-                )
-                before, after = (
-                    outcome_of.expected_best(
-                        np.where(has | (share == 0)[:, None], x, -np.inf), pair[0][0]
-                    )
-                    for x, has in zip(indices, offers, strict=True)
-                )
-                sums += share * np.array(
-                    [(after - before) / np.where(share > 0, money, 1), money**0, money < 0]
-                )
-        found.append(np.bincount(of, sums[0]) / np.bincount(of, sums[1]))
-        doubts = doubts if len(found) > 1 else sums[1:].sum(axis=1) / weights.sum()
-    if doubts[0] < 1 - 1e-9:
-        warn(
-            f"The surplus leaves out {1 - doubts[0]:.1%} of the tasks, in which {show(cost)} has "
-            "no effect, so that nothing has a value in money. It is the mean of the others."
-        )
-    if doubts[1] > 1e-4:
-        warn(
-            f"{doubts[1]:.1%} of people like a higher {show(cost)}, and for others it hardly "
-            f'matters, so the surplus is unreliable. Use random={{{show(cost)}: "-lognormal"}}.'
-        )
-    return sample.table(found, segments.index())
+    change = _Change(marginal, data, cost)
+    before = state.core.designer.data if base is None else base
+    check_changes_count(state.core, before, data, [marginal.name], held=(), is_all=True)
+    segment_of, total, surpluses = marginal.segment_of, marginal.weights.sum(), []
+    for k, point in enumerate(sample.points):
+        gain, weight, wrong_sign = change.sums(point)
+        surpluses.append(np.bincount(segment_of, gain) / np.bincount(segment_of, weight))
+        if k == 0:  # the mode, if the fit has one
+            _warn_if_unreliable(cost, weight.sum() / total, wrong_sign.sum() / total)
+    return sample.table(np.array(surpluses), marginal.segments.index())

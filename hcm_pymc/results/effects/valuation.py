@@ -1,139 +1,263 @@
-"""Willingness to pay and discount rates: ratios of marginal utilities."""
+"""Willingness to pay and implicit discount rates, which are ratios of marginal utilities.
+
+Willingness to pay is (dV / d attribute) / (dV / d cost), for a utility V. It differs between
+persons, and is described by its median and two other quantiles in a simulated population
+(`MarginalUtilities`). It has a mean too, unless a random denominator can come arbitrarily near 0.
+
+The willingness to pay in purchase price for one unit less of a yearly cost is the present value of
+an annuity, (1 - (1 + r)^-years) / r. Solving that for r gives the implicit discount rate. It
+rises with the inverse of that ratio, which stays finite for somebody who hardly minds the price.
+"""
 
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.design.variables import check_names
 from hcm_pymc.errors import SpecificationError, show
-from hcm_pymc.core.latent_class.model import ClassGraph
-from hcm_pymc.results.effects.changes import Market
+from hcm_pymc.results.arguments import Names
+from hcm_pymc.results.effects.marginal_utilities import MarginalUtilities
+from hcm_pymc.results.intervals import Sample
+from hcm_pymc.results.prediction.narrowing import as_latent_class
+from hcm_pymc.results.state import FitState
 
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
-
-_SPREAD = {"people 10%": 0.1, "people 90%": 0.9}
-ALL = "all"
-
-
-def _quantiles(values: Array, weights: Array, of: Ints, count: int, levels: list[float]) -> Array:
-    """Give the (segments, levels) weighted quantiles; NaN for a segment with no values."""
-    found, kept = np.full((count, len(levels)), np.nan), ~np.isnan(values) & (weights > 0)
-    for k in np.unique(of[kept]):
-        own = kept & (of == k)
-        found[k] = np.quantile(values[own], levels, weights=weights[own], method="inverted_cdf")
-    return found
+# The quantiles over persons that are reported beside the median, by the names of their columns.
+_OTHER_QUANTILES = {"people 10%": 0.1, "people 90%": 0.9}
+_QUANTILES = [0.5, *_OTHER_QUANTILES.values()]
+_ALL_CLASSES = "all"
 
 
-def _ratios(market: Market, tops: list[Any], bottoms: list[Any], point: Array) -> Iterator[Any]:
-    """Give, for each class with a utility, its number and the (observations, width) ratios."""
-    each = zip(tops, market.indices(tops, point), market.indices(bottoms, point), strict=True)
-    for kind, top, bottom in each:
-        enters = (abs(kind.outcome.matrix).sum(axis=1) > 0).reshape(top.shape).any(axis=0)
-        enters = enters if enters.any() else ~enters  # a class that ignores it would pay nothing
-        for c in kind.classes:
-            has = market.people.considered(c) & enters & (bottom != 0)
-            yield c, np.divide(top, bottom, np.full(top.shape, np.nan), where=has)
+def _summaries(values: Array, weights: Array, segment_of: Ints, segments: int) -> Array:
+    """Give the weighted quantiles and then the mean of values, without NaNs, in a row a segment."""
+    result = np.full((segments, len(_QUANTILES) + 1), np.nan)
+    kept = ~np.isnan(values) & (weights > 0)
+    for k in np.unique(segment_of[kept]):
+        own = kept & (segment_of == k)
+        quantiles = np.quantile(
+            values[own], _QUANTILES, weights=weights[own], method="inverted_cdf"
+        )
+        with np.errstate(invalid="ignore"):  # a discount rate may be infinite
+            result[k] = *quantiles, np.average(values[own], weights=weights[own])
+    return result
 
 
-def wtp(
-    fit: "Fit",
-    attribute: str,
-    cost: str,
-    outcome: str | None = None,
-    *,
-    data: Any = None,
-    by: Any = None,
-    draws: int = 200,
-    prob: float = 0.95,
-) -> pd.DataFrame:
-    """Tabulate what people would pay for one unit less of an attribute, in units of the cost.
+def _lent_to_free_alternatives(slopes: Array, is_free: Flags) -> Array:
+    """Give the alternatives without a cost the marginal utility of the others, where those agree.
 
-    It is the ratio of the two marginal utilities, so a value of time is positive, and something
-    that people like is negative. A ratio may have no mean, so `estimate` is the median over the
-    people, with the interval of that median. "people 10%" and "people 90%" show how much they
-    differ, through covariates, latents, random tastes and classes. There is a row for each class,
-    and for each alternative if those differ; a class that ignores the cost has none.
+    `slopes` is (observations, width), and `is_free` flags those alternatives.
+    """
+    if not is_free.any():
+        return slopes
+    known = np.where(slopes != 0, slopes, np.nan)
+    lowest, highest = np.fmin.reduce(known, axis=1), np.fmax.reduce(known, axis=1)
+    common = np.where(np.isclose(lowest, highest, atol=0), lowest, 0.0)
+    return np.where(is_free, common[:, None], slopes)
+
+
+class _Ratios:
+    """The ratio of two marginal utilities over people, for each row of a table of results.
 
     Parameters
     ----------
+    marginal : MarginalUtilities
+        The simulated population.
     attribute, cost : str
-        Variables in the formulas, or terms such as ``"comfort[T.high]"`` and ``"time@car"``.
-    outcome, data, by, draws, prob
-        As for `shares`.
+        The names of the two variables or terms.
+    ratio : callable
+        Gives the ratio from the marginal utilities of the attribute and of the cost.
+    point : array
+        The parameters whose ratios decide which classes and alternatives get rows.
+
+    Attributes
+    ----------
+    index : pandas.Index
+        The labels of the rows.
     """
-    graph, sample = fit._graph, fit._sample(draws, prob)
-    market = Market(graph, data, outcome, by)
-    tops, bottoms, segments = market.marginal(attribute), market.marginal(cost), market.segments
-    first = dict(_ratios(market, tops, bottoms, sample.points[0]))
-    if not (classes := [c for c, x in first.items() if not np.isnan(x).all()]):
-        raise SpecificationError(
-            f"No alternative has both {show(attribute)} and {show(cost)} in its utility. Name the "
-            "cost of the same alternative."
-        )
-    stacked = np.vstack([first[c] for c in classes])
-    has, lowest = ~np.isnan(stacked).all(axis=0), np.fmin.reduce(stacked, axis=1)
-    is_shared = np.allclose(lowest, np.fmax.reduce(stacked, axis=1), 1e-5, equal_nan=True)
-    places = [slice(None)] if is_shared else [slice(j, j + 1) for j in np.flatnonzero(has)]
-    groups = [classes, *([c] for c in classes)] if isinstance(graph, ClassGraph) else [classes]
-    weights, of, found = segments.weights[market.rows], segments.of[market.rows], []
-    for point in sample.points:
-        ratios = dict(_ratios(market, tops, bottoms, point))
-        chances = market.people.chances(point, market.errors).T * weights
-        found += [
-            _quantiles(
-                np.concatenate([np.fmin.reduce(ratios[c][:, place], axis=1) for c in group]),
-                chances[group].ravel(),
-                np.tile(of, len(group)),
-                len(segments.labels),
-                [0.5, *_SPREAD.values()],
+
+    def __init__(
+        self,
+        marginal: MarginalUtilities,
+        attribute: str,
+        cost: str,
+        ratio: Callable[[Array, Array], Array],
+        point: Array,
+    ) -> None:
+        self._marginal, self._ratio = marginal, ratio
+        self._attribute, self._cost = marginal.of(attribute), marginal.of(cost)
+        first = self._by_class(point)
+        if not (classes := [c for c, x in first.items() if not np.isnan(x).all()]):
+            raise SpecificationError(
+                f"No alternative has both {show(attribute)} and {show(cost)} in its utility. Name "
+                "the cost of the same alternative."
             )
-            for group in groups
-            for place in places
+        levels: dict[str, list[Hashable]] = {}
+        self._class_sets, self._alternative_sets = [classes], [slice(None)]
+        if class_core := as_latent_class(marginal.core):
+            self._class_sets += [[c] for c in classes]
+            levels["class"] = [_ALL_CLASSES, *(class_core.classes.names[c] for c in classes)]
+        if alternatives := _distinct_alternatives(np.vstack([first[c] for c in classes])):
+            self._alternative_sets = [slice(j, j + 1) for j in alternatives]
+            levels["alternative"] = [marginal.population.equation.levels[j] for j in alternatives]
+        self.index = marginal.segments.index(**levels)
+
+    def _by_class(self, point: Array) -> dict[int, Array]:
+        """Give the (simulated observations, width) ratios of each class with a utility.
+
+        One is NaN if the alternative lacks the attribute or the cost, or is closed to the class.
+        """
+        marginal, ratios = self._marginal, {}
+        slopes = (marginal.at(x, point) for x in (self._attribute, self._cost))
+        for group, numerator, denominator in zip(self._attribute.groups, *slopes, strict=True):
+            # The (width,) flags of the alternatives whose utility has the attribute anywhere.
+            is_nonzero = abs(group.outcome.index.matrix).sum(axis=1) > 0
+            enters = is_nonzero.reshape(numerator.shape).any(axis=0)
+            if not enters.any():  # a class that ignores the attribute would pay 0, in any of them
+                enters = ~self._attribute.is_absent
+            denominator = _lent_to_free_alternatives(denominator, self._cost.is_absent)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratio = self._ratio(numerator, denominator)
+            for c in group.classes:
+                exists = marginal.population.choice_sets(c) & enters & (denominator != 0)
+                ratios[c] = np.where(exists, ratio, np.nan)
+        return ratios
+
+    def _summarised(self, ratios: dict[int, Array], point: Array) -> Array:
+        """Give the quantiles and then the mean of the classes' `ratios`, for each row."""
+        marginal = self._marginal
+        # The (classes, simulated observations) class probabilities, times the sample weights.
+        weights = (
+            marginal.population.class_probabilities(point, marginal.errors).T * marginal.weights
+        )
+        # The alternatives of a set agree, so `fmin` just picks a ratio that is not NaN.
+        by_set = [
+            _summaries(
+                np.concatenate([np.fmin.reduce(ratios[c][:, columns], axis=1) for c in class_set]),
+                weights[class_set].ravel(),
+                np.tile(marginal.segment_of, len(class_set)),
+                len(marginal.segments.labels),
+            )
+            for class_set in self._class_sets
+            for columns in self._alternative_sets
         ]
-    shape = (len(sample.points), -1, len(segments.labels), 1 + len(_SPREAD))
-    values = np.reshape(found, shape).swapaxes(1, 2).reshape(shape[0], -1, shape[-1])
-    levels: dict[str, Any] = {}
-    if isinstance(graph, ClassGraph):
-        levels["class"] = [ALL, *(graph.classes.names[c] for c in classes if len(groups) > 1)]
-    if not is_shared:
-        levels["alternative"] = [
-            x for x, own in zip(market.people.equation.levels, has, strict=True) if own
-        ]
-    table = sample.table(values[..., 0], segments.index(**levels), median=True)
-    spread = sample.estimate(values[..., 1:], median=True)
-    return table.assign(**dict(zip(_SPREAD, spread.T, strict=True)))
+        return np.stack(by_set, axis=1).reshape(len(self.index), -1)  # the segments outermost
+
+    def at(self, point: Array) -> Array:
+        """Give the (rows, summaries) quantiles over people, and then the mean of the draws."""
+        return self._summarised(self._by_class(point), point)
+
+    def has_mean(self, point: Array) -> Flags:
+        """Flag the rows in which nobody's denominator can come arbitrarily near 0."""
+        ratios, may_vanish = self._by_class(point), dict[int, Array]()
+        each = zip(self._cost.groups, self._marginal.may_vanish(self._cost, point), strict=True)
+        for group, flags in each:
+            flags = np.where(self._cost.is_absent, flags.any(axis=1, keepdims=True), flags)
+            may_vanish |= {c: np.where(np.isnan(ratios[c]), np.nan, flags) for c in group.classes}
+        is_safe = self._summarised(may_vanish, point)[:, -1] == 0
+        return np.asarray(is_safe & self._attribute.is_finite)
 
 
-def _rate(factor: float, years: float) -> float:
-    """Give the rate at which a yearly 1, paid at the end of each year, is now worth `factor`."""
-    if not factor > 0:
-        return math.inf if factor <= 0 else math.nan
-    if years == math.inf:
-        return 1 / factor
+def _distinct_alternatives(ratios: Array) -> list[int] | None:
+    """List the alternatives that have any of the (rows, width) ratios; None if they all agree."""
+    lowest, highest = np.fmin.reduce(ratios, axis=1), np.fmax.reduce(ratios, axis=1)
+    if np.allclose(lowest, highest, 1e-5, equal_nan=True):
+        return None
+    return [int(j) for j in np.flatnonzero(~np.isnan(ratios).all(axis=0))]
 
-    def excess(growth: float) -> float:
-        return (-math.expm1(-years * growth) / math.expm1(growth) if growth else years) - factor
 
-    lowest = -math.log(max(factor, 1.0)) / max(years, 1.0) - 1e-3
-    return math.expm1(brentq(excess, lowest, math.log1p(2 / factor)))
+def _table(sample: Sample, quantiles: Array, index: pd.Index) -> pd.DataFrame:
+    """Tabulate (points, rows, quantiles) values: the median with its interval, and the others."""
+    table = sample.table(quantiles[..., 0], index, median=True)
+    others = sample.estimate(quantiles[..., 1:], median=True)
+    return table.assign(**dict(zip(_OTHER_QUANTILES, others.T, strict=True)))
+
+
+def wtp(
+    state: FitState,
+    attribute: str,
+    cost: str,
+    outcome: str | None,
+    *,
+    data: Data | None,
+    by: Names | None,
+    draws: int,
+    prob: float,
+) -> pd.DataFrame:
+    """Tabulate what people would pay for one unit less of an attribute, in units of the cost.
+
+    `Fit.wtp` describes the arguments and the result.
+    """
+    sample, marginal = state.sample(draws, prob), MarginalUtilities(state.core, data, outcome, by)
+    check_names(attribute=attribute, cost=cost)
+    ratios = _Ratios(marginal, attribute, cost, np.divide, sample.points[0])
+    values = np.array([ratios.at(point) for point in sample.points])
+    means = sample.estimate(values[..., -1], median=True)
+    table = _table(sample, values[..., :-1], ratios.index)
+    return table.assign(mean=np.where(ratios.has_mean(state.estimate.point), means, np.nan))
+
+
+def _perpetuity_rate(yearly_cost: Array, price: Array) -> Array:
+    """Give the rate for a cost that is paid for ever, from the two marginal utilities.
+
+    It falls through 0 as the price ceases to matter, and is infinite for somebody who minds the
+    price and not the yearly cost.
+    """
+    return np.where((price < 0) & (yearly_cost >= 0), np.inf, price / yearly_cost)
+
+
+def _rate(perpetuity_rate: float, years: float) -> float:
+    """Give the discount rate at which 1 a year has the present value 1 / `perpetuity_rate`."""
+    if years == math.inf or not math.isfinite(perpetuity_rate):
+        return perpetuity_rate
+    if perpetuity_rate <= 0:  # the limit as the present value grows
+        return -1.0
+    present_value = 1 / perpetuity_rate
+
+    def excess(log_growth: float) -> float:
+        """Give the annuity's value at log(1 + rate), less the value that is sought."""
+        annuity = -math.expm1(-years * log_growth) / math.expm1(log_growth) if log_growth else years
+        return annuity - present_value
+
+    # The root lies between these. At the lower end the last payment alone is worth more than the
+    # present value, and at the upper end a perpetuity is worth only half of it.
+    lowest = -math.log(max(present_value, 1.0)) / max(years, 1.0) - 1e-3
+    return math.expm1(brentq(excess, lowest, math.log1p(2 / present_value)))
 
 
 def discount_rate(
-    fit: "Fit", price: str, yearly_cost: str, years: float = math.inf, **others: Any
+    state: FitState,
+    price: str,
+    yearly_cost: str,
+    years: float,
+    *,
+    outcome: str | None,
+    data: Data | None,
+    by: Names | None,
+    draws: int,
+    prob: float,
 ) -> pd.DataFrame:
     """Tabulate the implicit discount rate, at which people trade a price against a yearly cost.
 
-    Both are in the same money, and the cost is paid at the end of each of `years` years. The rate
-    is infinite for somebody who does not mind that cost. The rest is as for `wtp`, without `sd`.
+    `Fit.discount_rate` describes the arguments and the result.
     """
-    if not isinstance(years, int | float) or not years >= 1:
+    if not isinstance(years, Real) or not years >= 1:
         raise SpecificationError(f"years={years!r} must be a number of 1 or more.")
-    table = wtp(fit, yearly_cost, price, **others).drop(columns="sd")
-    # The rate falls as the ratio rises, so the quantiles change ends.
-    order = table.columns[[0, 2, 1, *range(len(table.columns) - 1, 2, -1)]]
-    return table[order].map(_rate, years=years).set_axis(table.columns, axis=1)
+    sample, marginal = state.sample(draws, prob), MarginalUtilities(state.core, data, outcome, by)
+    check_names(price=price, yearly_cost=yearly_cost)
+    # Minus the rate puts people in the order of their willingness to pay, and swaps the quantiles.
+    ratios = _Ratios(
+        marginal, yearly_cost, price, lambda x, y: -_perpetuity_rate(x, y), sample.points[0]
+    )
+    rates = -np.array([ratios.at(point)[:, [0, 2, 1]] for point in sample.points])
+    table = _table(sample, rates, ratios.index).drop(columns="sd")
+    # A median between two draws is taken as `wtp` takes it, so that the two tables agree.
+    with np.errstate(divide="ignore"):
+        as_wtp = 1 / sample.estimate(1 / rates, median=True)
+    columns = ["estimate", *_OTHER_QUANTILES]
+    table[columns] = np.where((rates > 0).all(axis=0), as_wtp, table[columns])
+    return table.map(_rate, years=years)

@@ -1,36 +1,62 @@
-"""Figures of what a fit has estimated."""
+"""Figures of what a fit has estimated: coefficients, latent densities, classes and scenarios.
 
-from typing import TYPE_CHECKING, Any
+Each function draws the figure of the method of `Fit` that has its name, which describes it.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from hcm_pymc.errors import SpecificationError, show
-from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, name_ticks, panels, plain, whiskers
+from hcm_pymc.errors import SpecificationError, listing
+from hcm_pymc.results import classes, summary
+from hcm_pymc.results.arguments import AxesLike, Names
+from hcm_pymc.results.checks.statistics import one_hot
+from hcm_pymc.results.plots.style import (
+    MODEL,
+    OBSERVED,
+    QUIET,
+    figure_of,
+    name_ticks,
+    panels,
+    plain,
+    whiskers,
+)
 from hcm_pymc.results.prediction.population import even_normals
 from hcm_pymc.results.prediction.predict import main_outcomes
 from hcm_pymc.results.report import equations_of
-from hcm_pymc.results.checks.statistics import marks
+from hcm_pymc.results.state import FitState
+from hcm_pymc.spec.records import as_tuple
 
 if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
+# A latent's density is a smoothed histogram of so many simulated people, in so many bins.
 _PEOPLE, _BINS = 16_384, 160
 
 
-def plot_coefficients(fit: "Fit", like: str | None = None, *, ax: Any = None) -> Any:
-    """Plot the estimates and their 95% intervals, by equation. Returns the Matplotlib figure.
-
-    `like` keeps the labels that hold this text. By default it is all free ones but cut points.
-    """
-    parameters, headings = fit._graph.parameters, equations_of(fit._graph)
-    usual = [
-        x for x in headings if x in parameters.free and parameters.by_label[x].role != "cut point"
-    ]
-    if not (
-        labels := (usual or parameters.free) if like is None else [x for x in headings if like in x]
-    ):
-        raise SpecificationError(f"No label holds {show(like)}. fit.params lists them all.")
-    table, groups = fit.summary().loc[labels], [headings[x] for x in labels]
+def plot_coefficients(state: FitState, like: Names | None, ax: Axes | None) -> Figure:
+    """Plot the estimates whose labels hold a text in `like`, with 95% intervals, by equation."""
+    parameters, headings = state.core.parameters, equations_of(state.core)
+    if like is None:
+        free = [label for label in headings if label in parameters.free]
+        labels = [x for x in free if parameters.by_label[x].role != "cut point"]
+        labels = labels or list(parameters.free)
+    else:
+        texts = as_tuple(like)
+        if absent := [text for text in texts if not any(text in label for label in headings)]:
+            raise SpecificationError(
+                f"No label holds {listing(absent)}. fit.params lists them all."
+            )
+        labels = [label for label in headings if any(text in label for text in texts)]
+    if not labels:
+        raise SpecificationError("like= is empty. Leave it out to plot all the coefficients.")
+    table = summary.table(state.core, state.estimate, 0.95).loc[labels]
+    groups = [headings[label] for label in labels]
+    # `places` is each label's height. The first label of an equation has more space above it.
     is_first = np.array([k == 0 or groups[k - 1] != x for k, x in enumerate(groups)])
     places = np.arange(len(labels)) + 0.6 * is_first.cumsum()
     (ax,) = panels(1, ax, (7.0, 0.24 * places[-1] + 0.6))
@@ -47,48 +73,47 @@ def plot_coefficients(fit: "Fit", like: str | None = None, *, ax: Any = None) ->
         ax.axhline(place - 0.8, color="0.9", linewidth=0.8)
     ax.set_yticks(places, [plain(x) for x in labels], fontsize="small")
     ax.set(xlabel="estimate and 95% interval", ylim=(places[-1] + 0.8, places[0] - 0.8))
-    return ax.figure
+    return figure_of(ax)
 
 
-def plot_latents(fit: "Fit", *, draws: int = 100, ax: Any = None) -> Any:
-    """Plot each latent's density in the population, with its 95% band, against a normal one.
-
-    Returns the Matplotlib figure.
-    """
+def plot_latents(state: FitState, draws: int, ax: AxesLike | None) -> Figure:
+    """Plot each latent's density in the population, with its 95% band, against a normal one."""
     from scipy.ndimage import gaussian_filter1d  # slow to import
 
-    graph, sample = fit._graph, fit._sample(draws, 0.95)
-    if not graph.design.latents:
+    core, sample = state.core, state.sample(draws, 0.95)
+    if not core.design.latents:
         raise SpecificationError("This model has no latents. For classes, use fit.plot_classes().")
-    shares = graph.design.weights.cumsum() / graph.design.weights.sum()
-    persons = np.searchsorted(shares, (np.arange(_PEOPLE) + 0.5) / _PEOPLE)
-    structure = graph.structure.of({k: x.taken(persons) for k, x in graph.design.latents.items()})
+    # Each simulated person has the causes of a real one, who is picked in proportion to weight.
+    cumulative = core.design.weights.cumsum() / core.design.weights.sum()
+    persons = np.searchsorted(cumulative, (np.arange(_PEOPLE) + 0.5) / _PEOPLE)
+    structure = core.structure.of({k: x.taken(persons) for k, x in core.design.latents.items()})
     errors = structure.errors(even_normals(_PEOPLE, structure.size).T)
-    drawn = [structure.latents(graph.parameters.values(x), errors) for x in sample.points]
+    drawn = [structure.latents(core.parameters.values(x), errors) for x in sample.points]
     axes = panels(len(structure.names), ax, (3.6, 2.8), "latents")
-    for name, own in zip(structure.names, axes, strict=True):
-        each = np.array([x[name] for x in drawn])
-        mean, sd = sample.estimate(each.mean(axis=1)), sample.estimate(each.std(axis=1))
-        each += mean - each.mean(axis=1, keepdims=True)  # a skew moves it, but it means nothing
+    for name, panel in zip(structure.names, axes, strict=True):
+        values = np.array([x[name] for x in drawn])  # (points, people)
+        mean, sd = sample.estimate(values.mean(axis=1)), sample.estimate(values.std(axis=1))
+        # A skew moves a latent's mean, which has no meaning. So the band shows the shape alone.
+        values += mean - values.mean(axis=1, keepdims=True)
         edges = mean + sd * np.linspace(-4.5, 4.5, _BINS + 1)
-        counts = np.array([np.histogram(x, edges)[0] for x in each]) / _PEOPLE / np.diff(edges)
+        counts = np.array([np.histogram(x, edges)[0] for x in values]) / _PEOPLE / np.diff(edges)
         densities, x = gaussian_filter1d(counts, 2.5, axis=1), (edges[1:] + edges[:-1]) / 2
-        own.fill_between(
-            x, *np.quantile(densities, [0.025, 0.975], axis=0), color=OBSERVED, label="95% band"
-        )
-        own.plot(x, sample.estimate(densities), color=MODEL, label="model")
+        low, high = np.quantile(densities, [0.025, 0.975], axis=0)
+        panel.fill_between(x, low, high, color=OBSERVED, label="95% band")
+        panel.plot(x, sample.estimate(densities), color=MODEL, label="model")
         normal = np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
-        own.plot(x, normal, "--", color=QUIET, linewidth=1, label="normal")
-        own.set(xlabel=plain(name), ylabel="density")
+        panel.plot(x, normal, "--", color=QUIET, linewidth=1, label="normal")
+        panel.set(xlabel=plain(name), ylabel="density")
     axes[0].legend(frameon=False, fontsize="small")
-    return axes[0].figure
+    return figure_of(axes[0])
 
 
-def plot_classes(fit: "Fit", *, ax: Any = None) -> Any:
-    """Plot the size of each class, and how its members answered. Returns the Matplotlib figure."""
-    table, members, design = fit.class_shares(), fit._members.to_numpy(), fit._graph.design
-    assert design.sites
-    names = [x for x in main_outcomes(fit._graph) if x in design.sites.of]
+def plot_classes(state: FitState, ax: AxesLike | None) -> Figure:
+    """Plot the size of each class, and how its members answered."""
+    table, members = classes.shares(state, 200), classes.posterior_probabilities(state).to_numpy()
+    design = state.core.design
+    assert design.class_units
+    names = [x for x in main_outcomes(state.core) if x in design.class_units.of]
     axes, places = panels(1 + len(names), ax, (3.8, 0.4 * len(table) + 1.8)), np.arange(len(table))
     axes[0].barh(
         places,
@@ -99,39 +124,42 @@ def plot_classes(fit: "Fit", *, ax: Any = None) -> Any:
         capsize=3,
     )
     axes[0].set(xlabel="share of the sample, with 95% interval")
-    for name, own in zip(names, axes[1:], strict=True):
+    for name, panel in zip(names, axes[1:], strict=True):
         equation = design.equations[name]
         rows = equation.answered
-        weights = members[design.sites.of[name][rows]].T * design.weights[equation.person[rows]]
-        values = marks(equation, equation.answers) if equation.levels else equation.answers[:, None]
+        # Each answer counts towards each class by its probability: (classes, answers).
+        weights = (
+            members[design.class_units.of[name][rows]].T * design.weights[equation.person[rows]]
+        )
+        values = (
+            one_hot(equation, equation.answers) if equation.levels else equation.answers[:, None]
+        )
         means, left = weights @ values[rows] / weights.sum(axis=1, keepdims=True), 0.0
         for level, column in zip(equation.levels or [name], means.T, strict=True):
-            own.barh(places, column, left=left, label=plain(level))
+            panel.barh(places, column, left=left, label=plain(level))
             left = left + column
-        own.set(xlabel=plain(f"{'answers to' if equation.levels else 'mean of'} {name}"))
+        panel.set(xlabel=plain(f"{'answers to' if equation.levels else 'mean of'} {name}"))
         if equation.levels:
-            own.legend(
+            panel.legend(
                 frameon=False,
                 fontsize="small",
                 ncols=3,
                 loc="lower center",
                 bbox_to_anchor=(0.5, 1),
             )
-    for k, own in enumerate(axes):
-        own.set_yticks(places, [plain(x) * (k % 4 == 0) for x in table.index])
-        own.invert_yaxis()
-    return axes[0].figure
+    for k, panel in enumerate(axes):
+        is_leftmost = k % 4 == 0
+        panel.set_yticks(places, [plain(x) if is_leftmost else "" for x in table.index])
+        panel.invert_yaxis()
+    return figure_of(axes[0])
 
 
-def plot_scenario(fit: "Fit", data: Any = None, *, ax: Any = None, **others: Any) -> Any:
-    """Plot the shares before and after a `scenario`, and their change. Returns the figure."""
-    table = fit.scenario(data, **others)
+def plot_scenario(table: pd.DataFrame, relative: bool, ax: AxesLike | None) -> Figure:
+    """Plot the table of `Fit.scenario`: the shares before and after, and their change."""
     rows = table.index.to_frame().astype(str).to_dict("records")
     names = [", ".join([row.pop("level"), *(f"{k}={x}" for k, x in row.items())]) for row in rows]
-    (shares, change), places = (
-        panels(2, ax, (max(3.6, 0.5 * len(table)), 3.0)),
-        np.arange(len(table)),
-    )
+    shares, change = panels(2, ax, (max(3.6, 0.5 * len(table)), 3.0))
+    places = np.arange(len(table))
     shares.bar(places - 0.2, table["before"], 0.4, color=OBSERVED, label="before")
     shares.bar(places + 0.2, table["after"], 0.4, color=QUIET, label="after")
     shares.set_ylabel("share" if len(table.index.unique("level")) > 1 else "mean")
@@ -140,7 +168,8 @@ def plot_scenario(fit: "Fit", data: Any = None, *, ax: Any = None, **others: Any
     change.errorbar(
         places, table["change"], whiskers(table, "change"), fmt="o", color=MODEL, capsize=3
     )
-    change.set(ylabel="change, with its interval", xlim=(-0.6, len(table) - 0.4))
-    for own in (shares, change):
-        name_ticks(own, places, names)
-    return shares.figure
+    kind = "relative change" if relative else "change"
+    change.set(ylabel=f"{kind}, with its interval", xlim=(-0.6, len(table) - 0.4))
+    for panel in (shares, change):
+        name_ticks(panel, places, names)
+    return figure_of(shares)

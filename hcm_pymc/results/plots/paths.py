@@ -1,145 +1,195 @@
-"""The path diagram: causes on the left, then what is unobserved, then the answers."""
+"""The path diagram of a model, for `Model.plot_paths` and `Fit.plot_paths`.
+
+It has up to four columns of nodes. From the left they are the observed causes of what is
+unobserved; the latents and classes, in ellipses; the indicators and outcomes; and each outcome's
+own observed predictors, together in one box. A solid arrow is an effect, and a dashed arc a
+correlation.
+"""
+
+from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hcm_pymc.design.equation import Index
-from hcm_pymc.core.latent_class.model import ClassGraph
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.structure.latents import correlation_label
 from hcm_pymc.core.spatial.propensities import LAG
-from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, panels, plain
+from hcm_pymc.core.structure.latents import correlation_label
+from hcm_pymc.design.equation import Index
+from hcm_pymc.results.classes import of_classes
+from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, figure_of, panels, plain
 
-_CAUSE, _HIDDEN, _ANSWER, _OWN = range(4)
-Node = tuple[int, str]  # its column and its text
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.text import Text
+
+# The columns, from left to right.
+_CAUSE, _LATENT, _ANSWER, _PREDICTORS = range(4)
+
+
+class _Node(NamedTuple):
+    """A box or an ellipse. `outcome` tells apart the equal predictors of different outcomes."""
+
+    column: int
+    text: str
+    outcome: str | None = None
 
 
 class _Arrow(NamedTuple):
-    start: Node
-    end: Node
-    label: str | None = None  # of the one parameter that it stands for
+    """A path. `label` is that of its parameter, if it stands for exactly one."""
+
+    start: _Node
+    end: _Node
+    label: str | None = None
     is_correlation: bool = False
 
 
-def _into(end: Node, index: Index, labels: list[str]) -> Iterator[_Arrow]:
-    """Give an arrow from each latent and, into what is unobserved, from each observed term."""
-    for name in index.latents:
-        own = [
-            x
-            for x, term in zip(labels, index.terms, strict=True)
-            if any(name in y for y in term.products)
-        ]
-        yield _Arrow((_HIDDEN, name), end, own[0] if len(own) == 1 else None)
-    for label, term in zip(labels, index.terms, strict=True):
-        if end[0] == _HIDDEN and term.variables and not term.latents:
-            yield _Arrow((_CAUSE, term.name.partition("@")[0]), end, label)
+_Places = dict[_Node, tuple[float, float]]
 
 
-def _arrows(graph: Graph) -> Iterator[_Arrow]:
-    design, designer = graph.design, graph.designer
-    for name, index in design.latents.items():
-        yield from _into((_HIDDEN, name), index, coefficient_labels(name, index))
-    for outcome in graph.outcomes:
-        end, causes = (_ANSWER, outcome.name), designer.causes[outcome.name]
-        yield from _into(end, outcome.index, outcome.coefficients)
-        yield from (_Arrow((_ANSWER, cause), end) for cause in causes)
-        indices = (
-            x for x in (outcome.index, outcome.equation.thresholds, outcome.equation.scale) if x
-        )
-        own = {x for index in indices for term in index.terms for x in term.variables}
-        if own := own - {designer.readers[x].spec.column for x in causes}:
-            yield _Arrow(
-                (_OWN, f"{textwrap.fill(', '.join(sorted(own)), 30)}\0{outcome.name}"), end
-            )
-    if isinstance(graph, ClassGraph) and design.sites:
-        end = _HIDDEN, f"{len(graph.classes.names)} classes"
-        for criterion in graph.criteria:
-            yield from (
-                x._replace(label=None) for x in _into(end, criterion.index, criterion.coefficients)
-            )
-        yield from (_Arrow(end, (_ANSWER, name)) for name in design.sites.of)
-    if LAG in graph.parameters.position:
-        yield _Arrow((_HIDDEN, "neighbours'\npropensities"), (_ANSWER, graph.outcomes[0].name), LAG)
-    names = list(design.latents)
-    for a, b in ((a, b) for k, a in enumerate(names) for b in names[k + 1 :]):
-        if (label := correlation_label(a, b)) in graph.parameters.free:
-            yield _Arrow((_HIDDEN, a), (_HIDDEN, b), label, True)
-    for pair in graph.spec.correlate:
-        ends = ((_HIDDEN, x) if x in names else (_ANSWER, x.partition("@")[0]) for x in pair)
-        yield _Arrow(next(ends), next(ends), None, True)
-
-
-def _layout(nodes: list[Node], arrows: list[_Arrow]) -> tuple[dict[Node, Any], float]:
-    """Spread each column evenly, in the order of the unobserved nodes that it is linked to."""
-    columns = [[x for x in nodes if x[0] == k] for k in range(4)]
-    height, places = float(max(map(len, columns))), dict[Node, Any]()
-
-    def pull(node: Node) -> float:
-        linked = [y for x in arrows if node in x[:2] for y in x[:2] if y[0] == _HIDDEN]
-        return float(np.mean([places[x][1] for x in linked])) if linked else height
-
-    for k in (_HIDDEN, _CAUSE, _ANSWER):
-        ordered = columns[k] if k == _HIDDEN else sorted(columns[k], key=pull)
-        places |= {x: (k, (row + 0.5) * height / len(ordered)) for row, x in enumerate(ordered)}
-    return places | {
-        x.start: (_OWN, places[x.end][1]) for x in arrows if x.start[0] == _OWN
-    }, height
-
-
-def plot_paths(graph: Graph, values: Mapping[str, float], ax: Any) -> Any:
-    """Draw it, with the value beside each arrow that stands for one parameter."""
-    arrows = list(dict.fromkeys(_arrows(graph)))
-    known = [
-        *((_HIDDEN, x) for x in graph.design.latents),
-        *((_ANSWER, x) for x in graph.design.equations),
-    ]
-    nodes = list(dict.fromkeys([*known, *(node for x in arrows for node in x[:2])]))
-    (places, height), used = _layout(nodes, arrows), sorted({x[0] for x in nodes})
-    places = {node: (used.index(x), y) for node, (x, y) in places.items()}
-    (ax,) = panels(1, ax, (2.6 * len(used), 0.62 * height + 0.4))
-    ax.set(xlim=(-0.5, len(used) - 0.4), ylim=(height, 0))
+def plot_paths(core: ModelCore, values: Mapping[str, float], ax: Axes | None) -> Figure:
+    """Draw the diagram. An arrow whose label is among `values` has that number beside it."""
+    arrows = list(dict.fromkeys([*_effects(core), *_correlations(core)]))
+    nodes = [_Node(_LATENT, name) for name in core.design.latents]
+    nodes += [_Node(_ANSWER, name) for name in core.design.equations]
+    nodes = list(dict.fromkeys([*nodes, *(node for x in arrows for node in (x.start, x.end))]))
+    columns = sorted({node.column for node in nodes})
+    heights, height = _heights(nodes, arrows)
+    places: _Places = {node: (columns.index(node.column), y) for node, y in heights.items()}
+    (ax,) = panels(1, ax, (2.6 * len(columns), 0.62 * height + 0.4))
+    ax.set(xlim=(-0.5, len(columns) - 0.4), ylim=(height, 0))
     ax.set_axis_off()
-    boxes, main = {}, [x.label for x in graph.spec.outcomes]
-    for node in nodes:
-        is_main = node[0] == _ANSWER and node[1] in main
-        box = {"boxstyle": "ellipse,pad=0.4" if node[0] == _HIDDEN else "square,pad=0.35"}
-        box |= {
-            "facecolor": OBSERVED if node[0] == _HIDDEN else "white",
-            "edgecolor": MODEL if is_main else QUIET,
-        }
-        text = plain(node[1].partition("\0")[0])
-        boxes[node] = ax.text(
-            *places[node], text, ha="center", va="center", bbox=box, fontsize="small"
+    main = {_Node(_ANSWER, outcome.label) for outcome in core.spec.outcomes}
+    boxes = {node: _draw_node(ax, node, places[node], node in main) for node in nodes}
+    for arrow in arrows:
+        _draw_arrow(ax, arrow, places, boxes, values.get(arrow.label) if arrow.label else None)
+    return figure_of(ax)
+
+
+def _arrows_into(end: _Node, index: Index, labels: list[str]) -> Iterator[_Arrow]:
+    """Give an arrow from each latent in `index` and, into a latent or a class, from each cause.
+
+    `labels` are those of the coefficients of the index's terms.
+    """
+    terms = list(zip(labels, index.terms, strict=True))
+    for name in index.latents:
+        with_latent = [label for label, term in terms if any(name in x for x in term.products)]
+        yield _Arrow(_Node(_LATENT, name), end, with_latent[0] if len(with_latent) == 1 else None)
+    for label, term in terms:
+        if end.column == _LATENT and term.variables and not term.latents:
+            yield _Arrow(_Node(_CAUSE, term.generic_name), end, label)
+
+
+def _effects(core: ModelCore) -> Iterator[_Arrow]:
+    """Give the arrows of the latents' equations, the outcomes, the classes and a spatial lag."""
+    design, designer = core.design, core.designer
+    for name, index in design.latents.items():
+        yield from _arrows_into(_Node(_LATENT, name), index, coefficient_labels(name, index))
+    for outcome in core.outcomes:
+        end, causes = _Node(_ANSWER, outcome.name), designer.causes[outcome.name]
+        yield from _arrows_into(end, outcome.index, outcome.coefficients)
+        yield from (_Arrow(_Node(_ANSWER, cause), end) for cause in causes)
+        indices = [
+            x for x in (outcome.index, outcome.equation.thresholds, outcome.equation.scale) if x
+        ]
+        variables = {x for index in indices for term in index.terms for x in term.variables}
+        if predictors := variables - {designer.readers[x].spec.column for x in causes}:
+            text = textwrap.fill(", ".join(sorted(predictors)), 30)
+            yield _Arrow(_Node(_PREDICTORS, text, outcome.name), end)
+    if design.class_units:
+        with_classes = of_classes(core)
+        classes = _Node(_LATENT, f"{len(with_classes.classes.names)} classes")
+        for criterion in with_classes.criteria:
+            arrows = _arrows_into(classes, criterion.index, criterion.coefficients)
+            yield from (arrow._replace(label=None) for arrow in arrows)
+        yield from (_Arrow(classes, _Node(_ANSWER, name)) for name in design.class_units.of)
+    if LAG in core.parameters.position:
+        neighbours = _Node(_LATENT, "neighbours'\npropensities")
+        yield _Arrow(neighbours, _Node(_ANSWER, core.outcomes[0].name), LAG)
+
+
+def _correlations(core: ModelCore) -> Iterator[_Arrow]:
+    """Give the free correlations between latents, and the pairs of ``correlate=``."""
+    latents, outcome_of = list(core.design.latents), core.correlated.outcome_of
+    for a, b in combinations(latents, 2):
+        if (label := correlation_label(a, b)) in core.parameters.free:
+            yield _Arrow(_Node(_LATENT, a), _Node(_LATENT, b), label, is_correlation=True)
+    for pair in core.spec.correlate:
+        start, end = (
+            _Node(_LATENT, x) if x in latents else _Node(_ANSWER, outcome_of.get(x, x))
+            for x in pair
         )
-    for start, end, label, is_correlation in arrows:
-        first, last = np.array(places[start]), np.array(places[end])
-        bend = 0.6 * np.sign(last[1] - first[1]) * (start[0] == end[0])
-        bend = (bend or 0.2) if is_correlation else -bend
-        style: dict[str, Any] = {
-            "arrowstyle": "<|-|>" if is_correlation else "-|>",
-            "linestyle": "--" if is_correlation else "-",
-        }
-        style |= {"patchA": boxes[start].get_bbox_patch(), "patchB": boxes[end].get_bbox_patch()}
-        style |= {"connectionstyle": f"arc3,rad={bend}", "color": QUIET, "linewidth": 0.8}
-        ax.annotate("", last, first, arrowprops=style, zorder=4)
-        if label and label in values:
-            # Arrows are farthest apart at the end that is not the latent.
-            along = 0.5 if bend else 0.62 if start[0] == _HIDDEN else 0.38
-            aside = -np.sign(bend) * np.sign(last[1] - first[1]) * 0.072 * abs(last[1] - first[1])
-            where = first + along * (last - first) + [aside, 0]
-            blank = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
-            ax.text(
-                *where,
-                f"{values[label]:.2f}",
-                ha="center",
-                va="center",
-                fontsize="x-small",
-                color=MODEL,
-                bbox=blank,
-                zorder=5,
-            )
-    return ax.figure
+        yield _Arrow(start, end, is_correlation=True)
+
+
+def _heights(nodes: list[_Node], arrows: list[_Arrow]) -> tuple[dict[_Node, float], float]:
+    """Give each node's distance from the top, and the height of the diagram, in rows.
+
+    The nodes of a column are evenly spread. Causes and answers are in the order of the latents that
+    they are linked to, so that few arrows cross. Predictors are level with their outcome.
+    """
+    columns = [[node for node in nodes if node.column == k] for k in range(4)]
+    height, heights = float(max(map(len, columns))), dict[_Node, float]()
+
+    def height_of_latents(node: _Node) -> float:
+        links = [(x.start, x.end) for x in arrows if node in (x.start, x.end)]
+        latents = [end for link in links for end in link if end.column == _LATENT]
+        return float(np.mean([heights[x] for x in latents])) if latents else height
+
+    for k in (_LATENT, _CAUSE, _ANSWER):
+        ordered = columns[k] if k == _LATENT else sorted(columns[k], key=height_of_latents)
+        heights |= {x: (row + 0.5) * height / len(ordered) for row, x in enumerate(ordered)}
+    heights |= {x.start: heights[x.end] for x in arrows if x.start.column == _PREDICTORS}
+    return heights, height
+
+
+def _draw_node(ax: Axes, node: _Node, place: tuple[float, float], is_main: bool) -> Text:
+    is_latent = node.column == _LATENT
+    box = {
+        "boxstyle": "ellipse,pad=0.4" if is_latent else "square,pad=0.35",
+        "facecolor": OBSERVED if is_latent else "white",
+        "edgecolor": MODEL if is_main else QUIET,
+    }
+    return ax.text(*place, plain(node.text), ha="center", va="center", bbox=box, fontsize="small")
+
+
+def _draw_arrow(
+    ax: Axes, arrow: _Arrow, places: _Places, boxes: Mapping[_Node, Text], value: float | None
+) -> None:
+    start, end = places[arrow.start], places[arrow.end]
+    across, down = end[0] - start[0], end[1] - start[1]
+    # An arrow within a column bends round the nodes between: correlations to one side, and effects
+    # to the other. A correlation between columns bends a little.
+    bend = 0.6 * np.sign(down) if arrow.start.column == arrow.end.column else 0.0
+    bend = (bend or 0.2) if arrow.is_correlation else -bend
+    style = {
+        "arrowstyle": "<|-|>" if arrow.is_correlation else "-|>",
+        "linestyle": "--" if arrow.is_correlation else "-",
+        "patchA": boxes[arrow.start].get_bbox_patch(),
+        "patchB": boxes[arrow.end].get_bbox_patch(),
+        "connectionstyle": f"arc3,rad={bend}",
+        "color": QUIET,
+        "linewidth": 0.8,
+    }
+    ax.annotate("", end, start, arrowprops=style, zorder=4)
+    if value is not None:
+        # The number goes towards the end that is not the latent, where arrows are farthest apart,
+        # or to the middle of an arc.
+        along = 0.5 if bend else 0.62 if arrow.start.column == _LATENT else 0.38
+        aside = -np.sign(bend) * 0.072 * down
+        ax.text(
+            start[0] + along * across + aside,
+            start[1] + along * down,
+            f"{value:.2f}",
+            ha="center",
+            va="center",
+            fontsize="x-small",
+            color=MODEL,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.8},
+            zorder=5,
+        )

@@ -1,10 +1,12 @@
-"""What a person's answers say of their latents and their tastes."""
+"""Each person's latents and coefficients, given their predictors and all their answers.
+
+These are moments of the person's posterior distribution, averaged over values of the parameters.
+The module serves `Fit.latent_scores` and `Fit.individual_tastes`.
+"""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,183 +14,190 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
+from hcm_pymc.core.likelihoods.selection import needing_full
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formulas.formula import Term
-from hcm_pymc.errors import SpecificationError, show, unavailable
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.likelihoods.selection import needing_full
-from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
-from hcm_pymc.core.outcomes.index import OutcomeModel
-from hcm_pymc.results.prediction.population import Population, even_normals
-from hcm_pymc.results.prediction.predict import pick_outcome
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.errors import SpecificationError, show
+from hcm_pymc.results.prediction.importance import ImportanceSampler
+from hcm_pymc.results.prediction.names import pick_outcome
+from hcm_pymc.results.prediction.normal_tastes import moments_at
+from hcm_pymc.results.prediction.population import Population
+from hcm_pymc.results.state import FitState
 from hcm_pymc.spec.outcomes import Binary
 
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
-
-_PROBE, _FAINT = "(probe)", 0.01
-# The points of each round that moves the proposal, and of the last.
-_ROUNDS, _POINTS = (128, 128, 256), 512
-_WIDER = 1.25
+# The name and the loading of the indicator that `_score_by_added_indicator` adds to the model.
+_ADDED_INDICATOR, _SMALL_LOADING = "(added indicator)", 0.01
+# The importance draws at one value of the parameters. With several values, each takes fewer.
+_DRAWS = 512
 
 
-def _by_moments(graph: Graph, design: Design, points: Array) -> Array:
-    structure, total = graph.structure, 0.0
-    likelihood = graph.likelihood_of(design, kind="quadrature").suited(points.mean(axis=0))
+def _scores_by_quadrature(core: ModelCore, design: Design, points: Array) -> Array:
+    """Give the (latents, persons) posterior means, from those of the latents' errors.
+
+    This needs latents that are linear in their errors, so no product of latents may be a cause.
+    """
+    structure, total = core.structure, 0.0
+    likelihood = core.likelihood_of(design, kind="quadrature").adapted_to(points.mean(axis=0))
     assert isinstance(likelihood, QuadratureLikelihood)
     for point in points:
-        values, errors = graph.parameters.values(point), likelihood.mean_errors(point).T
-        own = {
+        values, errors = core.parameters.values(point), likelihood.mean_errors(point).T
+        # Each latent's observed causes plus its error. `solved` adds the paths between latents.
+        direct = {
             name: causes.matrix @ np.array(structure.slopes(name, values)) + error
             for (name, causes), error in zip(design.latents.items(), errors, strict=True)
         }
-        total += np.array(list(structure.solved(own, values).values()))
+        total += np.array(list(structure.solved(direct, values).values()))
     return np.asarray(total / len(points))
 
 
-def _by_probing(graph: Graph, design: Design, name: str, points: Array) -> Array:
-    """Ask one more question, with a faint loading: its log odds are a multiple of the mean."""
-    count, logs = len(design.weights), []
-    index = Index((Term(name, (name,)),), sparse.csr_array(np.ones((count, 1))))
-    probed, offered = (
-        graph.with_numbers({f"{_PROBE}_coef[{name}]": _FAINT}),
-        np.ones((count, 1), bool),
-    )
-    for answer in (np.zeros(count), np.ones(count)):
-        own = design.persons, np.arange(count), index, answer, (0, 1), (0, 1), offered
-        equations = design.equations | {_PROBE: Equation(Binary(_PROBE), *own)}
-        asked = replace(design, equations=equations, weights=np.ones(count))
-        likelihood = probed.likelihood_of(asked, kind="auto").suited(points.mean(axis=0))
-        logs.append(np.mean([likelihood.by_person(point) for point in points], axis=0))
-    return np.asarray((logs[1] - logs[0]) / (4 * (ndtr(_FAINT) - 0.5)))
+def _score_by_added_indicator(core: ModelCore, design: Design, latent: str, points: Array) -> Array:
+    """Give the (persons,) posterior means of one latent z, from any likelihood.
+
+    The model gets one more binary indicator, with P(1 | z) = Phi(a z) for a small loading a. Given
+    the person's other answers, its log odds are 4 (Phi(a) - 1/2) E[z], up to terms in a^3.
+    """
+    persons, logliks = len(design.weights), []
+    index = Index((Term(latent, (latent,)),), sparse.csr_array(np.ones((persons, 1))))
+    with_observation = core.with_numbers({f"{_ADDED_INDICATOR}_coef[{latent}]": _SMALL_LOADING})
+    for answer in (0.0, 1.0):
+        indicator = Equation(
+            spec=Binary(_ADDED_INDICATOR),
+            units=design.persons,
+            person=np.arange(persons),
+            index=index,
+            answers=np.full(persons, answer),
+            levels=(0, 1),
+            codes=(0, 1),
+            available=np.ones((persons, 1), bool),
+        )
+        equations = design.equations | {_ADDED_INDICATOR: indicator}
+        answered = replace(design, equations=equations, weights=np.ones(persons))
+        likelihood = with_observation.likelihood_of(answered, kind="auto").adapted_to(
+            points.mean(axis=0)
+        )
+        logliks.append(np.mean([likelihood.by_person(point) for point in points], axis=0))
+    return np.asarray((logliks[1] - logliks[0]) / (4 * (ndtr(_SMALL_LOADING) - 0.5)))
 
 
-def latent_scores(fit: "Fit", data: Any = None, *, draws: int = 100) -> pd.DataFrame:
+def latent_scores(state: FitState, data: Data | None, *, draws: int) -> pd.DataFrame:
     """Give the mean of each latent, given a person's causes and all their answers.
 
-    A row is a person. `data` and `draws` are as for `predict`, but `data` needs its answers.
+    `Fit.latent_scores` describes the arguments and the result.
     """
-    graph, points = fit._graph, fit._points(draws)
-    if not (names := graph.structure.names):
+    core, points = state.core, state.points(draws)
+    if not (names := core.structure.names):
         raise SpecificationError("This model has no latents, so it has no scores.")
-    design = graph.design if data is None else graph.designer.whole(data, answered=True)
-    has_products = any(len(x) > 1 for own in graph.structure.paths.values() for x in own.values())
-    if has_products or needing_full(graph.outcomes, graph.correlated):
-        scores = np.array([_by_probing(graph, design, name, points) for name in names])
+    design = core.design if data is None else core.designer.read_all(data, answered=True)
+    has_products = any(
+        len(x) > 1 for paths in core.structure.paths.values() for x in paths.values()
+    )
+    if has_products or needing_full(core.outcomes, core.correlated):
+        scores = np.array([_score_by_added_indicator(core, design, name, points) for name in names])
     else:
-        scores = _by_moments(graph, design, points)
+        scores = _scores_by_quadrature(core, design, points)
     return pd.DataFrame(scores.T, design.persons.ids, names)
 
 
-def _weighted_means(each: Iterator[tuple[Array, Array]]) -> Array:
-    """Average (persons, ...) values by the exponentials of their (persons,) log weights."""
-    top, total, sums = np.array(-np.inf), np.zeros(1), np.zeros(1)
-    for logs, values in each:
-        new = np.maximum(top, np.maximum(logs, -1e300))
-        kept, added = np.exp(top - new)[:, None], np.exp(logs - new)[:, None]
-        top, total, sums = new, total * kept + added, sums * kept + added * values
-    return np.asarray(sums / total)
+def _total_coefficients(outcome: OutcomeModel) -> tuple[list[str], Array]:
+    """Name the terms without latents, and say which columns make up each one's total coefficient.
 
-
-class _Sampler:
-    """Importance sampling of each person's errors, from a normal that moves to their posterior."""
-
-    def __init__(self, graph: Graph, design: Design, point: Array) -> None:
-        self.likelihood = graph.augmented_of(replace(design, weights=np.ones(len(design.weights))))
-        count, size = len(design.weights), len(self.likelihood.names)
-        self._mean, self._root = np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1))
-
-        def moments(errors: Array) -> Array:
-            return np.hstack([errors, (errors[:, None] * errors[..., None]).reshape(count, -1)])
-
-        for points in _ROUNDS * bool(size):
-            found = self.means(point, moments, points)
-            mean, squares = found[:, :size], found[:, size:].reshape(count, size, size)
-            # Part of the last spread is kept, in case few points had any weight.
-            old = self._root @ self._root.swapaxes(1, 2)
-            spread = 0.85 * (squares - mean[:, None] * mean[..., None]) + 0.15 * old
-            self._mean, self._root = mean, np.asarray(np.linalg.cholesky(spread), dtype=float)
-
-    def means(self, point: Array, function: Callable[[Array], Array], points: int) -> Array:
-        """Give the posterior means of a function of the (persons, size) errors."""
-
-        def weighted(normal: Array) -> tuple[Array, Array]:
-            errors = self._mean + self._root @ (_WIDER * normal)
-            prior = (normal @ normal - np.sum(errors**2, axis=1)) / 2
-            return self.likelihood.by_person(point, errors) + prior, function(errors)
-
-        size = self._mean.shape[1]
-        return _weighted_means(map(weighted, even_normals(points if size else 1, size)))
-
-
-def _pooling(outcome: OutcomeModel) -> tuple[list[str], Array]:
-    """Give the terms without latents, and which columns' coefficients add up to each one's."""
+    In ``cost + cost:green``, a person's coefficient of cost is b1 + b2 * green. So the
+    (terms, columns) matrix has a 1 for a term's own column, and for each that has the same data
+    times latents.
+    """
     columns, matrix = outcome.columns, outcome.matrix.tocsc()
-    own = [k for k, (_, _, latents) in enumerate(columns) if not latents]
-    adds = [
-        [
-            m == k or bool(x[2] and not (matrix[:, [k]] - matrix[:, [m]]).count_nonzero())
-            for m, x in enumerate(columns)
-        ]
-        for k in own
-    ]
-    return [columns[k][0] for k in own], np.array(adds, dtype=float).reshape(len(own), len(columns))
+    has_latents = [bool(latents) for _, _, latents in columns]
+    plain = [k for k in range(len(columns)) if not has_latents[k]]
+
+    def adds_to(k: int, m: int) -> bool:
+        return m == k or (has_latents[m] and not (matrix[:, [k]] - matrix[:, [m]]).count_nonzero())
+
+    adds = np.array([[adds_to(k, m) for m in range(len(columns))] for k in plain], dtype=float)
+    return [columns[k][0] for k in plain], adds.reshape(len(plain), len(columns))
+
+
+def _sampled_moments(
+    core: ModelCore, population: Population, pooled: OutcomeModel, adds: Array, points: Array
+) -> tuple[Array, Array]:
+    """Give the (persons, terms) posterior means of some total coefficients, and of their squares.
+
+    `pooled` is the outcome's model without classes, and `adds` is from `_total_coefficients`.
+    """
+    design, name, groups = population.design, pooled.name, population.class_groups()
+    sampler, persons = ImportanceSampler(core, design, points.mean(axis=0)), len(design.weights)
+    columns = pooled.columns
+    # For each group, whether it uses each column. A class that ignores a term has zeros there.
+    # The fitted data tell that, since a column of new data can be zero by chance.
+    fitted = Population(core, core.design, name).class_groups()
+    uses = [dict(zip(x.columns, abs(x.matrix).sum(axis=0) > 0, strict=True)) for _, x in fitted]
+
+    def moments(point: Array, errors: Array) -> Array:
+        """Give each person's 1, coefficients and their squares, weighted over the classes.
+
+        The first column ends as the total weight of the classes that have a utility.
+        """
+        class_weights, total = np.ones((persons, 1)), np.zeros((persons, 1 + 2 * len(adds)))
+        if design.class_units and name in design.class_units.of:
+            # If each task has a class of its own, a person's probabilities are summed over tasks.
+            by_unit = sampler.likelihood.class_probabilities(point, errors)
+            class_weights = np.column_stack(
+                [np.bincount(design.class_units.person, x, persons) for x in by_unit.T]
+            )
+        by_name = dict(zip(sampler.likelihood.names, errors.T, strict=True))
+        each_inputs = population.index_inputs(groups, point, by_name)
+        for group, used, inputs in zip(groups, uses, each_inputs, strict=True):
+            own = dict(zip(group.outcome.columns, group.outcome.slopes(*inputs), strict=True))
+            slopes = [np.broadcast_to(own[x] if used.get(x) else 0.0, persons) for x in columns]
+            coefficients = (adds @ slopes).T
+            weight = class_weights[:, group.classes].sum(axis=1)[:, None]
+            total += weight * np.hstack([np.ones((persons, 1)), coefficients, coefficients**2])
+        return total
+
+    draws_each = _DRAWS // math.isqrt(len(points))
+    sums = np.asarray(
+        sum(sampler.posterior_mean(x, partial(moments, x), draws_each) for x in points)
+    )
+    with np.errstate(invalid="ignore"):  # NaN for a person whom no class with a utility can explain
+        mean, square = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
+    return mean, square
 
 
 def individual_tastes(
-    fit: "Fit", data: Any = None, outcome: str | None = None, *, draws: int = 8
+    state: FitState, data: Data | None, outcome: str | None, *, draws: int
 ) -> pd.DataFrame:
     """Tabulate the mean and sd of each person's coefficients, given all their answers.
 
-    A row is a person and a term whose coefficient varies: at random, by class, or with a latent.
-    Classes that use no utility are left out. The arguments are as for `latent_scores`.
+    `Fit.individual_tastes` describes the arguments and the result.
     """
-    graph, points = fit._graph, fit._points(draws)
-    name = pick_outcome(graph, outcome)
-    design = graph.design if data is None else graph.designer.whole(data, answered=True)
-    people, pooled = (
-        Population(graph, design, name),
-        graph.outcomes[list(design.equations).index(name)],
-    )
-    (terms, pooling), kinds = _pooling(pooled), people.kinds(people.equation)
-    varies = (
-        [term in pooled.tastes.sd for term in terms] | (pooling.sum(axis=1) > 1) | (len(kinds) > 1)
-    )
+    core, points = state.core, state.points(draws)
+    name = pick_outcome(core, outcome)
+    design = core.design if data is None else core.designer.read_all(data, answered=True)
+    population = Population(core, design, name)
+    groups = population.class_groups()
+    pooled = core.outcomes[list(design.equations).index(name)]  # the model without classes
+    terms, adds = _total_coefficients(pooled)
+    is_random = [term in pooled.tastes.sd for term in terms]
+    varies = is_random | (adds.sum(axis=1) > 1) | (len(groups) > 1)
     if not varies.any():
         raise SpecificationError(
             f"No coefficient of {show(name)} varies between people. Add random=, classes, or a "
             'term such as "cost:green".'
         )
-    if reason := needing_full(graph.outcomes, graph.correlated):
-        raise unavailable(f"A taste in a model in which {reason}", "Use fit.latent_scores().")
-    sampler, count = _Sampler(graph, design, points.mean(axis=0)), len(design.weights)
-    places = pooled.columns
-    heeded = [dict(zip(x.columns, abs(x.matrix).sum(axis=0) > 0, strict=True)) for _, x in kinds]
-
-    def tastes(point: Array, errors: Array) -> Array:
-        chances, total = np.ones((count, 1)), np.zeros((count, 1 + 2 * len(terms)))
-        if design.sites and name in design.sites.of:
-            each = sampler.likelihood.class_probabilities(point, errors)
-            chances = np.column_stack([np.bincount(design.sites.person, x, count) for x in each.T])
-        given = dict(zip(sampler.likelihood.names, errors.T, strict=True))
-        for kind, has, state in zip(kinds, heeded, people.states(kinds, point, given), strict=True):
-            own = dict(zip(kind.outcome.columns, kind.outcome.slopes(*state), strict=True))
-            slopes = [np.broadcast_to(own[x] if has.get(x) else 0.0, count) for x in places]
-            values = (pooling @ slopes).T
-            total += chances[:, kind.classes].sum(axis=1)[:, None] * np.hstack(
-                [np.ones((count, 1)), values, values**2]
-            )
-        return total
-
-    sums = sum(
-        sampler.means(x, partial(tastes, x), _POINTS // math.isqrt(len(points))) for x in points
-    )
-    with np.errstate(invalid="ignore"):
-        mean, square = np.split(np.asarray(sums)[:, 1:] / np.asarray(sums)[:, :1], 2, axis=1)
+    if needing_full(core.outcomes, core.correlated):
+        means, variances = np.swapaxes(
+            [moments_at(core, design, pooled, adds[varies], x) for x in points], 0, 1
+        )
+        mean, square = means.mean(axis=0), (variances + means**2).mean(axis=0)
+    else:
+        mean, square = _sampled_moments(core, population, pooled, adds[varies], points)
     index = pd.MultiIndex.from_product(
         [design.persons.ids.to_flat_index(), np.array(terms)[varies]],
         names=[design.persons.ids.name or "person", "term"],
     )
     sd = np.sqrt(np.maximum(square - mean**2, 0))
-    return pd.DataFrame({"estimate": mean[:, varies].ravel(), "sd": sd[:, varies].ravel()}, index)
+    return pd.DataFrame({"estimate": mean.ravel(), "sd": sd.ravel()}, index)

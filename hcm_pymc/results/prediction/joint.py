@@ -1,151 +1,294 @@
-"""Joint and conditional predictions, and those through a chain of outcomes.
+"""Write a prediction as a ratio of likelihoods, whatever it is joint with or conditional on.
 
-Each is a sum of likelihoods, over all values of the outcomes asked for and of their causes.
+With y the outcomes asked for, g the answers that are known (those given in the same row, and the
+person's history), and c any other outcomes that cause y or g,
+
+    P(y | g) = sum over c of L(y, c, g) / sum over y and c of L(y, c, g),
+
+where L is the model's likelihood. Each combination of values of y and c is one case, in the sense
+of `hcm_pymc.results.prediction.cases`. An outcome that is a number is summed over a grid of values
+with quadrature weights (`OutcomeModel.support`). `Prediction` uses this module.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import product
-from typing import Any
+from functools import partial, reduce
+from itertools import chain, product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes import outcome_model
+from hcm_pymc.core.outcomes.properties import Support
 from hcm_pymc.design.design import Design
-from hcm_pymc.design.equation import Equation
+from hcm_pymc.design.gather import matched_as_persons
+from hcm_pymc.design.history import answers_by_person, with_blanks, with_observations
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show
-from hcm_pymc.core.model import Graph
-from hcm_pymc.spec.outcomes import Count
+from hcm_pymc.results.prediction.cases import relative_likelihoods
+from hcm_pymc.results.prediction.interventions import involved_in, scores_of, with_scores_held
+from hcm_pymc.results.prediction.matching import matching_observations, outcome_of_rows
+from hcm_pymc.results.prediction.narrowing import as_latent_class
+from hcm_pymc.results.prediction.orders import Ranking, orders_by_outcome, ranks_of
 
 _MOST_COMBINATIONS = 5000
-# A number is summed on a grid of this many sds of its answers to each side.
-_REACH = 7.0
-_AT_THE_EDGE = 1e-3
+# The most probability that a number may have at the edge of the values that it is summed over.
+_MOST_AT_EDGE = 1e-3
+# With more probability than this at its edge, the range of a count is doubled, up to so many times.
+_NEGLIGIBLE, _MOST_DOUBLINGS = 1e-5, 3
 
 
-def _support(graph: Graph, name: str, point: Array | None = None) -> Array:
-    equation = graph.design.equations[name]
-    if equation.levels:
-        return np.arange(len(equation.levels), dtype=float)
-    answers = equation.answers[equation.answered]
-    if isinstance(equation.spec, Count):
-        return np.arange(2 * answers.max() + 10)
-    own = graph.parameters.position.get(f"{name}_sd")
-    step = np.clip(
-        np.inf if own is None or point is None else point[own] / 2,
-        answers.std() / 20,
-        answers.std() / 3,
-    )
-    reach = max(_REACH * answers.std(), 1.5 * np.abs(answers - answers.mean()).max())
-    return np.asarray(answers.mean() + np.arange(-reach, reach, step))
+class Question(NamedTuple):
+    """What is to be predicted, and given what. `Prediction` describes each field."""
+
+    names: Sequence[str]
+    given: Sequence[str]
+    history: Design | None
+    held: Mapping[str, float]
+    ranking: Ranking | None
 
 
-def _observations(graph: Graph, equation: Equation, main: Equation) -> Ints:
-    """Give the observation of an equation that goes with each of the main one's."""
-    if equation.units is main.units:
-        return np.arange(len(main.person))
-    if any(x.label == equation.name for x in graph.spec.indicators):
-        return main.person
-    raise SpecificationError(
-        f"{show(equation.name)} and {show(main.name)} are not answered on the same tasks, so they "
-        "cannot be predicted together. Ask for outcomes of one table, and for indicators."
-    )
+class JointPrediction:
+    """The answer to a question on the data of a design, at any values of the parameters.
 
+    Attributes
+    ----------
+    main : Equation
+        The outcome whose observations are the rows of the prediction.
+    columns : pandas.Index
+        The levels, or for several outcomes their combinations, or for a number its name.
+    """
 
-class Joint:
-    """Some outcomes together, given the answers to others. Their causes are summed out."""
-
-    def __init__(
-        self, graph: Graph, design: Design, names: Sequence[str], given: Sequence[str]
-    ) -> None:
-        self._graph, self._design, self._names, self._given = graph, design, names, given
-        involved = graph.designer.with_causes([*names, *given])
-        self._summed = [*names, *(x for x in involved if x not in (*names, *given))]
-        self._involved, self._supports = involved, [_support(graph, x) for x in self._summed]
-        _check(graph, design, names, given, involved, self._supports)
-        of_tasks = [x.label for x in graph.spec.outcomes]
-        main = next((x for x in (*names, *involved) if x in of_tasks), names[0])
-        self.main, self._is_number = design.equations[main], not design.equations[names[0]].levels
-        labels = [
-            design.equations[x].levels or own.astype(int)
-            for x, own in zip(names, self._supports, strict=False)
+    def __init__(self, core: ModelCore, design: Design, question: Question) -> None:
+        self._core, self._design, self._question = core, design, question
+        names, given = question.names, question.given
+        self._involved = involved = involved_in(core, [*names, *given], question.held)
+        self.main = design.equations[outcome_of_rows(core, design, [*names, *involved])]
+        self._matches = {
+            name: matching_observations(design.equations[name], self.main, name not in given)
+            for name in involved
+        }
+        # What a person answers once, as opposed to in each task that is predicted.
+        indicators = {x.label for x in core.spec.indicators}
+        self._once = [
+            x
+            for x in involved
+            if x in indicators or design.equations[x].units is not self.main.units
         ]
-        self.columns: Any = pd.MultiIndex.from_product(labels, names=names)
-        if len(names) == 1:
-            self.columns = pd.Index(list(names if self._is_number else labels[0]))
+        self._known = known = self._known_answers()
+        complete = [
+            x for x in known if x in given or not np.isnan(known[x][self._matches[x]]).any()
+        ]
+        # The outcomes whose values are listed: those asked for, and then the causes to sum out.
+        self._listed = [*names, *(x for x in involved if x not in (*names, *complete))]
+        self._orders = orders_by_outcome(core, names, question.ranking)
+        self._supports = [self._support(name) for name in self._listed]
+        self._check()
+        self._is_mean = len(names) == 1 and not design.equations[names[0]].levels
+        self._labels = [self._labels_of(x, y) for x, y in zip(names, self._supports, strict=False)]
+        self.columns: pd.Index = (
+            pd.MultiIndex.from_product(self._labels, names=names)
+            if len(names) > 1
+            else pd.Index(list(names if self._is_mean else self._labels[0]))
+        )
 
-    def cases(self, point: Array) -> list[Any]:
-        """List every combination of values, with numbers on grids that suit a point."""
-        graph, names = self._graph, self._summed
-        self._supports = [_support(graph, name, point) for name in names]
-        _check(graph, self._design, self._names, self._given, self._involved, self._supports)
-        each = (dict(zip(names, values, strict=True)) for values in product(*self._supports))
-        return [partial(_case, graph, self._design, self.main, x, self._given) for x in each]
+    def at(self, points: Array) -> Iterator[Array]:
+        """Yield the (observations, columns) prediction at each row of parameters in `points`."""
+        self._supports = [self._support(name, points.mean(axis=0)) for name in self._listed]
+        self._check()
+        persons = self._as_persons()
+        for doublings in range(_MOST_DOUBLINGS + 1):
+            combinations = product(*(range(len(x.values)) for x in self._supports))
+            cases = [partial(self._case, persons, x) for x in combinations]
+            likelihoods = relative_likelihoods(self._core, cases, len(self.main.person), points)
+            first, others = self._joint(next(likelihoods)), map(self._joint, likelihoods)
+            if doublings == _MOST_DOUBLINGS or not self._lengthen_counts(first):
+                break
+        return map(self._summed, chain([first], others))
 
-    def summed(self, chances: Array) -> Array:
-        """Turn the (cases, observations) chances into (observations, columns)."""
-        supports, rows = self._supports, chances.shape[1]
-        chances = chances.reshape(*map(len, supports), rows)
-        for k, name in enumerate(self._summed):
-            edge = np.take(chances, [-1] if supports[k][0] == 0 else [0, -1], axis=k)
-            is_open = not self._design.equations[name].levels
-            if is_open and edge.reshape(-1, rows).sum(axis=0).max() > _AT_THE_EDGE:
+    def _joint(self, likelihoods: Array) -> Array:
+        """Turn (cases, observations) relative likelihoods into probabilities.
+
+        The result has an axis for each listed outcome, and the observations last.
+        """
+        supports, observations = self._supports, likelihoods.shape[1]
+        joint = likelihoods.reshape(*(len(x.values) for x in supports), observations)
+        if all(x.is_discrete for x in supports):
+            return joint
+        # The quadrature weights turn densities into probabilities.
+        joint = joint * reduce(np.multiply.outer, [x.weights for x in supports])[..., None]
+        return np.asarray(joint / joint.reshape(-1, observations).sum(axis=0))
+
+    def _at_edge(self, joint: Array, axis: int) -> float:
+        """Give the most probability that any observation has at the edge of an outcome's values."""
+        at_edge = np.compress(self._supports[axis].is_edge, joint, axis=axis)
+        return float(at_edge.reshape(-1, joint.shape[-1]).sum(axis=0).max())
+
+    def _lengthen_counts(self, joint: Array) -> bool:
+        """Double the range of each count that goes past it, and tell whether there was one.
+
+        A count whose values are the columns of the prediction keeps them.
+        """
+        supports, is_changed = self._supports, False
+        for axis in range(0 if self._is_mean else len(self._labels), len(supports)):
+            has_room = 2 * math.prod(len(x.values) for x in supports) <= _MOST_COMBINATIONS
+            if supports[axis].is_discrete and has_room and self._at_edge(joint, axis) > _NEGLIGIBLE:
+                longer = Support.of_levels(2 * len(supports[axis].values))
+                longer.is_edge[-1], supports[axis], is_changed = True, longer, True
+        return is_changed
+
+    def _summed(self, joint: Array) -> Array:
+        """Sum out the causes in a result of `_joint`, and give the (observations, columns)."""
+        for axis, name in enumerate(self._listed):
+            if self._at_edge(joint, axis) > _MOST_AT_EDGE:
                 raise DataError(
                     f"On these data {show(name)} would go far past the answers that were fitted. "
                     "Check the units of its predictors, or use model.simulate."
                 )
-        table = chances.sum(axis=tuple(range(len(self._names), len(supports)))).reshape(-1, rows).T
-        return table @ supports[0][:, None] if len(self._names) == 1 and self._is_number else table
+        if axes_of_causes := tuple(range(len(self._labels), len(self._listed))):
+            joint = joint.sum(axis=axes_of_causes)
+        if self._is_mean:
+            return joint.T @ self._supports[0].values[:, None]
+        # Of a ranking's orders, only the first few may have been asked for.
+        return joint[tuple(slice(len(x)) for x in self._labels)].reshape(-1, joint.shape[-1]).T
 
+    def _support(self, name: str, point: Array | None = None) -> Support:
+        """Give the values to sum an outcome over. Those of a number suit the given parameters."""
+        if name in self._orders:
+            return Support.of_levels(len(self._orders[name].orders))
+        outcome = outcome_model(self._core.design.equations[name])
+        if point is None or outcome.equation.levels:
+            return outcome.support()
+        values, sd = self._core.parameters.values(point), outcome.error_scale.sd
+        if (by_class := as_latent_class(self._core)) and isinstance(sd, str):
+            values[sd] = min(values[x] for x in by_class.copies(sd))  # the narrowest class's
+        return outcome.support(values)
 
-def _check(
-    graph: Graph,
-    design: Design,
-    names: Sequence[str],
-    given: Sequence[str],
-    involved: Sequence[str],
-    supports: Sequence[Array],
-) -> None:
-    if len({*names, *given}) < len(names) + len(given):
-        raise SpecificationError("outcome= and given= name an outcome twice. Keep it in one.")
-    for equation in (design.equations[name] for name in names if len(names) > 1):
-        if not equation.levels and not isinstance(equation.spec, Count):
+    def _labels_of(self, name: str, support: Support) -> Sequence[Hashable]:
+        """Name the values of an outcome that is asked for."""
+        if name in self._orders:
+            return self._orders[name].labels
+        return self._design.equations[name].levels or support.values.astype(int).tolist()
+
+    def _known_answers(self) -> dict[str, Array]:
+        """Gather the known answers of the outcomes that are not asked for, with NaN for a gap.
+
+        They are those of the design, for an outcome in ``given=``. For what a person answers only
+        once, the history fills the gaps.
+        """
+        question, equations = self._question, self._design.equations
+        known = {name: equations[name].answers.copy() for name in question.given}
+        if question.history is not None:
+            for name in (x for x in self._once if x not in question.names):
+                has, rows = self._matches[name] >= 0, self._matches[name]
+                own = known.setdefault(name, np.full(len(equations[name].person), np.nan))
+                is_gap = has & np.isnan(own[rows]).reshape(len(rows), -1).all(axis=1)
+                own[rows[is_gap]] = answers_by_person(question.history, name)[is_gap]
+        return known
+
+    def _check(self) -> None:
+        """Refuse a prediction that has no meaning, has too many cases, or lacks a given cause."""
+        names, given = self._question.names, self._question.given
+        if len({*names, *given}) < len(names) + len(given):
+            raise SpecificationError("outcome= and given= name an outcome twice. Keep it in one.")
+        for name, support in zip(names, self._supports, strict=False):
+            if len(names) > 1 and not support.is_discrete:
+                raise SpecificationError(
+                    f"{show(name)} is a number, which has no probabilities. Predict it alone, "
+                    "with the others in given=."
+                )
+        count = math.prod(len(x.values) for x in self._supports)
+        is_one_choice = len(self._listed) == 1 and self._design.equations[names[0]].levels
+        if count > _MOST_COMBINATIONS and not is_one_choice:
             raise SpecificationError(
-                f"{show(equation.name)} is a number, which has no probabilities. Predict it alone, "
-                "with the others in given=."
+                f"This prediction would sum over {count:,} combinations of "
+                f"{listing(self._involved)}, and the limit is {_MOST_COMBINATIONS:,}. Put some in "
+                "given=, or use model.simulate."
             )
-    if (count := math.prod(map(len, supports))) > _MOST_COMBINATIONS:
-        raise SpecificationError(
-            f"This prediction would sum over {count:,} combinations of {listing(involved)}, and "
-            f"the limit is {_MOST_COMBINATIONS:,}. Put some in given=, or use model.simulate."
-        )
-    causes = {x for name in involved for x in graph.designer.causes[name]}
-    for equation in (design.equations[name] for name in given if name in causes):
-        if gaps := len(equation.person) - len(equation.answered):
-            raise DataError(
-                f"The cause {show(equation.name)} is in given=, but has no answer for "
-                f"{counted(gaps, equation.units.noun)}. Fill it in, or leave it out of given=."
+        causes = {x for name in self._involved for x in self._core.designer.causes[name]}
+        for name in (name for name in given if name in causes):
+            if missing := int(np.isnan(self._known[name]).sum() + (self._matches[name] < 0).sum()):
+                raise DataError(
+                    f"The cause {show(name)} is in given=, but has no answer for "
+                    f"{counted(missing, self._design.equations[name].units.noun)}. Fill it in, or "
+                    "leave it out of given=."
+                )
+
+    def _as_persons(self) -> Design:
+        """Make each observation of the main outcome a person, who is yet to get their answers."""
+        design, main = self._design, self.main
+        # A person who has no observation of a given outcome borrows one, which stays unanswered.
+        matches = {name: np.maximum(rows, 0) for name, rows in self._matches.items()}
+        persons = matched_as_persons(design, main, matches)
+        if self._core.spec.is_joint:  # an error may correlate with a latent that is in no formula
+            causes = {name: x.taken(main.person) for name, x in design.latents.items()}
+            persons = replace(persons, latents=causes)
+        return persons
+
+    def _answers(self, name: str, support: Support, k: int) -> tuple[Array, Flags]:
+        """Give the answers of a listed outcome at its value `k`, and flag where that can be."""
+        equation = self._design.equations[name]
+        if name in self._orders:
+            return ranks_of(self._orders[name].orders[k], equation.available)
+        answers = np.full(len(equation.person), support.values[k])
+        # Only a choice or a ranking has a column of availability for each level.
+        is_possible = equation.available[:, k if equation.index.width > 1 else 0]
+        if name in self._known:
+            # Where a cause is known there is nothing to sum, so one of its values stands for that.
+            is_gap = np.isnan(self._known[name])
+            answers = np.where(is_gap, answers, self._known[name])
+            is_possible = np.where(is_gap, is_possible, k == len(support.values) // 2)
+        return answers, is_possible
+
+    def _case(self, persons: Design, combination: Sequence[int]) -> tuple[Design, Flags]:
+        """Give the persons one combination of values, and flag those for whom it is possible."""
+        design, held = self._design, self._question.held
+        answers, is_possible = dict(self._known), np.ones(len(persons.weights), dtype=bool)
+        for name, support, k in zip(self._listed, self._supports, combination, strict=True):
+            answers[name], can_be = self._answers(name, support, k)
+            is_possible &= can_be[self._matches[name]]
+        answers |= {x: np.full(len(design.equations[x].person), held[x]) for x in held}
+        equations = {}
+        for name, equation in persons.equations.items():
+            rows = self._matches[name]
+            if design.chain and design.chain.causes[name]:  # their answers are among its predictors
+                reread = design.chain.given(design.equations[name], answers)
+                equation = replace(reread.taken(np.maximum(rows, 0)), person=equation.person)
+            own = answers[name][rows]
+            own[rows < 0] = np.nan
+            if equation.index.width > 1:
+                own[~is_possible] = np.nan
+            equations[name] = replace(equation, answers=own)
+        return self._completed(replace(persons, equations=equations)), is_possible
+
+    def _completed(self, persons: Design) -> Design:
+        """Add to the persons of a case the scores that are set, and their history."""
+        core, (names, _, history, held, _) = self._core, self._question
+        count = len(persons.weights)
+        if held and (scores := {k: x for k, x in scores_of(core).items() if k in held}):
+            measured = {
+                latent: replace(
+                    self._design.equations[name].taken(self.main.person),
+                    person=np.arange(count),
+                    answers=np.full(count, held[name]),
+                )
+                for name, latent in scores.items()
+            }
+            persons = with_scores_held(persons, measured)
+        if history is None:
+            return persons
+        # An item that is asked for, and was answered before, is taken as put to the person again.
+        replacing = {
+            name: np.asarray(
+                np.isnan(answers_by_person(history, name)).reshape(count, -1).all(axis=1)
+                | (name not in names)
             )
-
-
-def _case(
-    graph: Graph, design: Design, main: Equation, values: dict[str, float], given: Sequence[str]
-) -> tuple[Design, Flags]:
-    """Give the design of some values and the given answers, with each task as a person."""
-    answers = {x: np.full(len(design.equations[x].person), value) for x, value in values.items()}
-    answers |= {x: design.equations[x].answers for x in given}
-    each, equations = np.arange(len(main.person)), {}
-    offered = np.ones(len(each), dtype=bool)
-    for name, equation in ((k, x) for k, x in design.equations.items() if k in answers):
-        equation = replace(equation, answers=answers[name])
-        equation = design.chain.given(equation, answers) if design.chain else equation
-        own = replace(equation.taken(_observations(graph, equation, main)), person=each)
-        if name in values and own.index.width > 1:
-            offered &= (has := own.available[:, int(values[name])])
-            own.answers[~has] = np.nan
-        equations[name] = own
-    causes = {name: x.taken(main.person) for name, x in design.latents.items()}
-    return Design(main.units, {}, causes, equations, np.ones(len(each))), offered
+            for name in self._once
+        }
+        groups = (x for x in core.correlated.groups if any(y.name in self._involved for y in x))
+        partners = [x.equation for group in groups for x in group if x.name not in self._involved]
+        per_task = bool(core.spec.classes and core.spec.classes.per_task)
+        return with_observations(history, with_blanks(persons, partners), replacing, per_task)

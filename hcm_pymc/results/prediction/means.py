@@ -1,55 +1,72 @@
-"""The predicted mean of a number or a count."""
+"""The predicted mean of an outcome that is a number, over latents, random coefficients and classes.
+
+The outcome says what its mean is given the latents (`OutcomeModel.mean`). If that is the index, a
+polynomial in the latents, its expectation is computed exactly. Any other mean is integrated by the
+quadrature that integrates the likelihood. So is an index with latents in a latent class model whose
+membership has latents too, since the class and the index are then dependent.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.latent_class.class_outcomes import copy_for
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes import outcome_model
+from hcm_pymc.core.outcomes.base import Mean
+from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.design.gather import apart
-from hcm_pymc.errors import show, unavailable
-from hcm_pymc.core.latent_class.class_outcomes import copy_for
-from hcm_pymc.core.latent_class.model import ClassGraph
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.structure.latents import Structure
-from hcm_pymc.core.outcomes import outcome_model
-from hcm_pymc.core.outcomes.count import MeanCount
-from hcm_pymc.spec.outcomes import Count
+from hcm_pymc.design.gather import observations_as_persons
+from hcm_pymc.results.prediction.narrowing import as_latent_class
 
 
-def means(graph: Graph, design: Design, equation: Equation, points: Array) -> Iterator[Array]:
-    """Give each observation's, for each row of parameters."""
-    asked = apart(design, equation, np.zeros(len(equation.person)))
-    structure, own = graph.structure.of(asked.latents), asked.equations[equation.name]
-    if isinstance(equation.spec, Count):
-        likelihood = graph.likelihood_of(asked, [MeanCount(own)], "auto").suited(
-            points.mean(axis=0)
-        )
-        return (np.exp(likelihood.by_person(point)) for point in points)
-    named = map(graph.parameters.values, points)
-    if not isinstance(graph, ClassGraph) or asked.sites is None:
-        return (_mean_index(structure, own, values) for values in named)
-    if own.index.latents and any(x.index.latents for x in asked.sites.criteria):
-        raise unavailable(
-            f"The mean of {show(own.name)}, which has latents as membership does,",
-            "Average fit.posterior_predictive() instead.",
-        )
-    copies = [(x.classes, copy_for(own, x)) for x in graph.sharing.variants[own.name]]
-    return (
-        np.sum(
-            [chances[:, c].sum(axis=1) * _mean_index(structure, x, values) for c, x in copies], 0
-        )
-        for values, chances in zip(
-            named, graph.class_probabilities(asked, points, False), strict=True
-        )
+def means(core: ModelCore, design: Design, equation: Equation, points: Array) -> Iterator[Array]:
+    """Yield the (observations,) mean answers at each row of parameters in `points`."""
+    # Each observation becomes a person. The answers of 0 are placeholders.
+    design = observations_as_persons(design, equation, np.zeros(len(equation.person)))
+    structure, equation = core.structure.of(design.latents), design.equations[equation.name]
+    mean, criteria = (
+        outcome_model(equation).mean(),
+        design.class_units.criteria if design.class_units else [],
     )
+    if not mean.is_index or (equation.index.latents and any(x.index.latents for x in criteria)):
+        return _integrated(core, design, mean, points)
+    by_label, class_core = map(core.parameters.values, points), as_latent_class(core)
+    if class_core is None or design.class_units is None:
+        return (_mean_index(structure, equation, values) for values in by_label)
+    copies = [
+        (x.classes, copy_for(equation, x)) for x in class_core.sharing.variants[equation.name]
+    ]
+
+    def over_classes(values: dict[str, float], probabilities: Array) -> Array:
+        """Weight each class's mean by the (observations, classes) prior probabilities."""
+        weighted = [
+            probabilities[:, classes].sum(axis=1) * _mean_index(structure, copy, values)
+            for classes, copy in copies
+        ]
+        return np.asarray(np.sum(weighted, axis=0))
+
+    return map(over_classes, by_label, class_core.class_probabilities(design, points, False))
+
+
+def _integrated(core: ModelCore, design: Design, mean: Mean, points: Array) -> Iterator[Array]:
+    """Integrate each part of a mean, for a design in which each observation is a person."""
+    parts = [
+        (sign, core.likelihood_of(design, [part], "auto").adapted_to(points.mean(axis=0)))
+        for sign, part in mean.parts
+    ]
+    for point in points:
+        yield mean.constant + np.sum([sign * np.exp(x.by_person(point)) for sign, x in parts], 0)
 
 
 def _mean_index(structure: Structure, equation: Equation, values: dict[str, float]) -> Array:
+    """Give each observation's expected index, over the latents and the random coefficients."""
     outcome, total = outcome_model(equation), np.zeros(len(equation.person))
-    logged = [x.term for x in equation.tastes if x.column in outcome.tastes.signs]
-    departures = {term: values[outcome.tastes.sd[term]] ** 2 / 2 for term in logged}
+    # A lognormal coefficient has the mean exp(mu + sd^2 / 2). Any other is at its mean already.
+    lognormal = [x.term for x in equation.tastes if x.column in outcome.tastes.signs]
+    departures = {term: values[outcome.tastes.sd[term]] ** 2 / 2 for term in lognormal}
     for errors, weight in structure.rule_for_means(x for _, x in equation.index.columns):
         latents = structure.latents(values, errors)
         total += weight * outcome.index_at(values, latents, departures)[:, 0]

@@ -1,108 +1,192 @@
-"""Persons with their latents, tastes and classes drawn, for what has no closed form."""
+"""Evaluate an outcome's index at drawn values of the latents and the random coefficients.
+
+Willingness to pay, consumer surplus and individual coefficients have no closed form, so they are
+averaged over draws. All that is random about a person is a function of independent standard
+normals, called errors here. They are passed as a dict from the name of each error to a (persons,)
+array. Latent classes are not drawn: each class is evaluated, and weighted by its probability.
+"""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.core.latent_class.class_outcomes import copy_for
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes import outcome_model
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.core.latent_class.class_outcomes import copy_for
-from hcm_pymc.core.latent_class.model import ClassGraph
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.outcomes import outcome_model
-from hcm_pymc.core.outcomes.index import OutcomeModel
+from hcm_pymc.results.prediction.narrowing import as_latent_class
 
-_OBSERVATIONS = 30_000
-SKEW = "latent skew"
+# The fewest simulated observations that describe a population.
+_LEAST_OBSERVATIONS = 30_000
+# The name of the error that all skewed latents share, as the augmented likelihood calls it.
+_SKEW_ERROR = "latent skew"
 
 
 def even_normals(count: int, size: int) -> Array:
-    """Give (count, size) standard normals that cover their space evenly, the same each time."""
+    """Give (count, size) standard normals from scrambled Sobol points, the same on every call."""
     from scipy.stats import qmc  # slow to import
 
-    points = qmc.Sobol(max(size, 1), rng=np.random.default_rng(0)).random_base2(
-        (count - 1).bit_length()
-    )
-    return np.asarray(ndtri(points[:count, :size] + 2.0**-31))
+    sobol = qmc.Sobol(max(size, 1), rng=np.random.default_rng(0))
+    uniforms = sobol.random_base2((count - 1).bit_length())
+    # Half a step of the points' 30 bits keeps them away from 0, whose quantile is infinite.
+    return np.asarray(ndtri(uniforms[:count, :size] + 2.0**-31))
 
 
-def copies(graph: Graph, equation: Equation) -> int:
-    """Say how often to take each person, so that their draws describe the population."""
-    criteria = graph.design.sites.criteria if graph.design.sites else []
+def copies_needed(core: ModelCore, equation: Equation) -> int:
+    """Say how many draws each person needs, so that together they describe the population."""
+    criteria = core.design.class_units.criteria if core.design.class_units else []
     is_random = any(x.tastes or x.index.latents for x in (equation, *criteria))
-    return math.ceil(_OBSERVATIONS / len(equation.person)) if is_random else 1
+    return math.ceil(_LEAST_OBSERVATIONS / len(equation.person)) if is_random else 1
 
 
-class Kind(NamedTuple):
-    """The classes that have one utility; without classes, the one class 0."""
+class ClassGroup(NamedTuple):
+    """The latent classes that share one model of an outcome.
+
+    Attributes
+    ----------
+    classes : list of int
+        Their numbers. An outcome that does not depend on classes has one group, of the class 0.
+    outcome : OutcomeModel
+        Their model of the outcome.
+    """
 
     classes: list[int]
     outcome: OutcomeModel
 
 
+class IndexInputs(NamedTuple):
+    """The arguments of `OutcomeModel.index_at` and `OutcomeModel.slopes`.
+
+    Attributes
+    ----------
+    values : dict
+        The parameters, by label.
+    latents : dict
+        The (persons,) values of each latent.
+    departures : dict
+        By term, how far each person's random coefficient, or its log, lies from its mean.
+    """
+
+    values: Mapping[str, float]
+    latents: dict[str, Array]
+    departures: dict[str, Array]
+
+
 class Population:
-    """The persons of a design, for one outcome. Errors are rows of standard normals by name."""
+    """The persons of a design, as far as they matter to the outcome `name`.
 
-    def __init__(self, graph: Graph, design: Design, name: str) -> None:
-        self._graph, self.design, self.equation = graph, design, design.equations[name]
-        self._structure = graph.structure.of(design.latents).without_zeros(graph.parameters.fixed)
-        self._fixed = graph.parameters.named(graph.parameters.fixed)
-        self._of_latents = [*self._structure.names, *[SKEW] * bool(self._structure.skew)]
-        self._mixer = None
-        if isinstance(graph, ClassGraph) and design.sites and name in design.sites.of:
-            self._mixer = graph.augmented_of(replace(design, equations={}))
-        values = graph.parameters.values(np.zeros(len(graph.parameters.labels)))
-        spreads = (
-            x.outcome.tastes.spread(values, self._fixed, True) for x in self.kinds(self.equation)
-        )
-        every = [*self._of_latents, *(x for spread in spreads for x in spread.names)]
-        self.names = list(dict.fromkeys(every + (self._mixer.names if self._mixer else [])))
+    Attributes
+    ----------
+    design : Design
+        Their data.
+    equation : Equation
+        The data of the outcome.
+    """
 
-    def kinds(self, equation: Equation) -> list[Kind]:
-        """Make the outcome of each kind of class that has an index, on any predictors."""
-        graph: Any = self._graph
-        if self._mixer is None:
-            return [Kind([0], outcome_model(equation))]
-        variants = (x for x in graph.sharing.variants[equation.name] if x.name)
-        return [Kind(x.classes, outcome_model(copy_for(equation, x))) for x in variants]
-
-    def errors(self) -> dict[str, Array]:
-        """Give everybody errors."""
-        return dict(
-            zip(self.names, even_normals(len(self.design.weights), len(self.names)).T, strict=True)
+    def __init__(self, core: ModelCore, design: Design, name: str) -> None:
+        self._core, self.design, self.equation = core, design, design.equations[name]
+        self._structure = core.structure.of(design.latents).without_zeros(core.parameters.fixed)
+        self._fixed = core.parameters.named(core.parameters.fixed)
+        self._latent_errors = self._structure.names + [_SKEW_ERROR] * bool(self._structure.skew)
+        by_class = design.class_units is not None and name in design.class_units.of
+        self._class_core = as_latent_class(core) if by_class else None
+        # A likelihood without answers, whose class probabilities are therefore the prior ones.
+        self._membership = (
+            core.augmented_of(replace(design, equations={})) if self._class_core else None
         )
 
-    def _rows(self, errors: Mapping[str, Array], names: list[str]) -> Array:
+    def class_groups(self, equation: Equation | None = None) -> list[ClassGroup]:
+        """Make the outcome's model for each group of classes, leaving out those without a utility.
+
+        `equation` may give the outcome other predictors than the population's own.
+        """
+        equation = self.equation if equation is None else equation
+        if self._class_core is None:
+            return [ClassGroup([0], outcome_model(equation))]
+        variants = (x for x in self._class_core.sharing.variants[equation.name] if x.name)
+        return [ClassGroup(x.classes, outcome_model(copy_for(equation, x))) for x in variants]
+
+    def groups_by_taste(self, equation: Equation | None = None) -> list[ClassGroup]:
+        """Make the `class_groups`, and give a utility to the choice sets of one alternative too.
+
+        Such a class needs no utility to choose. But classes that are mere choice sets all have the
+        same tastes, so it joins the class that considers everything.
+        """
+        groups, class_core = self.class_groups(equation), self._class_core
+        class_spec = self._core.spec.classes
+        if class_core is None or class_spec is None or class_spec.protocols:
+            return groups
+        without = [c for c in range(self.classes) if not any(c in x.classes for x in groups)]
+        # The last class passes every criterion.
+        return [
+            x._replace(classes=x.classes + without) if self.classes - 1 in x.classes else x
+            for x in groups
+        ]
+
+    @property
+    def classes(self) -> int:
+        """The number of classes, which is 1 if the outcome does not depend on any."""
+        return len(self._class_core.classes.names) if self._class_core else 1
+
+    def draw_errors(self) -> dict[str, Array]:
+        """Draw the errors of the latents, the random coefficients and the class membership."""
+        names, parameters = list(self._latent_errors), self._core.parameters
+        # The names of the errors do not depend on the values of the parameters.
+        values = parameters.values(np.zeros(len(parameters.labels)))
+        for group in self.class_groups():
+            names += group.outcome.tastes.spread(values, self._fixed, True).names
+        names = list(dict.fromkeys(names + (self._membership.names if self._membership else [])))
+        return dict(zip(names, even_normals(len(self.design.weights), len(names)).T, strict=True))
+
+    def _stacked(self, errors: Mapping[str, Array], names: Sequence[str]) -> Array:
+        """Give the errors in `names` as a (names, persons) array."""
         return np.reshape([errors[x] for x in names], (len(names), len(self.design.weights)))
 
-    def chances(self, point: Array, errors: Mapping[str, Array]) -> Array:
-        """Give the (observations, classes) probabilities, given the errors."""
-        if self._mixer is None or self.design.sites is None:
+    def class_probabilities(self, point: Array, errors: Mapping[str, Array]) -> Array:
+        """Give the (observations, classes) probabilities, given the errors but no answers."""
+        if self._membership is None or self.design.class_units is None:
             return np.ones((len(self.equation.person), 1))
-        found = self._mixer.class_probabilities(point, self._rows(errors, self._mixer.names).T)
-        return found[self.design.sites.of[self.equation.name]]
+        stacked = self._stacked(errors, self._membership.names)
+        # A row for each person, or for each task if every task has a class of its own.
+        by_unit = self._membership.class_probabilities(point, stacked.T)
+        return by_unit[self.design.class_units.of[self.equation.name]]
 
-    def considered(self, c: int) -> Any:
-        """Flag the (observations, width) alternatives that a class can take."""
-        sites, name = self.design.sites, self.equation.name
-        each = sites.priorities.get(name) if sites else None
-        return self.equation.available & (True if each is None else each[c] > 0)
+    def choice_sets(self, class_number: int) -> Flags:
+        """Flag the (observations, width) alternatives among which a class decides.
 
-    def states(
-        self, kinds: list[Kind], point: Array, errors: Mapping[str, Array]
-    ) -> Iterator[tuple[Any, dict[str, Array], dict[str, Array]]]:
-        """Give the arguments of each kind's `OutcomeModel.index_at`."""
-        values, structure = self._graph.parameters.values(point), self._structure
-        latents = structure.latents(values, structure.errors(self._rows(errors, self._of_latents)))
-        for _, outcome in kinds:
-            spread = outcome.tastes.spread(values, self._fixed, True)
-            yield (
-                values,
-                latents,
-                outcome.tastes.departures(spread, self._rows(errors, spread.names)),
-            )
+        They are the available ones of the highest priority. Utility decides among them if the class
+        has one, and otherwise chance.
+        """
+        class_units = self.design.class_units
+        priorities = class_units.priorities.get(self.equation.name) if class_units else None
+        if priorities is None:
+            return self.equation.available
+        priority = self.equation.available * priorities[class_number]
+        return np.asarray((priority > 0) & (priority == priority.max(axis=1, keepdims=True)))
+
+    def index_inputs(
+        self, groups: Sequence[ClassGroup], point: Array, errors: Mapping[str, Array]
+    ) -> Iterator[IndexInputs]:
+        """Yield the latents and random coefficients that the errors imply, for each group."""
+        values, structure = self._core.parameters.values(point), self._structure
+        latent_errors = structure.errors(self._stacked(errors, self._latent_errors))
+        latents = structure.latents(values, latent_errors)
+        for group in groups:
+            tastes = group.outcome.tastes
+            spread = tastes.spread(values, self._fixed, True)
+            departures = tastes.departures(spread, self._stacked(errors, spread.names))
+            yield IndexInputs(values, latents, departures)
+
+    def indices(
+        self, groups: Sequence[ClassGroup], point: Array, errors: Mapping[str, Array]
+    ) -> list[Array]:
+        """Give the (observations, width) index of each group, at one point and set of errors."""
+        inputs = self.index_inputs(groups, point, errors)
+        return [group.outcome.index_at(*x) for group, x in zip(groups, inputs, strict=True)]

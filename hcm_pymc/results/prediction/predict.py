@@ -1,226 +1,196 @@
-"""The probabilities of each task's answers, at each of some values of the parameters."""
+"""Predict an outcome for each task: the probability of each answer, or the mean of a number.
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+`predict` is the function behind `Fit.predict`. `Prediction` does the work at any values of the
+parameters, and also serves the effects, the predictive checks and the measures of fit.
+
+A prediction is for a new person, of whom only the predictors are known, unless it is conditional on
+other answers in the same row (``given=``), on all of a person's earlier answers (``history=``), or
+on both.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
-from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.design import Design
-from hcm_pymc.design.equation import Equation
-from hcm_pymc.design.gather import apart, extended, gathered
-from hcm_pymc.errors import (
-    DataError,
-    SpecificationError,
-    counted,
-    listing,
-    show,
-    suggest,
-    unavailable,
-    warn,
-)
-from hcm_pymc.core.model import Graph
-from hcm_pymc.core.spatial.model import SpatialGraph
-from hcm_pymc.results.prediction.joint import Joint
+from hcm_pymc.design.gather import select_persons
+from hcm_pymc.design.tables.ids import find_ids
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show, warn
+from hcm_pymc.results.arguments import Names
+from hcm_pymc.results.prediction.interventions import scores_of
+from hcm_pymc.results.prediction.joint import JointPrediction, Question
+from hcm_pymc.results.prediction.matching import outcome_of_rows
 from hcm_pymc.results.prediction.means import means
-from hcm_pymc.spec.outcomes import as_tuple
+from hcm_pymc.results.prediction.names import main_outcomes, pick_given, pick_outcome, pick_outcomes
+from hcm_pymc.results.prediction.narrowing import as_spatial
+from hcm_pymc.results.prediction.orders import Ranking
+from hcm_pymc.results.state import FitState
 
-if TYPE_CHECKING:
-    from hcm_pymc.results.fit import Fit
-
-_MOST_CELLS = 20_000_000  # probabilities held at a time
-
-# Makes a design with one person a row of the prediction, and flags the rows that can have it.
-Case = Callable[[], tuple[Design, Flags]]
+__all__ = ["Prediction", "main_outcomes", "pick_outcome", "predict", "read_design"]
 
 
-def main_outcomes(graph: Graph) -> list[str]:
-    """Name the outcomes that are not indicators, or all if there are none."""
-    return [x.label for x in graph.spec.outcomes] or list(graph.design.equations)
+def read_design(
+    core: ModelCore, data: Data | None, names: Sequence[str], given: Sequence[str] = ()
+) -> Design:
+    """Read the predictors of the outcomes in `names`, and the answers to those in `given`.
 
-
-def pick_outcome(graph: Graph, outcome: str | None) -> str:
-    """Check the name of an outcome. The default is the one that is not an indicator."""
-    names = list(graph.design.equations)
-    if outcome is None:
-        if len(main := main_outcomes(graph)) > 1:
-            raise SpecificationError(f"Say which outcome with outcome=: one of {listing(main)}.")
-        return main[0]
-    if outcome not in names:
-        raise SpecificationError(f"There is no outcome {show(outcome)}. {suggest(outcome, names)}")
-    return outcome
-
-
-def read_design(graph: Graph, data: Any, names: Sequence[str], given: Sequence[str] = ()) -> Design:
-    """Read what some predictions need, by default from the model's own data."""
-    involved = graph.designer.with_causes([*names, *given])
-    return graph.design if data is None else graph.designer.for_prediction(data, involved, given)
-
-
-def _chances(graph: Graph, cases: Sequence[Case], rows: int, points: Array) -> Iterator[Array]:
-    """Give each case's (cases, rows) share of the sum of their likelihoods."""
-    step = max(1, _MOST_CELLS // (rows * len(cases)))
-    for some in np.split(points, range(step, len(points), step)):
-        logs = np.full((len(some), len(cases), rows), -np.inf)
-        for k, (design, offered) in enumerate(case() for case in cases):
-            if offered.any():
-                likelihood = graph.likelihood_of(design, kind="auto").suited(points.mean(axis=0))
-                logs[:, k, offered] = [likelihood.by_person(point)[offered] for point in some]
-        yield from (softmax(x, axis=0) for x in logs)
+    The outcomes that cause any of them are read too. Without `data`, this is the fitted design.
+    """
+    involved = core.designer.with_causes([*names, *given])
+    return core.design if data is None else core.designer.for_prediction(data, involved, given)
 
 
 class Prediction:
-    """Some outcomes together, given the answers to others or a `history` of the same persons.
+    """The prediction of one outcome, or of several jointly, at any values of the parameters.
+
+    Parameters
+    ----------
+    core : ModelCore
+        The model.
+    design : Design
+        The data to predict for, from `read_design`.
+    names : list of str
+        The outcomes to predict.
+    given : list of str
+        The outcomes on whose answers in `design` the prediction is conditional.
+    history : Design, optional
+        Earlier answers to condition on too. It has one person for each observation that is
+        predicted, in the same order.
+    held : dict, optional
+        Outcome -> the answer to which an intervention sets it, coded as `Equation.answers`.
+        `design` must have those outcomes.
+    ranking : True, int or list, optional
+        The orders of a ranking to predict in place of its first choice, as in `Fit.predict`.
 
     Attributes
     ----------
     main : Equation
-        The one whose observations are the rows.
-    columns : Index
-        The levels or their combinations, or for a number its name.
+        The outcome whose observations are the rows of the prediction.
+    columns : pandas.Index
+        The levels, or for several outcomes their combinations, or for a number its name.
     """
 
     def __init__(
         self,
-        graph: Graph,
+        core: ModelCore,
         design: Design,
         names: Sequence[str],
         given: Sequence[str] = (),
         history: Design | None = None,
+        *,
+        held: Mapping[str, float] | None = None,
+        ranking: Ranking | None = None,
     ) -> None:
-        self._graph, self._design, self._history = graph, design, history
-        self._joint = None
-        if history is None and (len(names) > 1 or given or graph.spec.is_joint):
-            self._joint = Joint(graph, design, names, given)
-            self.main, self.columns = self._joint.main, self._joint.columns
+        self._core, self._design = core, design
+        self.main, self._joint = design.equations[names[0]], None
+        is_plain = len(names) == 1 and not given and history is None and ranking is None
+        # The mean of a number needs no grid of its values, unless it is conditional or in a GHDM.
+        if is_plain and not self.main.levels and not core.spec.is_joint:
+            self.columns = pd.Index(list(names))
         else:
-            self.main = design.equations[names[0]]
-            self.columns = pd.Index(list(self.main.levels) or names)
+            question = Question(names, given, history, held or {}, ranking)
+            self._joint = JointPrediction(core, design, question)
+            self.main, self.columns = self._joint.main, self._joint.columns
 
     def at(self, points: Array) -> Iterator[Array]:
-        """Give the (observations, columns) for each row of parameters."""
-        graph, main, rows = self._graph, self.main, len(self.main.person)
-        if isinstance(graph, SpatialGraph):
-            return graph.probabilities(self._design, points)
-        if self._joint:
-            cases = self._joint.cases(points.mean(axis=0))
-            return map(self._joint.summed, _chances(graph, cases, rows, points))
-        if not main.levels:
-            return (x[:, None] for x in means(graph, self._design, main, points))
-        cases = [partial(self._case, level) for level in range(len(main.levels))]
-        return (x.T for x in _chances(graph, cases, rows, points))
-
-    def _case(self, level: int) -> tuple[Design, Flags]:
-        main = self.main
-        offered = main.available[:, level if main.index.width > 1 else 0]
-        asked = apart(self._design, main, np.where(offered, level, np.nan))
-        if self._history is not None:
-            classes = self._graph.spec.classes
-            asked = extended(self._history, asked, bool(classes and classes.per_task))
-        return asked, offered
+        """Yield the (observations, columns) prediction at each row of parameters in `points`."""
+        core, main = self._core, self.main
+        if spatial := as_spatial(core):
+            return spatial.probabilities(self._design, points)
+        if self._joint is None:
+            return (x[:, None] for x in means(core, self._design, main, points))
+        return self._joint.at(points)
 
     def mean(self, points: Array) -> Array:
-        """Average over the rows of parameters."""
+        """Give the (observations, columns) prediction, averaged over the rows of `points`."""
         return np.asarray(sum(self.at(points)) / len(points))
 
     def frame(self, values: Array) -> pd.DataFrame:
-        """Label the observations' values, with a row a task."""
+        """Turn (observations, columns) values into a labelled table with a row for each task."""
         tasks = self._design.tasks.get(self.main.table, self.main.units)
-        return pd.DataFrame(
-            values[self.main.units.of_row[tasks.first_row]], tasks.ids, self.columns
+        # The observation of each task. An indicator is observed once for all of a person's tasks.
+        observation = self.main.units.of_row[tasks.first_row]
+        return pd.DataFrame(values[observation], tasks.ids, self.columns)
+
+
+def _check_history(core: ModelCore, names: Sequence[str], is_fitted_data: bool) -> None:
+    """Refuse ``history=`` where persons cannot be matched, or it has no meaning."""
+    if core.spec.spatial:
+        raise SpecificationError(
+            "history= tells of a person's latents, random coefficients and class, and a unit of a "
+            "spatial model has none. Leave it out."
         )
-
-
-def _check_history(graph: Graph, equation: Equation, is_own: bool) -> None:
-    if graph.spec.options.person is None and not is_own:
+    if core.spec.options.person is None and not is_fitted_data:
         raise SpecificationError(
             "history= finds each person by their id, and the model has no person=. Add it, or "
             "condition on answers in the same rows with given=."
         )
-    if graph.spec.spatial or graph.design.chain or graph.spec.correlate or not equation.levels:
-        raise unavailable(
-            "history= for a number, a spatial model, or causes or correlations among outcomes",
-            "Condition on answers in the same rows with given=.",
+    if scores := [name for name in names if name in scores_of(core)]:
+        raise SpecificationError(
+            f"The score {listing(scores)} has no error, so a history that holds it leaves nothing "
+            "to predict. Use fit.latent_scores(), or leave history= out."
         )
 
 
-def _given_history(graph: Graph, design: Design, name: str, history: Any, points: Array) -> Array:
-    """Predict for known persons given all their answers, and for the others as for new ones."""
-    equation = design.equations[name]
-    _check_history(graph, equation, history is True and design is graph.design)
-    past = graph.design if history is True else graph.designer.whole(history, answered=True)
+def _find_in_history(
+    core: ModelCore, design: Design, history: Data | Literal[True]
+) -> tuple[Design, Ints]:
+    """Read a history, and give the number there of each person of `design`, or -1 for none.
+
+    True stands for the fitted data.
+    """
+    past = core.design if history is True else core.designer.read_all(history, answered=True)
     ids = design.persons.ids
-    found = np.arange(len(ids)) if past is design else past.persons.ids.get_indexer(ids)
-    if design.persons.ids.name != past.persons.ids.name or (found < 0).all():
+    in_past = np.arange(len(ids)) if past is design else find_ids(past.persons.ids, ids)
+    is_unknown = in_past < 0
+    if ids.name != past.persons.ids.name or is_unknown.all():
         raise DataError(
-            f"No {show(graph.spec.options.person)} of data is in the history, whose ids are like "
+            f"No {show(core.spec.options.person)} of data is in the history, whose ids are like "
             f"{listing(past.persons.ids, 3)}. Add that column, or leave history= out."
         )
-    own = gathered(past, np.maximum(found, 0)[equation.person])
-    if (found < 0).any():
+    if is_unknown.any():
         warn(
-            f"There is no history for {counted(int((found < 0).sum()), 'person')} of data "
-            f"({listing(design.persons.ids[found < 0], 3)}), who are predicted as new persons."
+            f"There is no history for {counted(int(is_unknown.sum()), 'person')} of data "
+            f"({listing(ids[is_unknown], 3)}), who are predicted as new persons."
         )
-    values = Prediction(graph, design, [name], history=own).mean(points)
-    if (is_new := found[equation.person] < 0).any():
-        values[is_new] = Prediction(graph, design, [name]).mean(points)[is_new]
-    return values
+    return past, in_past
 
 
 def predict(
-    fit: "Fit",
-    data: Any = None,
-    outcome: Any = None,
+    state: FitState,
+    data: Data | None,
+    outcome: Names | None,
     *,
-    given: Any = None,
-    history: Any = None,
-    draws: int = 200,
+    given: Names | None,
+    history: Data | bool | None,
+    draws: int,
+    ranking: Ranking | None = None,
 ) -> pd.DataFrame:
     """Predict an outcome, by default for a new person: from the predictors alone.
 
-    Parameters
-    ----------
-    data : DataFrame or dict of DataFrames, optional
-        Laid out as the model's own, which is the default. It needs no response columns.
-    outcome : str or list of str, optional
-        By default, the one outcome that is not an indicator. Several get joint probabilities.
-        Any outcome that causes one is summed out, so a change in `data` passes through it.
-    given : str or list of str, optional
-        Outcomes or indicators on whose answers in `data` the prediction is conditional.
-    history : True or DataFrame, optional
-        Predict for known persons, given all that they answered in the fitted data or in this.
-        That tells their latents, tastes and class.
-    draws : int
-        "advi" and "nuts" average over this many draws; "ml" and "map" use the mode.
-
-    Returns
-    -------
-    DataFrame
-        A row a task, and the probability of each alternative or level; for a ranking,
-        that of coming first; for a number or a count, its mean.
+    `Fit.predict` describes the arguments and the result.
     """
-    graph, points = fit._graph, fit._points(draws)
-    names = [pick_outcome(graph, x) for x in as_tuple(outcome) or [None]]
-    known = [pick_outcome(graph, x) for x in (() if given is None else as_tuple(given))]
-    design, past = read_design(graph, data, names, known), None
-    if history is not None and history is not False:
-        if known or len(names) > 1:
-            raise SpecificationError("history= takes one outcome, and no given=. Keep one of them.")
-        values = _given_history(graph, design, names[0], history, points)
-        return Prediction(graph, design, names).frame(values)
-    if graph.spec.classes and (known or len(names) > 1):
-        main = design.equations[names[0]]
-        if len(names) > 1 or not main.levels or set(known) & {*main_outcomes(graph), *names}:
-            raise unavailable(
-                "With classes, a joint prediction or one given another outcome",
-                "Ask for one outcome with levels, given indicators or with history=.",
-            )
-        answered = replace(design, equations={x: design.equations[x] for x in known})
-        past = gathered(answered, main.person)
-    prediction = Prediction(graph, design, names, known, past)
-    return prediction.frame(prediction.mean(points))
+    core, points = state.core, state.points(draws)
+    known = pick_given(core, given)
+    names = pick_outcomes(core, outcome, besides=known)
+    design = read_design(core, data, names, known)
+    if history is None or history is False:
+        prediction = Prediction(core, design, names, known, ranking=ranking)
+        return prediction.frame(prediction.mean(points))
+    _check_history(core, names, history is True and design is core.design)
+    past, in_past = _find_in_history(core, design, history)
+    rows = outcome_of_rows(core, design, [*names, *core.designer.with_causes([*names, *known])])
+    person = in_past[design.equations[rows].person]
+    # An unknown person borrows the history of a known one, and that prediction is replaced below.
+    by_observation = select_persons(past, np.where(person < 0, person.max(), person).clip(0))
+    prediction = Prediction(core, design, names, known, by_observation, ranking=ranking)
+    values = prediction.mean(points)
+    if (is_new := person < 0).any():
+        as_new = Prediction(core, design, names, known, ranking=ranking)
+        values[is_new] = as_new.mean(points)[is_new]
+    return prediction.frame(values)

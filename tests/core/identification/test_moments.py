@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hcm_pymc as hcm
-from tests.oracles import structural_model as story
+from tests.oracles import structural_model
 
 A, B = ["a1", "a2", "a3"], ["b1", "b2", "b3"]
 SIX = [hcm.Ordinal(A, "a"), hcm.Ordinal(B, "b")]
@@ -15,7 +15,7 @@ SIX = [hcm.Ordinal(A, "a"), hcm.Ordinal(B, "b")]
 def data():
     rng = np.random.default_rng(0)
     answers = pd.DataFrame(rng.integers(0, 3, (90, 7)), columns=[*A, *B, "a4"])
-    return story.table("skew", 90, 1).join(answers)
+    return structural_model.table("skew", 90, 1).join(answers)
 
 
 @pytest.mark.parametrize(

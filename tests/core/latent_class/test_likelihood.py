@@ -9,17 +9,26 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import hcm_pymc as hcm
-from tests.oracles.latent_class import CASES, MODES, PROTOCOLS, attribute, choice, logit, simulated, table
 from tests.oracles.iclv import assert_slopes, ml
+from tests.oracles.latent_class import (
+    CASES,
+    MODES,
+    PROTOCOLS,
+    attribute,
+    choice,
+    logit,
+    simulated,
+    table,
+)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_likelihood_is_that_of_enumeration_and_has_its_gradient(name):
     data = table(12).drop(index=[1, 4, 5])
     model = CASES[name].model(data)
-    model = CASES[name].model(data, grid_nodes=96) if model._graph.likelihood.adapts else model
-    point = model._graph.read(CASES[name].params(model))
-    likelihood = model._graph.likelihood.suited(point)
+    model = CASES[name].model(data, grid_nodes=96) if model.core.likelihood.adapts else model
+    point = model.core.read(CASES[name].params(model))
+    likelihood = model.core.likelihood.adapted_to(point)
     expected = [CASES[name].chance(rows, rows.iloc[0]) for _, rows in data.groupby("id")]
     assert_allclose(
         likelihood.by_person(point), np.log(expected), atol=2e-4 if likelihood.adapts else 1e-7
@@ -27,11 +36,12 @@ def test_the_likelihood_is_that_of_enumeration_and_has_its_gradient(name):
     assert_slopes(likelihood, point)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", CASES)
 def test_simulated_answers_have_no_score_at_the_truth(name):
     model, truth = simulated(name, 4000)
-    graph, free = model._graph, model.parameters["free"].to_numpy()
-    scores = graph.likelihood.suited(graph.read(truth)).with_scores(graph.read(truth))[1][:, free]
+    core, free = model.core, model.parameters["free"].to_numpy()
+    scores = core.likelihood.adapted_to(core.read(truth)).with_scores(core.read(truth))[1][:, free]
     assert np.abs(scores.sum(axis=0) / np.linalg.norm(scores, axis=0)).max() < 3.8
 
 
@@ -48,9 +58,9 @@ def test_default_starts_recover_the_truth(name):
 @pytest.mark.parametrize("name", ["attitude", "lognormal time", "choice sets with an agent effect"])
 def test_sampled_latents_and_sobol_points_average_to_the_grid(name):
     model, truth = simulated(name, 30)
-    graph, point = model._graph, model._graph.read(truth)
+    core, point = model.core, model.core.read(truth)
     augmented, (nodes, weights) = (
-        graph.augmented_of(graph.design),
+        core.augmented_of(core.design),
         np.polynomial.hermite_e.hermegauss(60),
     )
     given = [augmented.with_scores(point, np.full((30, 1), x))[0] for x in nodes]
@@ -63,6 +73,7 @@ def test_sampled_latents_and_sobol_points_average_to_the_grid(name):
     assert points == pytest.approx(grid, abs=0.01)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "name", ["protocols for each task", "ordinal criteria", "attitude", "choice sets"]
 )
@@ -87,7 +98,7 @@ def test_the_rankings_of_each_protocol_add_up_to_one_and_are_simulated_as_often(
         outcome = hcm.Ranking(dict(zip(MODES, ranks, strict=True)), "cost + time", constants=False)
         model = hcm.LatentClass(data, outcome, **PROTOCOLS, fixed={"Ranking_coef": -0.7})
         params = dict.fromkeys(model.parameters.index[2:], -0.3)
-        return np.exp(model._graph.likelihood.by_person(model._graph.read(params))), model, params
+        return np.exp(model.core.likelihood.by_person(model.core.read(params))), model, params
 
     whole, model, params = chances(orders, 3000)
     assert whole[:6].sum() == pytest.approx(1.0)

@@ -1,4 +1,4 @@
-"""The GHDM against frequencies from its story, and against results from elsewhere."""
+"""The GHDM against frequencies from an independent simulator, and results from elsewhere."""
 
 from itertools import combinations, permutations
 
@@ -40,8 +40,8 @@ def chances(cells, skew=False, **options):
         .drop(columns=[*ANSWERS, "a_score"])
         .join(cells.reset_index(drop=True))
     )
-    graph = model(pd.concat([rows, DATA], ignore_index=True), skew=skew, **options)._graph
-    return np.exp(graph.likelihood.by_person(graph.read(truth(skew)))[: len(cells)])
+    core = model(pd.concat([rows, DATA], ignore_index=True), skew=skew, **options).core
+    return np.exp(core.likelihood.by_person(core.read(truth(skew)))[: len(cells)])
 
 
 def assert_frequent(expected, counts, total):
@@ -63,18 +63,19 @@ def test_the_likelihood_matches_simulated_frequencies(skew):
     assert_frequent(0.02 * densities, counts.to_numpy(), len(many))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("skew", [False, True])
-def test_its_own_simulation_and_the_story_have_no_score_at_the_truth(skew):
+def test_its_own_simulation_and_the_independent_simulator_have_no_score_at_the_truth(skew):
     data = with_ties(survey(3000, skew))
     for table in (data, model(data, skew=skew).simulate(truth(skew), random_seed=5)):
         for likelihood in ("full", "pairwise"):
-            graph = model(
+            core = model(
                 table.head(3000 if likelihood == "full" else 900),
                 skew=skew,
                 likelihood=likelihood,
                 fixed={"y_sd": 0.7},
-            )._graph
-            scores = graph.likelihood.with_scores(graph.read(truth(skew)))[1]
+            ).core
+            scores = core.likelihood.with_scores(core.read(truth(skew)))[1]
             assert np.abs(scores.sum(axis=0) / np.linalg.norm(scores, axis=0)).max() < 3.7
 
 
@@ -110,8 +111,8 @@ def test_pairwise_is_the_product_over_pairs_given_the_number(ranks):
 def test_the_gradient(options):
     data = with_ties(DATA[:60]).assign(weight=1 + DATA.index[:60] % 2)
     data.loc[::7, ["y", "rating", "mode"]] = np.nan
-    graph = model(data, weights="weight", **options)._graph
-    assert_slopes(graph.likelihood, graph.read(truth("skew" in options)))
+    core = model(data, weights="weight", **options).core
+    assert_slopes(core.likelihood, core.read(truth("skew" in options)))
 
 
 @pytest.mark.parametrize("likelihood", ["full", "quadrature"])
@@ -132,14 +133,14 @@ def test_a_first_place_alone_is_a_choice(likelihood):
     assert ranked.loglik(params) == pytest.approx(chosen.loglik(params))
 
 
-POSTERIOR = Posterior(model(DATA, skew=True)._graph)
+POSTERIOR = Posterior(model(DATA, skew=True).core)
 
 
 @given(st.integers(0, 999))
 def test_any_coordinates_give_a_valid_covariance_with_its_zeros(seed):
     values = POSTERIOR.parameters(2 * np.random.default_rng(seed).standard_normal(POSTERIOR.size))
     corr = pd.DataFrame(np.eye(len(ERRORS)), ERRORS, ERRORS)
-    for label, value in zip(POSTERIOR.graph.parameters.labels, values, strict=True):
+    for label, value in zip(POSTERIOR.core.parameters.labels, values, strict=True):
         if "_corr[" in label:
             a, b = label[:-1].partition("[")[2].split(", ")
             corr.loc[a, b] = corr.loc[b, a] = value

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
-from hcm_pymc.core.likelihoods.gaussian import batching as seating
+from hcm_pymc.core.likelihoods.gaussian import batching
 from hcm_pymc.kernels.threads import use_threads
-from tests.oracles import structural_model as story
-from tests.oracles.structural_model import LINEAR, Y_TRUTH, Y, likelihood_at, model, table, truth
+from tests.oracles import structural_model
 from tests.oracles.iclv import assert_slopes
+from tests.oracles.structural_model import LINEAR, Y_TRUTH, Y, likelihood_at, model, table, truth
 
 
 def uneven(name, persons=40, tasks=8):
@@ -21,10 +21,10 @@ def uneven(name, persons=40, tasks=8):
 
 def solved(monkeypatch, by_parts, name, data, **common):
     with monkeypatch.context() as patch:
-        patch.setattr(seating, "prefers_panel", lambda units, _: np.full(len(units.n), by_parts))
-        own = story.CASES[name]
+        patch.setattr(batching, "prefers_panel", lambda units, _: np.full(len(units.n), by_parts))
+        own = structural_model.CASES[name]
         patch.setitem(
-            story.CASES,
+            structural_model.CASES,
             name,
             own._replace(choice=(own.choice or {}) | {"available": {"walk": "has_walk"}}),
         )

@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 import hcm_pymc as hcm
 from hcm_pymc.inference import search
 from hcm_pymc.kernels.threads import use_threads
-from tests.oracles.mixed_logit import mixture, panel, truth
 from tests.oracles.iclv import MODES, TRUTH, assert_slopes, brute_force, choice, ml, model, table
+from tests.oracles.mixed_logit import mixture, panel, truth
 
 DATA = table(60)
 FOUR = {"cost": "normal", "Intercept": "normal"}
@@ -32,8 +32,8 @@ def long_panel():
 
 @pytest.mark.parametrize(("rule", "tolerance"), [({}, 1e-4), ({"sobol_points": 2048}, 3e-3)])
 def test_two_latents_and_every_probit_outcome_match_brute_force(rule, tolerance):
-    graph = model(DATA, likelihood="quadrature", **rule)._graph
-    likelihood = graph.likelihood.suited(point := graph.read(TRUTH))
+    core = model(DATA, likelihood="quadrature", **rule).core
+    likelihood = core.likelihood.adapted_to(point := core.read(TRUTH))
     assert_allclose(likelihood.by_person(point), brute_force(TRUTH, DATA), atol=tolerance)
     assert_slopes(likelihood, point + 0.02)
 
@@ -41,15 +41,15 @@ def test_two_latents_and_every_probit_outcome_match_brute_force(rule, tolerance)
 @pytest.mark.parametrize("rule", [{}, {"sobol_points": 64}])
 def test_weights_count_and_threads_change_no_bit(rule):
     data = table(700)
-    graph = model(data.assign(w=1 + data.male), likelihood="quadrature", weights="w", **rule)._graph
-    likelihood, results = graph.likelihood.suited(point := graph.read(TRUTH)), []
+    core = model(data.assign(w=1 + data.male), likelihood="quadrature", weights="w", **rule).core
+    likelihood, results = core.likelihood.adapted_to(point := core.read(TRUTH)), []
     for threads in (1, 2, 3):
         with use_threads(threads):
             results.append(np.append(*likelihood.with_gradient(point)))
     assert_array_equal(results, [results[0]] * 3)
-    plain = model(data, likelihood="quadrature", **rule)._graph.likelihood.suited(point)
+    plain = model(data, likelihood="quadrature", **rule).core.likelihood.adapted_to(point)
     each = np.column_stack(plain.with_scores(point))
-    assert_allclose(results[0], graph.design.weights @ each, rtol=1e-5, atol=1e-3)
+    assert_allclose(results[0], core.design.weights @ each, rtol=1e-5, atol=1e-3)
 
 
 @pytest.mark.parametrize("rule", [{}, {"sobol_points": 1024}])
@@ -82,6 +82,7 @@ def test_sobol_points_know_their_error_and_ignore_order_ids_and_units(long_panel
     )
 
 
+@pytest.mark.extended
 def test_a_search_refines_points_whose_noise_moves_an_estimate(long_panel, monkeypatch):
     exact = ml(four_tastes(long_panel, sobol_points=2**13)).summary()
     monkeypatch.setattr(search, "_NOISE_THAT_MATTERS", 1e-4)
@@ -125,10 +126,10 @@ def test_a_likelihood_that_cannot_be_is_refused(long_panel, common, message):
 
 def test_auto_takes_the_full_likelihood_unless_a_small_grid_is_quicker(long_panel, optima):
     outcome = choice("cost", random={"cost": "normal"})
-    assert hcm.ChoiceModel(long_panel, outcome, person="id")._graph.likelihood.name == "full"
+    assert hcm.ChoiceModel(long_panel, outcome, person="id").core.likelihood.name == "full"
     items = hcm.Ordinal([f"Mobil{k}" for k in (11, 14, 16, 17)], "z", missing=[-2, -1, 6])
     factor = hcm.ICLV(optima, latents={"z": None}, indicators=items, person="ID")
-    assert factor._graph.likelihood.name == "quadrature"
+    assert factor.core.likelihood.name == "quadrature"
 
 
 def test_a_random_taste_that_one_task_cannot_show_is_named():

@@ -65,7 +65,7 @@ def test_a_latent_is_integrated_out(likelihood):
         total += weight * own * stats.norm.cdf(0.6 * z * signs).prod(axis=1) / np.sqrt(2 * np.pi)
     assert_allclose(model.loglik(values), np.log(total).sum(), atol=0.01)
     point = np.array([values[label] for label in model.parameters.index])
-    assert_slopes(model._graph.likelihood.suited(point), point)
+    assert_slopes(model.core.likelihood.adapted_to(point), point)
 
 
 def test_classes_have_gaps_of_their_own():

@@ -12,8 +12,8 @@ from scipy.special import expit, logsumexp
 from scipy.stats import nbinom
 
 import hcm_pymc as hcm
-from tests.oracles.mixed_logit import normal_rule
 from tests.oracles.iclv import assert_slopes, ml
+from tests.oracles.mixed_logit import normal_rule
 
 NAMES = list("abcd")
 RANKS = [f"rank_{x}" for x in NAMES]
@@ -59,11 +59,11 @@ def nested_probabilities(data, taste=0.8):
 
 def test_mixed_cross_nested_logit_follows_its_generating_function():
     data, ((nodes,), weights) = tasks(60), normal_rule(1, 24)
-    graph = nested(data, random={"x": "normal"}, grid_nodes=64)._graph
-    point = graph.read(NESTED | {"y_random_sd[x]": 0.5})
+    core = nested(data, random={"x": "normal"}, grid_nodes=64).core
+    point = core.read(NESTED | {"y_random_sd[x]": 0.5})
     chosen = np.array(NAMES) == data[["y"]].to_numpy()
     each = np.array([nested_probabilities(data, 0.8 + 0.5 * e)[chosen] for e in nodes])
-    likelihood = graph.likelihood.suited(point)
+    likelihood = core.likelihood.adapted_to(point)
     expected = np.log(weights @ (each[:, ::2] * each[:, 1::2]))
     assert_allclose(likelihood.by_person(point), expected, atol=1e-4)
     assert_slopes(likelihood, point)
@@ -107,8 +107,9 @@ def by_enumeration(utilities, ranks):
 @given(st.lists(st.sampled_from([1, 2, 3, 4, np.nan]), min_size=4, max_size=4), st.floats(-3, 3))
 def test_any_partial_or_tied_ranking_sums_its_orders(ranks, taste):
     data = tasks(20).assign(id=range(20))
-    data.loc[0, RANKS] = ranks
-    likelihood, point = ranking(data)._graph.likelihood, np.array([taste])
+    # Beside blanks, ranks are numbered without a gap, which would put the blanks in it.
+    data.loc[0, RANKS] = pd.Series(ranks).rank().tolist() if np.isnan(ranks).any() else ranks
+    likelihood, point = ranking(data).core.likelihood, np.array([taste])
     expected = map(by_enumeration, taste * columns(data, "x"), columns(data, "rank"))
     assert_allclose(likelihood.by_person(point), list(expected), atol=1e-10)
     assert_slopes(likelihood, point)
@@ -145,7 +146,7 @@ def test_counts_and_logit_items_measure_a_latent():
     data = pd.DataFrame({"n": rng.poisson(3, 40), "q": rng.integers(1, 4, 40), "b": [0, 1] * 20})
     items = [hcm.Count("n", "z"), hcm.Ordinal("q", "z", link="logit")]
     items.append(hcm.Binary("b", "z", link="logit"))
-    graph = hcm.ICLV(data, latents={"z": None}, indicators=items)._graph
+    core = hcm.ICLV(data, latents={"z": None}, indicators=items).core
     params = {"n_coef[Intercept]": 1, "n_coef[z]": 0.4, "n_dispersion": 0.25, "q_coef[z]": 1.2}
     params |= {"q_cut[1]": -1, "q_cut[2]": 0.5, "b_coef[Intercept]": 0.2, "b_coef[z]": -0.9}
     ((z,), weights), (n, q, b) = normal_rule(1, 30), data.to_numpy().T[:, :, None]
@@ -153,7 +154,7 @@ def test_counts_and_logit_items_measure_a_latent():
     logp = nbinom.logpmf(n, 4, 4 / (4 + np.exp(1 + 0.4 * z)))
     logp += np.log(expit(cuts[q] - 1.2 * z) - expit(cuts[q - 1] - 1.2 * z))
     logp += np.log(expit((2 * b - 1) * (0.2 - 0.9 * z)))
-    likelihood = graph.likelihood.suited(point := graph.read(params))
+    likelihood = core.likelihood.adapted_to(point := core.read(params))
     assert_allclose(likelihood.by_person(point), logsumexp(logp, b=weights, axis=1), atol=1e-5)
     assert_slopes(likelihood, point)
 
@@ -174,6 +175,6 @@ def test_logits_stay_exact_far_into_the_tails():
     data = tasks(40).assign(id=range(40), **{f"has_{x}": True for x in NAMES})
     v, chosen = 400 * columns(data, "x"), np.array(NAMES) == data[["y"]].to_numpy()
     for nests, point in (({}, [400.0]), ({"ab": ["a", "b"]}, [400.0, 1.0])):
-        logp, scores = nested(data, nests)._graph.likelihood.with_scores(np.array(point))
+        logp, scores = nested(data, nests).core.likelihood.with_scores(np.array(point))
         assert_allclose(logp, v[chosen] - logsumexp(v, axis=1), atol=1e-9)
         assert np.isfinite(scores).all()

@@ -11,10 +11,10 @@ from scipy import integrate, stats
 
 import hcm_pymc as hcm
 from hcm_pymc.core.parameters import priors
-from hcm_pymc.core.parameters.transforms import Coordinates
-from hcm_pymc.core.parameters.correlations import Correlations
 from hcm_pymc.core.parameters.autodiff import Program
-from hcm_pymc.core.parameters.parameter_set import Parameters
+from hcm_pymc.core.parameters.correlations import Correlations
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.spec.model import Options
 from hcm_pymc.spec.prior import FAMILIES
@@ -51,7 +51,7 @@ def test_each_prior_is_pymcs_distribution_of_that_name(family):
 
 @given(seed=st.integers(0, 2**32 - 1))
 def test_any_coordinates_give_a_correlation_matrix_with_the_lkj_density(seed):
-    coordinates = Coordinates(Parameters([Correlations("r", "abcd")], Options()))
+    coordinates = ParameterTransform(ParameterSet([Correlations("r", "abcd")], Options()))
     ratios = []
     for point in np.random.default_rng(seed).normal(0, 2, (2, 6)):
         placed, corr = coordinates.constrain(point), np.eye(4)
@@ -64,13 +64,13 @@ def test_any_coordinates_give_a_correlation_matrix_with_the_lkj_density(seed):
 
 @pytest.fixture(scope="module")
 def constrained():
-    return Posterior(model(DATA, **CONSTRAINED)._graph, jacobian=True)
+    return Posterior(model(DATA, **CONSTRAINED).core, jacobian=True)
 
 
 @given(seed=st.integers(0, 2**32 - 1))
 def test_any_coordinates_respect_the_constraints_and_map_back(constrained, seed):
     point = np.random.default_rng(seed).standard_normal(constrained.size)
-    placed, parameters = constrained.coordinates.constrain(point), constrained.graph.parameters
+    placed, parameters = constrained.transform.constrain(point), constrained.core.parameters
     p = placed.values
     assert p["q1_cut[1]"] < p["q1_cut[2]"] == 0.1 < p["q1_cut[3]"] == p["q2_cut[3]"]
     assert p["q2_cut[1]"] < p["q2_cut[2]"] < p["q2_cut[3]"]

@@ -10,17 +10,17 @@ from scipy import sparse
 from scipy.stats import multivariate_normal
 
 import hcm_pymc as hcm
-from hcm_pymc.core.spatial import simulated_scores as surveys
+from hcm_pymc.core.spatial import simulated_scores
 from hcm_pymc.core.spatial.multiplier import Multiplier, spread
 from hcm_pymc.core.spatial.series import Series
-from tests.oracles import spatial_model as town
+from tests.oracles import spatial_model
 from tests.oracles.iclv import assert_slopes, slope
 
 FORMS = [None, "shared", "independent"]
 
 
 def truth(form, skew=0.85):
-    return town.TRUTH | ({"error_skew": skew} if form else {})
+    return spatial_model.TRUTH | ({"error_skew": skew} if form else {})
 
 
 def exact_moments(w, pairs, columns, lag):
@@ -32,8 +32,8 @@ def exact_moments(w, pairs, columns, lag):
 
 @given(st.integers(0, 1000), st.integers(1, 6), st.floats(-0.95, 0.98), st.booleans())
 def test_selected_entries_are_those_of_the_dense_inverse(seed, k, lag, is_sparse):
-    rng, data = np.random.default_rng(seed), town.table(260, seed)
-    w, columns = town.weights(data, k), data[["a", "b"]].to_numpy()
+    rng, data = np.random.default_rng(seed), spatial_model.table(260, seed)
+    w, columns = spatial_model.weights(data, k), data[["a", "b"]].to_numpy()
     w[rng.integers(260)] = 0  # an island
     pairs = np.sort(rng.permutation(260)[:30].reshape(-1, 2))
     stored = sparse.csr_array(w) if is_sparse else w
@@ -45,8 +45,8 @@ def test_selected_entries_are_those_of_the_dense_inverse(seed, k, lag, is_sparse
 
 @pytest.mark.parametrize("k", [1, 5])
 def test_the_series_holds_at_every_lag(k):
-    data = town.table(120)
-    w, columns = town.weights(data, k), data[["a", "b"]].to_numpy()
+    data = spatial_model.table(120)
+    w, columns = spatial_model.weights(data, k), data[["a", "b"]].to_numpy()
     pairs = np.argwhere(np.triu(w + w.T))
     series = Series(Multiplier(sparse.csr_array(w), pairs, columns, True), None)
     for lag in (-0.97, -0.5, -0.2, 0.0, 0.15, 0.6, 0.8005, 0.93, 0.99):
@@ -59,12 +59,18 @@ def test_the_series_holds_at_every_lag(k):
 
 
 def test_the_composite_likelihood_sums_bivariate_normal_probabilities():
-    data, p = town.table(25), town.TRUTH
-    model, s = town.model(data), np.linalg.inv(np.eye(25) - 0.5 * town.weights(data))
+    data, p = spatial_model.table(25), spatial_model.TRUTH
+    model, s = (
+        spatial_model.model(data),
+        np.linalg.inv(np.eye(25) - 0.5 * spatial_model.weights(data)),
+    )
     mean, gap = s @ (0.8 * data.a - 0.5 * data.b), np.exp(0.2 + 0.3 * data.b.to_numpy())
     edges = np.column_stack(np.broadcast_arrays(-np.inf, -0.4, gap - 0.4, np.inf))
     lower, upper = (edges[np.arange(25), data.level + k] for k in (0, 1))
-    assert_allclose(model.pairs, np.argwhere(np.triu(town.weights(data) + town.weights(data).T)))
+    assert_allclose(
+        model.pairs,
+        np.argwhere(np.triu(spatial_model.weights(data) + spatial_model.weights(data).T)),
+    )
     each = (
         multivariate_normal(mean[x], s[x] @ s[x].T, seed=0).cdf(upper[x], lower_limit=lower[x])
         for x in model.pairs
@@ -73,39 +79,43 @@ def test_the_composite_likelihood_sums_bivariate_normal_probabilities():
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_pair_probabilities_and_own_simulations_match_the_frequencies_of_the_story(form):
-    data, p, draws = town.table(20), truth(form), 400_000
+def test_pair_probabilities_and_simulations_match_an_independent_simulator(
+    form,
+):
+    data, p, draws = spatial_model.table(20), truth(form), 400_000
     rng = np.random.default_rng(1)
-    story = town.levels(data, p, town.errors(rng, draws, 20, form, p.get("error_skew", 0.0)))
-    pair = [0, int(town.weights(data)[0].argmax())]
-    graph = town.model(data, skew=form, pairs=[pair])._graph
-    point = graph.read(p)
-    own = graph.process_of(graph.design).draw(point, rng, draws).T
+    simulated = spatial_model.levels(
+        data, p, spatial_model.errors(rng, draws, 20, form, p.get("error_skew", 0.0))
+    )
+    pair = [0, int(spatial_model.weights(data)[0].argmax())]
+    core = spatial_model.model(data, skew=form, pairs=[pair]).core
+    point = core.read(p)
+    own = core.process_of(core.design).draw(point, rng, draws).T
     for cell in itertools.product(range(3), repeat=2):
         answers = np.full(20, np.nan)
         answers[pair] = cell
         chance = np.exp(
-            graph.likelihood_of(graph.answered_with({"level": answers})).by_person(point).sum()
+            core.likelihood_of(core.answered_with({"level": answers})).by_person(point).sum()
         )
         noise = 4 * np.sqrt(chance * (1 - chance) / draws)
         # Under independent skew, the errors of all other units are taken as normal.
         allowed = noise + 0.002 * (form == "independent")
-        assert (story[:, pair] == cell).all(axis=1).mean() == pytest.approx(chance, abs=allowed)
+        assert (simulated[:, pair] == cell).all(axis=1).mean() == pytest.approx(chance, abs=allowed)
         assert (own[:, pair] == cell).all(axis=1).mean() == pytest.approx(chance, abs=allowed)
-    shares = np.stack([(story == k).mean(axis=0) for k in range(3)], axis=1)
-    assert_allclose(next(graph.probabilities(graph.design, point[None])), shares, atol=0.004)
+    shares = np.stack([(simulated == k).mean(axis=0) for k in range(3)], axis=1)
+    assert_allclose(next(core.probabilities(core.design, point[None])), shares, atol=0.004)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_gradients_match_finite_differences(form):
-    data = town.table(60).assign(w=np.linspace(0.5, 2, 60))
+    data = spatial_model.table(60).assign(w=np.linspace(0.5, 2, 60))
     data.loc[[3, 7], "level"] = np.nan
-    graph = town.model(data, skew=form, weights="w", pairs=hcm.DistanceBand(110))._graph
-    assert len(np.unique(graph.design.space.pairs)) < 60
-    point = graph.read(truth(form, -0.7))
-    assert_slopes(graph.likelihood, point)
+    core = spatial_model.model(data, skew=form, weights="w", pairs=hcm.DistanceBand(110)).core
+    assert len(np.unique(core.design.space.pairs)) < 60
+    point = core.read(truth(form, -0.7))
+    assert_slopes(core.likelihood, point)
 
-    augmented, u = graph.augmented_of(graph.design), np.random.default_rng(0).normal(0, 1.5, 60)
+    augmented, u = core.augmented_of(core.design), np.random.default_rng(0).normal(0, 1.5, 60)
     _, *slopes = augmented.with_gradient(point, u[:, None])
     size = len(point)
     numeric = slope(
@@ -118,17 +128,19 @@ def test_gradients_match_finite_differences(form):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_augmented_density_integrates_to_the_frequency_of_all_the_answers(form):
     data, p, rng = (
-        town.table(6, 2),
+        spatial_model.table(6, 2),
         truth(form, 0.6) | {"spatial_lag": 0.3},
         np.random.default_rng(0),
     )
     data["b"] = [0, 1, 0, 1, 0, 1]
-    story = town.levels(data, p, town.errors(rng, 500_000, 6, form, p.get("error_skew", 0.0)))
-    patterns, counts = np.unique(story @ 3 ** np.arange(6), return_counts=True)
+    simulated = spatial_model.levels(
+        data, p, spatial_model.errors(rng, 500_000, 6, form, p.get("error_skew", 0.0))
+    )
+    patterns, counts = np.unique(simulated @ 3 ** np.arange(6), return_counts=True)
     answers = patterns[counts.argmax()] // 3 ** np.arange(6) % 3
-    graph = town.model(data.assign(level=[0, 1, 2, 2, 1, 0]), skew=form)._graph
-    augmented = graph.augmented_of(graph.answered_with({"level": answers.astype(float)}))
-    point, errors = graph.read(p), rng.standard_normal((2000, 6, 1))
+    core = spatial_model.model(data.assign(level=[0, 1, 2, 2, 1, 0]), skew=form).core
+    augmented = core.augmented_of(core.answered_with({"level": answers.astype(float)}))
+    point, errors = core.read(p), rng.standard_normal((2000, 6, 1))
     each = np.exp([augmented.with_gradient(point, u)[0] for u in errors])
     noise = np.hypot(each.std() / 2000**0.5, counts.max() ** 0.5 / 500_000)
     assert noise < 0.03 * each.mean()
@@ -136,32 +148,35 @@ def test_the_augmented_density_integrates_to_the_frequency_of_all_the_answers(fo
 
 
 def test_without_a_lag_it_is_the_ordered_probit():
-    data, p = town.table(), {k: x for k, x in town.TRUTH.items() if k != "spatial_lag"}
+    data, p = (
+        spatial_model.table(),
+        {k: x for k, x in spatial_model.TRUTH.items() if k != "spatial_lag"},
+    )
     plain = hcm.ChoiceModel(data, hcm.Ordinal("level", "a + b", thresholds="b")).loglik(p)
-    assert town.model(data, spatial_weights=None).loglik(p) == pytest.approx(plain)
-    assert town.model(data, fixed={"spatial_lag": 0}).loglik(p) == pytest.approx(plain)
+    assert spatial_model.model(data, spatial_weights=None).loglik(p) == pytest.approx(plain)
+    assert spatial_model.model(data, fixed={"spatial_lag": 0}).loglik(p) == pytest.approx(plain)
 
 
 def test_a_fixed_lag_agrees_with_the_series():
-    data = town.table()
-    fixed = town.model(data, fixed={"spatial_lag": 0.5}).loglik(town.TRUTH)
-    assert fixed == pytest.approx(town.model(data).loglik(town.TRUTH), abs=1e-3)
+    data = spatial_model.table()
+    fixed = spatial_model.model(data, fixed={"spatial_lag": 0.5}).loglik(spatial_model.TRUTH)
+    assert fixed == pytest.approx(spatial_model.model(data).loglik(spatial_model.TRUTH), abs=1e-3)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_gradients_of_many_surveys_are_those_of_each(form, monkeypatch):
-    monkeypatch.setattr(surveys, "_CELLS", 100)
-    data = town.table(30).assign(w=np.linspace(0.5, 2, 30))
-    pairs = town.model(data).pairs[10:]
+    monkeypatch.setattr(simulated_scores, "_CELLS", 100)
+    data = spatial_model.table(30).assign(w=np.linspace(0.5, 2, 30))
+    pairs = spatial_model.model(data).pairs[10:]
     pairs, is_missing = pairs[(pairs != 20).all(axis=1)], data.index.isin([3, 17])
 
     def graph_of(levels):
         answered = data.assign(level=np.where(is_missing, np.nan, levels))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hcm.HCMWarning)
-            return town.model(answered, skew=form, pairs=pairs, weights="w")._graph
+            return spatial_model.model(answered, skew=form, pairs=pairs, weights="w").core
 
-    graph, answers = graph_of(data.level), np.random.default_rng(0).integers(3, size=(30, 4))
-    point = graph.read(truth(form))
+    core, answers = graph_of(data.level), np.random.default_rng(0).integers(3, size=(30, 4))
+    point = core.read(truth(form))
     each = [graph_of(x).likelihood.with_gradient(point)[1] for x in answers.T]
-    assert_allclose(graph.likelihood.gradients(point, answers), each, rtol=1e-7, atol=1e-7)
+    assert_allclose(core.likelihood.gradients(point, answers), each, rtol=1e-7, atol=1e-7)

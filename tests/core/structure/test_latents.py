@@ -14,9 +14,18 @@ from scipy.stats import chi2, norm, qmc
 
 import hcm_pymc as hcm
 from hcm_pymc.core.posterior import Posterior
-from tests.oracles import structural_model as story
-from tests.oracles.structural_model import CASES, LINEAR, Y_TRUTH, Y, likelihood_at, model, table, truth
+from tests.oracles import structural_model
 from tests.oracles.iclv import assert_slopes, slope
+from tests.oracles.structural_model import (
+    CASES,
+    LINEAR,
+    Y_TRUTH,
+    Y,
+    likelihood_at,
+    model,
+    table,
+    truth,
+)
 
 DRAWS = 400_000
 SHAPE = (3, 3, 3, 2, 3, 3)  # of the four indicators and two choices
@@ -25,15 +34,19 @@ EVERY = np.indices(SHAPE).reshape(len(SHAPE), -1).T
 
 @cache
 def counts(name):
-    _, answers, choices = story.draw(name, DRAWS, *story.PERSON.values(), story.COSTS)
+    _, answers, choices = structural_model.draw(
+        name, DRAWS, *structural_model.PERSON.values(), structural_model.COSTS
+    )
     cells = np.ravel_multi_index((*answers.values(), *choices.T), SHAPE)
     return np.bincount(cells, minlength=len(EVERY))
 
 
 def patterns(name, cells):
     """One person for each pattern of answers, and then others who identify the model."""
-    answers = dict(zip([*story.ITEMS, "owns"], cells.T, strict=False))
-    asked = story.as_table(answers, cells[:, 4:], *story.PERSON.values(), story.COSTS)
+    answers = dict(zip([*structural_model.ITEMS, "owns"], cells.T, strict=False))
+    asked = structural_model.as_table(
+        answers, cells[:, 4:], *structural_model.PERSON.values(), structural_model.COSTS
+    )
     others = table(name, 20).drop(columns="y")
     return pd.concat([asked, others.assign(id=others.id + len(cells))], ignore_index=True)
 
@@ -51,10 +64,11 @@ def assert_frequencies(observed, probabilities):
     assert chi2.sf(statistic, usual.sum()) > 1e-3
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("name", "likelihood"), [*((x, "full") for x in LINEAR), *((x, "quadrature") for x in CASES)]
 )
-def test_a_likelihood_matches_the_frequencies_of_the_story(name, likelihood):
+def test_a_likelihood_matches_the_frequencies_of_the_independent_simulator(name, likelihood):
     logp = logliks(name, patterns(name, EVERY), likelihood=likelihood)[: len(EVERY)]
     assert_frequencies(counts(name), np.exp(logp))
 
@@ -71,21 +85,22 @@ def test_the_pairwise_likelihood_is_the_product_of_the_frequencies_of_pairs(name
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_simulate_tells_the_same_story(name):
+def test_simulate_matches_the_independent_simulator(name):
     data = patterns(name, np.zeros((20_000, 6), dtype=int))
     drawn = model(name, data, likelihood="quadrature").simulate(truth(name), random_seed=1)[:40_000]
-    choices = drawn["mode"].map(story.MODES.index).to_numpy().reshape(-1, 2).T
+    choices = drawn["mode"].map(structural_model.MODES.index).to_numpy().reshape(-1, 2).T
     cells = np.ravel_multi_index(
-        (*drawn[[*story.ITEMS, "owns"]][::2].to_numpy().T, *choices), SHAPE
+        (*drawn[[*structural_model.ITEMS, "owns"]][::2].to_numpy().T, *choices), SHAPE
     )
     assert_frequencies(np.bincount(cells, minlength=len(EVERY)), counts(name) / DRAWS)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", CASES)
 def test_the_augmented_likelihood_integrates_to_that_by_quadrature(name):
     built, params = model(name, table(name, 12), [Y], likelihood="augmented"), truth(name) | Y_TRUTH
     exact, point = likelihood_at(built, params)
-    given = built._graph.augmented_of(built._graph.design)
+    given = built.core.augmented_of(built.core.design)
     errors = norm.ppf(qmc.Sobol(len(given.names), rng=np.random.default_rng(0)).random(1024))
     logs = [given.with_scores(point, np.tile(x, (12, 1)))[0] for x in errors]
     assert_allclose(logsumexp(logs, axis=0) - np.log(1024), exact.by_person(point), atol=0.08)
@@ -115,7 +130,7 @@ def test_the_scores_match_finite_differences(name, likelihood):
 def test_given_a_continuous_answer_each_pair_is_divided_by_the_probability_of_skew():
     """Equation 29 of the paper divides once, which is right without continuous indicators only."""
     data, params = table("skew", 20, 1), truth("skew") | Y_TRUTH
-    answers = [*story.ITEMS, "owns", "mode"]
+    answers = [*structural_model.ITEMS, "owns", "mode"]
 
     def exact(kept):
         blank = data.assign(**{x: None for x in answers if x not in kept})
@@ -130,7 +145,9 @@ def test_given_a_continuous_answer_each_pair_is_divided_by_the_probability_of_sk
 
 
 @pytest.mark.parametrize("likelihood", ["full", "quadrature", "pairwise"])
-def test_a_continuous_error_that_correlates_matches_a_slice_of_the_story(likelihood):
+def test_a_correlated_continuous_error_matches_a_slice_of_simulated_answers(
+    likelihood,
+):
     rng, n = np.random.default_rng(0), 2_000_000
     z, e = rng.standard_normal(n), rng.standard_normal(n)
     y, first = 0.8 * z + 1.5 * e, 0.9 * z + 0.6 * e + 0.8 * rng.standard_normal(n) > 0
@@ -151,13 +168,16 @@ def test_a_continuous_error_that_correlates_matches_a_slice_of_the_story(likelih
     assert_slopes(own, point)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["feedback", "products", "latent attribute"])
-def test_predictions_match_the_story(name):
+def test_predictions_match_the_independent_simulator(name):
     data, params = table(name, 30), truth(name) | Y_TRUTH
     fit = model(name, data, [Y], fixed={k: x for k, x in params.items() if k != "y_sd"}).fit(
         "ml", progressbar=False
     )
-    (a, b), _, choices = story.draw(name, DRAWS, *story.PERSON.values(), story.COSTS)
+    (a, b), _, choices = structural_model.draw(
+        name, DRAWS, *structural_model.PERSON.values(), structural_model.COSTS
+    )
     new = patterns(name, EVERY[:1])[:2].drop(columns=["mode", "q1"])
     assert_allclose(fit.predict(new), [np.bincount(x) / DRAWS for x in choices.T], atol=0.004)
     assert_allclose(fit.predict(new, "y"), np.mean(1 + 0.8 * a - 0.5 * b), atol=0.005)
@@ -182,14 +202,14 @@ def crowded(correlated):
             ("c1", "a1"),
         ],
     )
-    return Posterior(built._graph), items
+    return Posterior(built.core), items
 
 
 @given(st.integers(0, 10**6), st.booleans())
 def test_any_coordinates_give_valid_correlation_matrices(seed, correlated):
     posterior, items = crowded(correlated)
     point = np.random.default_rng(seed).uniform(-4, 4, posterior.size)
-    values = dict(zip(posterior.graph.parameters.labels, posterior.parameters(point), strict=True))
+    values = dict(zip(posterior.core.parameters.labels, posterior.parameters(point), strict=True))
     skews = np.array([values[f"latent_skew[{x}]"] for x in "abc"])
     for name, names, less in (("latent", "abc", np.outer(skews, skews)), ("error", items, 0)):
         upper = np.array([[values.get(f"{name}_corr[{x}, {y}]", 0) for y in names] for x in names])

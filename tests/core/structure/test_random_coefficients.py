@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 from scipy.stats import poisson
 
 import hcm_pymc as hcm
-from tests.oracles.mixed_logit import CASES, exact, mixture, normal_rule, panel, shares, truth
 from tests.oracles.iclv import MODES, assert_slopes, choice, ml, slope
+from tests.oracles.mixed_logit import CASES, exact, mixture, normal_rule, panel, shares, truth
 
 DATA = panel()
 each_case = pytest.mark.parametrize("name", CASES)
@@ -20,9 +20,9 @@ each_case = pytest.mark.parametrize("name", CASES)
     ("rule", "tolerance"), [({"grid_nodes": 48}, 2e-5), ({"sobol_points": 4096}, 2e-3), ({}, 2e-3)]
 )
 def test_quadrature_and_its_slopes(name, rule, tolerance):
-    graph = mixture(name, DATA, likelihood="quadrature", **rule)._graph
-    point = graph.read(truth(name))
-    likelihood = graph.likelihood.suited(point)
+    core = mixture(name, DATA, likelihood="quadrature", **rule).core
+    point = core.read(truth(name))
+    likelihood = core.likelihood.adapted_to(point)
     assert_allclose(likelihood.by_person(point), exact(name, DATA), atol=tolerance)
     if rule:
         assert_slopes(likelihood, point + 0.02)
@@ -30,27 +30,27 @@ def test_quadrature_and_its_slopes(name, rule, tolerance):
 
 @pytest.mark.parametrize("name", ["probit correlated", "probit scaled"])
 def test_the_full_likelihood_and_its_slopes(name):
-    graph = mixture(name, DATA, likelihood="full", mvncd="qmc")._graph
-    point = graph.read(truth(name))
-    assert_allclose(graph.likelihood.by_person(point), exact(name, DATA), atol=1e-3)
-    assert_slopes(graph.likelihood, point)
+    core = mixture(name, DATA, likelihood="full", mvncd="qmc").core
+    point = core.read(truth(name))
+    assert_allclose(core.likelihood.by_person(point), exact(name, DATA), atol=1e-3)
+    assert_slopes(core.likelihood, point)
 
 
 @each_case
 def test_the_augmented_likelihood_integrates_to_the_exact_one(name):
     (nodes, weights), one = normal_rule(CASES[name].tastes.__code__.co_argcount, 10), DATA[:3]
     clones = one.loc[np.tile(one.index, len(weights))].assign(id=np.repeat(range(len(weights)), 3))
-    graph = mixture(name, pd.concat([clones, DATA.assign(id=-DATA.id)]))._graph
+    core = mixture(name, pd.concat([clones, DATA.assign(id=-DATA.id)])).core
     errors = np.vstack([nodes.T, np.zeros((DATA.id.nunique(), len(nodes)))])
-    given = graph.augmented_of(graph.design).with_scores(graph.read(truth(name)), errors)[0]
+    given = core.augmented_of(core.design).with_scores(core.read(truth(name)), errors)[0]
     found = logsumexp(given[: len(weights)], b=weights)
     assert found == pytest.approx(exact(name, one.assign(id=0))[0], abs=5e-4)
 
 
 @each_case
 def test_the_slopes_of_the_augmented_likelihood(name):
-    graph = mixture(name, DATA)._graph
-    own, point = graph.augmented_of(graph.design), graph.read(truth(name))
+    core = mixture(name, DATA).core
+    own, point = core.augmented_of(core.design), core.read(truth(name))
     errors = np.random.default_rng(0).standard_normal((DATA.id.nunique(), len(own.names)))
     logp, scores, d_errors = own.with_scores(point, errors)
     assert_allclose(scores, slope(lambda x: own.with_scores(x, errors)[0], point), atol=1e-6)
@@ -60,6 +60,7 @@ def test_the_slopes_of_the_augmented_likelihood(name):
     assert_allclose(np.r_[value, gradient, *again], np.r_[logp.sum(), scores.sum(0), *d_errors])
 
 
+@pytest.mark.extended
 @each_case
 def test_simulated_frequencies_and_predictions_match_brute_force(name):
     task = DATA[(DATA.has_car == 1) & (DATA.stated == 1)].head(1)
@@ -78,6 +79,7 @@ def _pinned(value):
     return hcm.Prior("Normal", mu=value, sigma=1e-4)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["correlated", "scaled", "lognormal", "wtp", "probit scaled"])
 def test_ml_recovers_the_truth_from_default_starts(name):
     data = panel(1800).assign(id=lambda x: np.arange(len(x)) // 8)

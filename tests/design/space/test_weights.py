@@ -9,17 +9,17 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import hcm_pymc as hcm
-from tests.oracles import spatial_model as town
+from tests.oracles import spatial_model
 from tests.oracles.iclv import ml
 
-DATA = town.table(80).assign(zone=np.arange(80) % 7, id=np.arange(80) * 3 + 100)
+DATA = spatial_model.table(80).assign(zone=np.arange(80) % 7, id=np.arange(80) * 3 + 100)
 FAR = cdist(DATA[["x", "y"]], DATA[["x", "y"]]) + np.diag(np.full(80, np.inf))
-W = town.weights(DATA)
+W = spatial_model.weights(DATA)
 DEGREES = {"longitude": "lon", "latitude": "lat"}
 
 
 def weights_of(data=DATA, **others):
-    return town.model(data, **others).spatial_weights.toarray()
+    return spatial_model.model(data, **others).spatial_weights.toarray()
 
 
 @pytest.mark.parametrize(
@@ -48,12 +48,12 @@ def test_weights_are_matched_by_id_and_the_summary_says_so():
     for given_weights in (old, libpysal.graph.Graph.from_W(old), frame):
         assert_allclose(weights_of(spatial_weights=given_weights, person="id"), W)
     assert_allclose(weights_of(DATA.set_index("id"), spatial_weights=old), W)
-    text = repr(ml(town.model(DATA, spatial_weights=old, person="id")))
+    text = repr(ml(spatial_model.model(DATA, spatial_weights=old, person="id")))
     assert "matched to the rows by id" in text and "row-normalised" in text
     with pytest.raises(hcm.DataError, match=r"lacks 80 ids of the index.*person="):
-        town.model(DATA, spatial_weights=old)
+        spatial_model.model(DATA, spatial_weights=old)
     with pytest.raises(hcm.DataError, match=r"2 ids that the table lacks"):
-        town.model(DATA.iloc[2:], spatial_weights=old, person="id")
+        spatial_model.model(DATA.iloc[2:], spatial_weights=old, person="id")
 
 
 def test_degrees_give_great_circles_and_warn_when_taken_as_planar():
@@ -66,17 +66,17 @@ def test_degrees_give_great_circles_and_warn_when_taken_as_planar():
     raw = (km <= 40) / km
     assert_allclose(found, raw / raw.sum(axis=1)[:, None], atol=1e-9)
     with pytest.warns(hcm.DataWarning, match='"longitude": "lon", "latitude": "lat"'):
-        town.model(data, coordinates=["lat", "lon"])
+        spatial_model.model(data, coordinates=["lat", "lon"])
     with pytest.warns(hcm.DataWarning, match="look like longitude and latitude"):
-        town.model(DATA.assign(x=DATA.x / 1e4 - 93, y=DATA.y / 1e4 + 42))
+        spatial_model.model(DATA.assign(x=DATA.x / 1e4 - 93, y=DATA.y / 1e4 + 42))
     with pytest.raises(hcm.DataError, match=r"beyond 90 degrees.*swapped"):
-        town.model(data, coordinates={"longitude": "lat", "latitude": "lon"})
+        spatial_model.model(data, coordinates={"longitude": "lat", "latitude": "lon"})
 
 
 def test_an_island_has_no_lag_and_is_named():
     data = DATA.assign(x=DATA.x.where(DATA.index != 4, 1e5))
     with pytest.warns(hcm.DataWarning, match="zero for 1 unit with no neighbour: 112"):
-        model = town.model(data, spatial_weights=hcm.DistanceBand(250), person="id")
+        model = spatial_model.model(data, spatial_weights=hcm.DistanceBand(250), person="id")
     assert not model.spatial_weights.toarray()[4].any()
     assert "zero for 1 unit" in repr(ml(model))
 
@@ -95,14 +95,16 @@ def test_ties_do_not_depend_on_the_order_of_the_rows(order, rule):
     lattice = DATA.assign(
         x=np.arange(80) % 8 * 100.1, y=np.arange(80) // 8 * 100.1, half=DATA.a > -0.5
     )
-    one, other = (town.model(x, spatial_weights=rule) for x in (lattice, lattice.iloc[order]))
+    one, other = (
+        spatial_model.model(x, spatial_weights=rule) for x in (lattice, lattice.iloc[order])
+    )
     assert_allclose(other.spatial_weights.toarray(), one.spatial_weights.toarray()[order][:, order])
-    assert other.loglik(town.TRUTH) == pytest.approx(one.loglik(town.TRUTH))
+    assert other.loglik(spatial_model.TRUTH) == pytest.approx(one.loglik(spatial_model.TRUTH))
 
 
 def test_large_zones_still_make_few_pairs():
-    data = town.table(400).assign(zone=np.arange(400) % 2)
-    model = town.model(data, spatial_weights=hcm.SameZone("zone"), coordinates=None)
+    data = spatial_model.table(400).assign(zone=np.arange(400) % 2)
+    model = spatial_model.model(data, spatial_weights=hcm.SameZone("zone"), coordinates=None)
     assert len(model.pairs) == 4000
 
 
@@ -112,7 +114,7 @@ def test_large_dense_weights_are_refused_before_they_are_made(rule):
     data = DATA.sample(30_000, replace=True, random_state=0, ignore_index=True)
     data[["x", "y"]] = rng.uniform(0, 1000, (30_000, 2))
     with pytest.raises(hcm.DataError, match=r"8,000 units at most.*hcm\.Nearest"):
-        town.model(data, spatial_weights=rule)
+        spatial_model.model(data, spatial_weights=rule)
 
 
 @pytest.mark.parametrize(
@@ -144,7 +146,7 @@ def test_large_dense_weights_are_refused_before_they_are_made(rule):
 )
 def test_bad_arguments_say_what_to_do(arguments, message):
     with pytest.raises(hcm.HCMError, match=message):
-        town.model(DATA, **arguments)
+        spatial_model.model(DATA, **arguments)
 
 
 def test_bad_outcomes_rules_and_coordinates_are_refused():
@@ -157,4 +159,4 @@ def test_bad_outcomes_rules_and_coordinates_are_refused():
     with pytest.raises(hcm.SpecificationError, match=r'"raduis".*"radius"'):
         hcm.DistanceBand(raduis=2)
     with pytest.raises(hcm.DataError, match=r'"x", which coordinates= needs.*index 5'):
-        town.model(DATA.assign(x=DATA.x.where(DATA.index != 5)))
+        spatial_model.model(DATA.assign(x=DATA.x.where(DATA.index != 5)))

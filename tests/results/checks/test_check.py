@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import hcm_pymc as hcm
-from tests.oracles import spatial_model as town
-from tests import example_models as zoo
+from tests import example_models
+from tests.oracles import spatial_model
 from tests.oracles.iclv import ml
 
 
@@ -12,19 +12,19 @@ def flagged(fit, **options):
 
 
 @pytest.mark.filterwarnings("ignore::hcm_pymc.ConvergenceWarning")
-@pytest.mark.parametrize("builder", zoo.BUILDERS)
+@pytest.mark.parametrize("builder", example_models.BUILDERS)
 def test_a_model_passes_on_its_own_simulated_data(builder):
-    truth = zoo.fitted(builder)
+    truth = example_models.fitted(builder)
     data = truth.model.simulate(truth.params, random_seed=5)
-    fit = ml(zoo.model(builder, data), "map", starts=truth.params)
+    fit = ml(example_models.model(builder, data), "map", starts=truth.params)
     assert not flagged(fit, by="region", coordinates=["x", "y"], draws=100)
 
 
 def test_an_omitted_class_is_flagged_in_a_panel_and_in_a_cross_section():
     assert "persistence" in flagged(
-        ml(hcm.ChoiceModel(zoo.table(300, 6), zoo.choice(), person="id"))
+        ml(hcm.ChoiceModel(example_models.table(300, 6), example_models.choice(), person="id"))
     )
-    data = zoo.table(1000, 4).drop(columns="id")
+    data = example_models.table(1000, 4).drop(columns="id")
     truth = {"mode_coef[time | class1]": -4, "mode_coef[time | class2]": 1.5}
     model = hcm.LatentClass(data, hcm.Choice("mode", "time", constants=False), classes=2)
     data = model.simulate(truth | {"membership_coef[Intercept@class2]": -0.5}, random_seed=0)
@@ -32,36 +32,47 @@ def test_an_omitted_class_is_flagged_in_a_panel_and_in_a_cross_section():
 
 
 def test_an_omitted_panel_effect_is_flagged():
-    model = hcm.ChoiceModel(zoo.table(200), zoo.choice(random={"Intercept": "normal"}), person="id")
+    model = hcm.ChoiceModel(
+        example_models.table(200),
+        example_models.choice(random={"Intercept": "normal"}),
+        person="id",
+    )
     truth = dict.fromkeys(model.parameters.index, 1.0) | {
         "mode_coef[cost]": -1,
         "mode_coef[time]": -1,
     }
     data = model.simulate(truth, random_seed=0)
     assert {"switching", "persistence"} <= flagged(
-        ml(hcm.ChoiceModel(data, zoo.choice(), person="id"))
+        ml(hcm.ChoiceModel(data, example_models.choice(), person="id"))
     )
 
 
 def test_an_omitted_lag_is_flagged_with_any_builder():
-    data = town.table(800)
+    data = spatial_model.table(800)
     plain = ml(hcm.ChoiceModel(data, hcm.Ordinal("level", "a + b")))
     assert flagged(plain, coordinates=["x", "y"]) == {"spatial autocorrelation"}
     for omitted in (
         {"spatial_weights": None},
-        {"fixed": {"spatial_lag": 0}, "coordinates": None, "spatial_weights": town.weights(data)},
+        {
+            "fixed": {"spatial_lag": 0},
+            "coordinates": None,
+            "spatial_weights": spatial_model.weights(data),
+        },
     ):
-        assert flagged(ml(town.model(data, **omitted))) == {"spatial autocorrelation"}
+        assert flagged(ml(spatial_model.model(data, **omitted))) == {"spatial autocorrelation"}
 
 
 def test_an_omitted_attitude_and_an_omitted_segment_are_flagged():
-    data = zoo.table(500, 2)
+    data = example_models.table(500, 2)
     fit = ml(hcm.ChoiceModel(data[::2], [hcm.Ordinal(["q1", "q2"])]))
     assert flagged(fit, by="q3") == {"correlation", "segment"}
 
 
 def test_the_observed_statistics_are_what_they_say():
-    data, table = zoo.data_of("ICLV"), zoo.fitted("ICLV").check(by="region", draws=100)
+    data, table = (
+        example_models.data_of("ICLV"),
+        example_models.fitted("ICLV").check(by="region", draws=100),
+    )
     observed = table.set_index(["check", "outcome", "item"])["observed"]
     people = data.assign(car=data["mode"] == "car").groupby("id")[["car", "q1", "q2"]].mean()
     changes = (
@@ -84,7 +95,7 @@ def test_the_observed_statistics_are_what_they_say():
 
 
 def test_priors_that_rule_the_survey_out_are_flagged():
-    data, outcome = zoo.table(200, 1), hcm.Binary("male", "age")
+    data, outcome = example_models.table(200, 1), hcm.Binary("male", "age")
     assert not hcm.ChoiceModel(data, outcome).check_prior()["flag"].any()
     priors = {"male_coef": hcm.Prior("Normal", mu=2, sigma=0.1)}
     assert hcm.ChoiceModel(data, outcome, priors=priors).check_prior()["flag"].all()

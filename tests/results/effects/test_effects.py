@@ -12,15 +12,13 @@ from scipy.special import logsumexp, ndtr, softmax
 import hcm_pymc as hcm
 from hcm_pymc.results.prediction import individual
 from models.swissmetro_mixed_logit import mode_choice
-from tests.oracles import ghdm as household
-from tests.oracles import latent_class as segments
-from tests.oracles import iclv as survey
-from tests import example_models as zoo
+from tests import example_models
+from tests.oracles import ghdm, iclv, latent_class
 from tests.oracles.iclv import ml
 
-DATA = zoo.table(150)
-COST, TIME = (DATA[[f"{x}_{m}" for m in zoo.MODES]].to_numpy() for x in ("cost", "time"))
-CHOSEN = DATA["mode"].map(zoo.MODES.index).to_numpy(int)
+DATA = example_models.table(150)
+COST, TIME = (DATA[[f"{x}_{m}" for m in example_models.MODES]].to_numpy() for x in ("cost", "time"))
+CHOSEN = DATA["mode"].map(example_models.MODES.index).to_numpy(int)
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
 FEW = {"draws": 4}
@@ -35,12 +33,14 @@ def utilities(p, time=None, cost=COST):
 
 @pytest.fixture(scope="module")
 def logit():
-    return ml(hcm.ChoiceModel(DATA, zoo.choice(), person="id", weights="w"))
+    return ml(hcm.ChoiceModel(DATA, example_models.choice(), person="id", weights="w"))
 
 
 @pytest.fixture(scope="module")
 def mixed():
-    fit = ml(hcm.ChoiceModel(DATA, zoo.choice(random={"time": "-lognormal"}), person="id"))
+    fit = ml(
+        hcm.ChoiceModel(DATA, example_models.choice(random={"time": "-lognormal"}), person="id")
+    )
     p = fit.params
     tastes = -np.exp(p["mode_coef[time]"] + p["mode_random_sd[time]"] * NODES)
     chances = softmax(utilities(p, tastes[:, None, None]), axis=2)
@@ -115,10 +115,10 @@ def test_measures_have_their_definitions(logit):
 
 
 def test_the_choices_alone_leave_out_the_indicators():
-    data = survey.table(40)
-    fit = ml(survey.model(data), "map")
+    data = iclv.table(40)
+    fit = ml(iclv.model(data), "map")
     blank = data.assign(q1=-1, q2=-1, y1=np.nan, y2=np.nan)
-    with_owns = [np.exp(survey.brute_force(fit.params, blank.assign(owns=x))) for x in (0, 1)]
+    with_owns = [np.exp(iclv.brute_force(fit.params, blank.assign(owns=x))) for x in (0, 1)]
     found = fit.measures()
     assert found["choice_loglik"] == pytest.approx(np.log(sum(with_owns)).sum(), abs=0.02)
     assert found["choice_parameters"] == 8
@@ -128,10 +128,10 @@ def test_the_choices_alone_leave_out_the_indicators():
 
 
 def test_layouts_and_wtp_space_give_the_same_effects():
-    data = survey.table()
-    wide = ml(hcm.ChoiceModel(data, survey.choice(specific={"car": "age + C(male)"}), person="id"))
+    data = iclv.table()
+    wide = ml(hcm.ChoiceModel(data, iclv.choice(specific={"car": "age + C(male)"}), person="id"))
     options = {"specific": {"car": "age + C(male)"}, "wtp": "cost"}
-    long = ml(hcm.ChoiceModel(survey.to_long(data), survey.long_choice(**options), person="id"))
+    long = ml(hcm.ChoiceModel(iclv.to_long(data), iclv.long_choice(**options), person="id"))
     for call in (
         lambda x: x.elasticities("cost", by="male", **FEW),
         lambda x: x.elasticities("male", **FEW),
@@ -174,7 +174,7 @@ def test_random_tastes_match_quadrature(mixed):
     "options", [{"kernel": "probit", "covariance": "full"}, {"nests": {"slow": ["bus", "walk"]}}]
 )
 def test_surplus_is_the_area_under_the_demand_curve(options):
-    fit = ml(hcm.ChoiceModel(DATA, zoo.choice(**options)), "map")
+    fit = ml(hcm.ChoiceModel(DATA, example_models.choice(**options)), "map")
     x, weights = np.polynomial.legendre.leggauss(6)
     demand = [fit.predict(DATA.assign(cost_car=DATA.cost_car + 1 + t))["car"].mean() for t in x]
     surplus = fit.consumer_surplus(DATA.assign(cost_car=DATA.cost_car + 2), "cost", **FEW)
@@ -184,11 +184,11 @@ def test_surplus_is_the_area_under_the_demand_curve(options):
 @pytest.mark.parametrize("name", ["tastes", "protocols", "protocols for each task", "choice sets"])
 @pytest.mark.filterwarnings("ignore::hcm_pymc.HCMWarning")
 def test_history_with_classes_is_a_ratio_of_likelihoods(name):
-    model, truth = segments.simulated(name, 60)
-    fit, data = ml(model, "map", starts=dict(truth)), model._graph.designer.data
+    model, truth = latent_class.simulated(name, 60)
+    fit, data = ml(model, "map", starts=dict(truth)), model.core.designer.data
     last, point = data.index % 3 == 2, fit.params.to_numpy()
     logs = [
-        segments.CASES[name].model(x)._graph.likelihood.by_person(point)
+        latent_class.CASES[name].model(x).core.likelihood.by_person(point)
         for x in (data, data[~last])
     ]
     found = (fit.predict(data[last], history=data[~last]) * pd.get_dummies(data["mode"][last])).sum(
@@ -200,7 +200,7 @@ def test_history_with_classes_is_a_ratio_of_likelihoods(name):
 
 
 def test_classes_have_their_own_values_and_tastes():
-    fit = zoo.fitted("LatentClass")
+    fit = example_models.fitted("LatentClass")
     time, cost = (fit.params.filter(like=f"[{x} |").to_numpy() for x in ("time", "cost"))
     assert_allclose(
         fit.wtp("time", "cost", **FEW).loc[["class1", "class2"], "estimate"], time / cost
@@ -211,7 +211,7 @@ def test_classes_have_their_own_values_and_tastes():
 
 
 def test_effects_pass_through_the_latent():
-    fit, data = zoo.fitted("ICLV"), zoo.data_of("ICLV")
+    fit, data = example_models.fitted("ICLV"), example_models.data_of("ICLV")
     p = fit.params
 
     def shares(direct, attitude, shock=0.0):
@@ -226,24 +226,26 @@ def test_effects_pass_through_the_latent():
     assert_allclose(
         fit.scenario(shock={"green": 0.7}, **FEW)["after"], shares(male, male, 0.7), atol=1e-4
     )
-    table = fit.treatment_effects("male", **FEW)["estimate"].unstack().loc[zoo.MODES]
+    table = fit.treatment_effects("male", **FEW)["estimate"].unstack().loc[example_models.MODES]
     assert_allclose(table["direct"], shares(1, 0) - shares(0, 0), atol=1e-4)
     assert_allclose(table["attitudinal"], shares(1, 1) - shares(1, 0), atol=1e-4)
     slope = (shares(male, male, 1e-4) - shares(male, male)) / 1e-4 * p["green_coef[age]"]
     assert_allclose(fit.marginal_effects("age", **FEW)["estimate"], slope, atol=1e-4)
-    probed = individual._by_probing(fit._graph, fit._graph.design, "green", p.to_numpy()[None])
-    assert_allclose(probed, fit.latent_scores()["green"], atol=3e-3)
+    scores = individual._score_by_added_indicator(
+        fit.state.core, fit.state.core.design, "green", p.to_numpy()[None]
+    )
+    assert_allclose(scores, fit.latent_scores()["green"], atol=3e-3)
 
 
 def test_scores_under_endogeneity_are_the_means_of_simulated_people():
-    fit, data = zoo.fitted("GHDM"), zoo.data_of("GHDM")
+    fit, data = example_models.fitted("GHDM"), example_models.data_of("GHDM")
     p, rng, first = fit.params, np.random.default_rng(0), data.iloc[0]
     rho = p["error_corr[green, level]"]
     own, error = rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], 1_000_000).T
     green = p["green_coef[age]"] * first.age + p["green_coef[male]"] * first.male + own
     index = p["level_coef[green]"] * green + p["level_coef[price]"] * first.price + error
     weights = 1.0 * (np.searchsorted(p.filter(like="level_cut"), index) == first.level)
-    for item in zoo.ITEMS.columns:
+    for item in example_models.ITEMS.columns:
         cuts = [-np.inf, *p.filter(like=f"{item}_cut"), np.inf][first[item] - 1 : first[item] + 1]
         weights *= np.diff(
             ndtr(np.array(cuts)[:, None] - p[f"{item}_coef[green]"] * green), axis=0
@@ -253,7 +255,7 @@ def test_scores_under_endogeneity_are_the_means_of_simulated_people():
 
 
 def test_numbers_and_counts_have_effects_on_their_means():
-    data = household.survey(300)
+    data = ghdm.survey(300)
     fit = ml(
         hcm.ChoiceModel(data, [hcm.Continuous("y", "x"), hcm.Count("trips", "x", family="poisson")])
     )
@@ -283,9 +285,9 @@ def test_loo_agrees_with_leaving_each_person_out():
 
 
 def test_unlike_fits_are_not_compared(logit, mixed):
-    iclv = {"latents": {"green": None}, "indicators": zoo.ITEMS, "person": "id"}
+    iclv = {"latents": {"green": None}, "indicators": example_models.ITEMS, "person": "id"}
     full, pairwise = (ml(hcm.ICLV(DATA, likelihood=x, **iclv)) for x in ("full", "pairwise"))
-    shorter = ml(hcm.ChoiceModel(DATA[4:], zoo.choice(), person="id", weights="w"))
+    shorter = ml(hcm.ChoiceModel(DATA[4:], example_models.choice(), person="id", weights="w"))
     for fits, message in (
         ([logit, shorter], "other data"),
         ([logit, mixed[0]], "their weights"),
@@ -296,7 +298,9 @@ def test_unlike_fits_are_not_compared(logit, mixed):
     ):
         with pytest.raises(hcm.SpecificationError, match=message):
             hcm.compare(dict(enumerate(fits)))
-    plain = ml(hcm.ChoiceModel(DATA, zoo.choice(alternatives=zoo.MODES[::-1])))
+    plain = ml(
+        hcm.ChoiceModel(DATA, example_models.choice(alternatives=example_models.MODES[::-1]))
+    )
     assert hcm.compare({"plain": plain, "mixed": mixed[0]}).index[0] == "mixed"
 
 
@@ -330,7 +334,7 @@ def test_bad_requests_say_what_to_do(logit, call, message):
 
 
 def test_a_cost_that_some_people_like_is_warned_of():
-    fit = ml(hcm.ChoiceModel(DATA, zoo.choice(random={"time": "normal"}), person="id"))
+    fit = ml(hcm.ChoiceModel(DATA, example_models.choice(random={"time": "normal"}), person="id"))
     with pytest.warns(hcm.DataWarning, match="like a higher"):
         fit.consumer_surplus(DATA.assign(cost_car=2 * DATA.cost_car), "time", **FEW)
 

@@ -16,20 +16,17 @@ from scipy import sparse
 import hcm_pymc as hcm
 from hcm_pymc import compat
 from hcm_pymc.results.storage import codec, file
-from tests.oracles import ghdm as household
-from tests.oracles import latent_class as segments
-from tests.oracles import iclv as survey
-from tests.oracles import spatial_model as town
-from tests import example_models as zoo
+from tests import example_models
+from tests.oracles import ghdm, iclv, latent_class, spatial_model
 from tests.oracles.iclv import ml
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 pytestmark = pytest.mark.filterwarnings("ignore::hcm_pymc.ConvergenceWarning")
 
 
 @pytest.fixture
 def path(tmp_path):
-    zoo.fitted("ICLV").save(tmp_path / "fit.nc")
+    example_models.fitted("ICLV").save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
 
 
@@ -51,15 +48,18 @@ def test_files_of_every_format_still_open_whole(saved):
     )
     assert type(fit.model).__name__ == saved.stem
     assert_allclose(fit.summary().to_numpy().ravel(), known["summary"], rtol=1e-12)
-    predicted = fit.predict(outcome=zoo.outcome_of(saved.stem)).head(5)
+    predicted = fit.predict(outcome=example_models.outcome_of(saved.stem)).head(5)
     assert_allclose(predicted.to_numpy().ravel(), known["predict"], atol=1e-4)
 
 
 def test_there_is_a_file_of_each_builder_in_each_format():
     found = {(x.parent.name, x.stem) for x in SAVED.glob("*/*.nc")}
-    assert found == {(f"format{k + 1}", x) for k in range(file.FORMAT) for x in zoo.BUILDERS}
+    assert found == {
+        (f"format{k + 1}", x) for k in range(file.FORMAT) for x in example_models.BUILDERS
+    }
 
 
+@pytest.mark.extended
 def test_a_new_process_gives_the_same_summary_and_predictions(path):
     script = (
         "import sys, hcm_pymc as h; f = h.load(sys.argv[1]); print(f); print(f.predict().to_csv())"
@@ -67,12 +67,12 @@ def test_a_new_process_gives_the_same_summary_and_predictions(path):
     done = subprocess.run(
         [sys.executable, "-c", script, path], capture_output=True, text=True, check=True
     )
-    fit = zoo.fitted("ICLV")
+    fit = example_models.fitted("ICLV")
     assert done.stdout == f"{fit}\n{fit.predict().to_csv()}\n"
 
 
 def test_arviz_opens_it(tmp_path):
-    fit = zoo.fitted("ICLV", "nuts")
+    fit = example_models.fitted("ICLV", "nuts")
     fit.save(tmp_path / "fit.nc")
     opened = compat.arviz().from_netcdf(str(tmp_path / "fit.nc"))
     assert set(compat.arviz().summary(opened).index) == set(fit.params.index)
@@ -80,7 +80,7 @@ def test_arviz_opens_it(tmp_path):
 
 
 def awkward_table():
-    data = survey.table(30)
+    data = iclv.table(30)
     n = len(data)
     extra = {
         "when": pd.date_range("2024-03-30", periods=n, freq="h", tz="Europe/Zurich"),
@@ -109,28 +109,31 @@ def test_any_column_and_index_come_back():
 
 
 def models():
-    data, places = survey.table(60), town.table(60)
+    data, places = iclv.table(60), spatial_model.table(60)
     priors = {"y1_sd": hcm.Prior("TruncatedNormal", lower=0.1)}
-    yield survey.model(data, priors=priors, fixed={"y2_sd": 0.8}, tied=[["q1_cut[1]", "q2_cut[1]"]])
-    yield hcm.ChoiceModel(awkward_table(), survey.choice(specific={"car": "band + center(age)"}))
+    yield iclv.model(data, priors=priors, fixed={"y2_sd": 0.8}, tied=[["q1_cut[1]", "q2_cut[1]"]])
+    yield hcm.ChoiceModel(awkward_table(), iclv.choice(specific={"car": "band + center(age)"}))
     tables = {
         "people": data.groupby("id", as_index=False).first()[["id", "age"]],
-        "trips": survey.to_long(data).drop(columns="age"),
+        "trips": iclv.to_long(data).drop(columns="age"),
     }
-    yield hcm.ChoiceModel(tables, survey.long_choice(specific={"car": "age"}), person="id")
-    yield household.model(household.survey(80), likelihood="pairwise")
+    yield hcm.ChoiceModel(tables, iclv.long_choice(specific={"car": "age"}), person="id")
+    yield ghdm.model(ghdm.survey(80), likelihood="pairwise")
     for name in ("protocols", "ordinal criteria", "any criterion", "choice sets for each task"):
-        yield segments.simulated(name, 40)[0]
-    weights = town.weights(places)
+        yield latent_class.simulated(name, 40)[0]
+    weights = spatial_model.weights(places)
     for given in (
         weights,
         sparse.csc_matrix(weights),
         libpysal.weights.full2W(weights),
         hcm.DistanceDecay(2),
     ):
-        yield town.model(places, spatial_weights=given, pairs=[[0, 1], [2, 5]], godambe="windows")
+        yield spatial_model.model(
+            places, spatial_weights=given, pairs=[[0, 1], [2, 5]], godambe="windows"
+        )
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::hcm_pymc.HCMWarning")
 def test_every_kind_of_description_comes_back(tmp_path):
     for model in models():
@@ -151,7 +154,7 @@ def test_bad_files_get_clear_errors(path):
         other.write_bytes(content)
         with pytest.raises(hcm.FileError, match=message):
             hcm.load(other)
-    zoo.fitted("ICLV").idata.to_netcdf(str(other), engine="h5netcdf")
+    example_models.fitted("ICLV").idata.to_netcdf(str(other), engine="h5netcdf")
     with pytest.raises(hcm.FileError, match="has no model"):
         hcm.load(other)
     with pytest.raises(hcm.FileError, match="No such file"):
@@ -193,12 +196,12 @@ def test_a_file_cannot_name_code(path, monkeypatch):
 def test_formulas_hold_arithmetic_alone(formula, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(hcm.HCMError):
-        hcm.ChoiceModel(survey.table(20), hcm.Binary("owns", formula))
+        hcm.ChoiceModel(iclv.table(20), hcm.Binary("owns", formula))
     assert not os.listdir() and not capsys.readouterr().out
 
 
 def test_usual_formulas_are_allowed():
-    data = survey.table().assign(**{"own age": lambda x: x.age})
+    data = iclv.table().assign(**{"own age": lambda x: x.age})
     formula = "np.log1p(abs(`own age`)) + I(age.clip(0, 1) ** 2) + C(q2, contr.sum)"
     formula += " + np.where(age > 1, 1, 0)"
     assert len(hcm.ChoiceModel(data, hcm.Binary("owns", formula)).parameters) == 7
@@ -211,11 +214,11 @@ def test_a_failed_save_loses_nothing(path, monkeypatch):
     before = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(hcm.FileError, match=r"No space left.*as it was"):
-        zoo.fitted("ChoiceModel").save(path)
+        example_models.fitted("ChoiceModel").save(path)
     assert path.read_bytes() == before and os.listdir(path.parent) == ["fit.nc"]
     for target, message in (
         (path.parent, "it is a folder"),
         (path.parent / "a" / "b.nc", "no folder"),
     ):
         with pytest.raises(hcm.FileError, match=message):
-            zoo.fitted("ICLV").save(target)
+            example_models.fitted("ICLV").save(target)

@@ -1,195 +1,283 @@
-"""Seat the rows of a system in the blocks of `kernels.gaussian`: a plan for each solver."""
+"""Give each propensity a place in the blocks of `kernels.gaussian`.
+
+The kernel solves 16 problems at once, one in each lane of a *block*, and all lanes of a block must
+have the same layout. So the propensities, which are the rows of a `Propensities`, are arranged in
+three steps:
+
+1. `Groups` collects the rows that depend on each other. A group is usually one person's rows, and
+   it takes one lane.
+2. Groups of equal layout are dealt into blocks of 16. The last block of a layout may have empty
+   lanes.
+3. Each row gets a column within its group, the bounded rows first and the observed ones last.
+
+For example, 40 persons with 3 ordinal answers and 5 persons with 2 make four blocks: three with 3
+columns, of 16, 16 and 8 persons, and one with 2 columns.
+
+The result is a `Plan` for one of the kernel's solvers, which `packing` turns into its arguments.
+`dense_plan` and `pairwise_plan` are here, and `panel_batching` has the plan for long panels.
+"""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.core.likelihoods.factor_table import starts
-from hcm_pymc.core.likelihoods.propensities import System, places_within
+from hcm_pymc.core.likelihoods.indexing import rank_within, starts, starts_of_equal_rows
+from hcm_pymc.core.likelihoods.propensities import Propensities
 from hcm_pymc.kernels.gaussian.dense import dense, dense_work
-from hcm_pymc.kernels.gaussian.layout import part_cells
+from hcm_pymc.kernels.gaussian.evaluate import Solver
+from hcm_pymc.kernels.gaussian.layout import part_sizes
 from hcm_pymc.kernels.gaussian.pairwise import pairwise, pairwise_work
-from hcm_pymc.kernels.gaussian.panel import panel
-from hcm_pymc.kernels.gaussian.panel_state import panel_work
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
 
 
-class Seats(NamedTuple):
-    """Places of propensities: the lane, the first cell and size of the part, and the column."""
+class Places(NamedTuple):
+    """Where some propensities stand in the blocks. Each array has an entry for each of them.
 
-    lane: Ints
-    cell: Ints
-    n: Ints
-    i: Ints
-
-
-class Plan(NamedTuple):
-    """Some rows in the blocks of one solver. Lanes are counted through all its blocks.
+    A block consists of parts. A part begins with a matrix that has a column for each propensity,
+    and whose lines are the limits and the covariance. Its loadings follow.
 
     Attributes
     ----------
-    owner : (lanes,) int
-        The person of each; -1 if it is empty.
-    shapes : list
-        That of each block.
-    latents, tail : (blocks,) int
-        The number of latents, and the cell of their mean.
-    problems : (2, problems) int
-        The person and the dimension of each normal probability.
-    spare : list
-        Seats that must be filled with something harmless: bounded ones, then seen ones.
+    lane
+        Counted through all blocks of the plan, so that its block is ``lane // WIDTH``.
+    offset
+        The element of the block at which its part starts.
+    width
+        The number of columns of its part.
+    column
+        Its own column.
     """
 
-    solver: Any
+    lane: Ints
+    offset: Ints
+    width: Ints
+    column: Ints
+
+    def take(self, chosen: Ints | Flags) -> "Places":
+        """Return the places of some of the propensities."""
+        return Places(*(array[chosen] for array in self))
+
+    def element(self, line: Ints | int) -> Ints:
+        """Return the element of the block where each column meets a line, such as `LOWER`."""
+        return self.offset + line * self.width + self.column
+
+
+class Padding(NamedTuple):
+    """The places in a plan's blocks that no propensity takes, by their kind of column."""
+
+    bounded: Places
+    observed: Places
+
+
+class Plan(NamedTuple):
+    """The arrangement of some propensities in the blocks of one solver.
+
+    Attributes
+    ----------
+    solver : function
+        `dense`, `pairwise` or `panel` of `kernels.gaussian`.
+    rows : (rows,) int
+        Which propensities the plan covers.
+    places : Places
+        Where each of those stands.
+    lane_person : (blocks * WIDTH,) int
+        The person in each lane, or -1 if it is empty.
+    shapes : list
+        For each block, the sizes that its solver reads.
+    latents : (blocks,) int
+        The number of latents in each block.
+    latent_offset : (blocks,) int
+        The element of each block at which the parts end and the latents' mean starts.
+    work : int
+        The most scratch space that a block needs.
+    problems : (2, problems) int
+        The person and the dimension of each normal probability that is computed.
+    padding : Padding, optional
+        Only the panel solver has any.
+    """
+
+    solver: Solver
     rows: Ints
-    seats: Seats
-    owner: Ints
+    places: Places
+    lane_person: Ints
     shapes: list[Sequence[int]]
     latents: Ints
-    tail: Ints
+    latent_offset: Ints
     work: int
     problems: Ints
-    spare: Sequence[Seats] = ()
+    padding: Padding | None = None
 
 
-class Units:
-    """Rows that depend on each other, in units: `person`, `n`, `d` and `latents` describe each."""
+class Groups:
+    """Some propensities, divided into groups that are independent of each other.
 
-    def __init__(self, system: System, rows: Ints, key: Ints, latents: int) -> None:
-        self.system, self.rows, self.seen = system, rows, system.seen[rows]
-        _, first, self.of_row = np.unique(key[rows], return_index=True, return_inverse=True)
-        self.person, self.n = system.person[rows[first]], np.bincount(self.of_row)
-        self.d, self.latents = (
-            self.count(~self.seen),
-            latents * (self.count(system.linked[rows]) > 0),
-        )
+    Parameters
+    ----------
+    propensities : Propensities
+    rows : (rows,) int
+        Which of the propensities to take.
+    key : (all propensities,) int
+        Rows with equal keys form a group.
+    latents : int
+        The number of latents in the model.
 
-    def count(self, weights: Any) -> Ints:
-        """Sum whole numbers over the rows of each unit."""
-        return np.bincount(self.of_row, weights).astype(int)
+    Attributes
+    ----------
+    of_row : (rows,) int
+        The group of each of `rows`, numbered from 0.
+    observed : (rows,) bool
+        Whether the row's value is observed. Otherwise it is bounded.
+    person, n, d : (groups,) int
+        Each group's person, its number of rows, and how many of those are bounded.
+    latents : (groups,) int
+        The model's number of latents, or 0 if the group involves none.
+    """
 
-    def sizes(self, key: Ints) -> Ints:
-        """Give each row the number of rows with the same key, which is of the whole system."""
-        return np.bincount(key[self.rows])[key[self.rows]]
+    def __init__(self, propensities: Propensities, rows: Ints, key: Ints, latents: int) -> None:
+        self.propensities, self.rows = propensities, rows
+        self.observed = propensities.observed[rows]
+        _, first_row, self.of_row = np.unique(key[rows], return_index=True, return_inverse=True)
+        self.person = propensities.person[rows[first_row]]
+        self.n, self.d = np.bincount(self.of_row), self.total(~self.observed)
+        self.latents = latents * (self.total(propensities.has_latents[rows]) > 0)
 
-    def owners(self, lane: Ints) -> Ints:
-        """Give each lane its person."""
-        owner = np.full((lane.max() // WIDTH + 1) * WIDTH, -1)
-        owner[lane] = self.person
-        return owner
+    def total(self, by_row: Ints | Flags) -> Ints:
+        """Sum whole numbers over the rows of each group."""
+        return np.bincount(self.of_row, by_row).astype(int)
+
+    def rows_sharing(self, label: Ints) -> Ints:
+        """Count for each row the rows with its label, such as `Propensities.answer`."""
+        own = label[self.rows]
+        return np.bincount(own)[own]
+
+    def lane_person(self, lane: Ints) -> Ints:
+        """Return the person in each lane of whole blocks, or -1, given the lane of each group."""
+        blocks = lane.max() // WIDTH + 1
+        person = np.full(blocks * WIDTH, -1)
+        person[lane] = self.person
+        return person
 
 
-def panel_seconds(sites: Any, squares: Any, latents: Any) -> Array:
-    """Guess the cost of a unit, from its rows and the sum of its parts' squared sizes."""
-    each = 1.1e-7 + 4e-9 * latents**2 + 2.5e-10 * latents**3
-    return np.asarray(5e-7 + each * sites + (1.2e-8 + 3e-9 * latents) * squares)
+def panel_seconds(n: Ints | Array, squares: Ints | Array, latents: int) -> Array:
+    """Guess the panel solver's time for groups of n rows.
+
+    `squares` is the sum of the squared sizes of each group's parts.
+    """
+    per_row = 1.1e-7 + 4e-9 * latents**2 + 2.5e-10 * latents**3
+    return np.asarray(5e-7 + per_row * n + (1.2e-8 + 3e-9 * latents) * squares)
 
 
-def prefers_panel(units: Units, mvncd: str) -> Flags:
-    """Tell which units are better solved part by part, which gives the value of "ep"."""
-    squares = units.count(units.sizes(units.system.part))
-    quicker = panel_seconds(units.n, squares, units.latents.max(initial=0)) < dense_seconds(units.n)
-    same_value = (mvncd in ("auto", "ep")) & ~methods.is_exact(mvncd, units.d) | (units.d < 2)
-    return np.asarray(quicker & same_value & (squares < units.n**2))
-
-
-def dense_seconds(n: Any) -> Array:
-    """Guess the cost of a unit of one part under "ep"."""
+def dense_seconds(n: Ints) -> Array:
+    """Guess the dense solver's time for groups of n rows, by expectation propagation."""
     return np.asarray(1e-7 * n + 1.5e-9 * n**3)
 
 
-def _into_blocks(patterns: Ints) -> tuple[Ints, Ints]:
-    """Give each unit a lane in a block of its own pattern, and each block one of its units."""
-    order = np.lexsort(-patterns.T[::-1])  # the costliest first, so that the threads end together
-    first = np.flatnonzero(np.diff(patterns[order], axis=0, prepend=-1).any(axis=1))
-    counts = np.diff(first, append=len(order))
-    blocks = -(-counts // WIDTH)
-    lane = np.empty(len(order), dtype=int)
-    lane[order] = np.arange(len(order)) + np.repeat(starts(blocks)[:-1] * WIDTH - first, counts)
-    return lane, np.repeat(order[first], blocks)
+def prefers_panel(groups: Groups, mvncd: str) -> Flags:
+    """Tell for each group whether the panel solver gives the same value as `dense`, and sooner.
+
+    The panel solver always uses expectation propagation, which is exact below two dimensions.
+    """
+    # Each of a part's m rows counts m, so this is the sum of the parts' squared sizes.
+    squares = groups.total(groups.rows_sharing(groups.propensities.part))
+    has_several_parts = squares < groups.n**2
+    latents = int(groups.latents.max(initial=0))
+    is_quicker = panel_seconds(groups.n, squares, latents) < dense_seconds(groups.n)
+    would_use_ep = (mvncd in ("auto", "ep")) & ~methods.is_exact(mvncd, groups.d)
+    return np.asarray(has_several_parts & is_quicker & (would_use_ep | (groups.d < 2)))
 
 
-def _one_part(units: Units, more: Sequence[Ints], order: Sequence[Any]) -> tuple[Plan, Ints]:
-    lane, example = _into_blocks(np.column_stack([units.n, units.d, units.latents, *more]))
-    i = places_within(units.of_row, units.seen, *order)
-    seats = Seats(lane[units.of_row], 0 * i, units.n[units.of_row], i)
-    n, d, latents = units.n[example], units.d[example], units.latents[example]
-    shapes, tail = np.column_stack([latents, n, d]).tolist(), part_cells.py_func(n, latents)
-    work, problems = dense_work(n.max(), latents.max()), np.array([units.person, units.d])
-    plan = Plan(dense, units.rows, seats, units.owners(lane), shapes, latents, tail, work, problems)
-    return plan, example
+def dense_plan(groups: Groups) -> Plan:
+    """Plan for the solver that takes each group as one part, with its whole covariance."""
+    lane, example = _deal_into_blocks(np.column_stack([groups.n, groups.d, groups.latents]))
+    return _one_part_plan(groups, lane, example, rank_within(groups.of_row, groups.observed))
 
 
-def dense_plan(units: Units) -> Plan:
-    """Make each unit one part."""
-    return _one_part(units, [], [])[0]
+def pairwise_plan(groups: Groups) -> Plan:
+    """Plan for the solver that multiplies the probabilities of all pairs of a group's answers.
 
+    A group's columns are its rows of skew, then its bounded answers from the fewest rows to the
+    most, then its observed rows. So two groups have the same layout if they have equally many
+    answers of each size.
+    """
+    # The number of rows of each row's answer. The rows of skew get 0, which sorts them first.
+    propensities, is_bounded = groups.propensities, ~groups.observed
+    answer_size = groups.rows_sharing(propensities.answer) * ~propensities.is_skew[groups.rows]
+    # counts[g, 0] is group g's number of rows of skew, and counts[g, k] that of its bounded answers
+    # with sizes[k] rows.
+    sizes = np.union1d([0], answer_size[is_bounded])
+    counts = np.column_stack(
+        [groups.total((answer_size == size) & is_bounded) // (size or 1) for size in sizes]
+    )
+    lane, example = _deal_into_blocks(np.column_stack([groups.n, groups.d, groups.latents, counts]))
+    # The rows of one answer are neighbours, and stay so because the sort is stable.
+    column = rank_within(groups.of_row, groups.observed, answer_size)
+    plan = _one_part_plan(groups, lane, example, column)
 
-def pairwise_plan(units: Units) -> Plan:
-    """Put the rows of skew first, and then the answers from the smallest to the largest."""
-    size = units.sizes(units.system.answer) * ~units.system.tilt[units.rows]
-    sizes = np.union1d([0], size[~units.seen])
-    counts = np.array([units.count((size == m) & ~units.seen) // (m or 1) for m in sizes])
-    plan, example = _one_part(units, list(counts), [size])
-    patterns, which = np.unique(counts.T, axis=0, return_inverse=True)
-    layouts, problems = [], []
-    for k, (common, *others) in enumerate(patterns):
-        runs = np.repeat(sizes[1:], others)
-        layouts.append([len(runs), *(common + starts(runs))])
-        pairs = (runs[:, None] + runs)[np.triu_indices(len(runs), 1)] if len(runs) > 1 else runs
-        dimensions = common + np.append(pairs, [0] * bool(common)).astype(int)
-        problems.append(np.reshape(np.meshgrid(units.person[which == k], dimensions), (2, -1)))
+    patterns, pattern_of_group = np.unique(counts, axis=0, return_inverse=True)
+    answer_shapes, problems = [], []
+    for k, (skews, *answer_counts) in enumerate(patterns):
+        answer_sizes = np.repeat(sizes[1:], answer_counts)
+        # The end of the solver's shape: the number of answers, and the columns that delimit them.
+        answer_shapes.append([len(answer_sizes), *(skews + starts(answer_sizes))])
+        # Every person with this pattern has a probability of each of these dimensions.
+        persons = groups.person[pattern_of_group == k]
+        dimensions = _pair_dimensions(answer_sizes, skews)
+        problems.append(np.reshape(np.meshgrid(persons, dimensions), (2, -1)))
+    block_patterns = zip(plan.shapes, pattern_of_group[example], strict=True)
     return plan._replace(
         solver=pairwise,
-        shapes=[
-            [*shape, *layouts[k]] for shape, k in zip(plan.shapes, which[example], strict=True)
-        ],
-        work=pairwise_work(units.n.max(), units.latents.max()),
+        shapes=[[*shape, *answer_shapes[k]] for shape, k in block_patterns],
+        work=pairwise_work(int(groups.n.max()), int(groups.latents.max())),
         problems=np.hstack(problems),
     )
 
 
-def panel_plan(units: Units) -> Plan:
-    """Let alike units share a block, whose parts are as large as the largest in any lane."""
-    latents, seen = int(units.latents.max()), units.seen
-    _, first, part = np.unique(
-        units.system.part[units.rows], return_index=True, return_inverse=True
-    )
-    unit, counts = units.of_row[first], [np.bincount(part, x).astype(int) for x in (~seen, seen)]
-    lane = places_within(0 * units.n, -units.d, -units.n, -np.bincount(unit))
-    block, rank = lane[unit] // WIDTH, places_within(unit, -counts[0], -counts[1])
-    lengths = np.zeros(block.max() + 1, dtype=int)
-    np.maximum.at(lengths, block, rank + 1)
-    # From here on, a part is one of a block.
-    first_part = starts(lengths)
-    shared, largest = first_part[block] + rank, np.zeros((2, first_part[-1]), dtype=int)
-    for most, own in zip(largest, counts, strict=True):
-        np.maximum.at(most, shared, own)
-    d, n, block = largest[0], largest.sum(axis=0), np.repeat(np.arange(len(lengths)), lengths)
-    ends = starts(part_cells.py_func(n, latents))
-    cell, own = ends[:-1] - ends[first_part[block]], shared[part]
-    i = places_within(2 * part + seen) + seen * d[own]
-    seats = Seats(lane[units.of_row], cell[own], n[own], i)
+def _pair_dimensions(answer_sizes: Ints, skews: int) -> Ints:
+    """Return the dimension of each probability in one person's pairwise likelihood.
 
-    taken = np.zeros((n.sum(), WIDTH), dtype=bool)
-    taken[starts(n)[own] + i, seats.lane % WIDTH] = True
-    column, side = np.nonzero(~taken)
-    own = np.repeat(np.arange(len(n)), n)[column]
-    free = Seats(block[own] * WIDTH + side, cell[own], n[own], column - starts(n)[own])
-    spare = [Seats(*(x[kind] for x in free)) for kind in (free.i < d[own], free.i >= d[own])]
-    parts = np.split(np.column_stack([n, d]), first_part[1:-1])
+    There is one for each pair of answers, or for a lone answer. Each includes the rows of skew,
+    which also have a probability of their own.
+    """
+    count, pairs = len(answer_sizes), answer_sizes
+    if count > 1:
+        pairs = (answer_sizes[:, None] + answer_sizes)[np.triu_indices(count, 1)]
+    return skews + np.append(pairs, [0] if skews else []).astype(int)
+
+
+def _deal_into_blocks(layouts: Ints) -> tuple[Ints, Ints]:
+    """Deal groups into blocks, so that a block has only groups with equal rows of `layouts`.
+
+    Returns the lane of each group, and for each block a group that has its layout.
+    """
+    # The groups in decreasing order of size. The costliest blocks then start first, and the threads
+    # finish together.
+    order = np.lexsort(-layouts.T[::-1])
+    # For each distinct layout: where its groups start in `order`, how many they are, how many
+    # blocks they need, and the first lane of those blocks.
+    run_start = starts_of_equal_rows(layouts[order])
+    first, group_counts = run_start[:-1], np.diff(run_start)
+    block_counts = -(-group_counts // WIDTH)
+    first_lane = starts(block_counts)[:-1] * WIDTH
+    # The groups of a layout take consecutive lanes from there.
+    lane = np.empty(len(order), dtype=int)
+    lane[order] = np.arange(len(order)) + np.repeat(first_lane - first, group_counts)
+    return lane, np.repeat(order[first], block_counts)
+
+
+def _one_part_plan(groups: Groups, lane: Ints, example: Ints, column: Ints) -> Plan:
+    """Make the dense solver's plan from the result of `_deal_into_blocks` and each row's column."""
+    n, d, latents = groups.n[example], groups.d[example], groups.latents[example]
     return Plan(
-        panel,
-        units.rows,
-        seats,
-        units.owners(lane),
-        [[latents, len(x), *x.ravel()] for x in parts],
-        np.full(len(parts), latents),
-        np.diff(ends[first_part]),
-        max(panel_work(x, latents) for x in parts),
-        np.array([units.person, units.d]),
-        spare,
+        solver=dense,
+        rows=groups.rows,
+        places=Places(lane[groups.of_row], np.zeros_like(column), groups.n[groups.of_row], column),
+        lane_person=groups.lane_person(lane),
+        shapes=np.column_stack([latents, n, d]).tolist(),
+        latents=latents,
+        latent_offset=part_sizes(n, latents),
+        work=dense_work(int(n.max()), int(latents.max())),
+        problems=np.array([groups.person, groups.d]),
     )

@@ -1,6 +1,12 @@
-"""The likelihoods of jointly normal answers: one rectangle a person, or one a pair of answers.
+"""The full and the pairwise likelihood of a person's jointly normal answers.
 
-Both are given the continuous answers. Skew is one more propensity, known to be positive.
+With normal errors, and indices that are linear in normal latents, all of a person's propensities
+are jointly normal (see `propensities`). Their full likelihood is the density of the observed ones,
+times the probability that the others lie in their rectangle, given those. The pairwise likelihood
+replaces that one probability by a product over pairs of answers.
+
+Skew-normal latents are normal ones given that one more propensity is positive. That adds a
+dimension to the rectangle, and a factor of 2.
 """
 
 import math
@@ -11,91 +17,117 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.core.likelihoods.gaussian import batching as seating
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.likelihoods.expansion import Expansion
+from hcm_pymc.core.likelihoods.gaussian import batching
 from hcm_pymc.core.likelihoods.gaussian.packing import pack
-from hcm_pymc.core.likelihoods.propensities import System, of_all
-from hcm_pymc.core.outcomes.continuous import ScoreModel
-from hcm_pymc.core.outcomes.probit_count import ProbitCountModel
+from hcm_pymc.core.likelihoods.gaussian.panel_batching import panel_plan
+from hcm_pymc.core.likelihoods.propensities import Propensities, all_propensities
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.representation import ONE
 from hcm_pymc.kernels.gaussian.evaluate import compiled, evaluate
 from hcm_pymc.kernels.gaussian.layout import GRADIENT, SIGNED, VALUE
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.threads import run_shared
 
-# A count, and each answer's slopes in the logs of its mean and its dispersion.
-Pulled = tuple[ProbitCountModel, Array]
+# An outcome with `own_limits`, such as a probit count, and the (answers, predictors) derivatives of
+# the weighted log-likelihood in the linear predictors of those limits.
+_LimitSlopes = tuple[OutcomeModel, Array]
 
 
 class FullLikelihood(Likelihood):
-    """For normal errors, and indices that are linear in normal or skew-normal latents."""
+    """The full likelihood, with one multivariate normal probability for each person.
+
+    `expansion` must have the form "full". `mvncd` names the method for the probabilities.
+    """
 
     name = "full"
 
     def __init__(self, expansion: Expansion, mvncd: str = "auto") -> None:
-        self._expansion, system = expansion, of_all(expansion)
-        plans = self._plans(system, mvncd) if len(system.person) else []
-        owner, dimensions = np.hstack([np.zeros((2, 0), int), *(plan.problems for plan in plans)])
-        is_whole = (
-            np.concatenate([[], *([not plan.spare] * plan.problems.shape[1] for plan in plans)]) > 0
+        self._expansion, propensities = expansion, all_propensities(expansion)
+        plans = self._plans(propensities, mvncd) if len(propensities.person) else []
+        person, dimensions = np.hstack([np.zeros((2, 0), int), *(plan.problems for plan in plans)])
+        # The panel solver, which alone has padding, calls no MVNCD method.
+        goes_to_mvncd = np.repeat(
+            np.array([plan.padding is None for plan in plans], dtype=bool),
+            np.array([plan.problems.shape[1] for plan in plans], dtype=int),
         )
-        super().__init__(expansion.design, mvncd, owner, dimensions, is_whole)
-        self._counts = [
-            x for x in expansion.outcomes if isinstance(x, ProbitCountModel) and x.own_limits
-        ]
+        super().__init__(expansion.design, mvncd, person, dimensions, goes_to_mvncd)
+        self._with_own_limits = [x for x in expansion.outcomes if x.own_limits]
         self._solvers = [plan.solver for plan in plans]
-        self._tables = pack(expansion, system, plans) if plans else None
-        owner = np.concatenate([np.zeros(0, int), *(plan.owner for plan in plans)])
-        self._lanes = np.flatnonzero(owner >= 0)
-        self._persons, self._lane_weights = (
-            owner[self._lanes],
-            np.where(owner >= 0, self.weights[owner], 0.0),
+        self._packed = pack(expansion, propensities, plans) if plans else None
+        # `_lanes` are the lanes that are not empty, and `_persons` the person in each. A person has
+        # several if their answers fall into independent groups.
+        lane_person = np.concatenate([np.zeros(0, int), *(plan.lane_person for plan in plans)])
+        self._lanes = np.flatnonzero(lane_person >= 0)
+        self._persons = lane_person[self._lanes]
+        self._lane_weights = np.where(lane_person >= 0, self.weights[lane_person], 0.0)
+        self._skew_constant = math.log(2) * np.bincount(
+            propensities.person, propensities.is_skew, len(self.weights)
         )
-        self._doubling = math.log(2) * np.bincount(system.person, system.tilt, len(self.weights))
         self._seconds = float(methods.seconds_per_problem(mvncd, dimensions).sum())
 
-    def _plans(self, system: System, mvncd: str) -> list[seating.Plan]:
-        """Make a unit of a person's rows that share the latents, and one of each other part."""
-        key = np.where(system.linked, system.person, system.person.max() + 1 + system.part)
-        gather = partial(seating.Units, system, key=key, latents=self._expansion.size)
-        units = gather(np.arange(len(key)))
-        is_long = seating.prefers_panel(units, mvncd)[units.of_row]
-        is_long &= not any(isinstance(x, ScoreModel) for x in self._expansion.outcomes)
-        kinds = ((seating.panel_plan, is_long), (seating.dense_plan, ~is_long))
-        return [plan(gather(np.flatnonzero(rows))) for plan, rows in kinds if rows.any()]
+    def _plans(self, propensities: Propensities, mvncd: str) -> list[batching.Plan]:
+        """Divide the propensities into independent groups, and give each to the quicker solver."""
+        # All of a person's rows with latents are one group, and each other part is one. The keys of
+        # the parts follow those of the persons.
+        key = np.where(
+            propensities.has_latents,
+            propensities.person,
+            propensities.person.max() + 1 + propensities.part,
+        )
+        groups_of = partial(batching.Groups, propensities, key=key, latents=self._expansion.size)
+        groups = groups_of(np.arange(len(key)))
+        by_panel = batching.prefers_panel(groups, mvncd)[groups.of_row]
+        # The panel solver inverts the errors' covariance, so no error may have a variance of 0.
+        by_panel &= all(x.error_scale.sd != 0 for x in self._expansion.outcomes)
+        kinds = ((panel_plan, by_panel), (batching.dense_plan, ~by_panel))
+        return [plan(groups_of(np.flatnonzero(rows))) for plan, rows in kinds if rows.any()]
 
     def using(self, mvncd: str) -> Self:
-        """Lay it out anew, for another method."""
+        """Lay the likelihood out again for another MVNCD method, which may change the solvers."""
         return type(self)(self._expansion, mvncd)
 
     def _evaluate(
         self, q: Array, mode: int, rows: int, **sampling: Any
-    ) -> tuple[Array, Array, list[Pulled]]:
-        """Give each person's weighted log-likelihood, and the kernel's rows of gradient.
+    ) -> tuple[Array, Array, list[_LimitSlopes]]:
+        """Run the kernel at the quantities q, in one of its modes.
 
-        The rest of the gradient is through the limits of counts.
+        Returns each person's weighted log-likelihood, the (rows, quantities) gradient, and the rest
+        of the gradient, which goes through the answers' own limits. `rows` is 0 for no gradient,
+        the number of chunks for parts of the total, or the number of lanes for scores.
         """
         logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, len(q)))
         position = self._expansion.position
-        limits = [x.limits(q, position) for x in self._counts]
-        whole = np.concatenate([q, *(values.ravel() for values, _ in limits)])
-        own = np.zeros(len(whole) - len(q))
-        if self._tables:
-            method = methods.resolve(self.mvncd, *self._span, **sampling)
+        limits = [x.limits(q, position) for x in self._with_own_limits]
+        # The kernel reads the answers' own limits as further quantities.
+        with_observation = np.concatenate([q, *(values.ravel() for values, _ in limits)])
+        d_limits = np.zeros(len(with_observation) - len(q))
+        if self._packed:
+            method = methods.resolve(self.mvncd, *self.dimension_range, **sampling)
             solvers = np.array([compiled(x).address for x in self._solvers], dtype=np.intp)
-            arguments = (method.addresses, method.options, solvers, self._tables, mode, whole)
+            arguments = (
+                method.addresses,
+                method.options,
+                solvers,
+                self._packed,
+                mode,
+                with_observation,
+            )
             run_shared(
-                evaluate, (*arguments, self._lane_weights, logp, gradient, own), self._seconds
+                evaluate, (*arguments, self._lane_weights, logp, gradient, d_limits), self._seconds
             )
         gradient[:, position[ONE]] = 0.0  # infinite limits leave NaN there
         by_person = np.bincount(self._persons, logp[self._lanes], minlength=len(self.weights))
-        bars = np.split(own, np.cumsum([x.own_limits for x in self._counts]))
-        pulled = [
-            (count, np.einsum("as,ask->ak", bar.reshape(-1, 2), slopes))
-            for count, bar, (_, slopes) in zip(self._counts, bars, limits, strict=False)
+        by_outcome = np.split(d_limits, np.cumsum([x.own_limits for x in self._with_own_limits]))
+        # The chain rule, over answers a, their lower and upper limit s, and predictors k.
+        limit_slopes = [
+            (outcome, np.einsum("as,ask->ak", d.reshape(-1, 2), slopes))
+            for outcome, d, (_, slopes) in zip(
+                self._with_own_limits, by_outcome, limits, strict=False
+            )
         ]
-        return (by_person + self._doubling) * self.weights, gradient, pulled
+        return (by_person + self._skew_constant) * self.weights, gradient, limit_slopes
 
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""
@@ -104,53 +136,68 @@ class FullLikelihood(Likelihood):
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
         quantities, pullback = self._expansion.program.with_pullback(parameters)
-        count = len(self._tables.chunk_start) - 1 if self._tables else 0
-        by_person, chunks, pulled = self._evaluate(quantities, GRADIENT, count)
+        count = len(self._packed.chunk_start) - 1 if self._packed else 0
+        by_person, chunks, limit_slopes = self._evaluate(quantities, GRADIENT, count)
         gradient = chunks.sum(axis=0)
-        for outcome, slopes in pulled:
-            places, terms, which = outcome.limit_terms(self._expansion.position)
-            gradient[places] += (terms.T @ slopes)[np.arange(len(which)), which]
+        for outcome, slopes in limit_slopes:
+            positions, terms, predictor = outcome.limit_terms(self._expansion.position)
+            # Each of these quantities enters one predictor, so take that column of its row.
+            gradient[positions] += (terms.T @ slopes)[np.arange(len(predictor)), predictor]
         return float(by_person.sum()), pullback(gradient)
 
     def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
-        """Return `by_person` and its Jacobian, (persons, parameters). `sampling` is for "qmc"."""
+        """Return `by_person` and its (persons, parameters) Jacobian.
+
+        `sampling` holds options for the method "qmc"; see `kernels.mvncd.methods.resolve`.
+        """
         return self._with_scores(parameters, GRADIENT, **sampling)
 
     def _with_scores(self, parameters: Array, mode: int, **sampling: Any) -> tuple[Array, Array]:
         quantities, jacobian = self._expansion.program.with_jacobian(parameters)
-        by_person, lanes, pulled = self._evaluate(
+        by_person, lanes, limit_slopes = self._evaluate(
             quantities, mode, len(self._lane_weights), **sampling
         )
+        # Add up the gradients of each person's lanes.
         where, shape = (self._persons, self._lanes), (len(self.weights), len(lanes))
-        scores: Any = sparse.csr_array((np.ones(len(self._lanes)), where), shape) @ lanes
-        for outcome, slopes in pulled:
-            places, terms, which = outcome.limit_terms(self._expansion.position)
+        scores: Array = sparse.csr_array((np.ones(len(self._lanes)), where), shape) @ lanes
+        for outcome, slopes in limit_slopes:
+            positions, terms, predictor = outcome.limit_terms(self._expansion.position)
             person = outcome.equation.person[outcome.equation.answered]
-            np.add.at(scores, (person[:, None], places), terms * slopes[:, which])
+            np.add.at(scores, (person[:, None], positions), terms * slopes[:, predictor])
         return by_person, scores @ jacobian
 
 
 class PairwiseLikelihood(FullLikelihood):
-    """The density of a person's continuous answers, times each pair of their others given those.
+    """The density of the continuous answers, times each pair of other answers given those.
 
-    It is the composite likelihood of Bhat, Dubey and Nagel (2015), with each pair's probability
-    divided by that of the propensity of skew.
+    It is the composite likelihood of Bhat, Dubey and Nagel (2015), except that each pair's
+    probability is divided by the probability that the propensity of skew is positive.
     """
 
     name = "pairwise"
     is_composite = True
 
-    def _plans(self, system: System, mvncd: str) -> list[seating.Plan]:
-        rows = np.flatnonzero(~system.seen & ~system.tilt)
+    def _plans(self, propensities: Propensities, mvncd: str) -> list[batching.Plan]:
+        """Make one group of all of a person's rows, and set `overcount`."""
+        # Count each person's bounded answers, by the first row of each. Of m, each is in m - 1
+        # pairs.
+        rows = np.flatnonzero(~propensities.observed & ~propensities.is_skew)
         answers = np.bincount(
-            system.person[rows[np.unique(system.answer[rows], return_index=True)[1]]]
+            propensities.person[rows[np.unique(propensities.answer[rows], return_index=True)[1]]]
         )
         self.overcount = float(np.maximum(answers - 1, 1)[answers > 0].mean()) if len(rows) else 1.0
-        units = seating.Units(
-            system, np.arange(len(system.person)), system.person, self._expansion.size
+        groups = batching.Groups(
+            propensities,
+            np.arange(len(propensities.person)),
+            propensities.person,
+            self._expansion.size,
         )
-        return [seating.pairwise_plan(units)]
+        return [batching.pairwise_plan(groups)]
 
     def steering_scores(self, parameters: Array) -> Array:
-        """Give each pair an arbitrary sign, which leaves the sum of the pairs' outer products."""
+        """Return scores in which each pair has a pseudo-random sign.
+
+        The cross products then cancel on average, and leave the sum of the pairs' own outer
+        products.
+        """
         return self._with_scores(parameters, SIGNED)[1]

@@ -1,7 +1,13 @@
-"""Probit rankings whose ties make no rectangle, and so are summed over their orders.
+"""The full or pairwise likelihood when some answers do not fit its kernel.
 
-A term is the log of the probability of some of a person's answers. Each way to settle its ties is a
-person of a second design.
+A probit ranking with ties may make no single rectangle. Its probability is then a sum over the
+*orders* that break the ties, each of which is a rectangle. `set_apart` lists such answers, and the
+censored ones that the pairwise likelihood treats in the same way.
+
+A *component* is the log-probability of some of a person's answers: of all of them, or of one pair
+with the continuous ones. Each order of each component that has such an answer becomes one person in
+a second design. The full likelihood of that design gives the orders' probabilities, which are
+summed for each component. The ordinary likelihood takes all remaining answers.
 """
 
 import copy
@@ -15,88 +21,120 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.likelihoods.base import Likelihood
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import DataError, listing, show
-from hcm_pymc.core.likelihoods.base import Likelihood
-from hcm_pymc.core.outcomes.index import OutcomeModel
-from hcm_pymc.core.outcomes.continuous import ContinuousModel
 
 _MOST_ORDERS = 720
 
 Answer = tuple[str, int]  # an outcome, and one of its observations
 
 
-class _Term(NamedTuple):
+class _Component(NamedTuple):
+    """The joint probability of some of a person's answers, which enters raised to a `power`."""
+
     person: int
-    sign: float
+    power: float
     answers: list[Answer]
 
 
-def _terms(
-    outcomes: Sequence[OutcomeModel], tied: set[Answer], is_pairwise: bool, are_linked: bool
-) -> Iterator[_Term]:
+def set_apart(outcomes: Sequence[OutcomeModel], is_pairwise: bool) -> set[Answer]:
+    """List the answers that the plain full or pairwise likelihood cannot take.
+
+    Those are the open ties, and under "pairwise" every answer to a censored outcome. The pairwise
+    kernel conditions on what is observed exactly and pairs the rest. If the value of an answer
+    decided which of the two happened to it, the composite score would not have mean zero. So such
+    an answer is always one of a pair, and each of its pairs is a component of its own.
+    """
+    return {
+        (x.name, int(k))
+        for x in outcomes
+        for k in (x.equation.answered if is_pairwise and x.reveals == "either" else x.open_ties)
+    }
+
+
+def _components(
+    outcomes: Sequence[OutcomeModel], apart: set[Answer], is_pairwise: bool, are_dependent: bool
+) -> Iterator[_Component]:
+    """Yield the components of the likelihood that involve an answer that is set `apart`."""
     by_name = {x.name: x for x in outcomes}
-    persons = {int(by_name[name].equation.person[k]) for name, k in tied}
+    persons = {int(by_name[name].equation.person[k]) for name, k in apart}
     own: dict[int, list[Answer]] = defaultdict(list)
     for x in outcomes:
         answered = x.equation.answered
         for k in answered[np.isin(x.equation.person[answered], list(persons))]:
             own[int(x.equation.person[k])].append((x.name, int(k)))
     for person, answers in sorted(own.items()):
-        seen = [x for x in answers if isinstance(by_name[x[0]], ContinuousModel)]
-        others = [x for x in answers if x not in seen]
+        observed = [x for x in answers if by_name[x[0]].reveals == "value"]
+        others = [x for x in answers if x not in observed]
         if is_pairwise:
-            pairs = [x for x in combinations(others, min(2, len(others))) if tied.intersection(x)]
-            yield from (_Term(person, 1.0, [*seen, *pair]) for pair in pairs)
-            yield from [_Term(person, -len(pairs), seen)] * bool(seen)
-        elif are_linked:
-            yield _Term(person, 1.0, answers)
+            pairs = [x for x in combinations(others, min(2, len(others))) if apart.intersection(x)]
+            yield from (_Component(person, 1.0, [*observed, *pair]) for pair in pairs)
+            # Each pair is conditional on the observed values, so divide by their density.
+            yield from [_Component(person, -len(pairs), observed)] * bool(observed)
+        elif are_dependent:
+            yield _Component(person, 1.0, answers)
         else:
-            yield from (_Term(person, 1.0, [x]) for x in others if x in tied)
+            yield from (_Component(person, 1.0, [x]) for x in others if x in apart)
 
 
-def _settled(
-    design: Design, outcomes: Mapping[str, Any], tied: set[Answer], terms: Sequence[_Term]
+def _design_of_orders(
+    design: Design,
+    outcomes: Mapping[str, OutcomeModel],
+    apart: set[Answer],
+    components: Sequence[_Component],
 ) -> tuple[Design, Ints]:
-    """Give the design with a person for each order of each term, and the term of each."""
-    of_person: list[int] = []
-    rows: dict[str, list[tuple[int, int, Any]]] = {name: [] for name in outcomes}
-    for t, term in enumerate(terms):
-        own = [x for x in term.answers if x in tied]
+    """Return a design with a person for each order of each component, and the component of each."""
+    component_of_order: list[int] = []
+    # For each outcome, its rows in the new design: the new person, the old observation, the answer.
+    rows: dict[str, list[tuple[int, int, Array]]] = {name: [] for name in outcomes}
+    for t, component in enumerate(components):
+        own = [x for x in component.answers if x in apart]
         each = (islice(outcomes[name].settled(k), _MOST_ORDERS + 1) for name, k in own)
         if len(orders := list(islice(product(*each), _MOST_ORDERS + 1))) > _MOST_ORDERS:
             raise DataError(
-                f"The ties of person {show(design.persons.ids[term.person])} in "
+                f"The ties of person {show(design.persons.ids[component.person])} in "
                 f"{listing(dict(own))} have over {_MOST_ORDERS} orders to sum. Leave a large tie "
                 'and all below it unranked (NaN), or use kernel="logit".'
             )
         # Outcomes whose errors correlate must keep the same observations, so all get them all.
-        places = sorted({k for _, k in term.answers})
+        observations_used = sorted({k for _, k in component.answers})
         for order, (name, outcome) in product(orders, outcomes.items()):
             if name == next(iter(outcomes)):
-                of_person.append(t)
+                component_of_order.append(t)
             given, equation = dict(zip(own, order, strict=True)), outcome.equation
             for k in (
-                k for k in places if k < len(equation.person) and equation.person[k] == term.person
+                k
+                for k in observations_used
+                if k < len(equation.person) and equation.person[k] == component.person
             ):
-                answer = equation.answers[k] * (1.0 if (name, k) in term.answers else np.nan)
-                rows[name].append((len(of_person) - 1, k, given.get((name, k), answer)))
+                answer = equation.answers[k] * (1.0 if (name, k) in component.answers else np.nan)
+                rows[name].append((len(component_of_order) - 1, k, given.get((name, k), answer)))
     equations = {}
     for name, own_rows in ((name, x) for name, x in rows.items() if x):
         person, observations, answers = map(np.array, zip(*own_rows, strict=True))
         taken = design.equations[name].taken(observations)
         equations[name] = replace(taken, person=person, answers=answers)
-    real = np.array([terms[t].person for t in of_person])
-    latents = {name: x.taken(real) for name, x in design.latents.items()}
-    persons = replace(design.persons, ids=design.persons.ids[real])
-    return Design(persons, {}, latents, equations, np.ones(len(real))), np.array(of_person)
+    real_person = np.array([components[t].person for t in component_of_order])
+    latents = {name: x.taken(real_person) for name, x in design.latents.items()}
+    persons = replace(design.persons, ids=design.persons.ids[real_person])
+    weights = np.ones(len(real_person))
+    return Design(persons, {}, latents, equations, weights), np.array(component_of_order)
 
 
 class TiedLikelihood(Likelihood):
-    """The terms with ties, added to the likelihood of all other answers.
+    """The components with answers that are set apart, added to the likelihood of all other answers.
 
-    `make` gives the "full" or the "pairwise" likelihood of a design. If answers `are_linked`, by
-    latents or by their errors, a person's cannot be taken apart.
+    Parameters
+    ----------
+    design, outcomes
+        The model.
+    name : {"full", "pairwise"}
+    are_dependent : bool
+        Whether a person's answers depend on each other, through latents or correlated errors.
+    make : callable
+        Returns the "full" or the "pairwise" likelihood of the same model for another design.
     """
 
     def __init__(
@@ -104,67 +142,73 @@ class TiedLikelihood(Likelihood):
         design: Design,
         outcomes: Sequence[OutcomeModel],
         name: str,
-        are_linked: bool,
+        are_dependent: bool,
         make: Callable[[Design, str], Likelihood],
     ) -> None:
-        tied = {(x.name, int(k)) for x in outcomes for k in x.open_ties}
-        terms = list(_terms(outcomes, tied, name == "pairwise", are_linked))
-        taken = tied if name == "pairwise" else {x for term in terms for x in term.answers}
+        apart = set_apart(outcomes, name == "pairwise")
+        components = list(_components(outcomes, apart, name == "pairwise", are_dependent))
+        # The answers that the ordinary likelihood must not count. Under "pairwise" it keeps those
+        # that were paired with one set apart, for their pairs with each other.
+        taken = apart if name == "pairwise" else {x for c in components for x in c.answers}
         rest = {k: replace(x, answers=x.answers.copy()) for k, x in design.equations.items()}
         for outcome, k in taken:
             rest[outcome].answers[k] = np.nan
-        settled, self._term = _settled(design, {x.name: x for x in outcomes}, tied, terms)
-        self._rest, self._orders = (
-            make(replace(design, equations=rest), name),
-            make(settled, "full"),
+        orders, self._component_of_order = _design_of_orders(
+            design, {x.name: x for x in outcomes}, apart, components
         )
-        person, signs = (np.array(x) for x in list(zip(*terms, strict=True))[:2])
-        where, shape = (person, np.arange(len(terms))), (len(design.weights), len(terms))
-        self._of_terms = sparse.csr_array((signs * design.weights[person], where), shape)
-        self._first = np.searchsorted(self._term, np.arange(len(terms)))
-        owner = np.append(self._rest._owner, person[self._term][self._orders._owner])
-        dimensions = np.append(self._rest._dimensions, self._orders._dimensions)
-        super().__init__(design, self._rest.mvncd, owner, dimensions, is_whole=False)
+        self._rest = make(replace(design, equations=rest), name)
+        self._orders = make(orders, "full")
+        person, powers = (np.array(x) for x in list(zip(*components, strict=True))[:2])
+        where, shape = (person, np.arange(len(components))), (len(design.weights), len(components))
+        self._to_persons = sparse.csr_array((powers * design.weights[person], where), shape)
+        # The orders of a component are consecutive, and this is the first of each.
+        self._first_order = np.searchsorted(self._component_of_order, np.arange(len(components)))
+        problem_person = np.append(
+            self._rest.problem_person, person[self._component_of_order][self._orders.problem_person]
+        )
+        dimensions = np.append(self._rest.problem_dimension, self._orders.problem_dimension)
+        super().__init__(design, self._rest.mvncd, problem_person, dimensions, goes_to_mvncd=False)
         self.name, self.is_composite = name, self._rest.is_composite
-        self.overcount = self._rest.overcount
+        if self.is_composite:
+            paired = [x.equation for x in outcomes if x.reveals != "value"]
+            answers = np.bincount(np.concatenate([x.person[x.answered] for x in paired]))
+            self.overcount = float(np.maximum(answers - 1, 1)[answers > 0].mean())
 
     def using(self, mvncd: str) -> Self:
-        """Copy it, with another method for the normal probabilities."""
+        """Return a copy that uses another method for the normal probabilities."""
         other = copy.copy(self)
-        other.mvncd, other._rest, other._orders = (
-            mvncd,
-            self._rest.using(mvncd),
-            self._orders.using(mvncd),
-        )
+        other.mvncd = mvncd
+        other._rest = self._rest.using(mvncd)
+        other._orders = self._orders.using(mvncd)
         return other
 
-    def _tied(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
+    def _components_with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
+        """Return each person's weighted sum of components, and its Jacobian."""
         logs, scores = self._orders.with_scores(parameters, **sampling)
-        terms = np.logaddexp.reduceat(logs, self._first)
-        slopes = np.add.reduceat(np.exp(logs - terms[self._term])[:, None] * scores, self._first)
-        return self._of_terms @ terms, self._of_terms @ slopes
+        components = np.logaddexp.reduceat(logs, self._first_order)
+        # A component's score is the mean of its orders' scores, weighted by their probabilities.
+        slopes = np.add.reduceat(
+            np.exp(logs - components[self._component_of_order])[:, None] * scores, self._first_order
+        )
+        return self._to_persons @ components, self._to_persons @ slopes
 
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""
-        terms = np.logaddexp.reduceat(self._orders.by_person(parameters), self._first)
-        return np.asarray(self._rest.by_person(parameters) + self._of_terms @ terms)
+        components = np.logaddexp.reduceat(self._orders.by_person(parameters), self._first_order)
+        return np.asarray(self._rest.by_person(parameters) + self._to_persons @ components)
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
-        (value, gradient), (logs, scores) = (
-            self._rest.with_gradient(parameters),
-            self._tied(parameters),
-        )
+        value, gradient = self._rest.with_gradient(parameters)
+        logs, scores = self._components_with_scores(parameters)
         return value + float(logs.sum()), gradient + scores.sum(axis=0)
 
     def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
-        """Return `by_person` and its Jacobian, (persons, parameters). `sampling` is for "qmc"."""
-        rest, tied = (
-            self._rest.with_scores(parameters, **sampling),
-            self._tied(parameters, **sampling),
-        )
-        return rest[0] + tied[0], rest[1] + tied[1]
+        """Return `by_person` and its (persons, parameters) Jacobian."""
+        rest = self._rest.with_scores(parameters, **sampling)
+        own = self._components_with_scores(parameters, **sampling)
+        return rest[0] + own[0], rest[1] + own[1]
 
     def steering_scores(self, parameters: Array) -> Array:
-        """Return a row a person, whose outer product is about minus the Hessian."""
-        return self._rest.steering_scores(parameters) + self._tied(parameters)[1]
+        """Return (persons, parameters) rows whose outer product is about minus the Hessian."""
+        return self._rest.steering_scores(parameters) + self._components_with_scores(parameters)[1]

@@ -1,36 +1,52 @@
-"""Scrambled Sobol points, placed on each person's posterior.
+"""Place scrambled Sobol points on each person's posterior of the latents.
 
-The points are mapped to logistic variables, whose tails outlast the integrand's. Each person has
-a digital shift of their own, so that the errors are independent and mostly cancel in the sum.
+This is adaptive importance sampling. The points are mapped to logistic variables, whose tails
+outlast the integrand's, and then shifted and scaled to the posterior's mean and covariance. Each
+person has a digital shift of their own, so that the errors are independent and mostly cancel in
+the sum over persons.
+
+`sobol_counts` calls `find_posteriors`, `refine_moments` and `with_centre_slopes` in that order, and
+then chooses the number of points.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hcm_pymc.arrays import Array
-from hcm_pymc.design.design import Design
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.likelihoods.quadrature.integral import Integral
-from hcm_pymc.core.likelihoods.quadrature.rule import Drift, Request, Rule
+from hcm_pymc.core.likelihoods.quadrature.rule import CentreSlopes, Request, Rule
+from hcm_pymc.design.design import Design
 from hcm_pymc.kernels.lanes import WIDTH
-from hcm_pymc.kernels.quadrature.layout import LEAN, Nodes
+from hcm_pymc.kernels.quadrature.layout import WEIGHT_SLOPE, Nodes
 
 Keys = NDArray[np.uint64]
 
 # The logistic's scale, in posterior sds. At 0.55 it has the posterior's variance.
 _SCALE = 0.62
-_CENTRINGS = {"least": 1, "rough": 2, "fine": 2}
-_MOST_CENTRINGS, _POLISH = 12, 4
-_LEAN, _RIDGE, _MOST_SLOPES = 1e-3, 1e-3, 2**25
+# The rounds of `find_posteriors`, by effort.
+_LEAST_ROUNDS = {"least": 1, "rough": 2, "fine": 2}
+_MOST_ROUNDS = 12
+# `refine_moments` uses this many times the points of `find_posteriors`.
+_REFINING_MULTIPLE = 4
+# For `with_centre_slopes`: the step of its finite difference, the ridge of its regression, and the
+# most slopes that it will store.
+_STEP, _RIDGE, _MOST_SLOPES = 1e-3, 1e-3, 2**25
 
 
 def person_keys(design: Design) -> Keys:
-    """Hash each person's data by ranks, which no order of rows and no unit of a column changes."""
+    """Return a hash of each person's data, from which their digital shifts are made.
+
+    It is made from the values' ranks within their columns. So neither the order of the rows nor the
+    unit of a column changes the points, or the fit.
+    """
     persons = len(design.weights)
     keys = np.zeros(persons, dtype=np.uint64)
+    # Each table is the person of each row, a matrix, and a salt. The salt is 0 for the sparse
+    # matrices of covariates, and tells the dense answers of different outcomes apart.
     tables = [(np.arange(persons), x.matrix, 0) for x in design.latents.values()]
     for k, equation in enumerate(design.equations.values()):
         tables.append((np.repeat(equation.person, equation.index.width), equation.index.matrix, 0))
@@ -47,108 +63,141 @@ def person_keys(design: Design) -> Keys:
 
 @functools.lru_cache(maxsize=8)
 def _points(size: int, bits: int) -> Array:
+    """Return 2**bits Sobol points in `size` dimensions, as `Nodes.points` holds them."""
     from scipy.stats import qmc  # slow to import
 
     points = qmc.Sobol(size, rng=np.random.default_rng(0)).random_base2(bits)
     return np.ascontiguousarray(1 + points.reshape(-1, WIDTH, size).swapaxes(1, 2))
 
 
-class Placing(NamedTuple):
-    """The posterior mean and covariance of each unit, and the key to its shifts."""
+class SobolPlacement(NamedTuple):
+    """Where each integrand's points go.
+
+    Attributes
+    ----------
+    integral : Integral
+    keys : (integrands,)
+        The hashes from which the digital shifts are made.
+    mean, covariance : (integrands, dimensions), (integrands, dimensions, dimensions)
+        The estimated moments of each posterior.
+    centre_slopes : CentreSlopes, optional
+    """
 
     integral: Integral
     keys: Keys
     mean: Array
     covariance: Array
-    drift: Drift | None = None
+    centre_slopes: CentreSlopes | None = None
 
-    def rule(self, counts: Any, replicate: int = 0) -> Rule:
-        """Make the rule with a number of points for each unit, in whole batches."""
+    def rule(self, counts: Ints | int, replicate: int = 0) -> Rule:
+        """Make the rule with `counts` points for each integrand, a multiple of `WIDTH`.
+
+        Each `replicate` has other digital shifts, and so an independent error.
+        """
         size, counts = self.integral.size, np.broadcast_to(counts, len(self.keys))
         salts = pd.util.hash_array(1 + replicate * size + np.arange(size))
         bits = pd.util.hash_array((self.keys[:, None] + salts).ravel()).reshape(-1, 1, size)
-        shifts = 1 + ((bits >> np.uint64(12)) | np.uint64(1)) / 2.0**52  # odd, so no point is 0
+        # 52 random binary digits after the point. The last is 1, so that no shifted point is 0.
+        shifts = 1 + ((bits >> np.uint64(12)) | np.uint64(1)) / 2.0**52
         root = _SCALE * np.linalg.cholesky(self.covariance)
-        placing = np.concatenate([shifts, self.mean[:, None], np.zeros_like(shifts), root], axis=1)
+        # The rows SHIFT, CENTRE, WEIGHT_SLOPE and ROOT of `Nodes.placement`.
+        placement = np.concatenate(
+            [shifts, self.mean[:, None], np.zeros_like(shifts), root], axis=1
+        )
         points = _points(size, max(10, int(counts.max() - 1).bit_length()))
         no_grid = np.zeros((2, 0, 0, WIDTH)), np.zeros((0, 0), dtype=np.intp)
-        nodes = Nodes((counts // WIDTH).astype(np.intp), *no_grid, points, placing)
+        nodes = Nodes((counts // WIDTH).astype(np.intp), *no_grid, points, placement)
+        # The log of the constant in the Jacobian from the unit cube to the latents.
         volume = np.log(4 * np.einsum("uaa->ua", root)).sum(axis=1)
         least, most = counts.min(), counts.max()
         number = f"{least}" if least == most else f"{least} to {most} (mean {counts.mean():.0f})"
         described = f"{number} Sobol points a person, placed on their posterior"
         offset = volume - np.log(np.maximum(counts, 1))
-        return Rule(self.integral, nodes, offset, described, drift=self.drift)
+        return Rule(self.integral, nodes, offset, described, centre_slopes=self.centre_slopes)
 
 
 def first_count(size: int) -> int:
-    """Give the least number of points for so many dimensions."""
+    """Return the least number of points: a power of 2, with 24 or more for each dimension."""
     return max(128, 1 << (24 * size - 1).bit_length())
 
 
-def centre(integral: Integral, keys: Keys, request: Request) -> Placing:
-    """Move from the prior to each posterior, by moments of the weighted points."""
+def find_posteriors(integral: Integral, keys: Keys, request: Request) -> SobolPlacement:
+    """Estimate each posterior's mean and covariance, starting from the prior.
+
+    Each round places the points by the last estimate, and takes their weighted moments as the next.
+    An integrand drops out once its points are effective and its mean has stopped moving.
+    """
     size, active = integral.size, np.ones(integral.count, dtype=bool)
     count = WIDTH if request.effort == "least" else first_count(size)
     identity = np.tile(np.eye(size), (integral.count, 1, 1))
-    placing = Placing(integral, keys[integral.persons], integral.means(request.q), identity)
-    for turn in range(1, 2 if request.effort == "least" else _MOST_CENTRINGS):
-        nodes = placing.rule(count * active, -turn).nodes
+    placement = SobolPlacement(
+        integral, keys[integral.persons], integral.prior_means(request.q), identity
+    )
+    for turn in range(1, 2 if request.effort == "least" else _MOST_ROUNDS):
+        nodes = placement.rule(count * active, -turn).nodes
         effective, mean, covariance = integral.moments(request.q, nodes, request.method)
         active &= np.isfinite(effective)
         # Few effective points say little about the spread, except that it is narrower than it was.
         trust = (effective / (effective + size + 1))[active, None, None]
         # But in the direction that it moved, the posterior may lie further on.
-        move, before = mean[active] - placing.mean[active], placing.covariance[active]
+        move, before = mean[active] - placement.mean[active], placement.covariance[active]
         guess = 0.5 * (before + move[:, :, None] * move[:, None])
-        placing.mean[active] = mean[active]
-        placing.covariance[active] = (1 - trust) * guess + trust * covariance[active]
-        if turn >= _CENTRINGS[request.effort]:
+        placement.mean[active] = mean[active]
+        placement.covariance[active] = (1 - trust) * guess + trust * covariance[active]
+        if turn >= _LEAST_ROUNDS[request.effort]:
             moved = np.sum(move * np.linalg.solve(before, move[:, :, None])[:, :, 0], axis=1)
             active[active] = (effective[active] < min(count / 8, 4 * size)) | (moved > 0.25 * size)
             if not active.any():
                 break
-    return placing
+    return placement
 
 
-def polish(placing: Placing, request: Request) -> Placing:
-    """Measure the moments on more points, and widen those whose posterior is far from normal."""
-    integral = placing.integral
-    count = _POLISH * first_count(integral.size)
+def refine_moments(placement: SobolPlacement, request: Request) -> SobolPlacement:
+    """Measure the moments on more points, and widen them where the posterior is not normal."""
+    integral = placement.integral
+    count = _REFINING_MULTIPLE * first_count(integral.size)
     for turn in (1, 2):
-        nodes = placing.rule(count, -_MOST_CENTRINGS - turn).nodes
+        nodes = placement.rule(count, -_MOST_ROUNDS - turn).nodes
         effective, mean, covariance = integral.moments(request.q, nodes, request.method)
         known = effective > 2 * integral.size
-        variances, axes = np.linalg.eigh(covariance[known])
-        # Its tails are the prior's at most, whose variance is 1.
+        variances, directions = np.linalg.eigh(covariance[known])
+        # A low share of effective points shows a poor fit. Then raise each variance below 1 towards
+        # 1, since the posterior's tails are at most the prior's.
         power = np.minimum(0.55 + 0.6 * effective[known, None] / count, 1.0)
         variances = np.maximum(variances, np.maximum(variances, 1e-12) ** power)
-        placing.mean[known] = mean[known]
-        placing.covariance[known] = (axes * variances[:, None]) @ axes.swapaxes(1, 2)
-    return placing
+        placement.mean[known] = mean[known]
+        placement.covariance[known] = (directions * variances[:, None]) @ directions.swapaxes(1, 2)
+    return placement
 
 
-def follow(placing: Placing, request: Request) -> Placing:
+def with_centre_slopes(placement: SobolPlacement, request: Request) -> SobolPlacement:
     """Let the centres move with the quantities as the posterior means do, to first order.
 
     Fixed points lose a narrow posterior within a standard error or two of the parameters, and a
-    search then ends at a false mode. The slope of the mean is its covariance with the score, which
-    is how the score changes as the integrand is made to lean. The same covariance with the slope
-    in t is -I in truth; dividing by its estimate cancels most of the noise.
+    search then ends at a false mode.
+
+    The slope of a posterior mean in q is the posterior covariance of the latents t with the score.
+    It is measured as the change in the score when the integrand is multiplied by exp(step . t). The
+    covariance of t with the log integrand's slope in t is measured alike. That is -I in truth, so
+    dividing by its estimate cancels most of the noise.
     """
-    integral, q = placing.integral, request.q
+    integral, q = placement.integral, request.q
     # With so many persons the estimates hardly move.
     if request.effort == "least" or integral.count * integral.size * len(q) > _MOST_SLOPES:
-        return placing
-    nodes, leaning = placing.rule(first_count(integral.size), -_MOST_CENTRINGS).nodes, []
-    for lean in _LEAN * np.eye(1 + integral.size)[:, 1:]:
-        nodes.placing[:, LEAN] = lean
+        return placement
+    nodes, derivatives = placement.rule(first_count(integral.size), -_MOST_ROUNDS).nodes, []
+    # No step, and then a step along each dimension.
+    for step in _STEP * np.eye(1 + integral.size)[:, 1:]:
+        nodes.placement[:, WEIGHT_SLOPE] = step
         _, scores, d_centre = integral.with_scores(q, nodes, request.method)
-        leaning.append(np.hstack([d_centre, scores.toarray()]))
-    covariances = np.nan_to_num((np.stack(leaning[1:], axis=1) - leaning[0][:, None]) / _LEAN)
+        derivatives.append(np.hstack([d_centre, scores.toarray()]))
+    # (integrands, dimensions, dimensions + quantities)
+    covariances = np.nan_to_num(
+        (np.stack(derivatives[1:], axis=1) - derivatives[0][:, None]) / _STEP
+    )
     with_slope, with_score = np.split(covariances, [integral.size], axis=2)
-    # Where that estimate is nearly singular, this leans on its true value.
+    # Where that estimate is nearly singular, the ridge draws it towards its true value.
     ridge = _RIDGE * np.eye(integral.size)
     instrument = -with_slope.swapaxes(1, 2)
     slopes = np.linalg.solve(ridge - instrument @ with_slope, (ridge + instrument) @ with_score)
-    return placing._replace(drift=Drift(q, slopes))
+    return placement._replace(centre_slopes=CentreSlopes(q, slopes))

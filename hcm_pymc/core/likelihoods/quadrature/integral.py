@@ -1,179 +1,239 @@
-"""Lay the pieces that depend on the latents out as the units of `kernels.quadrature`."""
+"""Arrange the factors that depend on the latents as the integrands of `kernels.quadrature`.
 
-from typing import Any
+An `Integral` is built once from a `FactorTable`. It is then evaluated at any quantities q on any
+nodes, which `grid` and `adaptive_sobol` supply. The kernel's package defines the terms integrand,
+header, chunk, table and link.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.core.likelihoods.factor_table import CellMap, Cells, ranges, starts
 from hcm_pymc.core.likelihoods.expansion import Expansion
+from hcm_pymc.core.likelihoods.factor_table import EntryMap, FactorTable
+from hcm_pymc.core.likelihoods.indexing import indices_of_runs, starts
 from hcm_pymc.kernels.lanes import WIDTH
+from hcm_pymc.kernels.mvncd.methods import Method
 from hcm_pymc.kernels.quadrature.integrate import evaluate
-from hcm_pymc.kernels.quadrature.layout import Asked, Nodes, Units
+from hcm_pymc.kernels.quadrature.layout import Integrands, Nodes, Outputs
 from hcm_pymc.kernels.quadrature.tables import SLOPES
 from hcm_pymc.kernels.threads import run_shared
 
-# Each chunk makes its own tables, so it must be large if there are any.
+# The integrands in a chunk. Each chunk makes its own tables, so it must be large if there are any.
 _CHUNK, _CHUNK_WITH_TABLES = 16, 256
-# In one dimension a table saves work only if it is shared.
+# In one dimension a table saves work only if about so many equal factors share it.
 _WORTH_SHARING = 8
-_SECONDS_A_NODE = 2e-9
+# The time for each feature at one node, without any factors.
+_SECONDS_PER_FEATURE = 2e-9
 
 
 class Integral:
-    """A unit for each person who has such pieces.
+    """The integrals over the latents, with an integrand for each person with a factor in `table`.
 
-    On a grid, each distinct pattern of causes has a further unit without pieces, by whose sum the
-    persons' sums are divided. The answers then have probabilities that add up to 1 however coarse
-    the grid is, and a search cannot gain by making the grid miss.
+    If they are `on_grid`, each distinct pattern of the attitudes' causes gets a further integrand
+    without factors. Its sum is the grid's total prior mass, and each person's sum is divided by
+    that. The answers then have probabilities that add up to 1 however coarse the grid is, and a
+    search cannot gain by making the grid miss.
 
     Attributes
     ----------
     persons : int array
-        Those of the first units.
-    combine : sparse (all persons, units)
-        Makes the persons' log-likelihoods from the units' logs.
-    seconds : (units,)
-        A guess of the cost of one node.
+        The persons of the first integrands.
+    count, size : int
+        The numbers of integrands and of dimensions.
+    to_persons : sparse (all persons, integrands)
+        Turns the logs of the integrands' sums into the persons' log-likelihoods.
+    seconds : (integrands,)
+        A guess of the time that one node takes.
     """
 
-    def __init__(self, expansion: Expansion, cells: Cells, on_grid: bool) -> None:
-        self.persons, unit = np.unique(cells.person, return_inverse=True)
-        self.size, self.located = expansion.size, expansion.located
-        located = self._combine(expansion, on_grid)
-        self.count = len(located)
-        axis, key = _tabulation(cells, self.size, on_grid)
-        own, linked = (_by_unit(unit, flags) for flags in (axis < 0, axis >= 0))
+    def __init__(self, expansion: Expansion, table: FactorTable, on_grid: bool) -> None:
+        self.persons, integrand = np.unique(table.person, return_inverse=True)
+        self.size, self._attitudes = expansion.size, expansion.attitudes
+        self.to_persons, person_of_header = _to_persons(expansion, self.persons, on_grid)
+        self.count = len(person_of_header)
+        self._weights = expansion.design.weights @ self.to_persons
+
+        # The factors that are evaluated at every node, and those that are looked up in a table.
+        axis, identity = _tabulation(table, self.size, on_grid)
+        own, linked = _sorted_by(integrand, axis < 0), _sorted_by(integrand, axis >= 0)
         per_chunk = _CHUNK_WITH_TABLES if len(linked) else _CHUNK
         chunk_start = np.append(np.arange(0, self.count, per_chunk), self.count)
-        tag = unit[linked] // per_chunk * len(cells) + key[linked]
-        _, first, table = np.unique(tag, return_index=True, return_inverse=True)
-        tables, chunks = linked[first], len(chunk_start) - 1
-        order = np.concatenate([own, tables])
-        self._cells = cells = cells.take(order)
-        piece_start = starts(np.bincount(unit[own], minlength=self.count))
-        table_start = len(own) + starts(np.bincount(unit[tables] // per_chunk, minlength=chunks))
-        heads, self._head_size = _heads(expansion, located)
-        self.map = CellMap.stacked([cells.map, CellMap(heads)])
-        self.units = Units(
-            cells.table(),
-            cells.row_start,
-            cells.feature,
-            axis[order],
-            piece_start,
-            starts(np.bincount(unit[linked], minlength=self.count)),
-            len(own) + table,
-            chunk_start,
-            table_start,
-            len(cells.feature),
-            self.located,
-            expansion.powers,
-            len(expansion.growths),
-            _most(cells, piece_start, table_start),
+        chunk = integrand // per_chunk
+        # Equal factors in one chunk share a table. `tabulated` has one factor for each table, in
+        # the order of the chunks, and `table_of_link` says which of them stands for each `linked`.
+        key = chunk[linked] * len(table) + identity[linked]
+        _, first, table_of_link = np.unique(key, return_index=True, return_inverse=True)
+        tabulated = linked[first]
+
+        order = np.concatenate([own, tabulated])
+        self._table = table = table.take(order)
+        factor_start = starts(np.bincount(integrand[own], minlength=self.count))
+        table_counts = np.bincount(chunk[tabulated], minlength=len(chunk_start) - 1)
+        table_start = len(own) + starts(table_counts)
+        headers, self._header_size = _headers(expansion, person_of_header)
+        self._entries = EntryMap.stacked([table.entries, EntryMap(headers)])
+        self._integrands = Integrands(
+            factors=table.kernel_rows(),
+            input_start=table.input_start,
+            feature=table.feature,
+            axis=axis[order],
+            factor_start=factor_start,
+            link_start=starts(np.bincount(integrand[linked], minlength=self.count)),
+            link=len(own) + table_of_link,
+            chunk_start=chunk_start,
+            table_start=table_start,
+            header_start=len(table.feature),
+            attitudes=self._attitudes,
+            powers=expansion.powers,
+            exponentials=len(expansion.rates),
+            largest=_largest(table, factor_start, table_start),
         )
-        seconds = np.bincount(unit[own], cells.seconds[: len(own)], self.count)
-        self.seconds: Array = np.add(seconds, _SECONDS_A_NODE * (self.size + len(expansion.powers)))
+        seconds = np.bincount(integrand[own], table.seconds[: len(own)], self.count)
+        features = self.size + len(expansion.powers)
+        self.seconds: Array = np.add(seconds, _SECONDS_PER_FEATURE * features)
 
-    def _combine(self, expansion: Expansion, on_grid: bool) -> Ints:
-        """Set `combine`, and give a person who has the causes of each unit."""
-        persons, count = self.persons, len(self.persons)
-        units, located = np.arange(count), persons
-        if on_grid:
-            causes = [x.matrix[persons].toarray() for x in expansion.design.latents.values()]
-            patterns = np.hstack([np.zeros((count, 1)), *causes])
-            _, first, which = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
-            units, located = np.append(units, count + which), np.append(persons, persons[first])
-        where = (np.resize(persons, len(units)), units)
-        shape = (len(expansion.design.weights), len(located))
-        self.combine = sparse.csr_array((np.where(units < count, 1.0, -1.0), where), shape)
-        self._weights = expansion.design.weights @ self.combine
-        return located
-
-    def _run(self, cells: Array, nodes: Nodes, method: Any, **asked: Any) -> Asked:
-        if "bar" in asked and len(nodes.points):
-            asked["d_centre"] = np.zeros((self.count, self.size))
-        outputs = Asked(np.zeros(self.count), **asked)
-        arguments = (*self._cells.calling(method), self.units, nodes, cells, outputs)
-        run_shared(evaluate, arguments, self.cost(nodes))
-        return outputs
-
-    def cost(self, nodes: Nodes) -> float:
-        """Guess the seconds that a rule takes."""
+    def _run(self, entries: Array, nodes: Nodes, method: Method | None, outputs: Outputs) -> None:
+        """Let the kernel fill `outputs`."""
+        functions = self._table.kernel_arguments(method)
         # Not by BLAS, whose threads would go on spinning and take the cores from the kernel.
-        return float(WIDTH * (self.seconds * nodes.batches).sum())
+        seconds = float(WIDTH * (self.seconds * nodes.batches).sum())
+        run_shared(evaluate, (*functions, self._integrands, nodes, entries, outputs), seconds)
 
-    def means(self, q: Array) -> Array:
-        """Give the prior mean of each unit's coordinates."""
-        heads = self.map(q)[0][self.units.head :].reshape(self.count, self._head_size)
-        return np.pad(heads[:, : self.located], [(0, 0), (0, self.size - self.located)])
+    def _d_centre(self, nodes: Nodes) -> Array:
+        """Make the array for the derivatives in the centres of Sobol points. A grid has none."""
+        return np.zeros((self.count, self.size) if len(nodes.points) else (0, 0))
 
-    def logs(self, q: Array, nodes: Nodes, method: Any) -> Array:
-        """Give the log of each unit's sum."""
-        return self._run(self.map(q)[0], nodes, method).logp
+    def prior_means(self, q: Array) -> Array:
+        """Return the (integrands, dimensions) prior means of the latents."""
+        headers = self._entries(q)[0][self._integrands.header_start :]
+        means = headers.reshape(self.count, self._header_size)[:, : self._attitudes]
+        return np.pad(means, [(0, 0), (0, self.size - self._attitudes)])
 
-    def moments(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, Array, Array]:
-        """Give each unit's effective number of nodes, and its posterior mean and covariance."""
+    def logs(self, q: Array, nodes: Nodes, method: Method | None) -> Array:
+        """Return the log of each integrand's sum over the nodes."""
+        outputs = Outputs(np.zeros(self.count))
+        self._run(self._entries(q)[0], nodes, method, outputs)
+        return outputs.logp
+
+    def moments(self, q: Array, nodes: Nodes, method: Method | None) -> tuple[Array, Array, Array]:
+        """Return each integrand's effective number of nodes, posterior mean and covariance."""
         moments = np.zeros((self.count, 1 + self.size, 1 + self.size))
-        self._run(self.map(q)[0], nodes, method, moments=moments)
+        outputs = Outputs(np.zeros(self.count), moments=moments)
+        self._run(self._entries(q)[0], nodes, method, outputs)
         return moments[:, 0, 0], moments[:, 0, 1:], moments[:, 1:, 1:]
 
-    def with_gradient(self, q: Array, nodes: Nodes, method: Any) -> tuple[Array, Array, Array]:
-        """Give `logs`, and the gradient of the weighted log-likelihood in q and in any centres."""
-        cells, pullback = self.map(q)
-        out = self._run(cells, nodes, method, weights=self._weights, bar=np.empty(len(cells)))
-        return out.logp, pullback(out.bar), out.d_centre
+    def with_gradient(
+        self, q: Array, nodes: Nodes, method: Method | None
+    ) -> tuple[Array, Array, Array]:
+        """Return `logs`, and the gradient of the weighted log-likelihood in q and in the centres.
+
+        The gradient in the centres is (integrands, dimensions) for Sobol points, and else empty.
+        """
+        entries, pullback = self._entries(q)
+        logs, d_entries = np.zeros(self.count), np.empty(len(entries))
+        outputs = Outputs(logs, self._weights, d_entries, d_centre=self._d_centre(nodes))
+        self._run(entries, nodes, method, outputs)
+        return logs, pullback(d_entries), outputs.d_centre
 
     def with_scores(
-        self, q: Array, nodes: Nodes, method: Any
+        self, q: Array, nodes: Nodes, method: Method | None
     ) -> tuple[Array, sparse.csr_array, Array]:
-        """Give `logs`, and the derivatives of each in q and in any centre."""
-        units, cell_start, each = self.units, self._cells.cell_start, np.arange(self.count)
-        cells, own = self.map(q)[0], cell_start[units.piece_start]
-        link_at = len(cells) + starts(np.diff(cell_start)[units.link])
-        bar = np.zeros(link_at[-1])
-        out = self._run(cells, nodes, method, weights=np.ones(self.count), link_at=link_at, bar=bar)
-        counts = (np.diff(own), self._head_size, np.diff(link_at[units.link_start]))
-        unit = np.concatenate([np.repeat(each, count) for count in counts])
-        cell = np.r_[: own[-1], units.head : len(cells), ranges(cell_start, units.link)]
-        values = np.concatenate([bar[: own[-1]], bar[units.head :]])
-        by_unit = sparse.csr_array((values, (unit, cell)), (self.count, len(cells)))
-        return out.logp, by_unit @ self.map.jacobian(q), out.d_centre
+        """Return `logs`, and the derivatives of each of them in q and in its own centre."""
+        integrands, first_entry = self._integrands, self._table.first_entry
+        entries = self._entries(q)[0]
+        # A table's entries belong to several integrands. So each link gets a stretch of `d_entries`
+        # for its own derivatives in them, after the stretch that mirrors `entries`.
+        d_link_start = len(entries) + starts(np.diff(first_entry)[integrands.link])
+        logs, d_entries = np.zeros(self.count), np.zeros(d_link_start[-1])
+        outputs = Outputs(logs, np.ones(self.count), d_entries, d_link_start, self._d_centre(nodes))
+        self._run(entries, nodes, method, outputs)
+
+        # There are derivatives for the own factors, the headers and the links, in that order. For
+        # each, `values` has the number, `entry` the entry that it is in, and `owner` its integrand.
+        own_start, header_start = first_entry[integrands.factor_start], integrands.header_start
+        values = np.concatenate([d_entries[: own_start[-1]], d_entries[header_start:]])
+        linked = indices_of_runs(first_entry, integrands.link)
+        entry = np.r_[: own_start[-1], header_start : len(entries), linked]
+        link_counts = np.diff(d_link_start[integrands.link_start])
+        counts = (np.diff(own_start), self._header_size, link_counts)
+        owner = np.concatenate([np.repeat(np.arange(self.count), x) for x in counts])
+        by_integrand = sparse.csr_array((values, (owner, entry)), (self.count, len(entries)))
+        return logs, by_integrand @ self._entries.jacobian(q), outputs.d_centre
 
 
-def _by_unit(unit: Ints, chosen: Flags) -> Ints:
-    return np.flatnonzero(chosen)[np.argsort(unit[chosen], kind="stable")]
+def _to_persons(
+    expansion: Expansion, persons: Ints, on_grid: bool
+) -> tuple[sparse.csr_array, Ints]:
+    """Return `Integral.to_persons`, and for each integrand a person who has its causes."""
+    count = len(persons)
+    # The matrix has 1 at each person's own integrand, and on a grid -1 at that of their pattern.
+    integrand, examples = np.arange(count), persons
+    if on_grid:
+        causes = [x.matrix[persons].toarray() for x in expansion.design.latents.values()]
+        patterns = np.hstack([np.zeros((count, 1)), *causes])
+        _, first, pattern = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
+        integrand = np.append(integrand, count + pattern)
+        examples = np.append(persons, persons[first])
+    where = (np.resize(persons, len(integrand)), integrand)
+    shape = (len(expansion.design.weights), len(examples))
+    return sparse.csr_array((np.where(integrand < count, 1.0, -1.0), where), shape), examples
 
 
-def _tabulation(cells: Cells, size: int, on_grid: bool) -> tuple[Ints, Ints]:
-    """Give the axis to tabulate each piece along, or -1, and a number that equal pieces share."""
+def _sorted_by(integrand: Ints, is_chosen: Flags) -> Ints:
+    """List the chosen factors in the order of their integrands."""
+    return np.flatnonzero(is_chosen)[np.argsort(integrand[is_chosen], kind="stable")]
+
+
+def _tabulation(table: FactorTable, size: int, on_grid: bool) -> tuple[Ints, Ints]:
+    """Return each factor's axis of tabulation, or -1, and a number that equal factors share."""
     if not on_grid:
-        return np.full(len(cells), -1), np.arange(len(cells))
-    first, feature = cells.cell_start[:-1], cells.feature
+        return np.full(len(table), -1), np.arange(len(table))
+    # Feature 1 + a is axis a. A factor lies along one axis if its highest feature and its lowest,
+    # apart from the constant, are both that one.
+    first, feature = table.first_entry[:-1], table.feature
     highest = np.maximum.reduceat(feature, first)
     lowest = np.minimum.reduceat(np.where(feature > 0, feature, size + 1), first)
-    # Pieces whose cells agree to the last bit at random quantities are the same function.
-    probe = np.random.default_rng(0).uniform(1e-9, 2e-9, cells.map.linear.shape[1])
-    place = np.arange(len(feature)) - np.repeat(first, np.diff(cells.cell_start))
-    columns = {"value": cells.map(probe)[0], "place": place, "feature": feature}
-    hashes = pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy()
-    whole = pd.DataFrame({0: np.add.reduceat(hashes, first), 1: cells.kind, 2: cells.shape_at})
-    key = whole.groupby([0, 1, 2], sort=False).ngroup().to_numpy()
-    pays = (np.bincount(key)[key] >= _WORTH_SHARING) | (size > 1)
-    return np.where((highest == lowest) & (highest <= size) & pays, highest - 1, -1), key
+    has_one_axis = (highest == lowest) & (highest <= size)
+    identity = _identities(table)
+    saves_work = (np.bincount(identity)[identity] >= _WORTH_SHARING) | (size > 1)
+    return np.where(has_one_axis & saves_work, highest - 1, -1), identity
 
 
-def _heads(expansion: Expansion, persons: Ints) -> tuple[sparse.csr_array, int]:
-    """Give the map to the heads of the units, and the size of one."""
-    shared = np.concatenate([expansion.precision.ravel(), expansion.growths.ravel()])
-    parts = [*expansion.means(persons), expansion.picking(np.repeat(shared, len(persons)))]
-    stacked, size = sparse.vstack(parts, "csr"), expansion.located + len(shared)
-    return stacked[np.arange(stacked.shape[0]).reshape(size, len(persons)).T.ravel()], size
+def _identities(table: FactorTable) -> Ints:
+    """Give each factor a number, which those share that are the same function of q.
+
+    Factors count as equal if their entries agree to the last bit at random quantities.
+    """
+    first = table.first_entry[:-1]
+    q = np.random.default_rng(0).uniform(1e-9, 2e-9, table.entries.linear.shape[1])
+    # The number of each entry within its factor. With it, a sum of hashes depends on their order.
+    place = np.arange(len(table.feature)) - np.repeat(first, np.diff(table.first_entry))
+    entries = pd.DataFrame({"value": table.entries(q)[0], "place": place, "feature": table.feature})
+    hashes = np.add.reduceat(pd.util.hash_pandas_object(entries, index=False).to_numpy(), first)
+    factors = pd.DataFrame({"entries": hashes, "kind": table.kind, "shape": table.shape_start})
+    return np.asarray(factors.groupby(list(factors), sort=False).ngroup())
 
 
-def _most(cells: Cells, piece_start: Ints, table_start: Ints) -> tuple[int, int, int, int]:
-    rows = np.append(np.diff(cells.piece_start[piece_start]), np.diff(cells.piece_start))
-    tables = np.diff(cells.piece_start[table_start]) + SLOPES * np.diff(table_start)
-    own = np.diff(cells.cell_start[piece_start])
-    return int(rows.max()), int(own.max()), int(tables.max()), cells.work
+def _headers(expansion: Expansion, persons: Ints) -> tuple[sparse.csr_array, int]:
+    """Return the map from the quantities to the headers of some persons, and the size of one.
+
+    A header is the attitudes' means, their precision matrix and the rates of the exponentials.
+    """
+    shared = np.concatenate([expansion.precision.ravel(), expansion.rates.ravel()])
+    parts = [*expansion.means(persons), expansion.selector(np.repeat(shared, len(persons)))]
+    stacked, size = sparse.vstack(parts, "csr"), expansion.attitudes + len(shared)
+    # The rows of `stacked` run by (field, person), and the kernel reads them by (person, field).
+    order = np.arange(stacked.shape[0]).reshape(size, len(persons)).T.ravel()
+    return stacked[order], size
+
+
+def _largest(
+    table: FactorTable, factor_start: Ints, table_start: Ints
+) -> tuple[int, int, int, int]:
+    """Return `Integrands.largest`, which sizes the kernel's scratch space."""
+    inputs = np.append(np.diff(table.first_input[factor_start]), table.input_counts)
+    entries = np.diff(table.first_entry[factor_start])
+    table_rows = np.diff(table.first_input[table_start]) + SLOPES * np.diff(table_start)
+    return int(inputs.max()), int(entries.max()), int(table_rows.max()), table.work

@@ -1,4 +1,11 @@
-"""The likelihood of any model: given the latents the answers are independent, so sum over those."""
+"""The likelihood by numerical integration over each person's latents t.
+
+    L = (factors without latents) * integral of (factors given t) * density(t) dt
+
+The first product is evaluated by `direct`, and the integral by a `Rule`. A model without latents
+has only the first. `selection` makes this likelihood for every model that is not jointly normal,
+and for normal ones where it is the quicker.
+"""
 
 import copy
 import math
@@ -11,31 +18,35 @@ import numpy as np
 from scipy.special import softmax
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import SpecificationError
 from hcm_pymc.core.likelihoods.base import Accuracy, Likelihood
-from hcm_pymc.core.likelihoods.quadrature.class_mixture import bundled
-from hcm_pymc.core.likelihoods.factor_table import Cells, lay_out
 from hcm_pymc.core.likelihoods.direct import Direct
 from hcm_pymc.core.likelihoods.expansion import Expansion
-from hcm_pymc.core.likelihoods.quadrature.grid import fixed_grid, suit_grid
-from hcm_pymc.core.likelihoods.quadrature.integral import Integral
+from hcm_pymc.core.likelihoods.factor_layout import lay_out
+from hcm_pymc.core.likelihoods.factor_table import FactorTable
+from hcm_pymc.core.likelihoods.indexing import rank_within
 from hcm_pymc.core.likelihoods.quadrature.adaptive_sobol import Keys, person_keys
+from hcm_pymc.core.likelihoods.quadrature.class_mixture import as_class_mixtures
+from hcm_pymc.core.likelihoods.quadrature.grid import adapt_grid, fixed_grid
+from hcm_pymc.core.likelihoods.quadrature.integral import Integral
 from hcm_pymc.core.likelihoods.quadrature.rule import MOST_IN_ALL, MOST_NODES, Request, Rule
-from hcm_pymc.core.likelihoods.quadrature.sobol_counts import suit_points
-from hcm_pymc.core.likelihoods.propensities import places_within
+from hcm_pymc.core.likelihoods.quadrature.sobol_counts import adapt_points
+from hcm_pymc.errors import SpecificationError
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.spec.model import Options
 
-# The nodes at which a grid gives way to Sobol points, by dimensions. Attitudes get more, since
-# their items cost nothing on a grid.
+# The most nodes of a grid, by dimensions, before Sobol points are used instead. Attitudes get more,
+# since their indicators are tabulated along one axis and so cost almost nothing.
 _GRID_FOR_TASTES, _GRID_FOR_ATTITUDES = {1: 4096, 2: 1200}, {1: 4096, 2: 8192, 3: 24000}
 
 
-class Rules:
-    """Chooses the rule for the pieces that depend on the latents."""
+class RuleChooser:
+    """Chooses between a grid and Sobol points, for a table of factors that depend on the latents.
 
-    def __init__(self, expansion: Expansion, cells: Cells, options: Options) -> None:
-        self._expansion, self._cells = expansion, cells
+    `is_fixed` tells whether the analyst set the rule, by ``grid_nodes=`` or ``sobol_points=``.
+    """
+
+    def __init__(self, expansion: Expansion, table: FactorTable, options: Options) -> None:
+        self._expansion, self._table = expansion, table
         self._nodes, self._points = options.grid_nodes, options.sobol_points
         self.is_fixed = bool(self._nodes or self._points)
         size, persons = expansion.size, len(expansion.design.weights)
@@ -51,83 +62,108 @@ class Rules:
 
     @cached_property
     def _on_grid(self) -> Integral:
-        return Integral(self._expansion, self._cells, on_grid=True)
+        return Integral(self._expansion, self._table, on_grid=True)
 
     @cached_property
     def _on_points(self) -> tuple[Integral, Keys]:
-        integral = Integral(self._expansion, self._cells, on_grid=False)
+        integral = Integral(self._expansion, self._table, on_grid=False)
         return integral, person_keys(self._expansion.design)
 
-    def suit(self, request: Request, automatic: bool = False) -> Rule:
-        """Give the analyst's rule, or else a grid if a small one will do, or else points."""
+    def adapt_to(self, request: Request, automatic: bool = False) -> Rule:
+        """Return the analyst's rule, or else a grid if a small one will do, or else Sobol points.
+
+        If `automatic`, the analyst's setting is ignored.
+        """
         nodes, points = (None, None) if automatic else (self._nodes, self._points)
-        size, located = self._expansion.size, self._expansion.located
-        tabulates = located == size and not any(self._expansion.structure.paths.values())
-        most = (_GRID_FOR_ATTITUDES if tabulates else _GRID_FOR_TASTES).get(size)
+        size, attitudes = self._expansion.size, self._expansion.attitudes
+        can_tabulate = attitudes == size and not any(self._expansion.structure.paths.values())
+        most = (_GRID_FOR_ATTITUDES if can_tabulate else _GRID_FOR_TASTES).get(size)
         if request.effort != "least":
             if nodes:
                 return fixed_grid(self._on_grid, request.q, nodes)
-            if most and not points and (rule := suit_grid(self._on_grid, request, most)):
+            if most and not points and (rule := adapt_grid(self._on_grid, request, most)):
                 return rule
-        return suit_points(*self._on_points, request, points)
+        return adapt_points(*self._on_points, request, points)
 
 
 class QuadratureLikelihood(Likelihood):
-    """Pieces without latents are evaluated directly. For the others, call `suited` first."""
+    """The likelihood of any model whose outcomes give `Factors`.
+
+    If the model has latents, only the copy that `adapted_to` returns can be evaluated.
+
+    Attributes
+    ----------
+    rule : Rule or None
+        The rule of quadrature, once the likelihood is adapted.
+    rules : RuleChooser
+        Exists only if the likelihood `adapts`.
+    class_sum : ClassSum or None
+        The sum over latent classes.
+    """
 
     def __init__(self, expansion: Expansion, options: Options, name: str = "quadrature") -> None:
-        cells = lay_out(expansion, options.mvncd)
-        normal = cells.dimension > 0
+        table = lay_out(expansion, options.mvncd)
+        is_normal = table.dimension > 0
         super().__init__(
-            expansion.design, options.mvncd, cells.person[normal], cells.dimension[normal]
+            expansion.design, options.mvncd, table.person[is_normal], table.dimension[is_normal]
         )
         self.name, self._expansion = name, expansion
-        varies = np.diff(cells.cell_start) > np.diff(cells.piece_start)
-        self.mixing, steady = expansion.mixing, None
-        if self.mixing:  # the pieces of a site stay together
-            site, inside = cells.slot % len(self.mixing.person), cells.slot >= 0
-            steady = np.bincount(site, varies & inside, len(self.mixing.person)) == 0
-            varies |= inside & ~steady[site]
-        direct = cells.take(np.flatnonzero(~varies))
-        self._direct = Direct(direct, len(self.weights), self.mixing, steady)
-        self._cell_weights = self.weights[self._direct.person_of_cell]
-        self.adapts = bool(varies.any())
-        self._has_rectangles = bool(normal[varies].any())
+        # Each input has one entry on the constant, so any further entry involves a latent.
+        has_latents = np.diff(table.first_entry) > table.input_counts
+        self.class_sum, is_direct = expansion.class_sum, None
+        if self.class_sum:
+            # If one factor in a unit's sum over classes has latents, all go inside the integral.
+            class_unit, inside = table.slot % len(self.class_sum.person), table.slot >= 0
+            is_direct = (
+                np.bincount(class_unit, has_latents & inside, len(self.class_sum.person)) == 0
+            )
+            has_latents |= inside & ~is_direct[class_unit]
+        direct = table.take(np.flatnonzero(~has_latents))
+        self._direct = Direct(direct, len(self.weights), self.class_sum, is_direct)
+        self._entry_weights = self.weights[self._direct.person_of_entry]
+        self.adapts = bool(has_latents.any())
+        self._has_rectangles = bool(is_normal[has_latents].any())
         self.rule: Rule | None = None
-        self._integrated = np.bincount(cells.person[varies], minlength=len(self.weights)) > 0
+        self._has_integral = np.bincount(table.person[has_latents], minlength=len(self.weights)) > 0
         if self.adapts:
-            cells = cells.take(np.flatnonzero(varies))
-            cells = bundled(cells, self.mixing) if self.mixing else cells
-            self.rules = Rules(expansion, cells, options)
+            table = table.take(np.flatnonzero(has_latents))
+            table = as_class_mixtures(table, self.class_sum) if self.class_sum else table
+            self.rules = RuleChooser(expansion, table, options)
 
     @property
     def accuracy(self) -> Accuracy:
-        """The error of its rule, at the point that it was suited to."""
+        """The error of the rule, at the point that it was adapted to."""
         return self.rule.accuracy if self.rule else Accuracy()
 
     def _method(self, **sampling: Any) -> methods.Method | None:
-        if not len(self._owner):
+        """Return the compiled MVNCD method, or None if no factor needs one."""
+        if not len(self.problem_person):
             return None
-        return methods.resolve(self.mvncd, *self._span, at_nodes=self._has_rectangles, **sampling)
+        return methods.resolve(
+            self.mvncd, *self.dimension_range, at_nodes=self._has_rectangles, **sampling
+        )
 
-    def suited(
+    def adapted_to(
         self,
         point: Array,
         effort: str = "fine",
         around: Sequence[Array] = (),
         automatic: bool = False,
     ) -> Self:
-        """Choose the rule; if `automatic`, whatever the analyst asked for."""
+        """Return a copy with a rule that is accurate at `point`; see `Likelihood.adapted_to`.
+
+        If `automatic`, the rule is chosen as if the analyst had not set one.
+        """
         if not self.adapts:
             return self
         q, *others = map(self._expansion.program, [point, *around])
-        suited = copy.copy(self)
+        other = copy.copy(self)
         request = Request(q, others, effort, self._method(), self.weights)
-        suited.rule = self.rules.suit(request, automatic)
-        return suited
+        other.rule = self.rules.adapt_to(request, automatic)
+        return other
 
     def finer(self) -> Self | None:
-        """Give a copy on more Sobol points."""
+        """Return a copy with more Sobol points; None for a grid, or if the analyst fixed them."""
         if not self.rule or not self.rule.finer:
             return None
         other = copy.copy(self)
@@ -135,56 +171,69 @@ class QuadratureLikelihood(Likelihood):
         return other
 
     def _shares(self, parameters: Array) -> Array:
-        rows = self._direct.cells.map(self._expansion.program(parameters))[0]
-        return self._direct.shares(rows, self._method())
+        """Return the (parts, units) posterior probabilities, in a model without latents."""
+        inputs = self._direct.table.entries(self._expansion.program(parameters))[0]
+        return self._direct.shares(inputs, self._method())
 
     def expected(self, parameters: Array) -> Self:
-        """Give the expected complete log-likelihood of classes that have no latents."""
-        assert self.mixing and not self.adapts
+        """Return the expected complete log-likelihood, which is the E step of EM at `parameters`.
+
+        The model must have classes and no latents.
+        """
+        assert self.class_sum and not self.adapts
         other = copy.copy(self)
         other._direct = copy.copy(self._direct)
-        other._direct.mixing = replace(self.mixing, held=self._shares(parameters))
+        other._direct.class_sum = replace(self.class_sum, frozen_shares=self._shares(parameters))
         return other
 
     def class_probabilities(self, parameters: Array) -> Array:
-        """Give the (sites, classes) posterior. With latents, no other thread may be using it."""
-        assert self.mixing
+        """Return the (units, classes) posterior probabilities.
+
+        With latents this edits `class_sum` while it runs, so no other thread may use the
+        likelihood.
+        """
+        assert self.class_sum
         if not self.adapts:
-            return np.asarray((self.mixing.of_class @ self._shares(parameters)).T)
-        person, fixed = self.mixing.person, self.mixing.log_fixed[0]
-        turn, whole = places_within(person), fixed.copy()
+            return np.asarray((self.class_sum.of_class @ self._shares(parameters)).T)
+        person, fixed = self.class_sum.person, self.class_sum.log_fixed[0]
+        unit_rank, original = rank_within(person), fixed.copy()
         q, logs = self._expansion.program(parameters), []
-        # The likelihood with one site of each person held to each class in turn.
-        for parts in self.mixing.of_class.toarray():
+        # A unit's posterior is proportional to its person's likelihood with the unit held to each
+        # class. Persons are independent, so one evaluation serves the t-th unit of them all.
+        for parts in self.class_sum.of_class.toarray():
             logs.append(np.empty(len(person)))
-            for sites in (np.flatnonzero(turn == t) for t in range(turn.max() + 1)):
+            for class_units in (np.flatnonzero(unit_rank == t) for t in range(unit_rank.max() + 1)):
                 try:
-                    fixed[np.ix_(parts == 0, sites)] = -np.inf
-                    logs[-1][sites] = self._unweighted(q)[person[sites]]
+                    fixed[np.ix_(parts == 0, class_units)] = -np.inf
+                    logs[-1][class_units] = self._unweighted(q)[person[class_units]]
                 finally:
-                    fixed[:, sites] = whole[:, sites]
+                    fixed[:, class_units] = original[:, class_units]
         return np.asarray(softmax(np.column_stack(logs), axis=1))
 
     def mean_errors(self, parameters: Array) -> Array:
-        """Give the (persons, attitudes) posterior means of the attitudes' errors."""
-        q, located = self._expansion.program(parameters), self._expansion.located
-        means = np.zeros((len(self.weights), located))
+        """Return the (persons, attitudes) posterior means of the attitudes' errors."""
+        q, attitudes = self._expansion.program(parameters), self._expansion.attitudes
+        means = np.zeros((len(self.weights), attitudes))
         if rule := self._rule():
             persons, integral = rule.integral.persons, rule.integral
-            found = integral.moments(q, rule.nodes_at(q), self._method())[1] - integral.means(q)
-            means[persons] = found[: len(persons), :located]
+            posterior_means = integral.moments(q, rule.nodes_at(q), self._method())[1]
+            errors = posterior_means - integral.prior_means(q)
+            means[persons] = errors[: len(persons), :attitudes]
         return means
 
-    def _finish(self, logs: Array, q: Array) -> tuple[Array, Array]:
-        """Give the persons' logs of integrals, and the slopes of their constant."""
-        rule: Any = self.rule
+    def _with_constants(self, rule: Rule, logs: Array, q: Array) -> tuple[Array, Array]:
+        """Add the constants of the latents' density to the logs of the persons' integrals.
+
+        Also returns the gradient in q of what one person gets. The normal density's constant is
+        needed only with Sobol points, since a grid is normalised. Each skew adds the log of 2.
+        """
         slopes = np.zeros(len(q))
         slopes[self._expansion.log_normaliser] = len(rule.nodes.points) > 0
-        constant = slopes @ q + len(self._expansion.tilts) * math.log(2)
-        return logs + constant * self._integrated, slopes
+        constant = slopes @ q + len(self._expansion.skew_weights) * math.log(2)
+        return logs + constant * self._has_integral, slopes
 
     def _rule(self) -> Rule | None:
-        assert self.rule or not self.adapts, "the likelihood is not yet suited to a point"
+        assert self.rule or not self.adapts, "the likelihood is not yet adapted to a point"
         return self.rule
 
     def by_person(self, parameters: Array) -> Array:
@@ -192,36 +241,39 @@ class QuadratureLikelihood(Likelihood):
         return self._unweighted(self._expansion.program(parameters)) * self.weights
 
     def _unweighted(self, q: Array) -> Array:
+        """Return each person's log-likelihood at the quantities q, without their weight."""
         method = self._method()
-        logp = self._direct.run(self._direct.cells.map(q)[0], method)[0]
+        # Without latents an input has just one entry, so the entries are the inputs.
+        logp = self._direct.run(self._direct.table.entries(q)[0], method)[0]
         if rule := self._rule():
-            logp += self._finish(rule.by_person(q, method), q)[0]
+            logp += self._with_constants(rule, rule.by_person(q, method), q)[0]
         return logp
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
         q, pullback = self._expansion.program.with_pullback(parameters)
         value, gradient, method = 0.0, np.zeros(len(q)), self._method()
-        if len(self._direct.cells) or self.mixing:
-            rows, to_quantities = self._direct.cells.map(q)
-            logp, slopes = self._direct.run(rows, method)
-            value, gradient = float(logp @ self.weights), to_quantities(slopes * self._cell_weights)
+        if len(self._direct.table) or self.class_sum:
+            inputs, to_quantities = self._direct.table.entries(q)
+            logp, slopes = self._direct.run(inputs, method)
+            value = float(logp @ self.weights)
+            gradient = to_quantities(slopes * self._entry_weights)
         if rule := self._rule():
             logs, own = rule.with_gradient(q, method)
-            logp, slopes = self._finish(logs, q)
+            logp, slopes = self._with_constants(rule, logs, q)
             value += float(logp @ self.weights)
-            gradient += own + slopes * (self.weights @ self._integrated)
+            gradient += own + slopes * (self.weights @ self._has_integral)
         return value, pullback(gradient)
 
     def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
-        """Return `by_person` and its Jacobian, (persons, parameters). `sampling` is for "qmc"."""
+        """Return `by_person` and its (persons, parameters) Jacobian."""
         q, jacobian = self._expansion.program.with_jacobian(parameters)
         method = self._method(**sampling)
-        logp, slopes = self._direct.run(self._direct.cells.map(q)[0], method)
+        logp, slopes = self._direct.run(self._direct.table.entries(q)[0], method)
         scores = self._direct.scores(slopes, q) @ jacobian
         if rule := self._rule():
             logs, own = rule.with_scores(q, method)
-            integrals, slopes = self._finish(logs, q)
+            integrals, slopes = self._with_constants(rule, logs, q)
             logp += integrals
-            scores += own @ jacobian + np.outer(self._integrated, slopes @ jacobian)
+            scores += own @ jacobian + np.outer(self._has_integral, slopes @ jacobian)
         return logp * self.weights, scores * self.weights[:, None]

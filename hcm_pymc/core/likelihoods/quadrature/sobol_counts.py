@@ -1,79 +1,105 @@
-"""How many Sobol points each person gets. Replicates under other shifts measure the error."""
+"""Choose how many Sobol points each person gets, so that the log-likelihood's noise is small.
+
+Replicates under other digital shifts measure the variance of each person's log-likelihood. Those
+with more variance get more points. `adaptive_sobol` places the points, and `quadrature.likelihood`
+calls `adapt_points`.
+"""
 
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.likelihoods.base import Accuracy
+from hcm_pymc.core.likelihoods.quadrature.adaptive_sobol import (
+    Keys,
+    SobolPlacement,
+    find_posteriors,
+    first_count,
+    refine_moments,
+    with_centre_slopes,
+)
 from hcm_pymc.core.likelihoods.quadrature.integral import Integral
-from hcm_pymc.core.likelihoods.quadrature.adaptive_sobol import Keys, Placing, centre, first_count, follow, polish
-from hcm_pymc.core.likelihoods.quadrature.rule import CHEAP, Request, Rule
+from hcm_pymc.core.likelihoods.quadrature.rule import CHEAP_SECONDS, Request, Rule
 from hcm_pymc.kernels.lanes import WIDTH
 
+# The most points for one person, and the replicates of the first measurement.
 _MOST_POINTS, _PILOTS = 2**15, 3
-# For the sd of the whole log-likelihood, up to a thousand persons; and where it costs nothing.
+# The tolerance for the sd of the whole log-likelihood, with up to a thousand persons. A cheap rule
+# is refined further, down to the second number.
 _TOLERANCE, _NEGLIGIBLE = 0.2, 1e-3
 # The variance falls about as this power of the number of points.
 _RATE = 1.5
 
 
-def suit_points(integral: Integral, keys: Keys, request: Request, fixed: int | None) -> Rule:
-    """Give more points to the persons who need them, until the error is small."""
-    placing, base = centre(integral, keys, request), first_count(integral.size)
-    placing = follow(polish(placing, request) if request.effort == "fine" else placing, request)
+def adapt_points(integral: Integral, keys: Keys, request: Request, fixed: int | None) -> Rule:
+    """Make a rule of Sobol points, with more for the persons who need them.
+
+    `keys` are from `person_keys`. `fixed` is the number of points that the analyst asked for, if
+    any. Only the effort "fine" measures the rule's accuracy.
+    """
+    placement, base = find_posteriors(integral, keys, request), first_count(integral.size)
+    if request.effort == "fine":
+        placement = refine_moments(placement, request)
+    placement = with_centre_slopes(placement, request)
     count = WIDTH * -(-(fixed or base) // WIDTH)
     if request.effort != "fine":
-        return placing.rule(WIDTH if request.effort == "least" else count)
-    twins = np.unique(placing.keys, return_inverse=True)[1]  # equal persons have equal errors
+        return placement.rule(WIDTH if request.effort == "least" else count)
+    # Persons with the same data have the same points, so their errors add up and do not cancel.
+    # `joint_weights` is the total weight of each person and of all who are like them.
+    same_data = np.unique(placement.keys, return_inverse=True)[1]
     weights, scale = request.relative_weights[integral.persons], request.weights.mean()
+    joint_weights = np.bincount(same_data, weights)[same_data]
 
-    def variances(counts: Any, replicates: range) -> Array:
+    def variances(counts: Ints | int, replicates: range) -> Array:
+        """Estimate each integrand's share of the variance of the weighted log-likelihood."""
         logs = [
-            integral.logs(request.q, placing.rule(counts, k).nodes, request.method)
+            integral.logs(request.q, placement.rule(counts, k).nodes, request.method)
             for k in replicates
         ]
         with np.errstate(invalid="ignore"):
-            return (
-                np.nan_to_num(np.var(logs, axis=0, ddof=1))
-                * weights
-                * np.bincount(twins, weights)[twins]
-            )
+            return np.nan_to_num(np.var(logs, axis=0, ddof=1)) * weights * joint_weights
 
-    def measured(counts: Any, variance: Array) -> Rule:
+    def with_accuracy(counts: Ints | int, variance: Array) -> Rule:
         # The log of an unbiased sum lies below the truth by half its variance.
-        bias = -0.5 * (variance / np.maximum(np.bincount(twins, weights)[twins], 1e-300)).sum()
+        bias = -0.5 * (variance / np.maximum(joint_weights, 1e-300)).sum()
         accuracy = Accuracy(scale * bias, scale * math.sqrt(variance.sum()))
-        return replace(placing.rule(counts), accuracy=accuracy)
+        return replace(placement.rule(counts), accuracy=accuracy)
 
     pilot = variances(count, range(1, 1 + _PILOTS))
     if fixed:
-        return measured(count, pilot)
+        return with_accuracy(count, pilot)
     tolerance = _TOLERANCE * math.sqrt(max(1.0, integral.count / 1000))
     target = tolerance**2
-    while target > _NEGLIGIBLE**2 and _allot(pilot, base, target / 4) @ integral.seconds < CHEAP:
+    while (
+        target > _NEGLIGIBLE**2
+        and _allocate(pilot, base, target / 4) @ integral.seconds < CHEAP_SECONDS
+    ):
         target /= 4
     for attempt in range(1, 6):
-        counts = _allot(pilot, base, target)
-        # Fresh replicates, since the pilot flatters the persons that it gave few points.
+        counts = _allocate(pilot, base, target)
+        # Fresh replicates, since those who got few points are those whom the pilot underestimated.
         variance = variances(counts, range(10 * attempt, 10 * attempt + 2))
         if variance.sum() <= tolerance**2 or counts.min() >= _MOST_POINTS:
             break
         pilot = (pilot + variance * (counts / base) ** _RATE) / 2
         target /= 1.5
-    return replace(measured(counts, variance), finer=partial(_finer, placing, counts))
+    return replace(with_accuracy(counts, variance), finer=partial(_finer, placement, counts))
 
 
-def _finer(placing: Placing, counts: Ints) -> Rule:
+def _finer(placement: SobolPlacement, counts: Ints) -> Rule:
+    """Make the rule with four times as many points, up to the limit."""
     counts = np.minimum(4 * counts, _MOST_POINTS)
-    return replace(placing.rule(counts), finer=partial(_finer, placing, counts))
+    return replace(placement.rule(counts), finer=partial(_finer, placement, counts))
 
 
-def _allot(pilot: Array, base: int, target: float) -> Ints:
-    """Give the powers of 2 that should reach a variance with the fewest points in all."""
+def _allocate(pilot: Array, base: int, target: float) -> Ints:
+    """Return each integrand's number of points, to reach the total variance `target` with fewest.
+
+    `pilot` holds the variances with `base` points. Each result is `base` times a power of 2.
+    """
     # A few replicates can agree by chance, so nobody is taken to be far below the median.
     variance = pilot + np.median(pilot) / 2
     share = variance ** (1 / (1 + _RATE))

@@ -1,0 +1,122 @@
+"""The values from which a formula made some columns of a design matrix.
+
+A reader lays out each variable of a formula with one entry for each observation, or in a choice for
+each available alternative of each task. `Inputs` keeps those values with the `Index` that they
+gave. So its matrix can be differentiated in a variable, or evaluated at other values of it, in any
+of the entries and without the analyst's table.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.formulas.terms import Part
+from hcm_pymc.design.tables.table import Column
+
+# Some entries of some variables: the (entries,) flags of each, by its name in the formula.
+Entries: TypeAlias = dict[str, Flags]
+# Takes a variable's values, as floats or as a factor's labels, and gives new ones or one for all.
+NewValues: TypeAlias = Callable[[Array], object]
+
+
+def set_to(value: Hashable) -> NewValues:
+    """Make the function that gives every entry one number, or one level of a factor."""
+    return lambda old: value
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The variables of one formula, as they were laid out for a design matrix.
+
+    Attributes
+    ----------
+    formula : Formula
+    values : dict
+        Variable -> its (entries,) values, as floats or as a categorical.
+    rows : (entries,) int
+        The row of the design matrix that each entry gives.
+    first_term : int
+        The column of the design matrix that has the formula's first term.
+    alternatives : dict
+        The name of each alternative -> the slice of its entries. Empty outside a choice.
+    sources : dict
+        (variable, name of an alternative) -> the column of the table that it was read from, if it
+        has one. Outside a choice, a variable is read from the column of its own name.
+    lacks : dict
+        Variable -> the (entries,) flags of where the alternative has no such attribute. The value
+        there is 0, or a factor's first level.
+    """
+
+    formula: Formula
+    values: Mapping[str, Column]
+    rows: Ints
+    first_term: int = 0
+    alternatives: Mapping[Hashable, slice] = field(default_factory=dict)
+    sources: Mapping[tuple[str, Hashable], str] = field(default_factory=dict)
+    lacks: Mapping[str, Flags] = field(default_factory=dict)
+
+    def read_from(
+        self, column: str, attribute: str | None = None, alternative: Hashable | None = None
+    ) -> Entries:
+        """Flag the entries that came from a column, or only those of an alternative's attribute."""
+        size = len(self.rows)
+        if not self.alternatives:
+            is_read = column in self.values and attribute is None
+            return {column: np.ones(size, dtype=bool)} if is_read else {}
+        entries: Entries = {}
+        for (name, own), source in self.sources.items():
+            if source == column and (attribute is None or (name, own) == (attribute, alternative)):
+                entries.setdefault(name, np.zeros(size, dtype=bool))[self.alternatives[own]] = True
+        entries = {name: flags & ~self.lacks[name] for name, flags in entries.items()}
+        return {name: flags for name, flags in entries.items() if flags.any()}
+
+    def with_values(self, entries: Entries, new_values: NewValues) -> "Inputs":
+        """Give a copy with other values in some entries."""
+        values = dict(self.values)
+        for name, flags in entries.items():
+            is_factor = isinstance(values[name].dtype, pd.CategoricalDtype)
+            old = values[name].to_numpy(dtype=object if is_factor else float)
+            new = np.where(flags, np.asarray(new_values(old), dtype=old.dtype), old)
+            levels = pd.Index(pd.unique(new), dtype=object) if is_factor else None
+            values[name] = pd.Series(new if levels is None else pd.Categorical(new, levels))
+        return replace(self, values=values)
+
+    def matrix(self) -> sparse.csr_array:
+        """Evaluate the formula, as an (entries, terms) matrix."""
+        return self._without_lacking(self.formula.sparse_matrix(self.values, len(self.rows)))
+
+    def slopes(self, entries: Entries, speed: NewValues) -> sparse.csr_array:
+        """Differentiate `matrix` as some entries change, each at the `speed` for its value."""
+        direction = {
+            name: np.where(flags, np.asarray(speed(self.values[name].to_numpy(float))), 0.0)
+            for name, flags in entries.items()
+        }
+        return self._without_lacking(self.formula.slopes(self.values, len(self.rows), direction))
+
+    def slopes_in_part(self, part: Part) -> sparse.csr_array:
+        """Differentiate `matrix` in a dummy that the formula computes, wherever that is a part."""
+        return self._without_lacking(self.formula.slopes_in_part(self.values, len(self.rows), part))
+
+    def _without_lacking(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Set a term to 0 where it lacks a factor, or lacks a number and comes out like log(0)."""
+        if not any(flags.any() for flags in self.lacks.values()):
+            return matrix
+        entries = matrix.tocoo()
+        for name, lacks in self.lacks.items():
+            has_variable = np.array([name in x.variables for x in self.formula.terms], dtype=bool)
+            is_void = self.formula.is_factor(name) | ~np.isfinite(entries.data)
+            entries.data[lacks[entries.row] & has_variable[entries.col] & is_void] = 0.0
+        entries.eliminate_zeros()
+        return sparse.csr_array(entries)
+
+    def placed(self, matrix: sparse.csr_array, shape: tuple[int, int]) -> sparse.coo_array:
+        """Put an (entries, terms) matrix at its rows and columns of a design matrix of `shape`."""
+        entries = matrix.tocoo()
+        places = self.rows[entries.row], self.first_term + entries.col.astype(int)
+        return sparse.coo_array((entries.data, places), shape)

@@ -1,0 +1,77 @@
+"""Each person's posterior mean of a function of their errors, by importance sampling.
+
+The errors e are the standard normals behind a person's latents and random coefficients. With L(e)
+the likelihood of the person's answers given them, phi their density, and draws from a proposal q,
+
+    E[f(e) | answers] = sum of w f(e) / sum of w,   where w = L(e) phi(e) / q(e).
+
+Each person has a normal proposal of their own. It starts as the prior, and a few rounds of sampling
+move it to the mean and covariance of their posterior. `individual_tastes` uses this module.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hcm_pymc.arrays import Array
+from hcm_pymc.core.model import ModelCore
+from hcm_pymc.design.design import Design
+from hcm_pymc.results.prediction.population import even_normals
+
+# The number of draws in each round that adapts the proposal.
+_ADAPTING_DRAWS = (128, 128, 256)
+# The proposal's sds are this many times the posterior's, so that it covers the tails.
+_WIDENING = 1.25
+
+
+class ImportanceSampler:
+    """A proposal for each person of a design, adapted to their posterior at the parameters `point`.
+
+    Attributes
+    ----------
+    likelihood : Augmented
+        The likelihood given the errors, without sample weights. Its `names` list the errors.
+    """
+
+    def __init__(self, core: ModelCore, design: Design, point: Array) -> None:
+        self.likelihood = core.augmented_of(replace(design, weights=np.ones(len(design.weights))))
+        persons, size = len(design.weights), len(self.likelihood.names)
+        self._mean = np.zeros((persons, size))
+        self._cholesky = np.tile(np.eye(size), (persons, 1, 1))
+
+        def moments(errors: Array) -> Array:
+            """Give each person's `size` errors, and then the size * size products of two."""
+            return np.hstack([errors, (errors[:, None] * errors[..., None]).reshape(persons, -1)])
+
+        for draws in _ADAPTING_DRAWS if size else ():
+            found = self.posterior_mean(point, moments, draws)
+            mean, products = found[:, :size], found[:, size:].reshape(persons, size, size)
+            # Part of the last covariance is kept, in case few draws had any weight.
+            last = self._cholesky @ self._cholesky.swapaxes(1, 2)
+            covariance = 0.85 * (products - mean[:, None] * mean[..., None]) + 0.15 * last
+            self._mean = mean
+            self._cholesky = np.asarray(np.linalg.cholesky(covariance), dtype=float)
+
+    def posterior_mean(self, point: Array, function: Callable[[Array], Array], draws: int) -> Array:
+        """Average a `function`, from (persons, errors) to (persons, k), over the posterior."""
+
+        def weighted(normal: Array) -> tuple[Array, Array]:
+            errors = self._mean + self._cholesky @ (_WIDENING * normal)
+            # The log of prior over proposal, up to a constant for each person.
+            log_ratio = (normal @ normal - np.sum(errors**2, axis=1)) / 2
+            return self.likelihood.by_person(point, errors) + log_ratio, function(errors)
+
+        size = self._mean.shape[1]
+        return _weighted_mean(map(weighted, even_normals(draws if size else 1, size)))
+
+
+def _weighted_mean(draws: Iterator[tuple[Array, Array]]) -> Array:
+    """Average over draws, each of which has (persons,) log weights and (persons, k) values."""
+    # The running sums are relative to each person's largest weight so far, so none overflows.
+    largest, total, sums = np.array(-np.inf), np.zeros(1), np.zeros(1)
+    for log_weights, values in draws:
+        new = np.maximum(largest, np.maximum(log_weights, -1e300))
+        kept, added = np.exp(largest - new)[:, None], np.exp(log_weights - new)[:, None]
+        largest, total, sums = new, total * kept + added, sums * kept + added * values
+    return np.asarray(sums / total)
