@@ -1,7 +1,8 @@
 """Time one gradient and each fit, cold and warm, with peak memory, beside plain PyMC.
 
 Run ``python -m benchmarks.fits`` from the root, with nothing else running. Every figure is of a
-whole new process. Cold means empty Numba and PyTensor caches.
+whole new process. Cold means empty Numba and PyTensor caches. The first table compares the
+gradients with those of the first release.
 """
 
 import json
@@ -9,6 +10,7 @@ import sys
 import tempfile
 from importlib import metadata
 
+from benchmarks import gradients as beside_release
 from benchmarks.timing import best_times, on_threads, print_table, run_process
 
 FITS = [("optima-1", method) for method in ("ml", "map", "advi", "nuts")] + [("optima-2", "ml")]
@@ -24,23 +26,21 @@ def _peer(job: str) -> dict[str, float]:
 
 
 def _ours(name: str, job: str) -> dict[str, float]:
-    from hcm_pymc.core.posterior import Posterior
     from models.optima_reference import build
 
     model = build(name)
     fit = model.fit("map" if job == "gradient" else job, random_seed=1, progressbar=False)
     if job != "gradient":
         return {"loglik": fit.loglik, "ess": min(fit.summary().get("ess_bulk", [0]))}
-    posterior = Posterior(model._graph)
-    point = posterior.locate(fit.params.to_numpy())
-    posterior.suit(point)
-    one, two = best_times([on_threads(count, lambda: posterior(point)) for count in (1, 2)], 5)
+    gradient = beside_release.gradient_at(model, fit.params.to_numpy())
+    one, two = best_times([on_threads(count, gradient) for count in (1, 2)], 5)
     return {"one": one, "two": two}
 
 
 def main() -> None:
     """Print the tables."""
     print(f"Python {sys.version.split()[0]}, PyMC {metadata.version('pymc')}\n")
+    beside_release.main()
     runs, gradients = {}, {}
     for name, job in [("plain PyMC", "ml"), *FITS]:
         with tempfile.TemporaryDirectory() as cache:

@@ -14,7 +14,7 @@ from unittest import mock
 import numba
 
 from benchmarks.timing import best_times, on_threads, print_table, run_process
-from hcm_pymc.core.likelihoods.gaussian import batching as seating
+from hcm_pymc.core.likelihoods.gaussian import batching
 from hcm_pymc.kernels.lane_arrays import call_address
 from hcm_pymc.kernels.mvncd import methods
 from models import automated_vehicle_ghdm, optima_ghdm
@@ -47,9 +47,9 @@ def _gradient(name: str) -> list[str]:
     """
     model = STUDIES[name].build()
     point = model.fit("map", progressbar=False).params.to_numpy()
-    with mock.patch.object(seating, "prefers_panel", lambda units, _: units.n < 0):
+    with mock.patch.object(batching, "prefers_panel", lambda units, _: units.n < 0):
         models = model, STUDIES[name].build()
-    usual, once = (functools.partial(x._graph.likelihood.with_gradient, point) for x in models)
+    usual, once = (functools.partial(x.core.likelihood.with_gradient, point) for x in models)
 
     def twice() -> Any:
         methods.resolve = _doubled

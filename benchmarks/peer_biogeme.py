@@ -12,7 +12,7 @@ from biogeme import expressions as ex
 from biogeme import models, nests
 from biogeme.biogeme import BIOGEME
 from biogeme.database import Database
-from biogeme.parameters import Parameters
+from biogeme.parameters import ParameterSet
 
 NODES = {1: 30, 2: 20}  # on each axis, by the number of latents
 _QUIET = dict.fromkeys(
@@ -123,7 +123,7 @@ def run(name: str, method: str, is_rehearsal: bool) -> dict[str, Any]:
     """Fit a model. A rehearsal only fills the caches."""
     is_optima, settings = (
         name.startswith("optima"),
-        _QUIET | {"parameters": Parameters(), "seed": 1},
+        _QUIET | {"parameters": ParameterSet(), "seed": 1},
     )
     if name == "electricity":
         return _two_classes(settings)

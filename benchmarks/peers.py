@@ -132,10 +132,10 @@ def _with_classes(folder: str) -> None:
     for copies, count in sizes:
         larger = pd.concat(table.assign(id=table["id"] + 1000 * k) for k in range(copies))
         tracemalloc.start()
-        graph = _classes(larger, count)._graph
-        point = graph.read(dict.fromkeys(graph.parameters.labels, -0.1))
-        gradients.append(on_threads(1, partial(graph.likelihood.with_gradient, point)))
-        graph.likelihood.with_scores(point)
+        core = _classes(larger, count).core
+        point = core.read(dict.fromkeys(core.parameters.labels, -0.1))
+        gradients.append(on_threads(1, partial(core.likelihood.with_gradient, point)))
+        core.likelihood.with_scores(point)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     seconds = best_times(gradients, 4.0)

@@ -176,8 +176,8 @@ def costs() -> None:
 
     def gradient(likelihood: str, **size: int) -> Callable[[], Any]:
         data, truth = simulate_bicycle_routes(**size, random_seed=0)
-        graph = routes.build(data, likelihood=likelihood)._graph
-        return on_threads(1, partial(graph.likelihood.with_gradient, graph.read(truth)))
+        core = routes.build(data, likelihood=likelihood).core
+        return on_threads(1, partial(core.likelihood.with_gradient, core.read(truth)))
 
     def fitting(likelihood: str, name: str, seed: int) -> Callable[[], Any]:
         model = routes.build(STUDIES[name].simulate(random_seed=seed).data, likelihood=likelihood)

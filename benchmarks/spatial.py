@@ -55,7 +55,7 @@ def dense() -> None:
         def gradient(point: np.ndarray, model: hcm.SpatialGOR = model, lags: object = lags) -> None:
             moved = point + 1e-9 * next(lags)  # a new lag each time, so that nothing is reused
             with controller.limit(limits=1, user_api="blas"):  # as within a fit
-                model._graph.likelihood.with_gradient(moved)
+                model.core.likelihood.with_gradient(moved)
 
         # Not by turns: the threads of an inversion spin on, and would slow the next gradient.
         (one,) = best_times([partial(gradient, fit.params.to_numpy())], 2.0)
@@ -95,8 +95,8 @@ def approximation(draws: int = 4_000_000) -> None:
         for cell in itertools.product(range(3), repeat=2):
             answers = np.full(40, np.nan)
             answers[pair] = cell
-            asked = model._graph.likelihood_of(model._graph.answered_with({"level": answers}))
-            logs.append(asked.by_person(model._graph.read(values)).sum())
+            asked = model.core.likelihood_of(model.core.answered_with({"level": answers}))
+            logs.append(asked.by_person(model.core.read(values)).sum())
         gaps = np.exp(logs) - counts / draws
         rows.append([k, lag, skew, f"{np.abs(gaps).mean():.4f}", f"{np.abs(gaps).max():.4f}"])
     print_table(["Neighbours", "Lag", "Skew", "Mean error", "Largest"], rows)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+ROOT = Path(__file__).resolve().parents[1]
 _TURN = 0.05
 
 
@@ -37,16 +38,17 @@ def on_threads(count: int, function: Callable[[], Any]) -> Callable[[], Any]:
     return call
 
 
-def run_process(folder: str, module: str, *arguments: str) -> dict[str, Any]:
+def run_process(folder: str, module: str, *arguments: str, source: Path = ROOT) -> dict[str, Any]:
     """Run a module of the benchmarks in a folder, which holds its caches too.
 
-    Gives the JSON of its last line, with its seconds and its peak memory.
+    It imports the library from the folder `source`. Gives the JSON of its last line, with its
+    seconds and its peak memory.
     """
     settings = dict.fromkeys(["NUMBA_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"], folder) | {
         "PYTENSOR_FLAGS": f"base_compiledir={folder}",
         # Without it, JAX would run Biogeme's chains one after the other.
         "XLA_FLAGS": f"--xla_force_host_platform_device_count={os.cpu_count()}",
-        "PYTHONPATH": str(Path(__file__).resolve().parents[1]),
+        "PYTHONPATH": os.pathsep.join(map(str, [source, ROOT])),
     }
     command, start = [sys.executable, "-m", f"benchmarks.{module}", *arguments], time.perf_counter()
     process = subprocess.Popen(
