@@ -12,16 +12,14 @@ from typing import TYPE_CHECKING, Literal, Never, Self, Unpack
 
 import pandas as pd
 
-from hcm_pymc import compat
+from hcm_pymc.builders import building
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.tables.table import Data
-from hcm_pymc.errors import ApproximationWarning, ConvergenceWarning, counted, listing, warn
+from hcm_pymc.errors import ConvergenceWarning, counted, listing, warn
 from hcm_pymc.inference import accuracy
 from hcm_pymc.inference.methods import estimate
 from hcm_pymc.inference.parallel import Executor, check_executor
 from hcm_pymc.inference.settings import Settings, Starts, generator
-from hcm_pymc.inference.starts.rough import rough_start
-from hcm_pymc.inference.whitened import typical_points
 from hcm_pymc.results import classes, resampling
 from hcm_pymc.results.arguments import (
     AxesLike,
@@ -236,22 +234,7 @@ class Model:
         --------
         >>> idata = pm.sample(model=model.build())  # doctest: +SKIP
         """
-        compat.arviz()
-        from hcm_pymc.graphs.fused import build
-
-        core = self.core
-        if core.likelihood.is_composite and not core.is_augmented:
-            warn(
-                "This PyMC model has the pairwise likelihood as it is, so its posterior is far too "
-                'narrow. model.fit("nuts") rescales it; likelihood="full" needs no rescaling.',
-                ApproximationWarning,
-            )
-        has_quadrature_rule = core.likelihood.adapts and not core.is_augmented
-        if not has_quadrature_rule and not core.spec.classes:
-            return build(core, rough_start(core, use_priors=True), None)
-        typical = typical_points(core)
-        start = dict(zip(core.parameters.labels, typical[0], strict=True))
-        return build(core, start, typical)
+        return building.build(self.core)
 
     def loglik(self, params: Params) -> float:
         """Compute the log-likelihood at given values of the parameters.

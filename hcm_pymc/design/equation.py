@@ -7,7 +7,7 @@ matrix, and `Equation` adds the answers, the persons and the random coefficients
 """
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.inputs import Inputs
+from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.spec.outcomes import Outcome
@@ -44,6 +45,8 @@ class Index:
     inputs : tuple of Inputs
         The values that each formula made its columns from, which effects need. A matrix that is
         made from the rows of others has none.
+    offsets : tuple of Offset
+        What is added to the index without a coefficient.
     """
 
     terms: tuple[Term, ...]
@@ -51,6 +54,7 @@ class Index:
     width: int = 1
     absent: frozenset[tuple[int, str]] = frozenset()
     inputs: tuple[Inputs, ...] = ()
+    offsets: tuple[Offset, ...] = ()
 
     def __post_init__(self) -> None:
         for name, count in Counter(term.name for term in self.terms).items():
@@ -62,8 +66,13 @@ class Index:
 
     def taken(self, observations: Ints) -> "Index":
         """Give the design matrix of some observations, in the order given and with any repeats."""
-        rows = observations[:, None] * self.width + np.arange(self.width)
-        return replace(self, matrix=self.matrix[rows.ravel()], inputs=())
+        rows = (observations[:, None] * self.width + np.arange(self.width)).ravel()
+        offsets = tuple(x.taken(rows) for x in self.offsets)
+        return replace(self, matrix=self.matrix[rows], inputs=(), offsets=offsets)
+
+    def offset_at(self, values: Mapping[str, float]) -> Array | float:
+        """Give the sum of the offsets in each row, from the parameters by label."""
+        return sum((x.at(values) for x in self.offsets), 0.0)
 
     def with_term(self, term: Term, column: Array) -> "Index":
         """Give a copy with one more term, as the last column."""

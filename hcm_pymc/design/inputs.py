@@ -17,6 +17,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.formulas.terms import Part
+from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.table import Column
 
 # Some entries of some variables: the (entries,) flags of each, by its name in the formula.
@@ -102,6 +103,23 @@ class Inputs:
     def slopes_in_part(self, part: Part) -> sparse.csr_array:
         """Differentiate `matrix` in a dummy that the formula computes, wherever that is a part."""
         return self._without_lacking(self.formula.slopes_in_part(self.values, len(self.rows), part))
+
+    def offsets(self, index_rows: int) -> tuple[Offset, ...]:
+        """Give the formula's offsets, for an index of that many rows.
+
+        An alternative that lacks all the variables of a function, as an opt-out may, gets 0.
+        """
+        size, found = len(self.rows), []
+        for function in self.formula.functions:
+            lacks = [
+                self.lacks.get(name, np.zeros(size, dtype=bool)) for name in function.variables
+            ]
+            entry = np.flatnonzero(~np.all(lacks, axis=0)) if lacks else np.arange(size)
+            columns = {name: self.values[name].iloc[entry] for name in function.variables}
+            ones = np.ones(len(entry)), (self.rows[entry], np.arange(len(entry)))
+            placement = sparse.csr_array(ones, (index_rows, len(entry)))
+            found.append(Offset(function, function.read(columns, len(entry)), placement))
+        return tuple(found)
 
     def _without_lacking(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Set a term to 0 where it lacks a factor, or lacks a number and comes out like log(0)."""

@@ -196,7 +196,7 @@ class LinearIndex(ABC):
             slopes = [x if k == cost else slopes[cost] * x for k, x in enumerate(slopes)]
         # One product covers the slopes that all persons share. The others are added one by one.
         total = self.matrix @ np.array([0.0 if np.ndim(x) else x for x in slopes])
-        total = total.reshape(-1, self.index.width)
+        total = (total + self.index.offset_at(values)).reshape(-1, self.index.width)
         for k in (k for k, x in enumerate(slopes) if np.ndim(x)):
             column = self.matrix @ (np.arange(len(slopes)) == k)
             total += column.reshape(total.shape) * slopes[k][person, None]

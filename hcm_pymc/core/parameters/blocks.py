@@ -70,6 +70,9 @@ class Parameter:
         value after them.
     redundancies : tuple of (str, Redundancy)
         The sets of terms, not identified together, that its term is in, each with its outcome.
+    is_effect : bool
+        Whether it is a random effect, such as that of one group. Its prior is then part of the
+        model, so "ml" keeps it, and both "ml" and "map" integrate the parameter out.
     """
 
     label: str
@@ -83,6 +86,7 @@ class Parameter:
     gain: Derived | None = None
     follows: bool = False
     redundancies: tuple[tuple[str, Redundancy], ...] = ()
+    is_effect: bool = False
 
     @property
     def depends(self) -> list[str]:

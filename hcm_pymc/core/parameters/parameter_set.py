@@ -56,6 +56,8 @@ class ParameterSet:
         main effect in ``brand * female``.
     free : list of str
         The labels that are estimated, one for each group, in the order of `Block.order`.
+    effects : list of str
+        The free labels that are random effects; see `Parameter.is_effect`.
     signless : set of str
         The sds of random coefficients whose sign does not matter, since it can change along with
         the coefficient's skew and correlations without breaking a tie or a fixed value.
@@ -104,6 +106,7 @@ class ParameterSet:
         if both := [label for label in options.priors or () if label in self.fixed]:
             raise SpecificationError(f"{listing(both)} is fixed and has a prior. Keep one of them.")
         self.free = [x for x in ordered if x not in self.fixed and self.group[x][0] == x]
+        self.effects = [x for x in self.free if self.by_label[x].is_effect]
         self.signless = {p.label for p in self if p.role == "taste sd"}
         for p in (p for p in self if self.fixed.get(p.label) or len(self.group[p.label]) > 1):
             self.signless -= set(p.latents)

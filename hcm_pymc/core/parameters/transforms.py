@@ -52,7 +52,7 @@ class ParameterTransform:
     use_priors : bool
         If False, the log prior is 0 inside the constraints and -inf outside, and the support of a
         prior bounds nothing. The sd of a random coefficient may then have either sign, so that an
-        estimate of 0 is an ordinary maximum.
+        estimate of 0 is an ordinary maximum. Random effects keep their priors.
     blocks : iterable of Block, optional
         The blocks to transform. By default all of them.
 
@@ -130,7 +130,7 @@ class ParameterTransform:
 
     def _log_prior(self, p: Parameter, bounds: Bounds, value: Scalar) -> Scalar:
         """Give one parameter's log prior: the analyst's on the value itself, or the default."""
-        if not self._use_priors:
+        if not self._use_priors and not p.is_effect:
             return 0.0
         if p.label in self.parameters.priors:
             return priors.log_density(self.parameters.priors[p.label], value)

@@ -237,10 +237,16 @@ class Structure:
         ]
         return np.reshape(own, (len(own), *errors.shape[1:]))
 
+    def explained(self, name: str, values: Mapping[str, float]) -> Array:
+        """Give each person's part of a latent that is due to its observed causes."""
+        causes = self.causes[name]
+        linear = causes.matrix @ np.array(self.slopes(name, values))
+        return np.asarray(linear + causes.offset_at(values))
+
     def latents(self, values: Mapping[str, float], errors: Array) -> dict[str, Array]:
         """Give every person's latents by name, from the (size, persons) independent errors."""
         own = {
-            name: self.causes[name].matrix @ np.array(self.slopes(name, values)) + error
+            name: self.explained(name, values) + error
             for name, error in zip(self.names, self.own_errors(values, errors), strict=True)
         }
         return self.solved(own, values)

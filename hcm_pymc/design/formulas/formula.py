@@ -31,6 +31,7 @@ from hcm_pymc.design.formulas.parsing import (
     parse_formula,
 )
 from hcm_pymc.design.formulas.terms import Part, Term
+from hcm_pymc.design.offsets import RowFunction
 from hcm_pymc.design.tables.table import Column, Table
 from hcm_pymc.design.tables.text import spellings
 from hcm_pymc.errors import DataError, SpecificationError, listing, show
@@ -54,6 +55,8 @@ class Formula:
         Each column that it names -> whether that is always inside C(), which makes it a factor.
     latents : list of str
         The latents that it names.
+    functions : list of RowFunction
+        The functions that it names, which are offsets. Their variables are among `variables`.
     terms : list of Term
         The columns of its design matrix, without a constant. Empty until the first evaluation.
     """
@@ -62,6 +65,7 @@ class Formula:
         self.use = use
         self.variables: dict[str, bool] = {}
         self.latents: list[str] = []
+        self.functions: list[RowFunction] = []
         self.terms: list[Term] = []
         self._levels: dict[str, pd.Index | None] = {}  # by column, in the first data
         self._coders: dict[str, Coder] = {}  # by the text of their expression
