@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.signature import builder
+from hcm_pymc.builders.terms import Terms, with_terms
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.results.arguments import Params, Ties
@@ -28,7 +29,7 @@ class ChoiceModel(Model):
         experiment.
     outcome : outcome or list of outcomes
         What the model explains, such as a `Choice` or an `Ordinal`. Each is observed once a task.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
         See `Model`.
 
     Examples
@@ -54,10 +55,12 @@ class ChoiceModel(Model):
         mvncd: str = "auto",
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
+        terms: Terms | None = None,
     ) -> None:
         options = Options(
             person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         )
+        options = with_terms(options, terms)
         outcomes = outcome_list("outcome", outcome)
         if not outcomes:
             raise SpecificationError("ChoiceModel needs an outcome, such as hcm.Choice(...).")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.signature import builder
+from hcm_pymc.builders.terms import Terms, with_terms
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError, check_option, show, suggest
 from hcm_pymc.results.arguments import Params, Ties
@@ -41,7 +42,7 @@ class GHDM(Model):
         Makes the errors of all latents, or of those named, multivariate skew-normal.
     correlated : bool
         Whether the errors of the latents are correlated.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
         See `Model`.
 
     Examples
@@ -81,10 +82,12 @@ class GHDM(Model):
         mvncd: str = "auto",
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
+        terms: Terms | None = None,
     ) -> None:
         options = Options(
             person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         )
+        options = with_terms(options, terms)
         check_option("correlated", correlated, [True, False])
         causes = read_latents(latents) if latents else {}
         main = tuple(x.for_ghdm() for x in outcome_list("outcomes", outcomes))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.signature import builder
+from hcm_pymc.builders.terms import Terms, with_terms
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import check_option
 from hcm_pymc.results.arguments import Params, Ties
@@ -41,7 +42,7 @@ class ICLV(Model):
         Whether the errors of the latents are correlated.
     correlate : list of pairs, optional
         Probit or continuous indicators whose measurement errors correlate.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
         See `Model`.
 
     Examples
@@ -84,10 +85,12 @@ class ICLV(Model):
         mvncd: str = "auto",
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
+        terms: Terms | None = None,
     ) -> None:
         options = Options(
             person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         )
+        options = with_terms(options, terms)
         check_option("correlated", correlated, [True, False])
         latents = read_latents(latents)
         items, outcomes = outcome_list("indicators", indicators), outcome_list("choice", choice)

@@ -12,6 +12,7 @@ from hcm_pymc import compat
 from hcm_pymc.arrays import Array
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.signature import builder
+from hcm_pymc.builders.terms import Terms, with_terms
 from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.symmetry import align, orient
@@ -61,7 +62,7 @@ class LatentClass(Model):
     indicators : outcome or list of outcomes
         Each is observed once a person. One that names a latent measures it; any other has
         parameters for each class.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
         See `Model`.
 
     Examples
@@ -102,10 +103,12 @@ class LatentClass(Model):
         mvncd: str = "auto",
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
+        terms: Terms | None = None,
     ) -> None:
         options = Options(
             person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         )
+        options = with_terms(options, terms)
         check_option("panel", panel, ["same", "independent"])
         outcomes, items = (
             outcome_list("outcome", outcome),

@@ -13,6 +13,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Ints
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.signature import builder
+from hcm_pymc.builders.terms import Terms, with_terms
 from hcm_pymc.core.spatial.model import SpatialCore
 from hcm_pymc.core.spatial.propensities import LAG
 from hcm_pymc.design.tables.table import Data
@@ -56,7 +57,7 @@ class SpatialGOR(Model):
     godambe : {"simulation", "windows"}
         How the variance of the composite score is measured, for the standard errors: over simulated
         answers, or over windows of neighbouring units.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
         See `Model`.
 
     Examples
@@ -94,10 +95,12 @@ class SpatialGOR(Model):
         mvncd: str = "auto",
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
+        terms: Terms | None = None,
     ) -> None:
         options = Options(
             person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
         )
+        options = with_terms(options, terms)
         outcomes = outcome_list("outcome", outcome)
         if len(outcomes) != 1 or not (own := outcomes[0]).has_ordered_levels:
             raise SpecificationError("SpatialGOR takes one outcome: hcm.Ordinal or hcm.Binary.")

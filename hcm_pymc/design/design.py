@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.design import functions
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.readers.classes import ClassReader, ClassUnits
@@ -84,6 +85,8 @@ class Designer:
         Outcome -> the outcomes that are among its predictors. Causes come before their effects.
     formulas : list of Formula
         All the formulas of the model.
+    functions : list of TermFunction
+        The functions of ``terms=`` that they name.
     """
 
     def __init__(self, spec: ModelSpec, data: Data) -> None:
@@ -92,8 +95,9 @@ class Designer:
         self.is_literal = any(table.is_literal for table in survey.tables.values())
         self._table_of = {outcome.label: survey.key_of(outcome) for outcome in spec.outcomes}
         self._task_column = task_columns(spec, self._table_of)
+        named = functions.prepared(spec, list(survey.tables.values()))
         self._latent_formulas = {
-            name: Formula(formula, f"the causes of {show(name)}", spec.latents)
+            name: Formula(formula, f"the causes of {show(name)}", spec.latents, named)
             for name, formula in spec.latents.items()
         }
         people = self.people()
@@ -108,6 +112,7 @@ class Designer:
             *(formula for reader in self.readers.values() for formula in reader.formulas),
             *(self.classes.formulas if self.classes else ()),
         ]
+        self.functions = functions.used_in(self.formulas, spec)
         self._check_latent_names(people.table)
         self._check_no_outcome_predicts(
             self._latent_formulas.values() if spec.is_joint else self.formulas
@@ -269,6 +274,12 @@ class Designer:
             if is_all_answered or name in needed or self._spec.is_joint
         }
         weights = self.weights(people) if survey is self._survey else np.ones(len(people.units))
+        functions.check_values(
+            [
+                *((x.index, x.units) for x in with_criteria),
+                *((x, people.units) for x in latents.values()),
+            ]
+        )
         units = {key: x.units for key, x in tasks.items()}
         return Design(
             people.units,

@@ -26,7 +26,7 @@ class Options:
     """The arguments that all builders share. `hcm_pymc.Model` describes them.
 
     Once the record is made, `priors` and `fixed` are dicts, and `tied` is a tuple of groups of
-    labels.
+    labels. `terms` has each of the analyst's functions as a `TermFunction` of `design.functions`.
     """
 
     person: str | None = None
@@ -38,6 +38,7 @@ class Options:
     mvncd: str = "auto"
     grid_nodes: int | None = None
     sobol_points: int | None = None
+    terms: Mapping[str, object] | None = None
 
     def __post_init__(self) -> None:
         check_option("likelihood", self.likelihood, LIKELIHOODS)

@@ -61,7 +61,13 @@ class Formula:
         The columns of its design matrix, without a constant. Empty until the first evaluation.
     """
 
-    def __init__(self, text: str | None, use: str, latents: Collection[str]) -> None:
+    def __init__(
+        self,
+        text: str | None,
+        use: str,
+        latents: Collection[str],
+        functions: Mapping[str, RowFunction] | None = None,
+    ) -> None:
         self.use = use
         self.variables: dict[str, bool] = {}
         self.latents: list[str] = []
@@ -69,13 +75,44 @@ class Formula:
         self.terms: list[Term] = []
         self._levels: dict[str, pd.Index | None] = {}  # by column, in the first data
         self._coders: dict[str, Coder] = {}  # by the text of their expression
+        self._is_evaluated = False
+        parsed = [x for x in parse_formula(text or "1", use) if x != "1"]
         # Each term of the formula but the constant, with its expressions as its parts, and the
         # number that it is multiplied by, as in "2:cost".
         self._written = [
-            self._scan(x, latents) for x in parse_formula(text or "1", use) if x != "1"
+            self._scan(x, latents) for x in parsed if not self._takes_function(x, functions or {})
         ]
+        self._in_matrix = set(self.variables)  # the others are read by functions alone
+        self.variables |= {name: False for x in self.functions for name in x.variables}
         # The products of expressions whose columns make the matrix, each with that number.
         self._products: list[tuple[Product, float]] = []
+
+    def _takes_function(self, term: ParsedTerm, functions: Mapping[str, RowFunction]) -> bool:
+        """Add a term to `functions` if it is the name of one, which may stand nowhere else."""
+        factors = [x for x in term.factors if x.eval_method.value != "literal" and functions]
+        for factor in factors:
+            if factor.expr in functions and len(term.factors) == 1:
+                self.functions.append(functions[factor.expr])
+                return True
+            called = factor.expr.partition("(")[0]
+            for name in (
+                [called] if called in functions else columns_in(expression_of(factor, self.use))
+            ):
+                if name in functions:
+                    raise SpecificationError(
+                        f"{show(str(term))} in {self.use} has {show(name)} of terms=, which can "
+                        f'only be added by its bare name, as in "cost + {name}". Do the rest '
+                        "inside its function, which can read any column as data[name]."
+                    )
+        return False
+
+    def refuse_functions(self) -> None:
+        """Refuse a function of ``terms=``, in a formula that is no index of its own."""
+        if names := [x.name for x in self.functions]:
+            raise SpecificationError(
+                f"{listing(names)} of terms= cannot stand in {self.use}. Put it in a utility, the "
+                "formula of an outcome, the causes of a latent, or membership."
+            )
 
     def _scan(self, term: ParsedTerm, latents: Collection[str]) -> tuple[Term, float]:
         """Add a term's names to `latents` and `variables`, and describe it for `_written`."""
@@ -108,7 +145,7 @@ class Formula:
 
     def sparse_matrix(self, columns: Mapping[str, Column], rows: int) -> sparse.csr_array:
         """Make the (rows, terms) design matrix, without a constant, with 1 for each latent."""
-        if not self._written:
+        if not self._written and not self.functions:
             return sparse.csr_array((rows, 0))
         frame = self._frame(columns, rows)
         if self.is_new:
@@ -118,7 +155,7 @@ class Formula:
             multiplier * reduce(interaction, (coded[x] for x in expressions.items()))
             for expressions, multiplier in self._products
         ]
-        return sparse.hstack(blocks, format="csr")
+        return _side_by_side(blocks, rows)
 
     def slopes(
         self, columns: Mapping[str, Column], rows: int, direction: Direction
@@ -157,7 +194,7 @@ class Formula:
             for key in (key for key in factors if key[0] in moving):
                 total += reduce(interaction, (factors | {key: slopes(*key)}).values())
             blocks.append(multiplier * total)
-        return sparse.hstack(blocks, format="csr")
+        return _side_by_side(blocks, len(frame))
 
     def _frame(self, columns: Mapping[str, Column], rows: int) -> pd.DataFrame:
         """Join the columns, with the levels that the factors had in the first data."""
@@ -212,7 +249,7 @@ class Formula:
             # The columns of the first expression vary fastest.
             terms += [replace(term, parts=x[::-1]) for each in parts for x in product(*each[::-1])]
             products += [(each, multiplier) for each in own]
-        self.terms, self._products = terms, products
+        self.terms, self._products, self._is_evaluated = terms, products, True
 
     def _check_size(self, term: Term, columns: int, earlier: int) -> None:
         """Refuse a term that has no columns, or too many with those of the `earlier` terms."""
@@ -235,7 +272,7 @@ class Formula:
         if (before is None) != (levels is None):
             kind = "numbers" if before is None else f"the levels {listing(before)}"
             raise DataError(f"Column {show(name)} held {kind} in the fitted data. Make it so here.")
-        if levels is None or before is None:
+        if levels is None or before is None or name not in self._in_matrix:
             return column
         if len(levels) > MOST_LEVELS:
             raise DataError(
@@ -253,7 +290,7 @@ class Formula:
     @property
     def is_new(self) -> bool:
         """Whether it has terms whose coding no data have fixed yet."""
-        return bool(self._written) and not self.terms
+        return bool(self._written or self.functions) and not self._is_evaluated
 
     def is_factor(self, name: str) -> bool:
         """Tell whether a variable is to be read as levels, whatever its dtype."""
@@ -276,3 +313,8 @@ class Formula:
                 f"The term {show(self.terms[k].name)} of {self.use} is NaN or infinite in {count} "
                 f"{where}. Change the term, or correct {listing(sorted(self.terms[k].variables))}."
             )
+
+
+def _side_by_side(blocks: list[sparse.csr_array], rows: int) -> sparse.csr_array:
+    """Join the columns of some matrices. A formula that names only functions has none."""
+    return sparse.hstack(blocks, format="csr") if blocks else sparse.csr_array((rows, 0))

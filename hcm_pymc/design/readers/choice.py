@@ -17,6 +17,7 @@ from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.functions import Functions, offsets_of
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.alternatives import find_alternatives, find_nests
 from hcm_pymc.design.readers.attributes import Attributes, Values
@@ -52,19 +53,26 @@ class ChoiceReader(Reader):
     verb = "chosen"  # what a message says of an alternative that is in the answer
 
     def __init__(
-        self, spec: Choice, latents: Collection[str], table: Table, named_in: Column
+        self,
+        spec: Choice,
+        latents: Collection[str],
+        table: Table,
+        named_in: Column,
+        functions: Functions,
     ) -> None:
         super().__init__(spec, latents)
         self.alternatives = find_alternatives(spec, named_in)
         self.levels, self.codes = self.alternatives.names, self.alternatives.codes
         self._latent_attributes = LatentAttributes(spec, self.alternatives, latents, table)
         latents = [*latents, *self._latent_attributes.by_name]
-        self.generic = Formula(spec.generic, f"the generic terms of {show(spec.label)}", latents)
+        use = f"the generic terms of {show(spec.label)}"
+        self.generic = Formula(spec.generic, use, latents, functions)
         self.specific = {
-            j: Formula(text, f"the utility of {show(self.levels[j])}", latents)
+            j: Formula(text, f"the utility of {show(self.levels[j])}", latents, functions)
             for j, text in self.alternatives.by_position(spec.specific or {}, "specific").items()
         }
-        self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", latents)
+        self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", latents, functions)
+        self.scale.refuse_functions()
         if self.scale.latents:
             raise unavailable(
                 f"A latent in {self.scale.use}", 'Let it multiply the terms, as in "time:safety".'
@@ -116,7 +124,8 @@ class ChoiceReader(Reader):
         attributes = self._attributes_of[self.generic]
         marked = mark_redundant(terms, attributes, self._latent_attributes.by_name, self.levels)
         matrix = sparse.hstack(blocks, format="coo").tocsr()
-        return Index(marked, matrix, width, frozenset(attributes.absent), tuple(inputs)), rows >= 0
+        absent, offsets = frozenset(attributes.absent), offsets_of(inputs, rows.size)
+        return Index(marked, matrix, width, absent, tuple(inputs), offsets), rows >= 0
 
     def attribute(
         self, table: Table, units: Grouping, formula: Formula, among: list[int] | None = None
@@ -137,7 +146,7 @@ class ChoiceReader(Reader):
         """Evaluate a formula for the alternatives `among`, as (tasks * alternatives, terms).
 
         They are evaluated together, so that a factor or a transform has one coding for them all.
-        The formula's inputs come back too, unless it has no variable or no available alternative.
+        The formula's inputs come back too, unless it reads nothing or no alternative is available.
         """
         # The formula is evaluated on the available tasks of one alternative after another.
         # `table_rows` has their rows in the table, and `matrix_rows` those in the result.
@@ -173,7 +182,8 @@ class ChoiceReader(Reader):
         matrix = inputs.matrix()
         formula.check_finite(table, matrix, np.concatenate(list(table_rows.values())))
         matrix.eliminate_zeros()
-        return inputs.placed(matrix, (rows.size, matrix.shape[1])), (inputs,) if read else ()
+        kept = (inputs,) if read or formula.functions else ()
+        return inputs.placed(matrix, (rows.size, matrix.shape[1])), kept
 
     def _values(
         self, table: Table, formula: Formula, name: str, table_rows: dict[int, Ints]

@@ -18,6 +18,7 @@ from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.functions import Functions, functions_of, offsets_of
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.readers.choice import ChoiceReader
@@ -28,7 +29,7 @@ from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.survey import Source
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show, suggest
 from hcm_pymc.spec.classes import Criterion, list_classes
-from hcm_pymc.spec.membership import ChoiceSets
+from hcm_pymc.spec.membership import ChoiceSets, LogitMembership
 from hcm_pymc.spec.model import ModelSpec
 from hcm_pymc.spec.outcomes import SingleIndex
 from hcm_pymc.spec.protocols import Inertia, Protocol, Utility
@@ -101,15 +102,15 @@ class ClassReader:
         first = next(iter(self._choices.values()), None)
         self.classes = classes = list_classes(class_spec, first.levels if first else ())
         self._check_protocols()
-        # For each criterion, its distinct formulas by their text.
+        membership = class_spec.membership
+        is_one_formula = isinstance(membership, LogitMembership) and isinstance(
+            membership.formula, str
+        )
+        # For each criterion, a formula for each of its `formulas`.
         self._formulas = [
-            {
-                text: Formula(text, f"the criterion {show(x.spec.label)}", self._latents)
-                for text in x.formulas
-            }
-            for x in classes.criteria
+            self._parsed(x, functions_of(spec), is_one_formula) for x in classes.criteria
         ]
-        self.formulas = [formula for each in self._formulas for formula in each.values()]
+        self.formulas = list(dict.fromkeys(x for each in self._formulas for x in each))
         for reader in self._choices.values() if self._by_alternative else ():
             reader.formulas += self.formulas
         self.priorities = {
@@ -119,6 +120,23 @@ class ClassReader:
             ]
             for name, reader in self._choices.items()
         }
+
+    def _parsed(
+        self, criterion: Criterion, functions: Functions, is_one_formula: bool
+    ) -> list[Formula]:
+        """Parse the formulas of a criterion. Those of one text are one object, and read once.
+
+        One formula for several classes gives each its own coefficients, and so its own copy of
+        any function too.
+        """
+        use, texts = f"the criterion {show(criterion.spec.label)}", criterion.formulas
+        by_text = {text: Formula(text, use, self._latents, functions) for text in texts}
+        formulas = [by_text[text] for text in texts]
+        if is_one_formula and len(texts) > 2 and (named := formulas[-1].functions):
+            for c, level in enumerate(criterion.levels[1:], 1):
+                own = {x.name: functions[x.name].copy_for(str(level)) for x in named}
+                formulas[c] = Formula(texts[c], use, self._latents, own)
+        return formulas
 
     def _by_name(self, sets: ChoiceSets) -> ChoiceSets:
         """Key the criteria by the names of the alternatives, in their order."""
@@ -200,7 +218,8 @@ class ClassReader:
                 for own in part.inputs
             )
             matrix = sparse.vstack([x.matrix for x in parts], "csr")
-            index = replace(parts[0], matrix=matrix, inputs=inputs)
+            offsets = offsets_of(inputs, matrix.shape[0])
+            index = replace(parts[0], matrix=matrix, inputs=inputs, offsets=offsets)
             criteria.append(_criterion_equation(criterion, index, units, person))
         return ClassUnits(
             units.ids, units.noun, person, criteria, unit_of, priorities, possible, rules
@@ -209,7 +228,7 @@ class ClassReader:
     def _criterion_index(
         self,
         criterion: Criterion,
-        formulas: Mapping[str | None, Formula],
+        formulas: list[Formula],
         source: Source,
         key: str | None,
         equations: Mapping[str, Equation],
@@ -220,7 +239,7 @@ class ClassReader:
             x for k, x in self._choices.items() if k in equations and equations[k].table == key
         ]
         if self._by_alternative and readers:
-            (formula,), reader = formulas.values(), readers[0]
+            (formula,), reader = formulas, readers[0]
             (j,) = reader.alternatives.by_position({criterion.dimension: None}, "ChoiceSets")
             own = reader.attribute(table, units, formula, [j])
             # Only the rows of that alternative are kept, after a constant.
@@ -230,23 +249,23 @@ class ClassReader:
             return Index(tuple(terms), sparse.csr_array(matrix), inputs=kept)
         constant = isinstance(criterion.spec, SingleIndex) and not criterion.spec.has_cut_points
         read = {
-            k: read_index(table, units, x, self._latents, constant) for k, x in formulas.items()
+            x: read_index(table, units, x, self._latents, constant) for x in dict.fromkeys(formulas)
         }
         if width == 1:
-            return read[criterion.formulas[0]]
+            return read[formulas[0]]
         # The criterion is a choice among the classes, so the matrix has a row a unit and class.
         # A Kronecker product with a class's selector, a unit vector, puts values on its rows.
         selectors = [sparse.csr_array(x[:, None]) for x in np.eye(width)]
         terms = [Term(INTERCEPT, is_constant=True, alternative=x) for x in criterion.levels[1:]]
         columns = [sparse.kron(np.ones((len(units), 1)), selector) for selector in selectors[1:]]
         inputs: list[Inputs] = []
-        for c, (name, text) in enumerate(zip(criterion.levels, criterion.formulas, strict=True)):
+        for c, (name, formula) in enumerate(zip(criterion.levels, formulas, strict=True)):
             inputs += [
                 replace(x, rows=x.rows * width + c, first_term=len(terms))
-                for x in read[text].inputs
+                for x in read[formula].inputs
             ]
-            terms += [replace(x, alternative=name) for x in read[text].terms]
-            columns.append(sparse.kron(read[text].matrix, selectors[c]))
+            terms += [replace(x, alternative=name) for x in read[formula].terms]
+            columns.append(sparse.kron(read[formula].matrix, selectors[c]))
         matrix = sparse.csr_array(sparse.hstack(columns))
         return Index(tuple(terms), matrix, width, inputs=tuple(inputs))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from hcm_pymc.design.functions import functions_of
 from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.readers.long import LongReader
 from hcm_pymc.design.readers.ranking import LongRankingReader, WideRankingReader
@@ -17,12 +18,14 @@ from hcm_pymc.spec.outcomes import Outcome, SingleIndex
 def reader_for(outcome: Outcome, spec: ModelSpec, table: Table) -> Reader:
     """Make the reader of an outcome, which learns its levels or alternatives from `table`."""
     if isinstance(outcome, SingleIndex):
-        return SingleReader(outcome, spec.latents, table)
+        return SingleReader(outcome, spec.latents, table, functions_of(spec))
     if not isinstance(outcome, Choice):
         raise NotImplementedError(f"No reader reads an outcome of type {type(outcome).__name__}.")
     is_ranking = isinstance(outcome, Ranking)
     wide, long = (WideRankingReader, LongRankingReader) if is_ranking else (WideReader, LongReader)
-    return (wide if outcome.task is None else long)(outcome, spec.latents, table)
+    return (wide if outcome.task is None else long)(
+        outcome, spec.latents, table, functions_of(spec)
+    )
 
 
 def task_columns(

@@ -10,6 +10,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.functions import Functions
 from hcm_pymc.design.readers.choice import ChoiceReader
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.levels import match
@@ -22,8 +23,11 @@ from hcm_pymc.spec.choice import Choice
 class LongReader(ChoiceReader):
     """Reads a choice from a long table."""
 
-    def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
-        super().__init__(spec, latents, table, table.column(str(spec.alternative), "alternative="))
+    def __init__(
+        self, spec: Choice, latents: Collection[str], table: Table, functions: Functions
+    ) -> None:
+        named_in = table.column(str(spec.alternative), "alternative=")
+        super().__init__(spec, latents, table, named_in, functions)
 
     def alternative_of_row(self, table: Table) -> Ints:
         """Give the position of each row's alternative."""

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.design.functions import Functions
 from hcm_pymc.design.readers.choice import ChoiceReader
 from hcm_pymc.design.readers.long import LongReader
 from hcm_pymc.design.readers.rank_gaps import find_gaps
@@ -79,8 +80,10 @@ class _RankingReader(ChoiceReader):
 class WideRankingReader(_RankingReader, WideReader):
     """Reads a ranking from a wide table, in which each alternative has a column of ranks."""
 
-    def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
-        super().__init__(spec, latents, table)
+    def __init__(
+        self, spec: Choice, latents: Collection[str], table: Table, functions: Functions
+    ) -> None:
+        super().__init__(spec, latents, table, functions)
         assert isinstance(spec.response, Mapping)
         self._responses = self.alternatives.by_position(spec.response, "The response")
         if absent := [x for j, x in enumerate(self.levels) if j not in self._responses]:

@@ -14,6 +14,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formulas.formula import Formula, Term
+from hcm_pymc.design.functions import Functions, offsets_of
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.tables.layout import Grouping
@@ -43,8 +44,10 @@ def read_index(
     if constant:
         matrix = sparse.hstack([sparse.csr_array(np.ones((len(units), 1))), matrix], format="csr")
     constants = [Term(INTERCEPT, is_constant=True)] if constant else []
-    inputs = (Inputs(formula, columns, np.arange(len(units)), len(constants)),) if columns else ()
-    return Index((*constants, *formula.terms), sparse.csr_array(matrix), inputs=inputs)
+    read = Inputs(formula, columns, np.arange(len(units)), len(constants))
+    inputs = (read,) if columns or formula.functions else ()
+    terms, offsets = (*constants, *formula.terms), offsets_of(inputs, len(units))
+    return Index(terms, sparse.csr_array(matrix), inputs=inputs, offsets=offsets)
 
 
 class SingleReader(Reader):
@@ -52,11 +55,16 @@ class SingleReader(Reader):
 
     spec: SingleIndex
 
-    def __init__(self, spec: SingleIndex, latents: Collection[str], table: Table) -> None:
+    def __init__(
+        self, spec: SingleIndex, latents: Collection[str], table: Table, functions: Functions
+    ) -> None:
         super().__init__(spec, latents)
-        self.formula = Formula(spec.formula, f"the formula of {show(spec.label)}", latents)
+        self.formula = Formula(
+            spec.formula, f"the formula of {show(spec.label)}", latents, functions
+        )
         use = f"thresholds= of {show(spec.label)}"
-        self.thresholds = Formula(spec.threshold_formula, use, latents)
+        self.thresholds = Formula(spec.threshold_formula, use, latents, functions)
+        self.thresholds.refuse_functions()
         self.formulas = [self.formula, self.thresholds]
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.functions import Functions
 from hcm_pymc.design.readers.alternatives import PATTERNS
 from hcm_pymc.design.readers.choice import ChoiceReader
 from hcm_pymc.design.tables.layout import Grouping
@@ -30,8 +31,10 @@ class WideReader(ChoiceReader):
         (variable, position of an alternative) -> its column, for those that have been read.
     """
 
-    def __init__(self, spec: Choice, latents: Collection[str], table: Table) -> None:
-        super().__init__(spec, latents, table, self.column_of_alternatives(spec, table))
+    def __init__(
+        self, spec: Choice, latents: Collection[str], table: Table, functions: Functions
+    ) -> None:
+        super().__init__(spec, latents, table, self.column_of_alternatives(spec, table), functions)
         by_position = self.alternatives.by_position
         assert isinstance(spec.available, Mapping)
         self.availability_columns = by_position(spec.available, "available")
