@@ -17,11 +17,13 @@ from tqdm import tqdm
 
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array
+from hcm_pymc.inference.nuts_options import Tuning
 from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.private_apis import (
     RunningSampler,
     abort_nutpie,
     is_interrupted_warm_up,
+    nutpie_adaptation,
     nutpie_model,
     unit_mass_matrix,
 )
@@ -46,7 +48,7 @@ class Sampling(NamedTuple):
     tune: int
     chains: int
     cores: int
-    target_accept: float
+    tuning: Tuning
 
 
 def _split_chains(trace: "InferenceData | None") -> list[Chain]:
@@ -84,6 +86,7 @@ def _start_chain(
     )
     import nutpie
 
+    tuning = sampling.tuning
     return nutpie.sample(
         model,
         seed=seed,
@@ -91,10 +94,12 @@ def _start_chain(
         cores=1,
         draws=sampling.draws,
         tune=sampling.tune,
-        target_accept=sampling.target_accept,
+        maxdepth=tuning.max_treedepth,
         progress_bar=False,
         save_warmup=False,
         blocking=False,
+        **nutpie_adaptation(tuning.mass_matrix),
+        **tuning.options,
     )
 
 
@@ -142,14 +147,19 @@ def by_pymc(
     import pymc as pm
 
     starts = [{VARIABLE: whitened.initial_point(settings.rng)} for _ in range(sampling.chains)]
-    potential = unit_mass_matrix(whitened.size)  # nearly right, on a whitened posterior
+    tuning = sampling.tuning
+    # The identity is nearly right on a whitened posterior.
+    potential = unit_mass_matrix(whitened.size, is_full=tuning.mass_matrix == "full")
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(level if settings.progressbar else logging.WARNING)
     try:
         with model:
             step = pm.NUTS(
-                potential=potential, target_accept=sampling.target_accept, **compat.interpreted()
+                potential=potential,
+                max_treedepth=tuning.max_treedepth,
+                **tuning.options,
+                **compat.interpreted(),
             )
             trace = pm.sample(
                 draws=sampling.draws,

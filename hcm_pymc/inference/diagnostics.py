@@ -12,6 +12,7 @@ from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.errors import counted, listing
 
 _MOST_R_HAT, _LEAST_ESS_A_CHAIN = 1.01, 100
+_MOST_AT_DEPTH_LIMIT = 0.05  # the share of draws above which PyMC warns too
 
 
 def diagnose(
@@ -67,3 +68,19 @@ def diagnose(
             "or tighter priors on parameters that the data say little about."
         )
     return columns, tuple(problems)
+
+
+def depth_limit(reached: Flags, max_treedepth: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Report the draws whose trajectory was stopped at the maximum tree depth.
+
+    Return problems and notes. Such draws are valid but move less far, so a few are only a note.
+    """
+    if not reached.any():
+        return (), ()
+    found = (
+        f"NUTS reached the maximum tree depth of {max_treedepth} in {int(reached.sum())} of "
+        f"{reached.size} draws."
+    )
+    if reached.mean() <= _MOST_AT_DEPTH_LIMIT:
+        return (), (found,)
+    return (f'{found} Raise max_treedepth=, or try init="adapt_low_rank".',), ()

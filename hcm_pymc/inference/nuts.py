@@ -4,17 +4,19 @@ This module checks the analyst's arguments, has `chains` sample the `Whitened` p
 draws back to the parameters, and attaches the `diagnostics`.
 """
 
+from collections.abc import Mapping
 from multiprocessing import get_all_start_methods
 from multiprocessing.context import BaseContext
-from numbers import Real
 
 import numpy as np
 
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.errors import SpecificationError, check_option, counted
 from hcm_pymc.inference.chains import Chain, Sampling, by_nutpie, by_pymc
-from hcm_pymc.inference.diagnostics import diagnose
+from hcm_pymc.inference.diagnostics import depth_limit, diagnose
 from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.inference.nuts_options import read_tuning
+from hcm_pymc.inference.sample_stats import with_arviz_names
 from hcm_pymc.inference.settings import Settings, check_counts
 from hcm_pymc.inference.whitened import VARIABLE, Whitened
 from hcm_pymc.kernels.threads import available_cores
@@ -28,13 +30,18 @@ def fit_nuts(
     tune: int | None = None,
     chains: int = 4,
     cores: int | None = None,
-    target_accept: float = 0.8,
+    target_accept: float | None = None,
+    max_treedepth: int | None = None,
+    init: str | None = None,
     nuts_sampler: str | None = None,
+    nuts_sampler_kwargs: Mapping[str, object] | None = None,
+    nuts: Mapping[str, object] | None = None,
     mp_ctx: BaseContext | str | None = None,
 ) -> Estimate:
     """Fit by NUTS. The keyword arguments mean what they do in ``pm.sample``.
 
     The sampler is nutpie by default. It runs chains on threads, so `mp_ctx` implies PyMC's own.
+    `nuts_options` lists what `nuts_sampler_kwargs` can hold, which PyMC 6 calls `nuts`.
     """
     cores = available_cores() if cores is None else cores
     if tune is None:  # sampled latents are not whitened, so their scales must be learnt
@@ -42,15 +49,25 @@ def fit_nuts(
     check_counts(draws=draws, tune=tune, chains=chains, cores=cores)
     if not isinstance(mp_ctx, BaseContext | None):
         check_option("mp_ctx", mp_ctx, get_all_start_methods())
-    sampler = nuts_sampler or ("nutpie" if mp_ctx is None else "pymc")
-    check_option("nuts_sampler", sampler, ["nutpie", "pymc"])
+    if nuts_sampler is not None:
+        check_option("nuts_sampler", nuts_sampler, ["nutpie", "pymc"])
+    options = {
+        "target_accept": target_accept,
+        "max_treedepth": max_treedepth,
+        "init": init,
+        "nuts_sampler_kwargs": nuts_sampler_kwargs,
+        "nuts": nuts,
+    }
+    tuning = read_tuning(nuts_sampler or (None if mp_ctx is None else "pymc"), options)
+    sampler = tuning.sampler
     if sampler == "nutpie" and mp_ctx is not None:
         raise SpecificationError('nutpie starts no processes. Drop mp_ctx, or use "pymc".')
     if sampler == "pymc" and settings.executor is not None:
-        raise SpecificationError("executor= runs nutpie's chains. Drop nuts_sampler= and mp_ctx=.")
-    sampling = Sampling(draws, tune, chains, min(cores, chains), target_accept)
-    if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
-        raise SpecificationError(f"target_accept={target_accept!r} must lie between 0 and 1.")
+        raise SpecificationError(
+            "executor= runs nutpie's chains. Drop nuts_sampler= and mp_ctx=, and any option that "
+            "only PyMC's sampler has."
+        )
+    sampling = Sampling(draws, tune, chains, min(cores, chains), tuning)
 
     whitened = Whitened(core, settings)
     if sampler == "nutpie":
@@ -59,13 +76,16 @@ def fit_nuts(
         found = by_pymc(whitened, settings, sampling, mp_ctx)
     sample_stats, interrupted = _stack_chains(found, (chains, draws))
     sampled = whitened.parameters(sample_stats.pop(VARIABLE))
+    sample_stats = with_arviz_names(sample_stats)
+    too_deep, deep = depth_limit(sample_stats["reached_max_treedepth"], tuning.max_treedepth)
+    drew = f"{sampler} drew {len(sampled)} chains of {sampled.shape[1]}."
     diagnostics, problems = diagnose(core.parameters, sampled, sample_stats["diverging"])
     return Estimate.from_draws(
         "nuts",
         sampled,
         likelihood=whitened.likelihood,
-        problems=interrupted + problems,
-        notes=(*whitened.notes, f"{sampler} drew {len(sampled)} chains of {sampled.shape[1]}."),
+        problems=interrupted + problems + too_deep,
+        notes=(*whitened.notes, drew, *deep),
         diagnostics=diagnostics,
         sample_stats=sample_stats,
     )

@@ -5,6 +5,8 @@ names what it relies on, and ``tests/inference/test_private_apis.py`` has a test
 libraries are imported inside the functions, because a fit by "ml" should not wait for them.
 """
 
+import inspect
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
@@ -85,15 +87,36 @@ def abort_nutpie(sampler: RunningSampler) -> "InferenceData | None":
         return None
 
 
-def unit_mass_matrix(size: int) -> "QuadPotential":
-    """Make a diagonal mass matrix for ``pm.NUTS`` that starts as the identity, and then adapts.
+def nutpie_adaptation(mass_matrix: str) -> dict[str, object]:
+    """Give the arguments by which ``nutpie.sample`` adapts a kind of mass matrix.
 
-    It stays the identity for about the first 100 draws of the warm-up. This relies on
-    ``pymc.step_methods.hmc.quadpotential.QuadPotentialDiagAdapt``.
+    The kinds are those of `Tuning`. Releases of nutpie spell them in two ways, and this relies on
+    the function's signature to tell which.
     """
-    from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
+    import nutpie
 
-    return QuadPotentialDiagAdapt(size, np.zeros(size), np.ones(size))
+    kind = "low_rank" if mass_matrix == "full" else mass_matrix
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": kind}
+    if kind == "low_rank":
+        return {"low_rank_modified_mass_matrix": True}
+    return {"use_grad_based_mass_matrix": kind == "diag"}
+
+
+def unit_mass_matrix(size: int, is_full: bool = False) -> "QuadPotential":
+    """Make a mass matrix for ``pm.NUTS`` that starts as the identity, and then adapts.
+
+    A diagonal one stays the identity for about the first 100 draws of the warm-up. This relies on
+    ``QuadPotentialDiagAdapt`` and ``QuadPotentialFullAdapt`` in ``pymc.step_methods.hmc``.
+    """
+    from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFullAdapt
+
+    if not is_full:
+        return QuadPotentialDiagAdapt(size, np.zeros(size), np.ones(size))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
+        # The identity counts as 10 draws, as in ``pm.init_nuts``.
+        return QuadPotentialFullAdapt(size, np.zeros(size), np.eye(size), 10)
 
 
 def is_interrupted_warm_up(error: ValueError) -> bool:
@@ -124,3 +147,33 @@ def advi_mean_and_sd(advi: "pm.ADVI") -> tuple[Array, Array]:
     """
     shared = advi.approx.groups[0].shared_params
     return shared["mu"].get_value(), np.logaddexp(0, shared["rho"].get_value())
+
+
+def full_rank_advi(model: "pm.Model", seed: int) -> "pm.ADVI":
+    """Make a full-rank ADVI whose covariance starts as the identity, which PyMC does not offer.
+
+    This relies on the layout that `advi_mean_and_root` reads.
+    """
+    import pymc as pm
+
+    advi = pm.FullRankADVI(model=model, random_seed=seed)
+    entries = advi.approx.groups[0].shared_params["L_tril"]
+    # PyMC starts the diagonal at 1 before the softplus, and all other entries at 0.
+    entries.set_value(entries.get_value() * np.log(np.expm1(1)))
+    return advi
+
+
+def advi_mean_and_root(advi: "pm.ADVI", size: int) -> tuple[Array, Array]:
+    """Read the mean and the Cholesky factor of the first `size` entries of either approximation.
+
+    This relies on the ``shared_params`` of a full-rank group, where "L_tril" holds the lower
+    triangle row by row, with its diagonal before a softplus.
+    """
+    shared = advi.approx.groups[0].shared_params
+    if "L_tril" not in shared:
+        mean, sd = advi_mean_and_sd(advi)
+        return mean[:size], np.diag(sd[:size])
+    root = np.zeros((size, size))
+    root[np.tri(size, dtype=bool)] = shared["L_tril"].get_value()[: size * (size + 1) // 2]
+    np.fill_diagonal(root, np.logaddexp(0, root.diagonal()))
+    return shared["mu"].get_value()[:size], root

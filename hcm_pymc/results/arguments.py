@@ -31,9 +31,14 @@ class MethodOptions(TypedDict, total=False):
     se: Literal["classical", "robust"]
     maxiter: int
     n: int
+    full_rank: bool
     tune: int
     chains: int
     cores: int
     target_accept: float
+    max_treedepth: int
+    init: str
     nuts_sampler: Literal["nutpie", "pymc"]
+    nuts_sampler_kwargs: Mapping[str, object]
+    nuts: Mapping[str, object]
     mp_ctx: BaseContext | str

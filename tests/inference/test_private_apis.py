@@ -141,6 +141,15 @@ def test_advi_keeps_its_means_and_sds_where_we_read_them():
         assert_allclose(private_apis.advi_mean_and_sd(advi), [MEAN, SD])
 
 
+def test_full_rank_advi_keeps_its_cholesky_factor_where_we_read_it():
+    with relying_on("PyMC", 'shared_params["L_tril"]', private_apis.advi_mean_and_root):
+        advi = private_apis.full_rank_advi(vector_model("x", 2, normal), 1)
+        assert_allclose(private_apis.advi_mean_and_root(advi, 2)[1], np.eye(2))
+        advi.approx.groups[0].shared_params["L_tril"].set_value([0.3, -0.7, 2.0])
+        _, root = private_apis.advi_mean_and_root(advi, 2)
+        assert_allclose(root @ root.T, advi.approx.cov.eval(mode="FAST_COMPILE"))
+
+
 def test_a_transform_can_find_the_argument_of_its_custom_distribution():
     class Shift(Transform):
         name = "shift"
