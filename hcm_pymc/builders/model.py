@@ -75,6 +75,10 @@ class Model:
         refined until its error is small.
     sobol_points : int, optional
         Use this many Sobol points a person as the rule of quadrature, in place of `grid_nodes`.
+    terms : dict, optional
+        Terms of your own, each a function by the name that formulas then use for it. The function
+        is called inside a PyMC model, where it may make variables. It gets ``data``, in which
+        ``data[name]`` is a tensor with an entry a row, and returns the tensor that is added.
 
     Attributes
     ----------

@@ -79,13 +79,14 @@ class Change:
         )
 
     def of_index(self, index: Index) -> Index:
-        """Change one design matrix. Its inputs get the new values, so another change may follow."""
-        matrix, kept = index.matrix, list(index.inputs)
+        """Change one index. Its inputs get the new values, so another change may follow."""
+        matrix, kept, offsets = index.matrix, list(index.inputs), index.offsets
         for k, inputs in enumerate(index.inputs):
             if not (entries := self.entries(inputs)):
                 continue
             if self.is_linear:
                 added = inputs.slopes(entries, self.values)
+                offsets += inputs.offset_slopes(entries, self.values, matrix.shape[0])
             else:  # taking the old values off first leaves the new ones exact
                 matrix = matrix - inputs.placed(inputs.matrix(), matrix.shape)
                 kept[k] = inputs.with_values(entries, self.values)
@@ -94,7 +95,10 @@ class Change:
             matrix = matrix + inputs.placed(added, matrix.shape)
         if matrix is index.matrix:
             return index
-        return replace(index, matrix=matrix, inputs=() if self.is_linear else tuple(kept))
+        if self.is_linear:
+            return replace(index, matrix=matrix, inputs=(), offsets=offsets)
+        offsets = tuple(x for inputs in kept for x in inputs.offsets(matrix.shape[0]))
+        return replace(index, matrix=matrix, inputs=tuple(kept), offsets=offsets)
 
     def _check_finite(self, inputs: Inputs, entries: Entries, matrix: sparse.csr_array) -> None:
         """Refuse a term that has no finite value or slope in the changed entries."""

@@ -94,10 +94,7 @@ class Inputs:
 
     def slopes(self, entries: Entries, speed: NewValues) -> sparse.csr_array:
         """Differentiate `matrix` as some entries change, each at the `speed` for its value."""
-        direction = {
-            name: np.where(flags, np.asarray(speed(self.values[name].to_numpy(float))), 0.0)
-            for name, flags in entries.items()
-        }
+        direction = {name: self._speeds(name, flags, speed) for name, flags in entries.items()}
         return self._without_lacking(self.formula.slopes(self.values, len(self.rows), direction))
 
     def slopes_in_part(self, part: Part) -> sparse.csr_array:
@@ -120,6 +117,24 @@ class Inputs:
             placement = sparse.csr_array(ones, (index_rows, len(entry)))
             found.append(Offset(function, function.read(columns, len(entry)), placement))
         return tuple(found)
+
+    def offset_slopes(
+        self, entries: Entries, speed: NewValues, index_rows: int
+    ) -> tuple[Offset, ...]:
+        """Differentiate `offsets` as `slopes` does the matrix."""
+        found = []
+        for offset in self.offsets(index_rows):
+            for name in (x for x in entries if x in offset.function.variables):
+                speeds = np.zeros(index_rows)
+                speeds[self.rows] = self._speeds(name, entries[name], speed)
+                found.append(
+                    replace(offset, function=offset.function.slope_in(name)).scaled(speeds)
+                )
+        return tuple(found)
+
+    def _speeds(self, name: str, flags: Flags, speed: NewValues) -> Array:
+        """Give the speed of each entry of a variable, which is 0 unless it is flagged."""
+        return np.where(flags, np.asarray(speed(self.values[name].to_numpy(float))), 0.0)
 
     def _without_lacking(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """Set a term to 0 where it lacks a factor, or lacks a number and comes out like log(0)."""

@@ -89,3 +89,16 @@ class Offset:
     def taken(self, rows: Ints) -> "Offset":
         """Give the offset of some rows of the index, in the order given and with any repeats."""
         return replace(self, placement=self.placement[rows])
+
+    def scaled(self, factors: Array) -> "Offset":
+        """Multiply each row of the index by its factor."""
+        placement = sparse.csr_array(sparse.diags_array(factors) @ self.placement)
+        placement.eliminate_zeros()
+        return replace(self, placement=placement)
+
+    def patterns(self) -> Array:
+        """Give each row of the index a number. Rows that share it have the same offset."""
+        size = self.placement.shape[1]
+        columns = [np.zeros(size), *(self.data[name] for name in self.function.variables)]
+        _, pattern = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+        return np.asarray(self.placement @ np.random.default_rng(0).uniform(1, 2, size)[pattern])

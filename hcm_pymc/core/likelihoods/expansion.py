@@ -2,7 +2,8 @@
 
 The *quantities* q are all functions of the parameters that a likelihood needs: the parameters
 themselves, cut points, variances, products of coefficients and so on. They are recorded once as a
-`Program`, which then gives q and its derivatives. Every input of a kernel is linear in q.
+`Program`, which then gives q and its derivatives. The values of any offsets follow them (see
+`quantities`). Every input of a kernel is linear in q.
 
 The vector t holds the latents that are integrated out or sampled. First come the attitudes, each as
 its *own part*: its observed causes plus its error, without the paths from other attitudes. Then
@@ -15,25 +16,30 @@ multiplies such sums by the rows of a design matrix, which gives the terms of an
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hcm_pymc.arrays import Ints
 from hcm_pymc.core.likelihoods.class_sum import ClassSum
 from hcm_pymc.core.likelihoods.features import Feature, FeatureSum
+from hcm_pymc.core.likelihoods.quantities import Quantities, RowQuantities
 from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.representation import ONE
+from hcm_pymc.core.outcomes.representation import NONE, ONE, offsets_of
 from hcm_pymc.core.parameters.autodiff import Program, Scalar, Step, exp, log
 from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.triangular import dot, precision
-from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors
+from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors, weight_on_latent
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.design import Design
 from hcm_pymc.spec.model import ModelSpec
+
+# Names the weight of an attitude's error in the skew, as the factor of its offsets.
+_SKEW = "skew weight"
 
 
 class Expansion:
@@ -54,11 +60,14 @@ class Expansion:
 
     Attributes
     ----------
+    quantities : Quantities
+        Computes q from the parameters.
     program : Program
-        Computes the quantities from the parameters.
+        Computes the shared quantities, which are all but the values of offsets.
     position : dict
-        The position in q of each parameter and each named quantity. "<outcome> limits" is where
-        that outcome's `own_limits` start, which the full likelihood appends to q.
+        The position in q of each parameter and each named quantity. `offsets_of` names where the
+        offsets of an outcome or a latent start. "<outcome> limits" is where that outcome's
+        `own_limits` start, which the full likelihood appends to q.
     names : list of str
         The name of each element of t.
     attitudes : int
@@ -104,7 +113,11 @@ class Expansion:
         self._positions: dict[Hashable, int] = {}
         self._lognormal_rates: list[dict[int, Scalar]] = []
         self.program = Program(len(parameters.labels), self._record)
-        limits = np.cumsum([len(self.program.outputs), *(x.own_limits for x in outcomes)])
+        rows = dict(self._row_quantities())
+        self.quantities = Quantities(self.program, list(rows.values()), parameters.position)
+        firsts = np.cumsum([self.quantities.shared, *(len(x.person) for x in rows.values())])
+        self.position |= dict(zip(rows, firsts.tolist(), strict=False))
+        limits = np.cumsum([self.quantities.size, *(x.own_limits for x in outcomes)])
         self.position |= {
             f"{x.name} limits": int(k) for x, k in zip(outcomes, limits, strict=False)
         }
@@ -156,6 +169,23 @@ class Expansion:
 
         self._record_density(values)
         return self._recorded
+
+    def _row_quantities(self) -> Iterator[tuple[str, RowQuantities]]:
+        """Yield the offsets of each outcome and attitude, under the name of their first position.
+
+        An attitude's error is its own part less its causes. So its offsets are also needed times
+        each weight on that error: those of skew, and those of errors that correlate with it.
+        """
+        one, everyone = self.position[ONE], np.arange(len(self.design.weights))
+        for outcome in (x for x in self.outcomes if x.index.offsets):
+            person = np.repeat(outcome.equation.person, outcome.index.width)
+            yield offsets_of(outcome.name), RowQuantities(outcome.index, one, person)
+        for a, (latent, causes) in enumerate(self.design.latents.items()):
+            names = [weight_on_latent(x, latent) for x in self.correlated.endogenous]
+            factors = {ONE: one} | {name: self.position[name] for name in names}
+            factors |= {_SKEW: self.skew_weights[0][a]} if self._skew_slopes else {}
+            for name, factor in factors.items() if causes.offsets else ():
+                yield offsets_of(latent, name), RowQuantities(causes, factor, everyone)
 
     def _record_density(self, values: Values) -> None:
         """Record the quantities of the normal density of t."""
@@ -256,14 +286,27 @@ class Expansion:
         )
         return linear + nonlinear
 
-    def terms(self, outcome: OutcomeModel, matrix: sparse.csr_array) -> Terms:
-        """Return the terms of ``matrix @ coefficients``, for a matrix of the outcome's columns."""
+    def terms(
+        self, outcome: OutcomeModel, observation: Ints, plus: ArrayLike, minus: ArrayLike
+    ) -> Terms:
+        """Return the terms of the index `plus` less the index `minus` of some observations.
+
+        The arguments are those of `OutcomeModel.contrast`.
+        """
         column, feature, position = self._terms[outcome.name]
+        matrix = outcome.contrast(observation, plus, minus)
         shape = (matrix.shape[1], len(column))
         # `copies` repeats each column of the matrix for each term of its coefficient.
         copies = sparse.csr_array((np.ones(len(column)), (column, np.arange(len(column)))), shape)
         entries = (matrix @ copies).tocoo()
-        return Terms(entries.row, feature[entries.col], position[entries.col], entries.data)
+        found = [Terms(entries.row, feature[entries.col], position[entries.col], entries.data)]
+        for sign, side in ((1.0, plus), (-1.0, minus)) if outcome.offsets else ():
+            which = np.broadcast_to(side, observation.shape)
+            row = np.flatnonzero(which != NONE)
+            index_row = observation[row] * outcome.index.width + which[row]
+            first = self.position[offsets_of(outcome.name)]
+            found.append(Terms.constant(row, first + index_row, sign))
+        return joined(found) if len(found) > 1 else found[0]
 
     def count_features(self, outcome: OutcomeModel) -> int:
         """Count the features other than 1 that enter an outcome."""
@@ -272,16 +315,23 @@ class Expansion:
     def means(self, persons: Ints) -> list[sparse.csr_array]:
         """Return for each attitude the (persons, quantities) map to the mean of its own part."""
         positions = [[self.position[x] for x in own] for own in self.structure.labels.values()]
-        return self._cause_maps(persons, positions)
+        return self._cause_maps(persons, positions, ONE)
 
-    def _cause_maps(self, persons: Ints, positions: list[list[int]]) -> list[sparse.csr_array]:
-        """Return for each attitude the map to its causes times the quantities at `positions`."""
+    def _cause_maps(
+        self, persons: Ints, positions: list[list[int]], factor: str
+    ) -> list[sparse.csr_array]:
+        """Return for each attitude the map to its causes times the quantities at `positions`.
+
+        Its offsets times the quantity named `factor` are added.
+        """
         maps = []
-        for causes, own in zip(self.design.latents.values(), positions, strict=True):
+        for (name, causes), own in zip(self.design.latents.items(), positions, strict=True):
             matrix = causes.matrix[persons].toarray()
             if self.form == "nodes":
                 matrix -= causes.matrix.mean(axis=0)
             maps.append(sparse.csr_array(matrix) @ self.selector(np.array(own, dtype=int)))
+            if causes.offsets:
+                maps[-1] += self.selector(self.position[offsets_of(name, factor)] + persons)
         return maps
 
     def skew_terms(self, persons: Ints) -> list[Terms]:
@@ -293,7 +343,7 @@ class Expansion:
             )
             found.append(Terms(*(part.ravel() for part in parts)))
         if self._skew_slopes:  # an attitude's error is its own part less its mean
-            means = sparse.coo_array(sum(self._cause_maps(persons, self._skew_slopes)))
+            means = sparse.coo_array(sum(self._cause_maps(persons, self._skew_slopes, _SKEW)))
             found[0] = joined([found[0], Terms.constant(means.row, means.col, -means.data)])
         return found
 
@@ -301,4 +351,4 @@ class Expansion:
         """Return the sparse matrix that takes q to ``q[positions].ravel()``."""
         count = np.size(positions)
         where = (np.arange(count), np.ravel(positions))
-        return sparse.csr_array((np.ones(count), where), (count, len(self.program.outputs)))
+        return sparse.csr_array((np.ones(count), where), (count, self.quantities.size))

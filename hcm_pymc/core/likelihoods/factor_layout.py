@@ -68,7 +68,7 @@ def lay_out(expansion: Expansion, mvncd: str) -> FactorTable:
     slots = expansion.class_sum.slot if expansion.class_sum else {}
     for alike in _all_factors(expansion):
         factors = alike.factors
-        input_of_entry, feature, entries = _entries(alike, len(expansion.program.outputs))
+        input_of_entry, feature, entries = _entries(alike, expansion.quantities.size)
         features.append(feature)
         maps.append(entries)
         kind = kinds.setdefault(factors.kernel, len(kinds))
@@ -153,7 +153,7 @@ def _own_factors(expansion: Expansion, outcome: OutcomeModel, factors: Factors) 
     observation, plus, minus, position, multiplier = (array.ravel() for array in arrays)
     shifted = np.flatnonzero(multiplier)
     offsets = Terms.constant(shifted, position[shifted], multiplier[shifted])
-    indices = expansion.terms(outcome, outcome.contrast(observation, plus, minus))
+    indices = expansion.terms(outcome, observation, plus, minus)
     log_scale = None
     if (scale := outcome.equation.scale) is not None:
         slopes = expansion.selector(np.array([expansion.position[x] for x in outcome.scales]))

@@ -6,8 +6,9 @@ with one more entry than there are runs says that run k is ``start[k]:start[k + 
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from hcm_pymc.arrays import Flags, Ints
+from hcm_pymc.arrays import Array, Flags, Ints
 
 
 def starts(lengths: ArrayLike) -> Ints:
@@ -54,3 +55,10 @@ def starts_of_equal_rows(table: Ints) -> Ints:
     """
     is_new = np.diff(table, axis=0, prepend=-1).any(axis=1)
     return np.append(np.flatnonzero(is_new), len(table))
+
+
+def block_diagonal(blocks: Array) -> sparse.csr_array:
+    """Put (count, rows, columns) blocks along the diagonal of a sparse matrix."""
+    count, rows, columns = blocks.shape
+    layout = (blocks, np.arange(count), np.arange(count + 1))
+    return sparse.bsr_array(layout, (count * rows, count * columns)).tocsr()

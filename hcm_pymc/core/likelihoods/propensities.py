@@ -16,7 +16,7 @@ from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.representation import Linear, Rows, between_rows, constant
+from hcm_pymc.core.outcomes.representation import Linear, Rows, between_rows, constant, offsets_of
 from hcm_pymc.core.structure.correlated_errors import covariance, weight_on_latent
 
 
@@ -84,6 +84,9 @@ def _endogenous_terms(expansion: Expansion, outcome: OutcomeModel, rows: Rows) -
             )
             own = causes.matrix[person[row]].tocoo()
             yield Terms.constant(row[own.row], positions[own.col], -own.data * sign[row[own.row]])
+            if causes.offsets:
+                first = position[offsets_of(latent, weight_on_latent(name, latent))]
+                yield Terms.constant(row, first + person[row], -sign[row])
 
 
 def _of_outcome(
@@ -103,7 +106,7 @@ def _of_outcome(
         np.full(count, False),
         rows.lower,
         rows.upper,
-        joined([expansion.terms(outcome, outcome.contrast(*rows[:3])), *endogenous]),
+        joined([expansion.terms(outcome, *rows[:3]), *endogenous]),
         pairs.T,
         own,
     )

@@ -29,6 +29,7 @@ from hcm_pymc.core.parameters.coefficients import (
 )
 from hcm_pymc.core.structure.random_coefficients import Tastes
 from hcm_pymc.design.equation import Equation
+from hcm_pymc.design.offsets import Offset
 
 
 class LinearIndex(ABC):
@@ -76,6 +77,11 @@ class LinearIndex(ABC):
         each = np.ones((self.index.matrix.shape[0] // width, 1))
         dummies = sparse.kron(each, sparse.eye_array(width, format="csr")[:, alternatives], "csr")
         return sparse.hstack([self.index.split, sparse.csr_array(dummies)], format="csr")
+
+    @property
+    def offsets(self) -> tuple[Offset, ...]:
+        """What is added to ``matrix @ coefficients`` without a coefficient."""
+        return self.index.offsets
 
     def contrast(self, observation: Ints, plus: ArrayLike, minus: ArrayLike) -> sparse.csr_array:
         """Give the rows of `matrix` for the index `plus` less the index `minus` of observations.
@@ -196,7 +202,7 @@ class LinearIndex(ABC):
             slopes = [x if k == cost else slopes[cost] * x for k, x in enumerate(slopes)]
         # One product covers the slopes that all persons share. The others are added one by one.
         total = self.matrix @ np.array([0.0 if np.ndim(x) else x for x in slopes])
-        total = (total + self.index.offset_at(values)).reshape(-1, self.index.width)
+        total = sum((x.at(values) for x in self.offsets), total).reshape(-1, self.index.width)
         for k in (k for k, x in enumerate(slopes) if np.ndim(x)):
             column = self.matrix @ (np.arange(len(slopes)) == k)
             total += column.reshape(total.shape) * slopes[k][person, None]

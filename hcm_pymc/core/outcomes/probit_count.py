@@ -24,9 +24,11 @@ from hcm_pymc.core.outcomes.representation import (
     Linear,
     Rows,
     independent_errors,
+    offsets_of,
 )
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Derived, Polynomial, Values
+from hcm_pymc.design.offsets import Offset
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.kernels.count_tails import D_LOG_MEAN, LOG_TAIL, SIGN, count_tails
 from hcm_pymc.kernels.special import LOG_SQRT_2PI
@@ -61,6 +63,11 @@ class ProbitCountModel(CountModel):
         """The design matrix of the log of the mean, with zeros for the terms with latents."""
         return self.index.matrix @ sparse.diags_array(1.0 - self._has_latents)
 
+    @property
+    def offsets(self) -> tuple[Offset, ...]:
+        """None, since an offset belongs to the log of the mean, as the observed terms do."""
+        return ()
+
     def mean_index(self, means: Array, latent_means: Mapping[str, Derived]) -> Polynomial:
         """Write the log of the mean at the columns' means, which involves no latents."""
         return super().mean_index(means * (1.0 - self._has_latents), latent_means)
@@ -78,6 +85,7 @@ class ProbitCountModel(CountModel):
         from scipy import stats  # slow to import
 
         log_means = self._mean_matrix @ np.array([values[x] for x in self.coefficients])
+        log_means = log_means + self.index.offset_at(values)
         means = np.exp(np.minimum(log_means, np.log(LARGEST_MEAN) / 2))
         shares = np.clip(ndtr(propensity), 1e-300, 1 - 1e-12)
         if not self.dispersion:
@@ -146,9 +154,12 @@ class ProbitCountModel(CountModel):
     def limits(self, q: Array, position: Mapping[str, int]) -> tuple[Array, Array]:
         """Compute each answer's two cut points, and their derivatives in the two predictors."""
         places, terms, which = self.limit_terms(position)
+        log_means = terms @ (q[places] * (1 - which))
+        if self.index.offsets:
+            log_means += q[position[offsets_of(self.name)] + self.equation.answered]
         with np.errstate(all="ignore"):
             dispersion = float(np.exp(q[places[-1]])) if self.dispersion else 0.0
-            tails = count_tails(self._answered[0], terms @ (q[places] * (1 - which)), dispersion)
+            tails = count_tails(self._answered[0], log_means, dispersion)
             limits = np.where(
                 tails[..., SIGN], tails[..., SIGN] * ndtri_exp(tails[..., LOG_TAIL]), 0
             )

@@ -92,6 +92,14 @@ class Factors(NamedTuple):
     part: int = 0
 
 
+def offsets_of(name: str, factor: str = ONE) -> str:
+    """Name the first of the quantities that hold the offsets of an outcome or a latent.
+
+    There is one for each row of its index. They are multiplied by the quantity named `factor`.
+    """
+    return f"offsets of {name} times {factor}"
+
+
 def constant(values: ArrayLike, position: Mapping[str, int]) -> Linear:
     """Write plain numbers as `Linear`."""
     return Linear(np.full(np.shape(values), position[ONE]), np.asarray(values, dtype=float))

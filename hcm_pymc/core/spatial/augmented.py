@@ -86,10 +86,9 @@ class SpatialAugmented:
             return -np.inf, np.zeros(len(parameters)), np.zeros(errors.shape)
         moments, in_lag = self._process.series.at(lag)
         limits = units.limits(parameters, self._sides, moments, in_lag)
-        error_mean = HALF_NORMAL_MEAN * skew
-        t, in_limits, in_u, log_mass, d_log_mass = _truncated(
-            limits.values - error_mean * moments.total, errors[:, 0]
-        )
+        error_mean, offsets = HALF_NORMAL_MEAN * skew, self._process.offsets_at(parameters)
+        shift = error_mean * moments.total + (offsets.values if offsets else 0.0)
+        t, in_limits, in_u, log_mass, d_log_mass = _truncated(limits.values - shift, errors[:, 0])
         lagged = 0 * t if weights is None else weights @ t
         groups = 1 if self._process.skew_form == "shared" else len(t)
         value, d_e, d_skew = _skew_normal((error_mean + t - lag * lagged).reshape(groups, -1), skew)
@@ -101,6 +100,8 @@ class SpatialAugmented:
         gradient, d_shift = np.tensordot(d_limits, limits.slopes), -d_limits.sum(axis=0)
         gradient[units.lag] += in_lag.logdet[0] - d_e @ lagged + error_mean * d_shift @ in_lag.total
         gradient[units.skew] += d_skew + HALF_NORMAL_MEAN * (d_e.sum() + d_shift @ moments.total)
+        if offsets:
+            gradient += offsets.pullback(d_shift)
         # The logs of the Jacobians from the errors to t and from t to u, less u's own log-density.
         value += moments.logdet[0] + log_mass.sum() + t @ t / 2
         return float(value), gradient[:-2], (d_t * in_u)[:, None]

@@ -15,6 +15,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.likelihoods.base import Accuracy, Likelihood
 from hcm_pymc.core.spatial import simulated_scores
+from hcm_pymc.core.spatial.lagged_offsets import LaggedOffsets
 from hcm_pymc.core.spatial.multiplier import Moments
 from hcm_pymc.core.spatial.process import Process
 from hcm_pymc.core.spatial.propensities import Limits
@@ -86,14 +87,17 @@ class SpatialLikelihood(Likelihood):
         lag = self._units.lag_and_skew(parameters)[0]
         return self._process.series.at(np.clip(lag, -MOST_LAG, MOST_LAG))
 
-    def _solver(self, parameters: Array) -> tuple[Limits, _Solver]:
-        """Give the answers' limits at a point, and a function that evaluates terms there.
+    def _solver(self, parameters: Array) -> tuple[Limits, LaggedOffsets | None, _Solver]:
+        """Give the answers' limits at a point, any offsets, and a function that evaluates terms.
 
-        Beyond `MOST_LAG` every log-probability is -inf.
+        The limits' slopes leave out those of the offsets. Beyond `MOST_LAG` every log-probability
+        is -inf.
         """
         (lag, skew), moments = self._units.lag_and_skew(parameters), self._moments(parameters)
         limits = self._units.limits(parameters, self._sides, *moments)
-        skew_form = self._process.skew_form
+        skew_form, offsets = self._process.skew_form, self._process.offsets_at(parameters)
+        if offsets:
+            limits = limits._replace(values=limits.values - offsets.values)
 
         def solve(terms: CompositeTerms, term_limits: Array | None = None) -> Rectangles:
             if term_limits is None:
@@ -104,11 +108,13 @@ class SpatialLikelihood(Likelihood):
             out.logp[terms.weights == 0] = 0.0
             return out if abs(lag) <= MOST_LAG else out._replace(logp=out.logp - np.inf)
 
-        return limits, solve
+        return limits, offsets, solve
 
     def _term_scores(self, parameters: Array) -> Iterator[tuple[CompositeTerms, Array, Array]]:
         """Yield each run of terms with its unweighted logs and (terms, parameters) scores."""
-        limits, solve = self._solver(parameters)
+        limits, offsets, solve = self._solver(parameters)
+        if offsets:
+            limits = limits._replace(slopes=limits.slopes - offsets.slopes())
         for terms in self._terms:
             out, (count, k) = solve(terms), terms.units.shape
             # The columns and row starts of a (terms, units) matrix with each term's k units.
@@ -130,14 +136,14 @@ class SpatialLikelihood(Likelihood):
 
     def by_person(self, parameters: Array) -> Array:
         """Return each unit's share of the log-likelihood."""
-        solve = self._solver(parameters)[1]
+        solve = self._solver(parameters)[-1]
         return np.asarray(
             sum(self._unit_shares(terms) @ solve(terms).logp for terms in self._terms)
         )
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
-        (limits, solve), size = self._solver(parameters), len(self.weights)
+        (limits, offsets, solve), size = self._solver(parameters), len(self.weights)
         # `by_unit` sums the derivatives in each unit's lower and upper limit. `gradient` has the
         # two spare places of `Limits`.
         value, gradient, by_unit = 0.0, np.zeros(len(parameters) + 2), np.zeros((2, size))
@@ -147,6 +153,8 @@ class SpatialLikelihood(Likelihood):
             gradient[[self._units.lag, self._units.skew]] += weights @ out.lag, weights @ out.skew
             for total, own in zip(by_unit, (out.lower, out.upper), strict=True):
                 total += np.bincount(terms.units.ravel(), (weights[:, None] * own).ravel(), size)
+        if offsets:
+            gradient -= offsets.pullback(by_unit.sum(axis=0))
         return float(value), (gradient + np.tensordot(by_unit, limits.slopes))[:-2]
 
     def with_scores(self, parameters: Array, **sampling: object) -> tuple[Array, Array]:
@@ -198,19 +206,21 @@ class SpatialLikelihood(Likelihood):
         A unit whose own answer is missing is missing in every survey.
         """
         units, is_missing = self._units, np.diff(self._sides, axis=0)[0] > 1
+        _, offsets, solve = self._solver(parameters)
+        shift = (offsets.values, offsets.slopes()) if offsets else None
 
         def limits_at(level: int) -> Limits:
             sides = units.sides(np.where(is_missing, np.nan, level))
-            return units.limits(parameters, sides, *self._moments(parameters))
+            limits = units.limits(parameters, sides, *self._moments(parameters))
+            return Limits(*map(np.subtract, limits, shift)) if shift else limits
 
-        solve = self._solver(parameters)[1]
         return simulated_scores.gradients(units, answers, self._terms, limits_at, solve)
 
     def error_of_pairs(self, parameters: Array) -> Accuracy:
         """Estimate the log-likelihood's error, by comparing some of the pairs with "qmc"."""
         if not len(self.approximated()[0]) or not self.is_composite:
             return Accuracy()
-        pairs, solve = self._process.space.pairs, self._solver(parameters)[1]
+        pairs, solve = self._process.space.pairs, self._solver(parameters)[-1]
         span = slice(None, None, max(1, len(pairs) // _CHECKED_PAIRS))
         weights = np.concatenate([x.weights for x in self._terms if x.units.shape[1] == 2])[span]
         terms = CompositeTerms(pairs[span], span, weights, self.mvncd)

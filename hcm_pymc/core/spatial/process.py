@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.spatial.lagged_offsets import LaggedOffsets
 from hcm_pymc.core.spatial.multiplier import Moments, Multiplier, spread
 from hcm_pymc.core.spatial.propensities import UnitPropensities
 from hcm_pymc.core.spatial.rectangles import rectangles
@@ -63,6 +64,12 @@ class Process:
             Multiplier(space.weights, space.pairs, self.units.matrix, with_across), self.fixed_lag
         )
 
+    def offsets_at(self, parameters: Array) -> LaggedOffsets | None:
+        """Give what the offsets add to the means at a point, or None if there are none."""
+        if not self.units.has_offsets:
+            return None
+        return LaggedOffsets(self.units, self.space.weights, parameters)
+
     def draw(self, parameters: Array, rng: np.random.Generator, count: int) -> Array:
         """Simulate the (units, count) levels of `count` surveys, numbered from 0."""
         (lag, skew), rank = self.units.lag_and_skew(parameters), self.space.rank
@@ -72,7 +79,7 @@ class Process:
                 rng.standard_normal((1 if self.skew_form == "shared" else len(rank), count))
             )
             errors = skew * halves + np.sqrt(1 - skew**2) * errors
-        index = self.units.matrix @ parameters[self.units.coefficients]
+        index = self.units.index(parameters)
         # Through `rank`, a unit gets the same errors in whatever order the rows are.
         propensities = spread(self.space.weights, lag, index[:, None] + errors[rank])
         levels = np.zeros(errors.shape)
@@ -94,16 +101,18 @@ class Process:
         own, everyone = units or self.units, np.arange(len(self.space.rank))[:, None]
         for some in np.split(points, range(_POINTS_AT_A_TIME, len(points), _POINTS_AT_A_TIME)):
             lags = np.clip([own.lag_and_skew(x)[0] for x in some], -MOST_LAG, MOST_LAG)
-            coefficients = some[:, own.coefficients].T
-            if units is not None:
-                means = spread(self.space.weights, lags, (others or own).matrix @ coefficients)
+            # The series has S X for the process's own covariates, and nothing else.
+            is_interpolated = units is None and not own.has_offsets
+            if not is_interpolated:
+                indices = np.column_stack([(others or own).index(x) for x in some])
+                means = spread(self.space.weights, lags, indices)
             for k, (point, lag) in enumerate(zip(some, lags, strict=True)):
                 moments, skew = self.series.at(lag), own.lag_and_skew(point)[1]
-                mean = moments[0].columns @ coefficients[:, k] if units is None else means[:, k]
+                mean = (
+                    moments[0].columns @ point[own.coefficients] if is_interpolated else means[:, k]
+                )
                 if others is not None:  # a unit's own change counts by the diagonal of S
-                    mean = mean + moments[0].own * (
-                        (own.matrix - others.matrix) @ coefficients[:, k]
-                    )
+                    mean = mean + moments[0].own * (own.index(point) - indices[:, k])
                 # (levels + 1, units, 1), so that two adjacent rows are the limits of one level.
                 edges = (own.edges(point) - mean[:, None]).T[..., None]
                 by_level = [

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.likelihoods.offset_rows import OffsetRows
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.spatial.multiplier import Moments
@@ -43,6 +44,8 @@ class UnitPropensities:
         The numbers of parameters and of the outcome's levels.
     matrix : (units, terms) float
         The design matrix X.
+    offsets : OffsetRows
+        What is added to X b, if `has_offsets`. The means here leave it out; see `lagged_offsets`.
     lag, skew : int
         The positions of those parameters, or the spare places `size` and ``size + 1``.
     coefficients, cuts : list of int
@@ -57,6 +60,8 @@ class UnitPropensities:
         position, self.size = parameters.position, len(parameters.labels)
         self.lag, self.skew = position.get(LAG, self.size), position.get(SKEW, self.size + 1)
         self.matrix, self.levels = outcome.index.matrix.toarray(), len(outcome.equation.levels)
+        self.offsets = OffsetRows([outcome.index], position)
+        self.has_offsets = bool(outcome.index.offsets)
         self.coefficients = [position[label] for label in outcome.coefficients]
         self.cuts = [position[label] for label in outcome.cut_labels]
         self.gaps, self.gap_matrix = np.zeros((0, 1), dtype=int), np.ones((len(self.matrix), 1))
@@ -68,6 +73,10 @@ class UnitPropensities:
         """Give the lag and the skew, with 0 for one that the model lacks."""
         lag, skew = np.append(parameters, [0.0, 0.0])[[self.lag, self.skew]]
         return float(lag), float(skew)
+
+    def index(self, parameters: Array) -> Array:
+        """Give each unit's X b plus its offsets, which the multiplier then spreads."""
+        return np.asarray(self.matrix @ parameters[self.coefficients] + self.offsets(parameters))
 
     def widths(self, parameters: Array) -> Array:
         """Give the (units, gaps) distances between the cut points that depend on covariates."""

@@ -24,7 +24,7 @@ from hcm_pymc.core.likelihoods.gaussian.packing import pack
 from hcm_pymc.core.likelihoods.gaussian.panel_batching import panel_plan
 from hcm_pymc.core.likelihoods.propensities import Propensities, all_propensities
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.representation import ONE
+from hcm_pymc.core.outcomes.representation import ONE, offsets_of
 from hcm_pymc.kernels.gaussian.evaluate import compiled, evaluate
 from hcm_pymc.kernels.gaussian.layout import GRADIENT, SIGNED, VALUE
 from hcm_pymc.kernels.mvncd import methods
@@ -90,19 +90,19 @@ class FullLikelihood(Likelihood):
 
     def _evaluate(
         self, q: Array, mode: int, rows: int, **sampling: Any
-    ) -> tuple[Array, Array, list[_LimitSlopes]]:
+    ) -> tuple[Array, Array, Array, list[_LimitSlopes]]:
         """Run the kernel at the quantities q, in one of its modes.
 
-        Returns each person's weighted log-likelihood, the (rows, quantities) gradient, and the rest
-        of the gradient, which goes through the answers' own limits. `rows` is 0 for no gradient,
-        the number of chunks for parts of the total, or the number of lanes for scores.
+        Returns each person's weighted log-likelihood, the (rows, shared quantities) gradient, that
+        in the row quantities, and the rest, which goes through the answers' own limits. `rows` is 0
+        for no gradient, the number of chunks for parts of the total, or that of lanes for scores.
         """
-        logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, len(q)))
-        position = self._expansion.position
+        position, shared = self._expansion.position, self._expansion.quantities.shared
+        logp, gradient = np.empty(len(self._lane_weights)), np.zeros((rows, shared))
         limits = [x.limits(q, position) for x in self._with_own_limits]
         # The kernel reads the answers' own limits as further quantities.
         with_observation = np.concatenate([q, *(values.ravel() for values, _ in limits)])
-        d_limits = np.zeros(len(with_observation) - len(q))
+        d_further = np.zeros(len(with_observation) - shared)
         if self._packed:
             method = methods.resolve(self.mvncd, *self.dimension_range, **sampling)
             solvers = np.array([compiled(x).address for x in self._solvers], dtype=np.intp)
@@ -115,10 +115,11 @@ class FullLikelihood(Likelihood):
                 with_observation,
             )
             run_shared(
-                evaluate, (*arguments, self._lane_weights, logp, gradient, d_limits), self._seconds
+                evaluate, (*arguments, self._lane_weights, logp, gradient, d_further), self._seconds
             )
         gradient[:, position[ONE]] = 0.0  # infinite limits leave NaN there
         by_person = np.bincount(self._persons, logp[self._lanes], minlength=len(self.weights))
+        d_rows, d_limits = np.split(d_further, [len(q) - shared])
         by_outcome = np.split(d_limits, np.cumsum([x.own_limits for x in self._with_own_limits]))
         # The chain rule, over answers a, their lower and upper limit s, and predictors k.
         limit_slopes = [
@@ -127,18 +128,22 @@ class FullLikelihood(Likelihood):
                 self._with_own_limits, by_outcome, limits, strict=False
             )
         ]
-        return (by_person + self._skew_constant) * self.weights, gradient, limit_slopes
+        # The offsets of such an outcome are part of the first predictor.
+        for outcome, slopes in (x for x in limit_slopes if x[0].index.offsets):
+            first = position[offsets_of(outcome.name)] - shared
+            d_rows[first + outcome.equation.answered] += slopes[:, 0]
+        return (by_person + self._skew_constant) * self.weights, gradient, d_rows, limit_slopes
 
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""
-        return self._evaluate(self._expansion.program(parameters), VALUE, 0)[0]
+        return self._evaluate(self._expansion.quantities(parameters), VALUE, 0)[0]
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
-        quantities, pullback = self._expansion.program.with_pullback(parameters)
+        quantities, pullback = self._expansion.quantities.with_pullback(parameters)
         count = len(self._packed.chunk_start) - 1 if self._packed else 0
-        by_person, chunks, limit_slopes = self._evaluate(quantities, GRADIENT, count)
-        gradient = chunks.sum(axis=0)
+        by_person, chunks, d_rows, limit_slopes = self._evaluate(quantities, GRADIENT, count)
+        gradient = np.concatenate([chunks.sum(axis=0), d_rows])
         for outcome, slopes in limit_slopes:
             positions, terms, predictor = outcome.limit_terms(self._expansion.position)
             # Each of these quantities enters one predictor, so take that column of its row.
@@ -153,8 +158,8 @@ class FullLikelihood(Likelihood):
         return self._with_scores(parameters, GRADIENT, **sampling)
 
     def _with_scores(self, parameters: Array, mode: int, **sampling: Any) -> tuple[Array, Array]:
-        quantities, jacobian = self._expansion.program.with_jacobian(parameters)
-        by_person, lanes, limit_slopes = self._evaluate(
+        quantities, jacobian = self._expansion.quantities.with_jacobian(parameters)
+        by_person, lanes, d_rows, limit_slopes = self._evaluate(
             quantities, mode, len(self._lane_weights), **sampling
         )
         # Add up the gradients of each person's lanes.
@@ -164,7 +169,10 @@ class FullLikelihood(Likelihood):
             positions, terms, predictor = outcome.limit_terms(self._expansion.position)
             person = outcome.equation.person[outcome.equation.answered]
             np.add.at(scores, (person[:, None], positions), terms * slopes[:, predictor])
-        return by_person, scores @ jacobian
+        scores = scores @ jacobian.shared
+        if len(d_rows):
+            scores += jacobian.chain(self._expansion.quantities.by_person(d_rows, len(scores)))
+        return by_person, scores
 
 
 class PairwiseLikelihood(FullLikelihood):

@@ -15,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.likelihoods.indexing import block_diagonal
 from hcm_pymc.core.likelihoods.quadrature.integral import Integral
 from hcm_pymc.core.likelihoods.quadrature.rule import CentreSlopes, Request, Rule
 from hcm_pymc.design.design import Design
@@ -181,23 +183,29 @@ def with_centre_slopes(placement: SobolPlacement, request: Request) -> SobolPlac
     covariance of t with the log integrand's slope in t is measured alike. That is -I in truth, so
     dividing by its estimate cancels most of the noise.
     """
-    integral, q = placement.integral, request.q
+    integral, q, size = placement.integral, request.q, placement.integral.size
     # With so many persons the estimates hardly move.
-    if request.effort == "least" or integral.count * integral.size * len(q) > _MOST_SLOPES:
+    count = integral.count * size * integral.shared_quantities
+    if request.effort == "least" or count > _MOST_SLOPES:
         return placement
-    nodes, derivatives = placement.rule(first_count(integral.size), -_MOST_ROUNDS).nodes, []
+    nodes, scores, d_centres = placement.rule(first_count(size), -_MOST_ROUNDS).nodes, [], []
     # No step, and then a step along each dimension.
-    for step in _STEP * np.eye(1 + integral.size)[:, 1:]:
+    for step in _STEP * np.eye(1 + size)[:, 1:]:
         nodes.placement[:, WEIGHT_SLOPE] = step
-        _, scores, d_centre = integral.with_scores(q, nodes, request.method)
-        derivatives.append(np.hstack([d_centre, scores.toarray()]))
-    # (integrands, dimensions, dimensions + quantities)
-    covariances = np.nan_to_num(
-        (np.stack(derivatives[1:], axis=1) - derivatives[0][:, None]) / _STEP
+        _, own, d_centre = integral.with_scores(q, nodes, request.method)
+        scores.append(own)
+        d_centres.append(d_centre)
+    # (integrands, dimensions, dimensions)
+    with_slope = np.nan_to_num((np.stack(d_centres[1:], axis=1) - d_centres[0][:, None]) / _STEP)
+    # (integrands * dimensions, quantities), after the rows are put in that order.
+    with_score = sparse.vstack([(x - scores[0]) / _STEP for x in scores[1:]], "csr")
+    with_score = with_score[np.arange(size * integral.count).reshape(size, -1).T.ravel()]
+    with_score.data = np.nan_to_num(with_score.data)
+    # Where the first is nearly singular, the ridge draws it towards its true value.
+    ridge, instrument = _RIDGE * np.eye(size), -with_slope.swapaxes(1, 2)
+    divided = np.linalg.solve(ridge - instrument @ with_slope, ridge + instrument)
+    slopes = block_diagonal(divided) @ with_score
+    is_dense = len(q) == integral.shared_quantities
+    return placement._replace(
+        centre_slopes=CentreSlopes(q, slopes.toarray() if is_dense else slopes)
     )
-    with_slope, with_score = np.split(covariances, [integral.size], axis=2)
-    # Where that estimate is nearly singular, the ridge draws it towards its true value.
-    ridge = _RIDGE * np.eye(integral.size)
-    instrument = -with_slope.swapaxes(1, 2)
-    slopes = np.linalg.solve(ridge - instrument @ with_slope, (ridge + instrument) @ with_score)
-    return placement._replace(centre_slopes=CentreSlopes(q, slopes))

@@ -42,6 +42,8 @@ class Integral:
         The persons of the first integrands.
     count, size : int
         The numbers of integrands and of dimensions.
+    shared_quantities : int
+        How many of the first quantities may enter every integrand; see `quantities`.
     to_persons : sparse (all persons, integrands)
         Turns the logs of the integrands' sums into the persons' log-likelihoods.
     seconds : (integrands,)
@@ -51,6 +53,7 @@ class Integral:
     def __init__(self, expansion: Expansion, table: FactorTable, on_grid: bool) -> None:
         self.persons, integrand = np.unique(table.person, return_inverse=True)
         self.size, self._attitudes = expansion.size, expansion.attitudes
+        self.shared_quantities = expansion.quantities.shared
         self.to_persons, person_of_header = _to_persons(expansion, self.persons, on_grid)
         self.count = len(person_of_header)
         self._weights = expansion.design.weights @ self.to_persons
@@ -172,6 +175,8 @@ def _to_persons(
     integrand, examples = np.arange(count), persons
     if on_grid:
         causes = [x.matrix[persons].toarray() for x in expansion.design.latents.values()]
+        offsets = (x for own in expansion.design.latents.values() for x in own.offsets)
+        causes += [x.patterns()[persons, None] for x in offsets]
         patterns = np.hstack([np.zeros((count, 1)), *causes])
         _, first, pattern = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
         integrand = np.append(integrand, count + pattern)

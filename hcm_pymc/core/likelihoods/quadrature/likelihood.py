@@ -156,7 +156,7 @@ class QuadratureLikelihood(Likelihood):
         """
         if not self.adapts:
             return self
-        q, *others = map(self._expansion.program, [point, *around])
+        q, *others = map(self._expansion.quantities, [point, *around])
         other = copy.copy(self)
         request = Request(q, others, effort, self._method(), self.weights)
         other.rule = self.rules.adapt_to(request, automatic)
@@ -172,7 +172,7 @@ class QuadratureLikelihood(Likelihood):
 
     def _shares(self, parameters: Array) -> Array:
         """Return the (parts, units) posterior probabilities, in a model without latents."""
-        inputs = self._direct.table.entries(self._expansion.program(parameters))[0]
+        inputs = self._direct.table.entries(self._expansion.quantities(parameters))[0]
         return self._direct.shares(inputs, self._method())
 
     def expected(self, parameters: Array) -> Self:
@@ -197,7 +197,7 @@ class QuadratureLikelihood(Likelihood):
             return np.asarray((self.class_sum.of_class @ self._shares(parameters)).T)
         person, fixed = self.class_sum.person, self.class_sum.log_fixed[0]
         unit_rank, original = rank_within(person), fixed.copy()
-        q, logs = self._expansion.program(parameters), []
+        q, logs = self._expansion.quantities(parameters), []
         # A unit's posterior is proportional to its person's likelihood with the unit held to each
         # class. Persons are independent, so one evaluation serves the t-th unit of them all.
         for parts in self.class_sum.of_class.toarray():
@@ -212,7 +212,7 @@ class QuadratureLikelihood(Likelihood):
 
     def mean_errors(self, parameters: Array) -> Array:
         """Return the (persons, attitudes) posterior means of the attitudes' errors."""
-        q, attitudes = self._expansion.program(parameters), self._expansion.attitudes
+        q, attitudes = self._expansion.quantities(parameters), self._expansion.attitudes
         means = np.zeros((len(self.weights), attitudes))
         if rule := self._rule():
             persons, integral = rule.integral.persons, rule.integral
@@ -238,7 +238,7 @@ class QuadratureLikelihood(Likelihood):
 
     def by_person(self, parameters: Array) -> Array:
         """Return each person's log-likelihood, times their weight."""
-        return self._unweighted(self._expansion.program(parameters)) * self.weights
+        return self._unweighted(self._expansion.quantities(parameters)) * self.weights
 
     def _unweighted(self, q: Array) -> Array:
         """Return each person's log-likelihood at the quantities q, without their weight."""
@@ -251,7 +251,7 @@ class QuadratureLikelihood(Likelihood):
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
-        q, pullback = self._expansion.program.with_pullback(parameters)
+        q, pullback = self._expansion.quantities.with_pullback(parameters)
         value, gradient, method = 0.0, np.zeros(len(q)), self._method()
         if len(self._direct.table) or self.class_sum:
             inputs, to_quantities = self._direct.table.entries(q)
@@ -267,13 +267,15 @@ class QuadratureLikelihood(Likelihood):
 
     def with_scores(self, parameters: Array, **sampling: Any) -> tuple[Array, Array]:
         """Return `by_person` and its (persons, parameters) Jacobian."""
-        q, jacobian = self._expansion.program.with_jacobian(parameters)
+        q, jacobian = self._expansion.quantities.with_jacobian(parameters)
         method = self._method(**sampling)
         logp, slopes = self._direct.run(self._direct.table.entries(q)[0], method)
-        scores = self._direct.scores(slopes, q) @ jacobian
+        scores = jacobian.chain(self._direct.scores(slopes, q))
         if rule := self._rule():
             logs, own = rule.with_scores(q, method)
             integrals, slopes = self._with_constants(rule, logs, q)
             logp += integrals
-            scores += own @ jacobian + np.outer(self._has_integral, slopes @ jacobian)
+            scores += jacobian.chain(own) + np.outer(
+                self._has_integral, jacobian.chain(slopes[None])
+            )
         return logp * self.weights, scores * self.weights[:, None]

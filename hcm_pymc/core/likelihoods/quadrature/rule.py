@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.base import Accuracy
+from hcm_pymc.core.likelihoods.indexing import block_diagonal
 from hcm_pymc.core.likelihoods.quadrature.integral import Integral
 from hcm_pymc.kernels.mvncd.methods import Method
 from hcm_pymc.kernels.quadrature.layout import CENTRE, Nodes
@@ -26,11 +26,11 @@ MOST_NODES, MOST_IN_ALL = 2**22, 2**36
 class CentreSlopes(NamedTuple):
     """How the centres of Sobol points follow q: they move by ``slopes @ (q - origin)``.
 
-    `slopes` is (integrands, dimensions, quantities).
+    `slopes` is (integrands * dimensions, quantities). It is sparse if there are row quantities.
     """
 
     origin: Array
-    slopes: Array
+    slopes: Array | sparse.csr_array
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,8 @@ class Rule:
         if self.centre_slopes is None:
             return self.nodes
         placement = self.nodes.placement.copy()
-        placement[:, CENTRE] += np.tensordot(
-            self.centre_slopes.slopes, q - self.centre_slopes.origin, 1
-        )
+        moves = self.centre_slopes.slopes @ (q - self.centre_slopes.origin)
+        placement[:, CENTRE] += moves.reshape(len(placement), -1)
         return self.nodes._replace(placement=placement)
 
     def _by_person(self, logs: Array) -> Array:
@@ -85,7 +84,7 @@ class Rule:
         """Return `by_person`, and the gradient in q of its sum with the persons' weights."""
         logs, gradient, d_centre = self.integral.with_gradient(q, self.nodes_at(q), method)
         if self.centre_slopes:
-            gradient += np.tensordot(d_centre, self.centre_slopes.slopes)
+            gradient += d_centre.ravel() @ self.centre_slopes.slopes
         return self._by_person(logs), gradient
 
     def with_scores(
@@ -94,7 +93,7 @@ class Rule:
         """Return `by_person`, and its (persons, quantities) Jacobian."""
         logs, scores, d_centre = self.integral.with_scores(q, self.nodes_at(q), method)
         if self.centre_slopes:
-            scores = scores + np.einsum("ua,uaq->uq", d_centre, self.centre_slopes.slopes)
+            scores = scores + block_diagonal(d_centre[:, None]) @ self.centre_slopes.slopes
         return self._by_person(logs), self.integral.to_persons @ scores
 
 

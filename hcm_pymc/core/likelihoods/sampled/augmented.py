@@ -88,7 +88,7 @@ class Augmented:
 
     def _inputs(self, parameters: Array, errors: Array) -> Array:
         """Return the inputs of all factors."""
-        q = self._expansion.program(parameters)
+        q = self._expansion.quantities(parameters)
         terms = (
             self._direct.table.entries(q)[0]
             * self._latents(q, errors)[3].ravel()[self._feature_index]
@@ -137,7 +137,7 @@ class Augmented:
 
     def with_gradient(self, parameters: Array, errors: Array) -> tuple[float, Array, Array]:
         """Return the whole log-likelihood, and its gradients in the parameters and the errors."""
-        q, pullback = self._expansion.program.with_pullback(parameters)
+        q, pullback = self._expansion.quantities.with_pullback(parameters)
         entries, to_quantities = self._direct.table.entries(q)
         d = self._slopes(q, entries, errors)
         d_shared = np.bincount(self._shared, d.shared.sum(axis=0), len(q))
@@ -148,9 +148,10 @@ class Augmented:
 
     def with_scores(self, parameters: Array, errors: Array) -> tuple[Array, Array, Array]:
         """Return each person's log-likelihood, and its derivatives in the parameters and errors."""
-        q, jacobian = self._expansion.program.with_jacobian(parameters)
+        q, jacobian = self._expansion.quantities.with_jacobian(parameters)
         d = self._slopes(q, self._direct.table.entries(q)[0], errors)
-        scores = self._direct.scores(d.entries, q) @ jacobian + d.shared @ jacobian[self._shared]
+        scores = jacobian.chain(self._direct.scores(d.entries, q))
+        scores += d.shared @ jacobian.shared[self._shared]
         for a, mean in enumerate(self._means):
-            scores += d.means[:, [a]] * (mean @ jacobian)
+            scores += d.means[:, [a]] * jacobian.chain(mean)
         return d.logp, scores, d.errors
