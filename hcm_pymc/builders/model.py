@@ -7,6 +7,7 @@ of its methods passes that on to `hcm_pymc.inference`, `hcm_pymc.graphs` or `hcm
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from multiprocessing.context import BaseContext
 from typing import TYPE_CHECKING, Literal, Never, Self, Unpack
 
@@ -136,11 +137,16 @@ class Model:
         se: Literal["classical", "robust"] | None = None,
         maxiter: int | None = None,
         n: int | None = None,
+        full_rank: bool | None = None,
         tune: int | None = None,
         chains: int | None = None,
         cores: int | None = None,
         target_accept: float | None = None,
+        max_treedepth: int | None = None,
+        init: str | None = None,
         nuts_sampler: Literal["nutpie", "pymc"] | None = None,
+        nuts_sampler_kwargs: Mapping[str, object] | None = None,
+        nuts: Mapping[str, object] | None = None,
         mp_ctx: BaseContext | str | None = None,
         **unknown: Never,
     ) -> Fit:
@@ -172,6 +178,9 @@ class Model:
             For "ml" and "map", the most iterations of the search, by default 500.
         n : int, optional
             For "advi", the most steps, by default 20,000.
+        full_rank : bool, optional
+            For "advi", whether to fit the correlations too. By default they are those at the mode.
+            ``fit("fullrank_advi")`` is PyMC's spelling of this.
         tune : int, optional
             For "nuts", the warm-up steps of each chain, by default 300, or 1000 if augmented.
         chains : int, optional
@@ -180,8 +189,15 @@ class Model:
             For "nuts", how many cores the chains may use, by default all.
         target_accept : float, optional
             For "nuts", the acceptance rate to which the step size is tuned, by default 0.8.
+        max_treedepth : int, optional
+            For "nuts", a draw takes at most 2 ** max_treedepth steps, by default 2 ** 10.
+        init : {"adapt_diag", "adapt_low_rank", "adapt_full"}, optional
+            For "nuts", the mass matrix that the warm-up learns, by default a diagonal one.
         nuts_sampler : {"nutpie", "pymc"}, optional
             For "nuts", whose sampler runs: by default nutpie's, or PyMC's if `mp_ctx` is given.
+        nuts_sampler_kwargs, nuts : dict, optional
+            For "nuts", further options of the sampler, such as ``{"mindepth": 2}`` for nutpie's or
+            ``{"step_scale": 0.1}`` for PyMC's. PyMC 5 uses the first name, and PyMC 6 the second.
         mp_ctx : str or multiprocessing context, optional
             For "nuts", how PyMC's sampler starts its processes.
         **unknown
@@ -204,11 +220,16 @@ class Model:
             "se": se,
             "maxiter": maxiter,
             "n": n,
+            "full_rank": full_rank,
             "tune": tune,
             "chains": chains,
             "cores": cores,
             "target_accept": target_accept,
             "nuts_sampler": nuts_sampler,
+            "max_treedepth": max_treedepth,
+            "init": init,
+            "nuts_sampler_kwargs": nuts_sampler_kwargs,
+            "nuts": nuts,
             "mp_ctx": mp_ctx,
         }
         given = {name: value for name, value in options.items() if value is not None}
@@ -316,8 +337,7 @@ class Model:
         prob : float
             The nominal coverage of the intervals.
         **kwargs
-            Options of that method, as `Model.fit` takes them: `draws`, `se`, `maxiter`, `n`,
-            `tune`, `chains`, `cores`, `target_accept`, `nuts_sampler` or `mp_ctx`.
+            Options of that method, as `Model.fit` takes them, such as `draws` or `se`.
 
         Returns
         -------

@@ -74,6 +74,12 @@ class Index:
         """Give the sum of the offsets in each row, from the parameters by label."""
         return sum((x.at(values) for x in self.offsets), 0.0)
 
+    @property
+    def is_nonzero(self) -> Flags:
+        """Flag the rows that have a term which is not 0, or an offset."""
+        parts = [self.matrix, *(x.placement for x in self.offsets)]
+        return np.asarray(sum(abs(x).sum(axis=1) for x in parts) != 0)
+
     def with_term(self, term: Term, column: Array) -> "Index":
         """Give a copy with one more term, as the last column."""
         matrix = sparse.hstack([self.matrix, sparse.csr_array(column[:, None])], format="csr")

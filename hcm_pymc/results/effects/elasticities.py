@@ -102,7 +102,14 @@ def _pace(fitted: Design, part: VariablePart, speed: NewValues) -> float:
             # A term that hardly varies is measured against its size, or else against 1.
             variances = np.maximum(squares - matrix.mean(axis=0) ** 2, 1e-12 * squares)
             ratios = slopes.power(2).sum(axis=0) / moved / np.where(squares > 0, variances, 1.0)
-            paces.append(float(np.sqrt(ratios.max())))
+            paces.append(float(np.sqrt(ratios.max(initial=0.0))))
+            # An offset is taken to move as fast as its variable, in that variable's sds.
+            for name in {x for own in inputs.formula.functions for x in own.variables} & set(
+                entries
+            ):
+                x = inputs.values[name].to_numpy(float)[entries[name]]
+                spread = x.std() or np.abs(x).max() or 1.0
+                paces.append(float(np.sqrt(np.mean(np.square(np.asarray(speed(x))))) / spread))
     return max(paces) or 1.0
 
 

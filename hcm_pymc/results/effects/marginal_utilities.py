@@ -106,8 +106,8 @@ class MarginalUtilities:
         `for_surplus` gives a utility to every choice set, and leaves an infinite slope out.
         """
         named = Named.find(self.core.designer, self._data, self._design, self.name, name)
-        matrix, index, steps = named.slopes(), self._equation.index, named.steps
-        if not matrix.count_nonzero():
+        index, steps = named.slopes(), named.steps
+        if not index.is_nonzero.any():
             reason = f"acts only through the jump of {listing(steps)}" if steps else "is not"
             raise SpecificationError(
                 f"{show(name)} {reason} in the utility of {show(self.name)}, which has "
@@ -115,9 +115,10 @@ class MarginalUtilities:
             )
         if steps:
             named.variables[0].warn_of_steps(steps)
-        is_finite, steepest = bool(np.isfinite(matrix.data).all()), _STEEPEST * (not for_surplus)
+        matrix, steepest = index.matrix, _STEEPEST * (not for_surplus)
+        is_finite = bool(np.isfinite(matrix.data).all())
         matrix.data = np.nan_to_num(matrix.data, posinf=steepest, neginf=-steepest)
-        index = replace(index, matrix=matrix).taken(self._observations)
+        index = index.taken(self._observations)
         equation, population = replace(self.population.equation, index=index), self.population
         groups = (population.groups_by_taste if for_surplus else population.class_groups)(equation)
         return Slopes(named, groups, named.is_absent, is_finite)
@@ -141,7 +142,7 @@ class MarginalUtilities:
         for group, inputs in zip(slopes.groups, each, strict=True):
             outcome, cost = group.outcome, group.outcome.equation.cost
             # The sum of the fixed parts, and whether there is a positive or a negative random one.
-            fixed = np.zeros(outcome.matrix.shape[0])
+            fixed = np.zeros(outcome.matrix.shape[0]) + outcome.index.offset_at(inputs[0])
             positive, negative = np.zeros((2, len(fixed)), dtype=bool)
             for place, slope in enumerate(outcome.slopes(*inputs)):
                 term, column = outcome.columns[place][1], outcome.matrix[:, [place]].toarray()[:, 0]
@@ -168,7 +169,6 @@ class MarginalUtilities:
         Each is (simulated observations, width).
         """
         before, after = self._equation.index, design.equations[self.name].index
-        others = abs(after.matrix - before.matrix)[:, cost.named.other_terms].sum(axis=1)
         rows = self._observations
-        is_altered = others.reshape(-1, before.width)[rows] > 0
+        is_altered = cost.named.has_other_changes(after)[rows]
         return cost.named.values(before)[rows], cost.named.values(after)[rows], is_altered

@@ -9,10 +9,12 @@ the term of a level         its change from the factor's base to that level, so 
 any other term              1 if it is that term, and otherwise 0
 ==========================  ======================================================================
 
-Each alternative's row has the slope in its own attribute. `MarginalUtilities` evaluates the result.
+Each alternative's row has the slope in its own attribute. Offsets are differentiated alike, and
+have no slope in a term. `MarginalUtilities` evaluates the result.
 """
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.inputs import set_to
+from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.design.variables import Variable, columns_of, entries_of
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
@@ -82,27 +85,30 @@ class Named(NamedTuple):
             return []
         return self.variables[0].steps(self.equation.index.inputs)
 
-    def slopes(self) -> sparse.csr_array:
-        """Differentiate the design matrix."""
+    def slopes(self) -> Index:
+        """Differentiate the design matrix and the offsets."""
         index = self.equation.index
         if self.term is not None:
             return self._slopes_in_term(index.terms[self.term])
         if (variable := self.variables[0]).is_dummy:
             return _difference(index, variable, 0.0, 1.0)
-        total = sparse.csr_array(index.matrix.shape)
+        total, offsets = sparse.csr_array(index.matrix.shape), list[Offset]()
         for inputs in index.inputs:
             if entries := entries_of(variable.parts, inputs):
                 total += inputs.placed(inputs.slopes(entries, np.ones_like), total.shape)
-        return total
+                offsets += inputs.offset_slopes(entries, np.ones_like, total.shape[0])
+        return replace(index, matrix=total, offsets=tuple(offsets))
 
-    def _slopes_in_term(self, term: Term) -> sparse.csr_array:
+    def _slopes_in_term(self, term: Term) -> Index:
         """Differentiate in a term, for the alternatives that have it."""
         equation, index = self.equation, self.equation.index
         size, part = index.matrix.shape[0], term.parts[0] if len(term.parts) == 1 else None
         own = [x for x in index.inputs if part and x.formula.has_dummy(part.text)]
+        offsets: tuple[Offset, ...] = ()
         if part and own and part.factor and part.contrast == "T" and self.variables:
             base = own[0].formula.base_of(part.text)
-            slopes = _difference(index, self.variables[0], base, part.level)
+            difference = _difference(index, self.variables[0], base, part.level)
+            slopes, offsets = difference.matrix, difference.offsets
         elif part and own:
             slopes = sum(x.placed(x.slopes_in_part(part), index.matrix.shape) for x in own)
         else:
@@ -114,8 +120,9 @@ class Named(NamedTuple):
                 ~has_term if term.alternative is None else _flags(equation, [term.alternative])
             )
         # A position in the flattened (observations, width) flags is a row of the design matrix.
-        kept = (equation.available & has_term & ~self.is_absent).ravel()
-        return sparse.csr_array(sparse.diags_array(1.0 * kept) @ slopes)
+        kept = 1.0 * (equation.available & has_term & ~self.is_absent).ravel()
+        matrix = sparse.csr_array(sparse.diags_array(kept) @ slopes)
+        return replace(index, matrix=matrix, offsets=tuple(x.scaled(kept) for x in offsets))
 
     def values(self, index: Index) -> Array:
         """Give its (observations, width) values in the outcome's design matrix for some data."""
@@ -127,13 +134,24 @@ class Named(NamedTuple):
                 values[inputs.rows[flags]] = inputs.values[name][flags]
         return values.reshape(-1, index.width)
 
-    @property
-    def other_terms(self) -> list[int]:
-        """The positions of the terms that do not depend on it."""
+    def has_other_changes(self, changed: Index) -> Flags:
+        """Flag the (observations, width) rows in which `changed` differs, apart from in this.
+
+        They differ in a term that does not depend on it, or in another variable of an offset.
+        """
         index = self.equation.index
         parts = [part for x in self.variables for part in x.parts]
         names = {name for inputs in index.inputs for name in entries_of(parts, inputs)}
-        return [k for k, x in enumerate(index.terms) if k != self.term and not names & x.variables]
+        others = [
+            k for k, x in enumerate(index.terms) if k != self.term and not names & x.variables
+        ]
+        change = abs(changed.matrix - index.matrix)[:, others].sum(axis=1)
+        for before, after in zip(index.offsets, changed.offsets, strict=False):
+            for name in (x for x in before.function.variables if x not in names):
+                change += abs(
+                    after.placement @ after.data[name] - before.placement @ before.data[name]
+                )
+        return np.asarray(change.reshape(-1, index.width) > 0)
 
 
 def _flags(equation: Equation, alternatives: Sequence[Hashable]) -> Flags:
@@ -142,9 +160,16 @@ def _flags(equation: Equation, alternatives: Sequence[Hashable]) -> Flags:
     return np.array([name in alternatives for name in names])
 
 
-def _difference(
-    index: Index, variable: Variable, low: Hashable, high: Hashable
-) -> sparse.csr_array:
-    """Give a design matrix with a variable at one value for everybody, less that at another."""
-    at_low, at_high = (variable.change(variable.parts, set_to(x)) for x in (low, high))
-    return sparse.csr_array(at_high.of_index(index).matrix - at_low.of_index(index).matrix)
+def _difference(index: Index, variable: Variable, low: Hashable, high: Hashable) -> Index:
+    """Give an index with a variable at one value for everybody, less that at another."""
+    at_low, at_high = (
+        variable.change(variable.parts, set_to(x)).of_index(index) for x in (low, high)
+    )
+    names = {name for inputs in index.inputs for name in entries_of(variable.parts, inputs)}
+    offsets = tuple(
+        offset.scaled(np.full(index.matrix.shape[0], sign))
+        for sign, own in ((1.0, at_high), (-1.0, at_low))
+        for offset in own.offsets
+        if not names.isdisjoint(offset.function.variables)
+    )
+    return replace(index, matrix=sparse.csr_array(at_high.matrix - at_low.matrix), offsets=offsets)

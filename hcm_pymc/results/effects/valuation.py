@@ -115,8 +115,7 @@ class _Ratios:
         slopes = (marginal.at(x, point) for x in (self._attribute, self._cost))
         for group, numerator, denominator in zip(self._attribute.groups, *slopes, strict=True):
             # The (width,) flags of the alternatives whose utility has the attribute anywhere.
-            is_nonzero = abs(group.outcome.index.matrix).sum(axis=1) > 0
-            enters = is_nonzero.reshape(numerator.shape).any(axis=0)
+            enters = group.outcome.index.is_nonzero.reshape(numerator.shape).any(axis=0)
             if not enters.any():  # a class that ignores the attribute would pay 0, in any of them
                 enters = ~self._attribute.is_absent
             denominator = _lent_to_free_alternatives(denominator, self._cost.is_absent)
