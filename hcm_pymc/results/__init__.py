@@ -12,6 +12,7 @@ core and its estimate, to a function in one of these places:
 - `resampling`: the bootstrap, and studies of parameter recovery.
 - `plots`: the figures.
 - `idata` and `storage`: the draws in ArviZ's form, and the saved file.
+- `exchange`: fits from the draws of other samplers, and all the groups that ArviZ's functions need.
 
 They share `intervals`, which picks the draws at which a derived quantity is computed and tabulates
 its uncertainty, and the types in `arguments`. Only `comparison.compare`, whose functions take fits

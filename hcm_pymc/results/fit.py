@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 
 @explains_slips
 class Fit:
-    """A fitted model, as `Model.fit` and `hcm_pymc.load` return it.
+    """A fitted model, as `Model.fit`, `Model.from_idata` and `hcm_pymc.load` return it.
 
     Printing it gives the table of estimates, under a few lines on the fit itself. In a table of a
     derived quantity, `estimate` is its value at the mode for "ml" and "map", and otherwise its
@@ -60,7 +60,8 @@ class Fit:
     model : Model
         The model that was fitted.
     method : str
-        "ml", "map", "advi" or "nuts".
+        "ml", "map", "advi" or "nuts". After `Model.from_idata` it is "draws", unless the draws are
+        known to be from one of the last two.
     loglik : float
         The log-likelihood at `params`. Under the pairwise likelihood it is the composite one.
     loglik_error : (float, float)

@@ -7,6 +7,7 @@ and `LatentClass.align` use them.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,13 +15,40 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.observed_matrix import ObservedMatrix
+from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.inference.sample_stats import with_arviz_names
 
 if TYPE_CHECKING:
     import xarray
 
-_SAMPLE_DIMS = ("chain", "draw")
+SAMPLE_DIMS = ("chain", "draw")
+# The note of a fit whose draws `Model.from_idata` took from a pairwise likelihood as it is.
+NOT_RESCALED = (
+    "These draws are from the pairwise likelihood as it is, which counts each answer many times, "
+    'so their sds and intervals are far too narrow. model.fit("nuts") rescales it. The '
+    'form "generative" and likelihood="full" need no rescaling.'
+)
+# How many draws `typical_draws` takes from far out.
+_FAR_DRAWS = 5
+
+
+def axes_of(block: Block) -> dict[str, Sequence[object]]:
+    """Give the coordinates of each dim of a block's variable."""
+    return {} if block.coords is None else {block.dim: block.coords}
+
+
+def typical_draws(draws: Array) -> list[Array]:
+    """Give the mean of (..., parameters) draws, and a few that lie as far out as most ever go.
+
+    A rule of quadrature that is accurate at these serves all the draws.
+    """
+    rows = draws.reshape(-1, draws.shape[-1])
+    mean, sd = rows.mean(axis=0), rows.std(axis=0)
+    order = np.argsort(np.sum(((rows - mean) / np.where(sd > 0, sd, 1.0)) ** 2, axis=1))
+    shares = np.linspace(0.75, 0.95, _FAR_DRAWS)
+    return [mean, *rows[order[(shares * len(rows)).astype(int)]]]
 
 
 def with_draws(core: ModelCore, draws: Array) -> xarray.Dataset:
@@ -32,10 +60,10 @@ def with_draws(core: ModelCore, draws: Array) -> xarray.Dataset:
     for block in core.parameters.blocks:
         values = draws[..., [core.parameters.position[x] for x in block.labels]]
         if block.coords is None:
-            posterior[block.variable] = (_SAMPLE_DIMS, values[..., 0])
+            posterior[block.variable] = (SAMPLE_DIMS, values[..., 0])
         else:
             posterior.coords[block.dim] = list(block.coords)
-            posterior[block.variable] = ((*_SAMPLE_DIMS, block.dim), values)
+            posterior[block.variable] = ((*SAMPLE_DIMS, block.dim), values)
     return posterior
 
 
@@ -46,7 +74,7 @@ def read_draws(core: ModelCore, posterior: xarray.Dataset) -> Array:
         raise SpecificationError(
             f"The posterior lacks {listing(absent)}. Sample all the variables of model.build()."
         )
-    blocks = (posterior[name].transpose(*_SAMPLE_DIMS, ...).to_numpy() for name in names)
+    blocks = (posterior[name].transpose(*SAMPLE_DIMS, ...).to_numpy() for name in names)
     return np.concatenate([np.atleast_3d(x) for x in blocks], axis=2)
 
 
@@ -55,6 +83,8 @@ def groups(core: ModelCore, estimate: Estimate) -> dict[str, xarray.Dataset]:
     import xarray
 
     posterior = with_draws(core, estimate.draws).assign_attrs(method=estimate.method)
+    if NOT_RESCALED in estimate.notes:
+        posterior.attrs["not_rescaled"] = NOT_RESCALED
     matrix = ObservedMatrix(core.design)
     observed = xarray.Dataset(
         {"answers": (("person", "answer"), matrix.observed)},
@@ -62,6 +92,7 @@ def groups(core: ModelCore, estimate: Estimate) -> dict[str, xarray.Dataset]:
     )
     found = {"posterior": posterior, "observed_data": observed}
     if estimate.sample_stats:
-        stats = {name: (_SAMPLE_DIMS, stat) for name, stat in estimate.sample_stats.items()}
-        found["sample_stats"] = xarray.Dataset(stats, {x: posterior[x] for x in _SAMPLE_DIMS})
+        named = with_arviz_names(estimate.sample_stats)  # an older saved fit has nutpie's alone
+        stats = {name: (SAMPLE_DIMS, stat) for name, stat in named.items()}
+        found["sample_stats"] = xarray.Dataset(stats, {x: posterior[x] for x in SAMPLE_DIMS})
     return found
