@@ -195,9 +195,11 @@ class Model:
             For "nuts", the mass matrix that the warm-up learns, by default a diagonal one.
         nuts_sampler : {"nutpie", "pymc"}, optional
             For "nuts", whose sampler runs: by default nutpie's, or PyMC's if `mp_ctx` is given.
-        nuts_sampler_kwargs, nuts : dict, optional
+        nuts_sampler_kwargs : dict, optional
             For "nuts", further options of the sampler, such as ``{"mindepth": 2}`` for nutpie's or
-            ``{"step_scale": 0.1}`` for PyMC's. PyMC 5 uses the first name, and PyMC 6 the second.
+            ``{"step_scale": 0.1}`` for PyMC's.
+        nuts : dict, optional
+            For "nuts", PyMC 6's name for `nuts_sampler_kwargs`.
         mp_ctx : str or multiprocessing context, optional
             For "nuts", how PyMC's sampler starts its processes.
         **unknown
