@@ -18,6 +18,7 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import ConvergenceWarning, counted, listing, warn
 from hcm_pymc.inference import accuracy
+from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.methods import estimate
 from hcm_pymc.inference.parallel import Executor, check_executor
 from hcm_pymc.inference.settings import Settings, Starts, generator
@@ -32,6 +33,7 @@ from hcm_pymc.results.arguments import (
 )
 from hcm_pymc.results.calls import explains_slips
 from hcm_pymc.results.checks import check, replicate
+from hcm_pymc.results.exchange import adoption
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.results.plots import paths, ppc
 from hcm_pymc.spec.model import ModelSpec
@@ -237,7 +239,51 @@ class Model:
         given = {name: value for name, value in options.items() if value is not None}
         check_executor(executor)
         settings = Settings(generator(random_seed), bool(progressbar), starts, executor)
-        found = estimate(method, self.core, settings, {**given, **unknown})
+        return self._fit_of(estimate(method, self.core, settings, {**given, **unknown}))
+
+    def from_idata(self, idata: object, *, name: str | None = None) -> Fit:
+        """Make a `Fit` of draws that you made yourself, by any sampler and of any form of `build`.
+
+        As under ``fit("nuts")``, each latent gets one sign and each class one label in all draws,
+        and chains that have not converged give a warning. The fit keeps the model's parameters and
+        the sampler's statistics, and no other variable.
+
+        Parameters
+        ----------
+        idata : InferenceData, DataTree or xarray.Dataset
+            What ``pm.sample`` or another sampler returns, or its group "posterior". It needs the
+            variables of `Fit.idata`, whose entries are matched by their coordinates. Fixed
+            parameters may be left out. A `Fit` stands for its ``idata``.
+        name : str, optional
+            The name of the ``pm.Model`` that this model was built into. It is needed only if
+            several named models in the posterior have the same variables.
+
+        Returns
+        -------
+        Fit
+            All its methods work, as after `fit`.
+
+        Raises
+        ------
+        DataError
+            If the draws lack a variable, have other shapes or coordinates, are not finite, or break
+            a constraint, a fixed value or a tie.
+
+        Warns
+        -----
+        ApproximationWarning
+            If the draws are from a pairwise likelihood that was not rescaled.
+
+        Examples
+        --------
+        >>> fit = model.from_idata(pm.sample(model=model.build()))  # doctest: +SKIP
+        >>> fit.wtp("time", "cost")  # doctest: +SKIP
+        """
+        idata = idata.idata if isinstance(idata, Fit) else idata
+        return self._fit_of(adoption.estimate_from(self.core, idata, name))
+
+    def _fit_of(self, found: Estimate) -> Fit:
+        """Make the fit of an estimate, and warn of whatever should not be trusted in it."""
         for message in classes.degenerate_class_warnings(self.core, found):
             warn(message, ConvergenceWarning)
             found = dataclasses.replace(found, notes=(message, *found.notes))

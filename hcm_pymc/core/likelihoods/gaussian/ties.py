@@ -123,6 +123,14 @@ def _design_of_orders(
     return Design(persons, {}, latents, equations, weights), np.array(component_of_order)
 
 
+def orders_of(design: Design, outcomes: Sequence[OutcomeModel]) -> tuple[Design, Ints]:
+    """Give a design with a person for each way to break a person's ties, and the real persons."""
+    apart = set_apart(outcomes, False)
+    components = list(_components(outcomes, apart, False, True))
+    orders, component = _design_of_orders(design, {x.name: x for x in outcomes}, apart, components)
+    return orders, np.array([x.person for x in components])[component]
+
+
 class TiedLikelihood(Likelihood):
     """The components with answers that are set apart, added to the likelihood of all other answers.
 
