@@ -1,31 +1,82 @@
-"""Prepare what `hcm_pymc.graphs` needs to build a model's ``pm.Model``: a start, and a rule."""
+"""Build a model's ``pm.Model`` in one of its three forms.
 
+This checks the arguments of ``model.build``, and finds what `hcm_pymc.graphs` needs: starting
+values, and where a rule of quadrature must be accurate.
+"""
+
+from collections.abc import Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from hcm_pymc import compat
+from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.errors import ApproximationWarning, warn
+from hcm_pymc.core.parameters.transforms import ParameterTransform
+from hcm_pymc.errors import ApproximationWarning, SpecificationError, check_option, warn
 from hcm_pymc.inference.starts.rough import rough_start
 from hcm_pymc.inference.whitened import typical_points
 
 if TYPE_CHECKING:
     import pymc as pm
 
+FORMS = ("fused", "integrated", "generative")
 
-def build(core: ModelCore) -> "pm.Model":
-    """Make the PyMC model. Under quadrature or with classes it starts at the mode."""
+
+def build(
+    core: ModelCore,
+    form: str = "fused",
+    model: "pm.Model | None" = None,
+    values: Mapping[str, object] | None = None,
+) -> "pm.Model":
+    """Add a model's variables to a PyMC model, or to a new one, and return that."""
+    check_option("form", form, FORMS)
     compat.arviz()
-    from hcm_pymc.graphs import fused
+    import pymc as pm
 
-    if core.likelihood.is_composite and not core.is_augmented:
+    from hcm_pymc.graphs import fused, given, host
+    from hcm_pymc.graphs.equations import Graph
+    from hcm_pymc.graphs.parameters import ParameterVariables
+    from hcm_pymc.graphs.scalars import Recorder
+
+    if model is not None and not isinstance(model, pm.Model):
+        raise SpecificationError(
+            f"model= takes the pm.Model to add the variables to, not a {type(model).__name__}."
+        )
+    if values is not None and not hasattr(values, "items"):
+        raise SpecificationError(
+            f"values= takes a dict by label or by variable, not a {type(values).__name__}."
+        )
+    model, recorder = pm.Model(model=None) if model is None else model, Recorder()
+    scalars = given.read_values(
+        core.parameters, dict({} if values is None else values), recorder, model
+    )
+    if form != "generative" and core.likelihood.is_composite and not core.is_augmented:
         warn(
             "This PyMC model has the pairwise likelihood as it is, so its posterior is far too "
             'narrow. model.fit("nuts") rescales it; likelihood="full" needs no rescaling.',
             ApproximationWarning,
         )
-    has_quadrature_rule = core.likelihood.adapts and not core.is_augmented
-    if not has_quadrature_rule and not core.spec.classes:
-        return fused.build(core, rough_start(core, use_priors=True), None)
+    start, typical = _start(core, form, given.numbers_among(scalars))
+    if form == "fused":
+        return fused.build(core, start, typical)
+    with host.building_in(model):
+        graph = Graph(core, recorder, ParameterVariables(core.parameters, recorder, start, scalars))
+        import_module(f"hcm_pymc.graphs.{form}").add_answers(graph)
+    return model
+
+
+def _start(
+    core: ModelCore, form: str, numbers: dict[str, float]
+) -> tuple[dict[str, float], Array | None]:
+    """Give starting values by label that agree with `numbers`, and any typical points.
+
+    A model starts at the mode if it has a rule of quadrature, or classes that must be told apart.
+    """
+    has_rule = form == "fused" and core.likelihood.adapts and not core.is_augmented
+    if not has_rule and not core.spec.classes:
+        return rough_start(core, use_priors=True, given=numbers), None
     typical = typical_points(core)
     start = dict(zip(core.parameters.labels, typical[0], strict=True))
-    return fused.build(core, start, typical)
+    if numbers:
+        start = ParameterTransform(core.parameters).inside(start | numbers, {}).values
+    return start, typical
