@@ -1,12 +1,32 @@
-"""PyMC distributions on the normal rectangle probability, for people who write their own models.
+"""PyMC distributions of choices, rankings and ordered answers, and the multivariate skew-normal.
 
-`probit` has choices and rankings, `ordered` has correlated ordinal answers, and `skew_normal` has
-the multivariate skew-normal. Each gives a log-density, through `hcm_pymc.ops`, and random draws.
-`base` turns those into a PyMC variable.
+They are the observed variables of ``model.build(form="generative")``, and serve other models too.
+Each gives a log-density and random draws, and `base` turns those into a PyMC variable.
+
+`probit`, `ordered`, `skew_normal` and the probit of `rankings` are built on the normal rectangle
+probability of `hcm_pymc.ops`. `logit`, `intervals` and `count` are plain PyTensor, with the precise
+logs of `tails`.
 """
 
+from hcm_pymc.distributions.count import OrderedCount
+from hcm_pymc.distributions.intervals import CensoredNormal, OrderedLogit, OrderedProbit
+from hcm_pymc.distributions.logit import MultinomialLogit, NestedLogit
 from hcm_pymc.distributions.ordered import MvOrderedProbit
 from hcm_pymc.distributions.probit import MultinomialProbit, RankedProbit
+from hcm_pymc.distributions.rankings import RankedLogit, TiedRankedProbit
 from hcm_pymc.distributions.skew_normal import MvSkewNormal
 
-__all__ = ["MultinomialProbit", "MvOrderedProbit", "MvSkewNormal", "RankedProbit"]
+__all__ = [
+    "CensoredNormal",
+    "MultinomialLogit",
+    "MultinomialProbit",
+    "MvOrderedProbit",
+    "MvSkewNormal",
+    "NestedLogit",
+    "OrderedCount",
+    "OrderedLogit",
+    "OrderedProbit",
+    "RankedLogit",
+    "RankedProbit",
+    "TiedRankedProbit",
+]

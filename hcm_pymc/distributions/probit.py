@@ -60,7 +60,7 @@ def _log_probability_of_pairs(
     return mvn_logcdf(upper, contrast @ cov @ contrast.mT, method=method)
 
 
-def _draw_utilities(
+def draw_utilities(
     utility: TensorVariable, cov: TensorVariable, available: TensorVariable, size: TensorVariable
 ) -> TensorVariable:
     """Draw utilities, with -inf for the unavailable alternatives.
@@ -133,7 +133,7 @@ class MultinomialProbit(Distribution):
         method: str,
     ) -> TensorVariable:
         """Take the highest drawn utility."""
-        return _draw_utilities(utility, cov, available, size).argmax(axis=-1)
+        return draw_utilities(utility, cov, available, size).argmax(axis=-1)
 
     @staticmethod
     def typical(
@@ -224,7 +224,7 @@ class RankedProbit(Distribution):
         depth: int | None,
     ) -> TensorVariable:
         """Rank the drawn utilities."""
-        return _ranks(_draw_utilities(utility, cov, available, size), depth)
+        return _ranks(draw_utilities(utility, cov, available, size), depth)
 
     @staticmethod
     def typical(

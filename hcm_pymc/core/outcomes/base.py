@@ -1,10 +1,10 @@
 """The interface that every type of outcome implements.
 
 A type must state its parameters, the probability of an answer, how answers arise, their support
-and their mean, the scale of its error, which likelihoods it can enter, and its own checks. These
-are abstract, so a type that leaves one out cannot be made. What only some types have, such as a
-covariance of normal errors, raises an error unless the type defines it. The remaining defaults
-all say "this type has no such thing", as no cut points or no ties.
+and their mean, their distribution in PyMC, the scale of its error, which likelihoods it can enter,
+and its own checks. These are abstract, so a type that leaves one out cannot be made. What only some
+types have, such as a covariance of normal errors, raises an error unless the type defines it. The
+remaining defaults all say "this type has no such thing", as no cut points or no ties.
 """
 
 from abc import abstractmethod
@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.contests import Contests
 from hcm_pymc.core.outcomes.index import LinearIndex
 from hcm_pymc.core.outcomes.properties import ErrorScale, Support
@@ -123,6 +124,18 @@ class OutcomeModel(LinearIndex):
     @abstractmethod
     def mean(self) -> Mean:
         """Describe the mean answer. An outcome with levels is predicted without it."""
+
+    # The generative PyMC model
+
+    @abstractmethod
+    def distribution(self, given: Given) -> Conditional:
+        """Give the distribution of the answers given the index. Import PyMC inside it."""
+
+    @property
+    def observed(self) -> Array | Ints:
+        """The answers that are not missing, coded as `distribution` takes them."""
+        answers = self.equation.answers[self.equation.answered]
+        return answers.astype(np.int64) if self.support().is_discrete else answers
 
     # Identification
 

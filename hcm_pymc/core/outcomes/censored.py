@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.outcomes.base import Mean
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.normal_regression import NormalRegressionModel
 from hcm_pymc.core.outcomes.properties import Support
 from hcm_pymc.core.outcomes.representation import NONE, Factors, Rows, constant
@@ -98,6 +99,21 @@ class CensoredModel(NormalRegressionModel):
         if self.spec.upper is not None:
             parts.append((-1.0, self.partial_mean(self._upper, 1)))
         return Mean(self._lower, parts)
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the censored normal distribution."""
+        from hcm_pymc.distributions import CensoredNormal
+
+        shared = {"sigma": given.error_sd(given.values[self.sd])}
+        limits = {"lower": self._lower, "upper": self._upper}
+        return Conditional(CensoredNormal, {"mu": given.index[:, 0]}, shared, limits)
+
+    @property
+    def observed(self) -> Array:
+        """The answers, exactly at a limit where only rounding kept them from it."""
+        return np.select(
+            [self._at_lower, self._at_upper], [self._lower, self._upper], self._answers
+        )
 
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
         """Refuse answers that are all at a limit, since they say nothing of the scale of y*."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.outcomes.base import Mean
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.normal_regression import NormalRegressionModel
 from hcm_pymc.core.outcomes.properties import ErrorScale, Support
 from hcm_pymc.core.outcomes.representation import NONE, Factors, Rows, constant
@@ -21,7 +22,7 @@ class ContinuousModel(NormalRegressionModel):
 
     def __init_subclass__(cls) -> None:
         """Refuse a subclass that changes the distribution and inherits its mean or support."""
-        changed = sorted({"answer", "draw", "factors", "rows"} & vars(cls).keys())
+        changed = sorted({"answer", "distribution", "draw", "factors", "rows"} & vars(cls).keys())
         if changed and not {"mean", "support"} <= vars(cls).keys():
             raise TypeError(
                 f"{cls.__name__} redefines {', '.join(changed)}, but would keep the mean or the "
@@ -48,6 +49,13 @@ class ContinuousModel(NormalRegressionModel):
         """Give the index. Where it must be integrated, it is y+ - y-, its two partial means."""
         parts = [(float(side), self.partial_mean(0.0, side)) for side in (1, -1)]
         return Mean(0.0, parts, is_index=True)
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the normal distribution."""
+        import pymc as pm
+
+        sd = given.error_sd(given.values.get(self.sd))
+        return Conditional(pm.Normal, {"mu": given.index[:, 0]}, {"sigma": sd})
 
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
         """Accept any answers, since the checks that all types share are enough."""

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.outcomes.base import Mean, OutcomeModel
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.properties import ErrorScale, Support
 from hcm_pymc.core.outcomes.representation import (
     NONE,
@@ -90,6 +91,16 @@ class CountModel(OutcomeModel):
     def mean(self) -> Mean:
         """Give exp(index)."""
         return Mean(0.0, [(1.0, _MeanCount(self.equation))])
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the Poisson or the negative binomial distribution."""
+        import pymc as pm
+
+        by_row = {"mu": pm.math.exp(pm.math.minimum(given.index[:, 0], np.log(LARGEST_MEAN)))}
+        if not self.dispersion:
+            return Conditional(pm.Poisson, by_row)
+        shape = given.tensor(1 / given.values[self.dispersion])
+        return Conditional(pm.NegativeBinomial, by_row, {"alpha": shape})
 
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
         """Accept any counts, since the checks that all types share are enough."""

@@ -7,11 +7,13 @@ the gap index is linear in the terms of ``thresholds=``. So the cut points alway
 import math
 from collections.abc import Mapping
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.outcomes.conditional import Given
 from hcm_pymc.core.outcomes.ordinal import OrdinalModel, without_empty_levels
 from hcm_pymc.core.outcomes.representation import Linear
 from hcm_pymc.core.parameters.autodiff import Scalar, exp
@@ -21,6 +23,9 @@ from hcm_pymc.core.parameters.triangular import dot
 from hcm_pymc.design.equation import INTERCEPT, Equation
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.spec.prior import Prior
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 # Each distinct row of the covariates has cut points of its own among the quantities, and the
 # scores need the derivative of each person's likelihood in each quantity.
@@ -82,6 +87,18 @@ class GeneralizedOrdinalModel(OrdinalModel):
         rows, which = self._thresholds.distinct
         cuts = np.array([self._cuts_at(row, values) for row in rows])
         return np.asarray((cuts[which] < propensity[:, None]).sum(axis=1), dtype=float)
+
+    def cut_points(self, given: Given) -> "TensorVariable":
+        """Give the (observations, cut points) tensor."""
+        import pytensor.tensor as pt
+
+        if not self._gaps:
+            return given.tensor([given.values[self._first]])
+        weights = given.tensor([[given.values[x] for x in own] for own in self._gaps]).T
+        gaps = pt.exp(weights[0] + given.matrix(self._thresholds)[:, 0] @ weights[1:])
+        # Column k of this matrix adds up the gaps below cut point k.
+        below = np.triu(np.ones((len(self._gaps), len(self._gaps) + 1)), 1)
+        return given.tensor(given.values[self._first]) + gaps @ below
 
     def for_checks(self) -> OutcomeModel:
         """Give plain cut points, each under the label of the constant of the gap below it."""

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.outcomes.base import LOGISTIC_SD
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.ranks import Ranks
 from hcm_pymc.core.outcomes.representation import Factors, constant
 from hcm_pymc.core.outcomes.utility import UtilityModel
@@ -51,6 +52,13 @@ class LogitChoiceModel(UtilityModel):
         """Add Gumbel errors to the utilities, and find the answers that result."""
         return self.answer(rng.gumbel(index), values)
 
+    def distribution(self, given: Given) -> Conditional:
+        """Give the logit among the alternatives that are available and considered."""
+        from hcm_pymc.distributions import MultinomialLogit
+
+        choice = Conditional(MultinomialLogit, {"utility": given.index})
+        return choice.with_tensor("available", given.offered, 1)
+
     def expected_best(self, index: Array, values: Values) -> Array:
         """Give each task's logsum."""
         return np.asarray(logsumexp(index, axis=1))
@@ -58,3 +66,9 @@ class LogitChoiceModel(UtilityModel):
 
 class RankingModel(Ranks, LogitChoiceModel):
     """A ranking, as the exploded logit."""
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the exploded logit. Its draws keep each task's depth and ties."""
+        from hcm_pymc.distributions import RankedLogit
+
+        return self.ranking(RankedLogit, given, ties=bool(self.ties))

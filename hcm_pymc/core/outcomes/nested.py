@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.logit import LogitChoiceModel
 from hcm_pymc.core.outcomes.representation import NONE, ONE, Factors, Linear
 from hcm_pymc.core.parameters.autodiff import Scalar, log
@@ -62,14 +63,18 @@ class NestedLogitModel(LogitChoiceModel):
 
     def derived(self, values: Values) -> dict[str, Scalar]:
         """Give the log of each allocation."""
-        logs = {}
+        return {self._allocation(*key): log(x) for key, x in self._allocations(values).items()}
+
+    def _allocations(self, values: Values) -> dict[tuple[int, int], Scalar]:
+        """Give the share of each alternative j in each of its nests m, by (j, m)."""
+        found = {}
         for j, own_nests in enumerate(self._nests_of):
             shares = [values[f"{self.name}_allocation[{coord}]"] for coord in self._shares[j]]
             for m, share in zip(
                 own_nests or [len(self._logsums)], [*shares, 1.0 - sum(shares)], strict=True
             ):
-                logs[self._allocation(j, m)] = log(share)
-        return logs
+                found[j, m] = share
+        return found
 
     def factors(self, position: Mapping[str, int]) -> list[Factors]:
         """Describe the choices, in groups with the same available and chosen alternatives."""
@@ -120,6 +125,19 @@ class NestedLogitModel(LogitChoiceModel):
         within, inclusive = self._within(np.where(self.equation.available, index, -np.inf), values)
         nest = rng.gumbel(inclusive).argmax(axis=1)
         return self.answer(rng.gumbel(within[np.arange(len(index)), nest]), values)
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the nested logit among the alternatives that are available and considered."""
+        from hcm_pymc.distributions import NestedLogit
+
+        shares, nests = self._allocations(given.values), range(len(self._members))
+        allocation = [[shares.get((j, m), 0.0) for j in range(self.index.width)] for m in nests]
+        shared = {
+            "logsums": given.tensor([*(given.values[x] for x in self._logsums), 1.0]),
+            "allocation": given.tensor(allocation),
+        }
+        choice = Conditional(NestedLogit, {"utility": given.index}, shared)
+        return choice.with_tensor("available", given.offered, 1)
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Start inside the range that utility maximising allows."""

@@ -152,4 +152,4 @@ class _PartialMean(NormalRegressionModel):
     def _no_answers(self, *arguments: object, **keywords: object) -> NoReturn:
         raise self.left_out("answers")
 
-    answer = support = mean = check = rows = _no_answers
+    answer = distribution = support = mean = check = rows = _no_answers

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.base import LOGISTIC_SD, CategoricalModel, OutcomeModel
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.properties import NORMALISED
 from hcm_pymc.core.outcomes.representation import (
     NONE,
@@ -27,6 +29,9 @@ from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.kernels.factors.ordered import ordered_logit, ordered_probit
 from hcm_pymc.kernels.truncated import FAR
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 
 def without_empty_levels(equation: Equation) -> Equation:
@@ -89,6 +94,19 @@ class OrdinalModel(CategoricalModel):
         """Count the cut points below each propensity."""
         cuts = [multiplier * values.get(name, 1.0) for name, multiplier in self.cuts]
         return np.searchsorted(cuts, propensity).astype(float)
+
+    def cut_points(self, given: Given) -> "TensorVariable":
+        """Give the cut points as a tensor."""
+        return given.tensor([given.values[name] if k else 0.0 for name, k in self.cuts])
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the ordered probit or logit, with the arguments "eta" and "cutpoints"."""
+        from hcm_pymc.distributions import OrderedLogit, OrderedProbit
+
+        found = Conditional(OrderedLogit, {"eta": given.index[:, 0]})
+        if self.is_normal:
+            found = replace(found, family=OrderedProbit, shared={"sigma": given.error_sd(1.0)})
+        return found.with_tensor("cutpoints", self.cut_points(given), 1)
 
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
         """Accept any answers. The reader has warned of levels that nobody gave."""

@@ -8,11 +8,13 @@ of the errors in `probit_errors`.
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.probit_checks import check_covariance
 from hcm_pymc.core.outcomes.probit_errors import ProbitErrors
 from hcm_pymc.core.outcomes.representation import NONE, Factors, Linear, Rows, constant
@@ -24,6 +26,9 @@ from hcm_pymc.core.parameters.triangular import dot
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.kernels.factors.normal import normal_work, orthant
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 # The antithetic pairs of errors, over all tasks, that simulate the expected highest utility.
 _SIMULATED = 50_000
@@ -160,6 +165,21 @@ class ProbitChoiceModel(UtilityModel):
         normals = rng.standard_normal(index.shape)
         errors = [normals[:, : len(row)] @ np.array(row) for row in self.errors.root(values)]
         return self.answer(index + np.column_stack(errors), values)
+
+    def error_cov(self, given: Given) -> "TensorVariable":
+        """Give the covariance of the errors that the utilities of `given` still lack."""
+        if given.error_cov is not None:
+            return given.error_cov
+        root = self.errors.root(given.values)
+        return given.tensor([[dot(x, y) for y in root] for x in root])
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the probit among the alternatives that are available and considered."""
+        from hcm_pymc.distributions import MultinomialProbit
+
+        shared, options = {"cov": self.error_cov(given)}, {"method": given.mvncd}
+        choice = Conditional(MultinomialProbit, {"utility": given.index}, shared, options)
+        return choice.with_tensor("available", given.offered, 1)
 
     @property
     def error_names(self) -> list[str | None]:

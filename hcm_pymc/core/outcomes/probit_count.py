@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri_exp
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.base import Mean, OutcomeModel
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.count import LARGEST_MEAN, CountModel
 from hcm_pymc.core.outcomes.representation import (
     NONE,
@@ -92,6 +93,19 @@ class ProbitCountModel(CountModel):
             return np.asarray(stats.poisson.ppf(shares, means))
         dispersion = values[self.dispersion]
         return np.asarray(stats.nbinom.ppf(shares, 1 / dispersion, 1 / (1 + dispersion * means)))
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the count whose cut points follow from the observed terms."""
+        from hcm_pymc.distributions import OrderedCount
+
+        each = zip(self.coefficients, self._has_latents, strict=True)
+        slopes = given.tensor([0.0 if is_latent else given.values[x] for x, is_latent in each])
+        log_mean = (given.matrix(self.index) * slopes).sum(axis=-1) + given.offset(self.index)
+        shared = {"sigma": given.error_sd(1.0)}
+        if self.dispersion:
+            shared["dispersion"] = given.tensor(given.values[self.dispersion])
+        by_row = {"mu": log_mean[:, 0].exp(), "eta": given.index[:, 0]}
+        return Conditional(OrderedCount, by_row, shared)
 
     def mean(self) -> Mean:
         """Refuse, since the mean is not exp(index). A GHDM sums it over the support."""

@@ -11,6 +11,7 @@ from itertools import permutations, product
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.probit import ProbitChoiceModel
 from hcm_pymc.core.outcomes.ranks import Ranks
 from hcm_pymc.core.outcomes.representation import ONE, Linear, Rows, between_rows
@@ -60,6 +61,18 @@ class ProbitRankingModel(Ranks, ProbitChoiceModel):
             for rank, members in enumerate(order, 1):
                 answer[members] = rank
             yield answer
+
+    def distribution(self, given: Given) -> Conditional:
+        """Give the probit ranking. Its draws keep each task's depth and ties."""
+        from hcm_pymc.distributions import TiedRankedProbit
+
+        cov = self.error_cov(given)
+        if (considered := given.considered) is not None:
+            # Chance alone orders the alternatives that a class does not consider.
+            both = considered[..., None] & considered[..., None, :]
+            cov = cov * both + np.eye(self.index.width) * ~both
+        ranking = self.ranking(TiedRankedProbit, given, ties=self.ties, method=given.mvncd)
+        return ranking.with_tensor("cov", cov, 2)
 
     def scaled_covariances(
         self, values: Values, scale: object, factor: Scalar

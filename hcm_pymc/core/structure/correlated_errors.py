@@ -174,6 +174,25 @@ class CorrelatedErrors:
                     found[weight_on_latent(x, label)] = weight * sd[x] * values[label]
         return found
 
+    def residuals(
+        self, values: Values, group: Sequence[OutcomeModel]
+    ) -> tuple[list[str], list[list[Scalar]], list[list[Scalar]]]:
+        """Write the errors of one of `groups` as regressions on the latents' errors.
+
+        This returns the names of the errors, their (errors, latents) weights, and the (errors,
+        errors) covariance of the residuals.
+        """
+        sd, weights = self._sds(values), self._regressions(values)
+        names = [x for outcome in group for x in self.errors[outcome.name] if x]
+
+        def residual(a: str, b: str) -> Scalar:
+            total = 1.0 if a == b else self._correlation(values, a, b)
+            return sd[a] * sd[b] * (total - self._explained(values, weights, a, b))
+
+        zeros = [0.0] * len(self._structure.names)
+        scaled = [[sd[x] * weight for weight in weights.get(x, zeros)] for x in names]
+        return names, scaled, [[residual(a, b) for b in names] for a in names]
+
     def draw(
         self, values: Mapping[str, float], latent_errors: Array, rng: np.random.Generator
     ) -> dict[str, Array]:
