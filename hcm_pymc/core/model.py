@@ -27,7 +27,9 @@ from hcm_pymc.core.likelihoods.sampled.augmented import Augmented
 from hcm_pymc.core.likelihoods.selection import choose
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.blocks import Block, Derived
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.parameters.pools import Pools, parameter_set, without_effects
 from hcm_pymc.core.parameters.transforms import check_constraints
 from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors
 from hcm_pymc.core.structure.latents import Structure
@@ -94,7 +96,7 @@ class ModelCore:
 
     def make_parameters(self) -> ParameterSet:
         """Make the parameters of the latents, the outcomes and the correlated errors."""
-        blocks, latent_means = self.structure.blocks(self.spec.correlated), self.structure.means()
+        blocks, latent_means = self.latent_blocks(), self.latent_means()
         blocks += [block for outcome in self.outcomes for block in outcome.blocks(latent_means)]
         aliases = self.correlated.aliases | {
             k: x for y in self.outcomes for k, x in y.constants.items()
@@ -121,7 +123,17 @@ class ModelCore:
                 else self.structure.standardised(p)
                 for p in block.parameters
             ]
-        return ParameterSet(blocks, self.spec.options, aliases)
+        return parameter_set(blocks, self.spec.options, aliases)
+
+    def latent_blocks(self) -> list[Block]:
+        """Make the parameters of the latents, with the random effects among their causes."""
+        pools = (Pools(name, index, (name,)) for name, index in self.design.latents.items())
+        return self.structure.blocks(self.spec.correlated) + [y for x in pools for y in x.blocks()]
+
+    def latent_means(self) -> dict[str, Derived]:
+        """Give each latent's mean, with its random effects at their own mean of 0."""
+        causes = {name: without_effects(index) for name, index in self.design.latents.items()}
+        return self.structure.of(causes).means()
 
     def check_identification(self) -> list[str]:
         """Refuse a model that is not identified, and give the labels that separate the answers."""

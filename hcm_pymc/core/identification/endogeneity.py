@@ -48,10 +48,11 @@ def check_exclusions(
     # A column for each free parameter, whose row ``observation * width + j`` is of the index j.
     person = np.repeat(equation.person, width)
     columns: dict[str, Array] = {}
-    for (k, names), column in zip(
-        outcome.index.columns, outcome.index.split.toarray().T, strict=True
-    ):
-        if (label := outcome.coefficients[k]) not in parameters.fixed:
+    split = outcome.index.split.tocsc()
+    for c, (k, names) in enumerate(outcome.index.columns):
+        label = outcome.coefficients[k]
+        if label not in parameters.fixed and outcome.index.terms[k].effect is None:
+            column = split[:, [c]].toarray()[:, 0]
             term = column * np.prod([latents[x][person] for x in names], axis=0)
             first_tied = parameters.group[label][0]
             columns[first_tied] = columns.get(first_tied, 0.0) + term

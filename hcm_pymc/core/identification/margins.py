@@ -27,7 +27,8 @@ def margins(
     """Give the (finite limits, free parameters) derivatives, at each person's given latents.
 
     Persons with a weight of 0 are left out. The derivatives in the coefficients of a choice's scale
-    depend on the other parameters. They are taken at `point`, and are 0 without one.
+    depend on the other parameters. They are taken at `point`, and are 0 without one. Those in
+    random effects are left at 0.
     """
     size = len(parameters.labels)
     # What is not a parameter, such as a constant limit, goes to a last column that is dropped.
@@ -38,6 +39,11 @@ def margins(
         rows = outcome.rows(position)
         count, person = len(rows.observation), equation.person[rows.observation]
         index = outcome.contrast(*rows[:3])[:, : len(outcome.index.columns)].tocoo()
+        terms = outcome.index.terms
+        index.data *= np.array([terms[k].effect is None for k, _ in outcome.index.columns], bool)[
+            index.col
+        ]
+        index.eliminate_zeros()
         # Multiply each entry of the design matrix by its person's values of its column's latents.
         for column, (_, multiplied) in enumerate(outcome.index.columns):
             for name in multiplied:

@@ -15,9 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.coefficients import ordinary
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.parameters.pools import Pools, with_terms
 from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors
 from hcm_pymc.core.structure.latents import Structure, correlation_label
+from hcm_pymc.design.equation import Index
 from hcm_pymc.errors import IdentificationError, listing, show
 
 # Derivatives are taken by a complex step, Im f(x + ih) / h, in which nothing cancels.
@@ -63,7 +66,7 @@ def _measurements(outcome: OutcomeModel, parameters: ParameterSet) -> list[_Meas
     # The loadings, by the columns of data that they multiply and the alternatives that they enter.
     grouped: dict[tuple[frozenset[str], Hashable], list[tuple[str, str]]] = {}
     for c, (k, latents) in enumerate(outcome.index.columns):
-        if len(latents) == 1:
+        if len(latents) == 1 and terms[k].effect is None:
             alternatives = (
                 outcome.index.enters[:, c].tobytes()
                 if terms[k].of_alternative
@@ -108,9 +111,8 @@ def _moments(
     `errors` has the label of the correlation of each pair of measurements that has one.
     """
     names, size = structure.names, len(structure.names)
-    causes = list(
-        dict.fromkeys(t.name for x in structure.causes.values() for t in x.terms if not t.latents)
-    )
+    observed = (t.name for x in structure.causes.values() for t in x.terms if not t.latents)
+    causes = list(dict.fromkeys(observed))
     # A latent is a vector of weights on the errors and then on the causes.
     own = dict(zip(names, np.eye(size, size + len(causes), dtype=complex), strict=True))
     for name, index in structure.causes.items():
@@ -169,6 +171,11 @@ def _unidentified(
     ]
 
 
+def _with_one_effect_a_pool(name: str, index: Index) -> Index:
+    """Keep the ordinary terms of an index, and the first random effect of each pool."""
+    return with_terms(index, ordinary(index) + [x.columns[0] for x in Pools(name, index).all])
+
+
 def check_moments(
     structure: Structure,
     outcomes: Sequence[OutcomeModel],
@@ -185,10 +192,15 @@ def check_moments(
         len(x) > 1 for x in [*paths, *(t.latents for x in single for t in x.terms)]
     ):
         return
+    # A pool of random effects moves a latent as a cause does, so one of them stands for it.
+    structure = structure.of(
+        {k: _with_one_effect_a_pool(k, x) for k, x in structure.causes.items()}
+    )
     measurements = [m for outcome in outcomes for m in _measurements(outcome, parameters)]
     names = structure.names
     measured = {m.name for m in measurements if m.error}
     structural = [x for own in structure.labels.values() for x in own]
+    structural = [x for x in structural if not parameters.by_label[x].is_effect]
     structural += [correlation_label(a, b) for a in names for b in names]
     errors = {pair: x for pair, x in correlated.labels.items() if set(pair) <= measured}
     labels = [*structural, *errors.values(), *(x for p in measurements for x, _ in p.loadings)]

@@ -16,6 +16,7 @@ from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.parameters.pools import without_effects
 from hcm_pymc.core.structure.stand_ins import stand_ins
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import IdentificationError, listing, show
@@ -60,17 +61,20 @@ def check_agent_effects(outcome: OutcomeModel, parameters: ParameterSet) -> None
 def check_identified(design: Design, parameters: ParameterSet) -> None:
     """Refuse a term that never varies, or that is a linear combination of others.
 
-    All equations are checked together, allowing for what is fixed and tied.
+    All equations are checked together, allowing for what is fixed and tied. Random effects are left
+    out, since their distribution identifies them.
     """
     # Any values that vary over persons can stand in for the latents.
     rng = stand_ins()
     latents = {name: rng.standard_normal(len(design.weights)) for name in design.latents}
     slopes = margins(design, parameters, latents, _arbitrary_point(parameters, rng))
-    gram = (slopes.T @ slopes).toarray()
+    checked = [k for k, x in enumerate(parameters.free) if not parameters.by_label[x].is_effect]
+    gram = (slopes[:, checked].T @ slopes[:, checked]).toarray()
     # The terms of latents and of gaps between cut points are not in the margins. Each set adds the
     # Gram matrix of its centred columns, since other parameters absorb its mean. So does a scale,
     # whose variation shows in more than the margins, such as the spread of random coefficients.
-    centred = [(coefficient_labels(name, index), index) for name, index in design.latents.items()]
+    causes = {name: without_effects(index) for name, index in design.latents.items()}
+    centred = [(coefficient_labels(name, index), index) for name, index in causes.items()]
     for x in design.equations.values():
         if x.scale:
             centred.append((coefficient_labels(x.name, x.scale, "scale"), x.scale))
@@ -79,9 +83,9 @@ def check_identified(design: Design, parameters: ParameterSet) -> None:
             centred += [(gap[1:], x.thresholds.taken(x.answered)) for gap in gaps]
     for labels, index in centred:
         to_free = parameters.free_to_all()[[parameters.position[label] for label in labels]]
-        gram += to_free.T @ _centred_gram(index.matrix) @ to_free
+        gram += to_free[:, checked].T @ _centred_gram(index.matrix) @ to_free[:, checked]
 
-    free, length = np.array(parameters.free), np.sqrt(np.diag(gram))
+    free, length = np.array(parameters.free)[checked], np.sqrt(np.diag(gram))
     roles = [parameters.by_label[label].role for label in free]
     linear = np.isin(
         roles,

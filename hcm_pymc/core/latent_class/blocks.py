@@ -4,16 +4,18 @@
 `membership_blocks` makes the parameters of the criteria that decide the class.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Bounds, Derived, Parameter, Polynomial, Values
 from hcm_pymc.core.parameters.coefficients import negated
 from hcm_pymc.core.parameters.correlations import Correlations
+from hcm_pymc.core.parameters.pool_blocks import Pooled
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.spec.classes import MEMBERSHIP
 from hcm_pymc.spec.prior import Prior
@@ -32,6 +34,22 @@ def _coord(block: Block, k: int, owner: str) -> object:
     if block.coords is None:
         return owner
     return f"{block.coords[k]} | {owner}" if owner else block.coords[k]
+
+
+class _OfClass(Mapping[str, Scalar]):
+    """One class's values so far, by the labels of the pooled model. One that it lacks is 0."""
+
+    def __init__(self, view: Labels, values: Values) -> None:
+        self._view, self._values = view, values
+
+    def __getitem__(self, label: str) -> Scalar:
+        return 0.0 if (own := self._view[label]) is None else self._values[own]
+
+    def __iter__(self) -> Iterator[str]:
+        return (label for label in self._view if label in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
 
 class ClassBlock(Block):
@@ -62,22 +80,35 @@ class ClassBlock(Block):
         read = [*block.labels, *block.depends, *(x for p in block.parameters for x in p.depends)]
         # A view maps the pooled labels that the block reads to those of one class. Each copy, keyed
         # by (parameter, owner), gets the distinct views of the classes that use it.
-        views: dict[tuple[int, str], dict[tuple[str | None, ...], Labels]] = {}
-        for own, label_of in zip(owners, labels, strict=True):
-            view = {x: label_of.get(x, x) for x in read}
+        views: dict[tuple[int, str], dict[int, Labels]] = {}
+        of_class = [{x: label_of.get(x, x) for x in read} for label_of in labels]
+        for own, view in zip(owners, of_class, strict=True):
+            number = of_class.index(view)
             for k, owner in enumerate(own):
                 if owner is not None:
-                    views.setdefault((k, owner), {})[tuple(view.values())] = view
+                    views.setdefault((k, owner), {})[number] = view
         self._entries = sorted(views, key=lambda x: (bool(x[1]), 0 if by_class else x[0]))
         self._views = [list(views[entry].values()) for entry in self._entries]
-        self.depends = [x for each in self._views for view in each for x in view.values() if x]
+        used = sorted({number for each in views.values() for number in each})
+        self.depends = [x for number in used for x in of_class[number].values() if x]
+        lacking = [list(label_of.values()).count(None) for label_of in labels]
         parameters, families = [], {x: list[str]() for x in block.labels}
-        for k, owner in self._entries:
+        for place, (k, owner) in enumerate(self._entries):
             p, label = block.parameters[k], class_label(block, k, owner)
             latents = tuple(label if x == p.label else x for x in p.latents)
+            if isinstance(p, Pooled):
+                # Shared effects have one distribution: that of the class which ignores the fewest.
+                users = (c for c, own in enumerate(owners) if own[k] == owner)
+                c = min(users, key=lacking.__getitem__)
+                sds = tuple(str(labels[c][x]) for x in p.sds)
+                p = replace(p, sds=sds, described=p.described.replace(p.sds[0], sds[0]))
+                self._views[place] = [of_class[c]]
             parameters.append(replace(p, label=label, centre=[], latents=latents))
             families[p.label].append(label)
         self.families = {name: own for name, own in families.items() if own and own != [name]}
+        self.families |= {
+            k: [y for x in own for y in families[x]] for k, own in block.families.items()
+        }
         is_scalar = block.coords is None and not self.families
         coords = None if is_scalar else [_coord(block, *entry) for entry in self._entries]
         super().__init__(block.variable, coords, parameters)
@@ -88,10 +119,7 @@ class ClassBlock(Block):
         Classes that read the same parameters count once, and a parameter that one lacks is 0.
         """
         each_bounds = [
-            self._block.bounds(
-                self._entries[k][0],
-                {x: values[y] if y else 0.0 for x, y in view.items() if y is None or y in values},
-            )
+            self._block.bounds(self._entries[k][0], _OfClass(view, values))
             for view in self._views[k]
         ]
         return each_bounds[0]._replace(
@@ -109,7 +137,8 @@ def membership_blocks(
     """
     blocks = [block for criterion in criteria for block in criterion.blocks(latent_means)]
     if criteria and criteria[0].index.width > 2:
-        _make_exchangeable(blocks[0], criteria[0].index.terms, criteria[0].equation.levels[0])
+        terms = [term for term in criteria[0].index.terms if term.effect is None]
+        _make_exchangeable(blocks[0], terms, criteria[0].equation.levels[0])
     names = [x.name for x in criteria if correlated]
     short = [name.removeprefix(f"{MEMBERSHIP}_") for name in names]
     block = Correlations(

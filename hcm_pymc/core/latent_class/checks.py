@@ -68,7 +68,10 @@ def check_criterion(criterion: OutcomeModel, parameters: ParameterSet) -> None:
         matrix = sparse.hstack([sparse.coo_array(np.ones((class_units, 1))), matrix])
         labels = [criterion.cut_labels[0], *labels]
     to_free = parameters.free_to_all()[[parameters.position[x] for x in labels]]
-    used = np.unique(to_free.indices)
+    # Random effects are identified by their distribution.
+    used = np.setdiff1d(
+        to_free.indices, np.flatnonzero(np.isin(parameters.free, parameters.effects))
+    )
     matrix, free = matrix @ to_free[:, used], np.array(parameters.free)[used]
     gram = (matrix.T @ matrix).toarray()
     length = np.sqrt(np.diag(gram))

@@ -33,6 +33,7 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.logit import LogitChoiceModel, RankingModel
 from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.parameters.pools import parameter_set
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.spec.model import ModelSpec, Options
@@ -86,7 +87,7 @@ class LatentClassCore(ModelCore):
         assert class_units and reader
         check_tastes(self.outcomes)
         check_indicators(reader.class_indicators, spec.per_task)
-        self.classes, means = reader.classes, self.structure.means()
+        self.classes, means = reader.classes, self.latent_means()
         self._pooled_blocks = blocks = {x.name: x.blocks(means) for x in self.outcomes}
         dependent = [x for x in self.outcomes if x.name in class_units.of]
         dependent.sort(key=lambda x: x.name in reader.class_indicators)
@@ -96,9 +97,9 @@ class LatentClassCore(ModelCore):
         correlated = getattr(spec.membership, "correlated", False)
         membership, aliases = membership_blocks(self.criteria, means, correlated)
         self.criteria_labels = {x for block in membership[:-1] for x in block.labels}
-        every = self.structure.blocks(self.spec.correlated)
+        every = self.latent_blocks()
         every += [block for own in (blocks | self.sharing.blocks).values() for block in own]
-        parameters = ParameterSet(
+        parameters = parameter_set(
             every + membership, self.spec.options, self.sharing.aliases | aliases
         )
         # The sign of an sd matters if its error is shared with other classes or tastes.
@@ -122,7 +123,7 @@ class LatentClassCore(ModelCore):
         """Give the pooled model's options: fix what all classes fix or lack, and keep ties."""
         parameters, fixed, pooled_label = self.parameters, dict[str, float](), dict[str, str]()
         pooled_blocks = (block for blocks in self._pooled_blocks.values() for block in blocks)
-        for block in (*self.structure.blocks(self.spec.correlated), *pooled_blocks):
+        for block in (*self.latent_blocks(), *pooled_blocks):
             for label in block.labels:
                 values = [parameters.fixed.get(x) for x in self.copies(label)]
                 # Constrained parameters, such as cut points, are fixed only if the classes agree.

@@ -58,7 +58,7 @@ class Relabelling:
         if criteria and isinstance(membership, LogitMembership):
             self._find_groups(membership, criteria[0])
         elif isinstance(membership, OrdinalCriteria):
-            moves = (self._reversal(d, x) for d, x in enumerate(criteria))
+            moves = (self._reversal(d, x) for d, x in enumerate(criteria) if not x.index.offsets)
             self._reversals = [move for move in moves if move and self._is_symmetry(move)]
 
     def _permutation(self, order: Sequence[int] | Ints) -> _Move:
@@ -86,25 +86,32 @@ class Relabelling:
     def _find_groups(self, membership: LogitMembership, criterion: OutcomeModel) -> None:
         """Find the classes that can swap under a logit or probit membership.
 
-        Membership must have one formula with free coefficients and symmetric priors. With more than
-        two classes, its errors must also be exchangeable.
+        Membership must have one formula with free coefficients, symmetric priors and no offsets.
+        With more than two classes, its errors must also be exchangeable.
         """
         parameters, count, rules = self._parameters, len(self._places), self._classes.rules
         is_iid = not isinstance(membership, ProbitMembership) or membership.covariance == "iid"
         is_exchangeable = is_iid and not membership.agent_effects
+        terms = list(zip(criterion.coefficients, criterion.index.terms, strict=True))
+        # With more than two classes, each has random effects of its own, which move with it.
+        effects = [x for x, term in terms if term.effect and term.effect.shares_sd]
+        labels = [x for x, term in terms if not (term.effect and term.effect.shares_sd)]
         is_free = all(
             x in parameters.free
             and len(parameters.group[x]) == 1
             and (x not in parameters.priors or priors.is_symmetric(parameters.priors[x]))
-            for x in criterion.coefficients
+            for x, term in terms
+            if not (term.effect and parameters.fixed.get(x) == 0)
         )
         if (
             isinstance(membership.formula, Mapping)
+            or criterion.index.offsets
             or not is_free
             or not (is_exchangeable or count == 2)
         ):
             return
-        places = np.array([parameters.position[x] for x in criterion.coefficients])
+        self._effects = np.array([parameters.position[x] for x in effects], int).reshape(count, -1)
+        places = np.array([parameters.position[x] for x in labels])
         # The constants come first, and then the slopes class by class. `_membership` has their
         # (classes - 1, terms) positions, without the first class, whose utility is 0.
         slopes = places[count - 1 :].reshape(count - 1, -1)
@@ -151,6 +158,7 @@ class Relabelling:
         result = values[..., self._permutation(order).source]
         utilities = np.insert(values[..., self._membership], 0, 0.0, axis=-2)[..., order, :]
         result[..., self._membership] = utilities[..., 1:, :] - utilities[..., :1, :]
+        result[..., self._effects] = values[..., self._effects[np.asarray(order)]]
         return result
 
     def ordered(self, point: Array, sizes: Array) -> Array:

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcm_pymc.arrays import Flags
 from hcm_pymc.core.latent_class.blocks import ClassBlock, class_label
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.blocks import Block, Parameter
+from hcm_pymc.core.parameters.pools import Pool
 from hcm_pymc.design.equation import INTERCEPT
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.readers.classes import ClassReader
@@ -40,8 +40,8 @@ class Variant(NamedTuple):
         Their numbers.
     name : str or None
         The name of their copy of the outcome; None if they use no utility.
-    uses_term : (terms,) bool
-        False for each term that they ignore.
+    ignored : collection of str
+        The names of the terms that they ignore; see `is_ignored`.
     dropped_tastes : set of str
         The terms whose coefficients are random in the pooled model, but have no sd in these
         classes.
@@ -51,7 +51,7 @@ class Variant(NamedTuple):
 
     classes: list[int]
     name: str | None
-    uses_term: Flags
+    ignored: Collection[str]
     dropped_tastes: set[str]
     is_scaled: bool
 
@@ -87,6 +87,7 @@ class Sharing:
         self.variants: dict[str, list[Variant]] = {}
         self.blocks: dict[str, list[Block]] = {}
         self._terms = {k: x for outcome in outcomes for k, x in _terms_by_label(outcome).items()}
+        self._together = {k: x for outcome in outcomes for k, x in _pools_by_label(outcome).items()}
         self._check_names(outcomes, blocks)
         for outcome in outcomes:
             self._add_outcome(outcome, blocks[outcome.name])
@@ -97,10 +98,13 @@ class Sharing:
 
         There is a set of names for each term that the parameter concerns, and it is shared if each
         set is named. A constrained block is shared as a whole, so it concerns all its terms.
+        Random effects are shared along with their sd, and with all that they correlate with.
         """
         whole = {outcome.name, block.variable}
         if block.parameters[k].role == "cut point":
             return [whole | {INTERCEPT}]
+        if pools := self._together.get(block.labels[k]):
+            return [_pool_names(outcome.name, x) for x in pools]
         is_plain = type(block) is Block
         labels = block.labels[k : k + 1] if is_plain else block.labels
         terms = [term for label in labels for term in self._terms.get(label, ())]
@@ -165,7 +169,9 @@ class Sharing:
             return ""
         if not spec.protocols and isinstance(spec.membership, OrdinalCriteria):
             terms = spec.membership.terms or {}
-            known = set().union(*names, *map(_mentions, self._terms.get(block.labels[k], ())))
+            concerned = [x.term for x in self._together.get(block.labels[k], ())]
+            concerned = concerned or self._terms.get(block.labels[k], [])
+            known = set().union(*names, *map(_mentions, concerned))
             level_of = zip(terms, self._classes.cells[c], strict=True)
             if levels := [f"{x} {level + 1}" for x, level in level_of if known & set(terms[x])]:
                 return ", ".join(levels)
@@ -218,10 +224,8 @@ class Sharing:
         """Make the variant of some classes, and its aliases for the outcome's pooled labels."""
         c, name = classes[0], f"{outcome.name}|{classes[0]}"
         utility, considered = self._utility(c, outcome), self._considered(c, outcome)
-        uses_term = np.array(
-            [not _is_dropped(x, utility.ignore) for x in outcome.index.terms], bool
-        )
-        if (cost := outcome.equation.cost) is not None and not uses_term[cost]:
+        ignored, cost = utility.ignore, outcome.equation.cost
+        if cost is not None and is_ignored(outcome.index.terms[cost], ignored):
             raise SpecificationError(
                 f"The class {show(self._classes.names[c])} ignores the cost, in whose units all of "
                 f"{show(outcome.name)} is measured. Leave wtp= out."
@@ -236,7 +240,7 @@ class Sharing:
             term for term, x in outcome.tastes.sd.items() if self.labels[c][x] is None
         }
         has_utility = considered is None or len(considered) > 1
-        return Variant(classes, name if has_utility else None, uses_term, dropped_tastes, is_scaled)
+        return Variant(classes, name if has_utility else None, ignored, dropped_tastes, is_scaled)
 
     def _scale_label(self, c: int) -> str:
         return f"{CLASS_SCALE}[{self._classes.names[c]}]"
@@ -269,7 +273,12 @@ class Sharing:
 
 def _mentions(term: Term) -> set[str]:
     """Give the names that can stand for a term: its own, its variables' and its latents'."""
-    return term.aliases | term.variables | set(term.latents)
+    return (term.pooled if term.effect else term).aliases | term.variables | set(term.latents)
+
+
+def is_ignored(term: Term, ignored: Collection[str]) -> bool:
+    """Tell whether a term is among those that some names stand for."""
+    return not _mentions(term).isdisjoint(ignored)
 
 
 def _is_dropped(
@@ -277,13 +286,35 @@ def _is_dropped(
 ) -> bool:
     """Tell whether a term is ignored, or belongs to an alternative that is not considered."""
     is_outside = considered is not None and term.alternative not in (None, *considered)
-    return bool(is_outside or _mentions(term) & set(ignored))
+    return is_outside or is_ignored(term, ignored)
+
+
+def _pool_names(outcome: str, pool: Pool) -> set[str]:
+    """Give the names by which ``shared=`` can mean a pool of random effects."""
+    variables = {f"{outcome}_{pool.kind}_{x}" for x in ("sd", "effect")}
+    # A spline goes with its line, which the name of its variable means too.
+    own = {pool.group} if pool.group else pool.term.variables
+    return {outcome, pool.name, pool.sd} | variables | own | pool.term.aliases
+
+
+def _pools_by_label(outcome: OutcomeModel) -> dict[str, list[Pool]]:
+    """Give, for each random effect, sd and correlation, its pool and all that correlate with it."""
+    found, by_sd = {}, {x.sd: x for x in outcome.pools.all}
+    for columns, covariance in outcome.pools.vectors:
+        labels = [outcome.coefficients[k] for k in columns]
+        labels += [*covariance.sds, *covariance.correlations.values()]
+        found |= {label: [by_sd[x] for x in covariance.sds] for label in labels}
+    return found
 
 
 def _terms_by_label(outcome: OutcomeModel) -> dict[str, list[Term]]:
-    """Give the terms that each coefficient, and each parameter of a taste, is about."""
+    """Give the terms that each coefficient, and each parameter of a taste or pool, is about."""
     terms, tastes, scale = outcome.index.terms, outcome.tastes, outcome.equation.scale
     found = {label: [term] for label, term in zip(outcome.coefficients, terms, strict=True)}
     found |= {x: [y] for x, y in zip(outcome.scales, scale.terms if scale else (), strict=True)}
+    found |= {x.sd: [x.term] for x in outcome.pools.all}
+    for covariance in outcome.pools.covariances:
+        for pair, label in covariance.correlations.items():
+            found[label] = [found[covariance.sds[j]][0] for j in pair]
     found |= {tastes.sd[x.term]: [x.of] for x in tastes.all}
     return found | {tastes.correlation(a, b): [a.of, b.of] for a, b in combinations(tastes.all, 2)}

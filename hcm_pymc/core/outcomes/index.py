@@ -26,9 +26,11 @@ from hcm_pymc.core.parameters.coefficients import (
     log_coefficient,
     mean_index,
     negated,
+    ordinary,
 )
+from hcm_pymc.core.parameters.pools import Pools
 from hcm_pymc.core.structure.random_coefficients import Tastes
-from hcm_pymc.design.equation import Equation
+from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.offsets import Offset
 
 
@@ -96,9 +98,14 @@ class LinearIndex(ABC):
         shape = (len(observation), self.matrix.shape[0])
         return sparse.csr_array((1.0 - 2 * side, (row, source)), shape) @ self.matrix
 
-    def column_sizes(self) -> Array:
-        """Give how much the column of each term typically varies."""
-        return column_moments(self.index)[1]
+    def column_sizes(self, index: Index | None = None) -> Array:
+        """Give how much each column typically varies, in its index or in another of its shape."""
+        return column_moments(index or self.index)[1]
+
+    @cached_property
+    def pools(self) -> Pools:
+        """The random effects of groups and of penalised splines."""
+        return Pools(self.name, self.index)
 
     def units(self, sizes: Array) -> Array:
         """Give the typical size of each coefficient, from the typical size of its column."""
@@ -115,32 +122,42 @@ class LinearIndex(ABC):
 
     def coefficient_parameters(
         self, units: Array, centres: Mapping[int, Polynomial]
-    ) -> list[Parameter]:
-        """Make a parameter for each term. `centres` has the centres of priors, by term number."""
+    ) -> dict[int, Parameter]:
+        """Make a parameter for each term but the random effects, by the number of the term.
+
+        `centres` has the centres of priors, by that number too.
+        """
         terms = enumerate(zip(self.coefficients, self.index.terms, units, strict=True))
-        return [
-            log_coefficient(label, unit)
+        return {
+            k: log_coefficient(label, unit)
             if k in self.tastes.signs
             else replace(
                 coefficient(label, term, unit, centres.get(k)),
                 redundancies=tuple((self.name, x) for x in term.redundancies),
             )
             for k, (label, term, unit) in terms
-        ]
+            if term.effect is None
+        }
 
-    def taste_blocks(self, parameters: list[Parameter], unit: float) -> list[Block]:
-        """Make the sds, correlations and skews of the random coefficients, scaled as their means.
+    def block_of(self, kind: str, parameters: Mapping[int, Parameter]) -> Block:
+        """Make the variable ``<name>_<kind>`` of some coefficients, given by term number."""
+        names = [self.index.terms[k].name for k in parameters]
+        return Block(f"{self.name}_{kind}", names, list(parameters.values()))
 
-        `unit` is the scale of an agent effect, which has no mean among the `parameters`.
+    def varying_blocks(self, parameters: Mapping[int, Parameter], unit: float) -> list[Block]:
+        """Make the parameters of what varies: random coefficients, groups and splines.
+
+        A random coefficient's sd is scaled as its mean among the `parameters`. `unit` is the scale
+        of a constant.
         """
         columns = (taste.column for taste in self.equation.tastes)
-        return self.tastes.blocks([unit if k is None else parameters[k].scale for k in columns])
+        tastes = self.tastes.blocks([unit if k is None else parameters[k].scale for k in columns])
+        return [*tastes, *self.pools.blocks(unit, self.column_sizes)]
 
     def coefficient_blocks(self, sizes: Array, centres: Mapping[int, Polynomial]) -> list[Block]:
         """Make the coefficients, and the parameters of those that are random."""
         parameters = self.coefficient_parameters(self.units(sizes), centres)
-        block = Block(f"{self.name}_coef", [term.name for term in self.index.terms], parameters)
-        return [block, *self.taste_blocks(parameters, self.unit)]
+        return [self.block_of("coef", parameters), *self.varying_blocks(parameters, self.unit)]
 
     def centred_blocks(self, latent_means: Mapping[str, Derived], level: float) -> list[Block]:
         """Make the coefficients of a single index whose first term is its constant.
@@ -158,7 +175,9 @@ class LinearIndex(ABC):
         """
         terms, matrix = self.index.terms, self.index.matrix.tocsc()
         centres: dict[str, Polynomial] = {}
-        for (k, plain), (m, other) in product(enumerate(terms), repeat=2):
+        for (k, plain), (m, other) in product(
+            [(k, terms[k]) for k in ordinary(self.index)], repeat=2
+        ):
             is_plain = plain.variables and not plain.latents and k not in self.tastes.signs
             is_interaction = len(other.latents) == 1 and other.latents[0] in latent_means
             if (

@@ -14,10 +14,10 @@ from hcm_pymc.core.outcomes.contests import Contests
 from hcm_pymc.core.outcomes.properties import NORMALISED
 from hcm_pymc.core.outcomes.representation import Rows
 from hcm_pymc.core.parameters.blocks import Block, Derived, Polynomial, Values
-from hcm_pymc.core.parameters.coefficients import coefficient_labels, slopes
+from hcm_pymc.core.parameters.coefficients import coefficient_labels, ordinary, slopes
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
-from hcm_pymc.design.equation import Equation
+from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.errors import IdentificationError, show
 from hcm_pymc.spec.choice import Choice
 
@@ -40,17 +40,19 @@ class UtilityModel(CategoricalModel):
             in_money = coefficient_labels(self.name, self.index, "wtp")
             self.coefficients = [*in_money[:cost], self.coefficients[cost], *in_money[cost + 1 :]]
 
-    def moments(self) -> tuple[Array, Array]:
+    def moments(self, index: Index | None = None) -> tuple[Array, Array]:
         """Give each column's mean by alternative, and its typical difference within a task.
 
         The shapes are (width, terms) and (terms,). Neither depends on the order of the
-        alternatives or on the answers.
+        alternatives or on the answers, and both are left at 0 for a random effect. `index` may
+        take the place of the outcome's own.
         """
-        available, matrix = self.equation.available, self.index.matrix.tocsc()
+        index = index or self.index
+        available, matrix = self.equation.available, index.matrix.tocsc()
         options, offered = available.sum(axis=1), np.maximum(available.sum(axis=0), 1)
         means, sizes = np.zeros((self.index.width, matrix.shape[1])), np.zeros(matrix.shape[1])
-        for k, term in enumerate(self.index.terms):
-            entries = slice(matrix.indptr[k], matrix.indptr[k + 1])
+        for k in ordinary(index):
+            term, entries = index.terms[k], slice(matrix.indptr[k], matrix.indptr[k + 1])
             task, alternative = np.divmod(matrix.indices[entries], self.index.width)
             # `x` has the column's values for the alternatives `own`. It is 0 for all the others.
             own = np.flatnonzero(np.bincount(alternative, minlength=self.index.width))
@@ -66,9 +68,9 @@ class UtilityModel(CategoricalModel):
             sizes[k] = np.sqrt(2 * squares / max(int(np.sum(options - 1)), 1))
         return means, np.where(sizes > 1e-10 * np.abs(means).max(axis=0), sizes, 0.0)
 
-    def column_sizes(self) -> Array:
+    def column_sizes(self, index: Index | None = None) -> Array:
         """Give how much each term typically differs between two alternatives of a task."""
-        return self.moments()[1]
+        return self.moments(index)[1]
 
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients, and those of the scale.
@@ -96,12 +98,10 @@ class UtilityModel(CategoricalModel):
         """Make the coefficient of the cost, and the willingness to pay for each other term."""
         money = np.where(np.arange(len(units)) == cost, 1.0, _WTP_WIDTH / units[cost])
         parameters = self.coefficient_parameters(units * money, centres)
-        names = [term.name for term in self.index.terms]
-        others = [k for k in range(len(names)) if k != cost]
         return [
-            Block(f"{self.name}_coef", [names[cost]], [parameters[cost]]),
-            Block(f"{self.name}_wtp", [names[k] for k in others], [parameters[k] for k in others]),
-            *self.taste_blocks(parameters, self.unit * _WTP_WIDTH / units[cost]),
+            self.block_of("coef", {cost: parameters[cost]}),
+            self.block_of("wtp", {k: x for k, x in parameters.items() if k != cost}),
+            *self.varying_blocks(parameters, self.unit * _WTP_WIDTH / units[cost]),
         ]
 
     def index_at(

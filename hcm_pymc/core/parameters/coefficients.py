@@ -20,19 +20,36 @@ from hcm_pymc.spec.prior import Prior
 
 
 def coefficient_labels(name: str, index: Index, kind: str = "coef") -> list[str]:
-    """Give the label of the coefficient of each term, as ``<name>_<kind>[<term>]``."""
-    return [f"{name}_{kind}[{term.name}]" for term in index.terms]
+    """Give the label of the coefficient of each term, as ``<name>_<kind>[<term>]``.
+
+    A random effect has the kind "group_effect", or in a penalised spline "spline_effect".
+    """
+    return [
+        f"{name}_{f'{pool_kind(x)}_effect' if x.effect else kind}[{x.name}]" for x in index.terms
+    ]
+
+
+def pool_kind(term: Term) -> str:
+    """Tell what a random effect belongs to: a "group" or a "spline"."""
+    return "group" if term.effect and term.effect.group else "spline"
+
+
+def ordinary(index: Index) -> list[int]:
+    """Give the positions of the terms whose coefficients are not random effects."""
+    return [k for k, term in enumerate(index.terms) if term.effect is None]
 
 
 def column_moments(index: Index) -> tuple[Array, Array]:
     """Give the mean and the typical size of each term's column, both of shape (terms,).
 
-    The size is the sd, or the root mean square if the column multiplies a latent.
+    The size is the sd, or the root mean square if the column multiplies a latent. Both are left at
+    0 for a random effect, which is measured in its own sd.
     """
     matrix = index.matrix.tocsc()
     means, sizes = np.zeros(len(index.terms)), np.zeros(len(index.terms))
-    for k, term in enumerate(index.terms):
-        entries, rows = matrix.data[matrix.indptr[k] : matrix.indptr[k + 1]], matrix.shape[0]
+    for k in ordinary(index):
+        term, rows = index.terms[k], matrix.shape[0]
+        entries = matrix.data[matrix.indptr[k] : matrix.indptr[k + 1]]
         means[k] = entries.sum() / rows
         centre = 0.0 if term.latents else means[k]
         squares = np.sum((entries - centre) ** 2) + (rows - len(entries)) * centre**2
@@ -91,13 +108,15 @@ def slopes(name: str, kind: str, index: Index, role: str, latents: tuple[str, ..
 
     The block is the variable ``<name>_<kind>``. A term with a latent gets the role "path", and any
     other `role`. `latents` names those whose reflection changes the sign of the whole index.
+    Random effects are left to `hcm_pymc.core.parameters.pools`.
     """
     labels, sizes = coefficient_labels(name, index, kind), column_moments(index)[1]
     parameters = [
         slope(label, "path" if term.latents else role, 1 / (size or 1.0), latents + term.latents)
         for label, size, term in zip(labels, sizes, index.terms, strict=True)
+        if term.effect is None
     ]
-    return Block(f"{name}_{kind}", [term.name for term in index.terms], parameters)
+    return Block(f"{name}_{kind}", [index.terms[k].name for k in ordinary(index)], parameters)
 
 
 def negated(polynomial: Polynomial) -> Polynomial:

@@ -175,14 +175,16 @@ def _as_number(key: str) -> Hashable | None:
     return int(key) if key.isdigit() else key or None
 
 
-def full_rank(terms: Iterable[Sequence[str]], categorical: Collection[str]) -> list[list[Product]]:
+def full_rank(
+    terms: Iterable[Sequence[str]], categorical: Collection[str], has_constant: bool = True
+) -> list[list[Product]]:
     """Give the products that code each term, so that no column repeats earlier ones or a constant.
 
     A term is given as the texts of its expressions. With dummies for all its levels, ``a:b`` would
     span the constant, the reduced ``a``, the reduced ``b`` and their product. A term keeps those of
     these pieces that no earlier term has.
     """
-    seen: set[frozenset[str]] = {frozenset()}
+    seen: set[frozenset[str]] = {frozenset()} if has_constant else set()
     coded = []
     for texts in terms:
         options = [(x, None) if x in categorical else (x,) for x in texts]

@@ -210,7 +210,7 @@ class Call(Expression):
             return np.zeros(())
         if self.state is not None:
             return self._slope_of_transform(self.state, values, direction)
-        rule, operands = self._operands()
+        rule, operands = self.operands()
         with np.errstate(all="ignore"):
             arguments = [as_floats(x.evaluate(values)) for x in operands]
             return chain_rule(rule, arguments, [x.slope(values, direction) for x in operands])
@@ -227,7 +227,7 @@ class Call(Expression):
 
         return slope_of_basis(self.function, basis, state, as_floats(inner.evaluate(values)), slope)
 
-    def _operands(self) -> tuple[str, list[Expression]]:
+    def operands(self) -> tuple[str, list[Expression]]:
         """Give the name of the function and its arguments, as `chain_rule` takes them."""
 
         def argument(position: int, *names: str, default: float = np.nan) -> Expression:

@@ -9,12 +9,13 @@ In formulaic's words, a term such as ``a:np.log(b)`` is a product of factors. In
 column that is read as a factor is a categorical one, as in R.
 """
 
+import copy
 import math
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -23,14 +24,17 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.formulas.coding import Coder, Product, full_rank, interaction
-from hcm_pymc.design.formulas.expression import Direction
+from hcm_pymc.design.formulas.expression import Direction, Name
+from hcm_pymc.design.formulas.groups import Group, GroupTerm, without_groups
 from hcm_pymc.design.formulas.parsing import (
     columns_in,
     expression_of,
     multiplied_names,
     parse_formula,
 )
-from hcm_pymc.design.formulas.terms import Part, Term
+from hcm_pymc.design.formulas.pooled import ALTERNATIVE, Varying, columns_of, varying_columns
+from hcm_pymc.design.formulas.splines import SplineCoder, is_spline, with_lines
+from hcm_pymc.design.formulas.terms import Effect, Part, Term
 from hcm_pymc.design.offsets import RowFunction
 from hcm_pymc.design.tables.table import Column, Table
 from hcm_pymc.design.tables.text import spellings
@@ -39,6 +43,8 @@ from hcm_pymc.errors import DataError, SpecificationError, listing, show
 MOST_LEVELS = 500
 # Each parameter costs a gradient in the Hessian at the mode, and a column in the matrix of scores.
 MOST_PARAMETERS = 2_000
+# Random effects are counted apart from those.
+MOST_EFFECTS = 10_000
 
 
 class Formula:
@@ -59,6 +65,9 @@ class Formula:
         The functions that it names, which are offsets. Their variables are among `variables`.
     terms : list of Term
         The columns of its design matrix, without a constant. Empty until the first evaluation.
+        The effects of groups come last.
+    groups : dict
+        The columns that make each group of a term ``(... | group)`` -> its levels.
     """
 
     def __init__(
@@ -76,16 +85,96 @@ class Formula:
         self._levels: dict[str, pd.Index | None] = {}  # by column, in the first data
         self._coders: dict[str, Coder] = {}  # by the text of their expression
         self._is_evaluated = False
-        parsed = [x for x in parse_formula(text or "1", use) if x != "1"]
+        text, by_group = without_groups(text or "1", use)
+        parsed = with_lines([x for x in parse_formula(text, use) if x != "1"], use)
         # Each term of the formula but the constant, with its expressions as its parts, and the
         # number that it is multiplied by, as in "2:cost".
         self._written = [
             self._scan(x, latents) for x in parsed if not self._takes_function(x, functions or {})
         ]
-        self._in_matrix = set(self.variables)  # the others are read by functions alone
+        self._by_group = [(x, self._scan_varying(x, latents, functions or {})) for x in by_group]
+        self.groups = {x.columns: Group(x.columns, use) for x in by_group}
+        self._in_matrix = set(self.variables)  # the others are groups, or read by functions alone
         self.variables |= {name: False for x in self.functions for name in x.variables}
+        self.variables |= {x: self.variables.get(x, True) for own in self.groups for x in own}
         # The products of expressions whose columns make the matrix, each with that number.
         self._products: list[tuple[Product, float]] = []
+        self._plain: list[Term] = []  # their columns
+        self._varying: list[Varying] = []
+        # The alternatives that each get the constant of a group, and the variables of such groups.
+        self._alternatives: Sequence[Hashable] = ()
+        self._of_task: Collection[str] = ()
+
+    def _scan_varying(
+        self, term: GroupTerm, latents: Collection[str], functions: Collection[str]
+    ) -> list[tuple[Term, float]]:
+        """Scan the terms on the left of a bar, and refuse what cannot vary or be a group."""
+        written = [self._scan(x, latents) for x in term.varying]
+        wrong = [x for x in term.columns if x in latents or x in functions]
+        for part in (part for x, _ in written for part in x.parts):
+            wrong += [part.text] * (part.is_spline or not part.variables.isdisjoint(functions))
+        if wrong:
+            raise SpecificationError(
+                f"{listing(wrong)} cannot stand there in (... | {':'.join(term.columns)}) of "
+                f"{self.use}. A group is a column, and columns or latents vary between its levels. "
+                'For a curve in each level, write "s(x):group".'
+            )
+        return written
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether it has a group or a penalised spline."""
+        return bool(self.groups) or any(x.whole.is_spline for x in self._coders.values())
+
+    def refuse_effects(self) -> None:
+        """Refuse groups and penalised splines, in a formula that is no index of its own."""
+        if self.has_effects:
+            raise SpecificationError(
+                f"(... | group) and s() cannot stand in {self.use}. Put them in a utility, the "
+                "formula of an outcome, the causes of a latent, or membership. Here, use C(group) "
+                "or bs(x, df=4)."
+            )
+
+    def split_constants(self, alternatives: Sequence[Hashable], of_task: Collection[str]) -> None:
+        """Give each alternative its own constant in each group made of variables `of_task`.
+
+        An effect that is the same for all alternatives of a task would cancel. Call this before the
+        first evaluation, and from then on pass the variable `ALTERNATIVE` if `needs_alternative`.
+        """
+        if any(x.has_constant and set(x.columns) <= set(of_task) for x, _ in self._by_group):
+            self._alternatives, self._of_task = alternatives, of_task
+            self._coders[ALTERNATIVE] = Coder(Name(ALTERNATIVE), Part(ALTERNATIVE))
+
+    @property
+    def needs_alternative(self) -> bool:
+        """Whether its columns depend on the alternative of each row."""
+        return bool(self._alternatives)
+
+    def covering(self, columns: Mapping[str, Column]) -> "Formula":
+        """Give a copy that has terms for the new levels of groups in some data, or else itself."""
+        groups = {k: x if self.is_new else x.covering(columns) for k, x in self.groups.items()}
+        if groups == self.groups:
+            return self
+        other = copy.copy(self)
+        other.groups = groups
+        other._list_terms()
+        return other
+
+    def only_effects(self) -> "Formula":
+        """Give a copy of an evaluated formula that has only the columns of random effects."""
+        other = copy.copy(self)
+        other.functions = []
+        other._products = [
+            x for x in self._products if any(self._coders[text].whole.is_spline for text in x[0])
+        ]
+        other._plain = [x for x in self._plain if x.effect]
+        other._list_terms()
+        return other
+
+    def _list_terms(self) -> None:
+        """List the terms without groups, and then those of each level."""
+        by_level = (x.for_levels(self.groups[x.group].effects(x.correlated)) for x in self._varying)
+        self.terms = [*self._plain, *(term for own in by_level for term in own)]
 
     def _takes_function(self, term: ParsedTerm, functions: Mapping[str, RowFunction]) -> bool:
         """Add a term to `functions` if it is the name of one, which may stand nowhere else."""
@@ -128,9 +217,11 @@ class Formula:
                 columns = columns_in(expression)
                 factor = next(iter(columns)) if list(columns.values()) == [True] else None
                 part = Part(parsed.expr, frozenset(columns), factor=factor)
+                part = replace(part, is_spline=is_spline(expression))
                 for name, as_factor in columns.items():
                     self.variables[name] = as_factor and self.variables.get(name, True)
-            self._coders.setdefault(part.text, Coder(expression, part))
+            coder = (SplineCoder if part.is_spline else Coder)(expression, part)
+            self._coders.setdefault(part.text, coder)
             parts.append(part)
         found = tuple(name for part in parts for name in part.latents)
         variables = frozenset(name for part in parts for name in part.variables)
@@ -145,15 +236,14 @@ class Formula:
 
     def sparse_matrix(self, columns: Mapping[str, Column], rows: int) -> sparse.csr_array:
         """Make the (rows, terms) design matrix, without a constant, with 1 for each latent."""
-        if not self._written and not self.functions:
+        if self._is_empty:
             return sparse.csr_array((rows, 0))
         frame = self._frame(columns, rows)
         if self.is_new:
             self._fix_coding(frame)
-        coded = self._coded(frame)
         blocks = [
-            multiplier * reduce(interaction, (coded[x] for x in expressions.items()))
-            for expressions, multiplier in self._products
+            multiplier * reduce(interaction, factors.values())
+            for factors, multiplier in self._factors(frame)
         ]
         return _side_by_side(blocks, rows)
 
@@ -187,9 +277,8 @@ class Formula:
         slopes: Callable[[str, bool], sparse.csr_array],
     ) -> sparse.csr_array:
         """Differentiate each product, given the `slopes` of the `moving` expressions' codings."""
-        coded, blocks = self._coded(frame), []
-        for expressions, multiplier in self._products:
-            factors = {x: coded[x] for x in expressions.items()}
+        blocks = []
+        for factors, multiplier in self._factors(frame):
             total = sparse.csr_array((len(frame), math.prod(x.shape[1] for x in factors.values())))
             for key in (key for key in factors if key[0] in moving):
                 total += reduce(interaction, (factors | {key: slopes(*key)}).values())
@@ -201,11 +290,34 @@ class Formula:
         data = {name: self._coded_as_fitted(name, column).array for name, column in columns.items()}
         return pd.DataFrame(data, index=range(rows))
 
-    def _coded(self, frame: pd.DataFrame) -> dict[tuple[str, bool], sparse.csr_array]:
-        """Give the columns of each expression, by its text and whether its coding is reduced."""
-        needed = dict.fromkeys(x for expressions, _ in self._products for x in expressions.items())
+    def _factors(
+        self, frame: pd.DataFrame
+    ) -> Iterator[tuple[dict[tuple[str, bool], sparse.csr_array], float]]:
+        """Yield the matrices that each product multiplies, and the number that multiplies it.
+
+        A matrix goes by its expression's text and whether its coding is reduced. The dummies of a
+        group come first, with an empty text.
+        """
+        products = [*(x for x, _ in self._products), *(x.expressions for x in self._varying)]
+        needed = dict.fromkeys(x for expressions in products for x in expressions.items())
         with self._evaluating():
-            return {(text, x): self._coders[text].columns(frame, x) for text, x in needed}
+            coded = {(text, x): self._coders[text].columns(frame, x) for text, x in needed}
+        for expressions, multiplier in self._products:
+            yield {x: coded[x] for x in expressions.items()}, multiplier
+        dummies = {k: x.dummies({name: frame[name] for name in k}) for k, x in self.groups.items()}
+        for own in self._varying:
+            factors = {x: coded[x] for x in own.expressions.items()}
+            yield {("", False): dummies[own.group]} | factors, own.multiplier
+
+    def coder(self, text: str) -> Coder:
+        """Give the coder of one of its expressions, which has the fitted tree."""
+        return self._coders[text]
+
+    def multiplier(self, term: Term) -> float:
+        """Give the number that a term is multiplied by, as in "2:cost"."""
+        is_of_group = term.effect and term.effect.group
+        written = [x for _, own in self._by_group for x in own] if is_of_group else self._written
+        return next((number for x, number in written if x.text == term.text), 1.0)
 
     def steps(self, name: str, values: Array) -> list[str]:
         """List the expressions that jump in a variable, over the range of some of its values."""
@@ -246,10 +358,36 @@ class Formula:
             # For each of the term's products, the columns of each of its expressions.
             parts = [[self._coders[text].parts[x] for text, x in each.items()] for each in own]
             self._check_size(term, sum(math.prod(map(len, each)) for each in parts), len(terms))
-            # The columns of the first expression vary fastest.
-            terms += [replace(term, parts=x[::-1]) for each in parts for x in product(*each[::-1])]
+            term = replace(term, effect=Effect()) if any(x.is_spline for x in term.parts) else term
+            terms += [x for each in own for x in columns_of(term, each, self._coders)]
             products += [(each, multiplier) for each in own]
-        self.terms, self._products, self._is_evaluated = terms, products, True
+        self._plain, self._products = terms, products
+        self._fix_groups(frame)
+        self._list_terms()
+        self._is_evaluated = True
+
+    def _fix_groups(self, frame: pd.DataFrame) -> None:
+        """Learn the levels of the groups, and code what varies between them."""
+        for columns, group in self.groups.items():
+            group.learn({name: frame[name] for name in columns})
+        self._varying = []
+        for k, (term, written) in enumerate(self._by_group):
+            key = f"{k} in {self.use}" * term.is_correlated
+            alternatives = self._alternatives if set(term.columns) <= set(self._of_task) else ()
+            self._varying += varying_columns(
+                written, term.has_constant, term.columns, key, self._coders, alternatives
+            )
+        pools = Counter((term.name, x.group) for x in self._varying for term in x.terms)
+        for name, columns in (pool for pool, count in pools.items() if count > 1):
+            raise SpecificationError(
+                f"{show(name)} varies by {show(':'.join(columns))} twice in {self.use}. Keep it in "
+                'one term: "(x | group)" has a constant too, and "(0 + x | group)" has none.'
+            )
+        if (count := sum(len(self.groups[columns].levels) for _, columns in pools)) > MOST_EFFECTS:
+            raise SpecificationError(
+                f"The groups in {self.use} would have {count:,} effects, and the limit is "
+                f"{MOST_EFFECTS:,}. Merge levels. For effects of persons, use person= and random=."
+            )
 
     def _check_size(self, term: Term, columns: int, earlier: int) -> None:
         """Refuse a term that has no columns, or too many with those of the `earlier` terms."""
@@ -278,7 +416,8 @@ class Formula:
             raise DataError(
                 f"Column {show(name)} in {self.use} is a factor of {len(levels):,} levels "
                 f"({listing(levels, 3)}), and the limit is {MOST_LEVELS}. Merge levels, or make "
-                'it numeric. If it holds ids, use person= and random={"Intercept": "normal"}.'
+                'it numeric. If it holds ids, use person= and random={"Intercept": "normal"}, or '
+                f'the term "(1 | {name})".'
             )
         if unseen := [level for level in levels if level not in before]:
             raise DataError(
@@ -290,7 +429,11 @@ class Formula:
     @property
     def is_new(self) -> bool:
         """Whether it has terms whose coding no data have fixed yet."""
-        return bool(self._written or self.functions) and not self._is_evaluated
+        return not self._is_empty and not self._is_evaluated
+
+    @property
+    def _is_empty(self) -> bool:
+        return not (self._written or self.functions or self.groups)
 
     def is_factor(self, name: str) -> bool:
         """Tell whether a variable is to be read as levels, whatever its dtype."""

@@ -17,10 +17,13 @@ def parse_formula(text: str, use: str) -> formulaic.SimpleFormula:
         raise SpecificationError(
             f"Could not read {use}, {show(text)}: {str(error).splitlines()[0]} "
             "Join terms with +, and put a name with spaces in `backticks`."
+            + ' A group is a term of its own, as in "cost + (1 | zone)".'
+            * ("|" in text)
         ) from error
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise SpecificationError(
-            f"Write {use} as one right-hand side, without ~ or |, not as {show(text)}."
+            f"Write {use} as one right-hand side, without ~ or |, not as {show(text)}. A group "
+            'is a term of its own in parentheses, as in "cost + (1 | zone)".'
         )
     if "1" not in list(parsed):
         raise SpecificationError(

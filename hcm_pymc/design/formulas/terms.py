@@ -6,9 +6,11 @@ needs a term's level, variable or alternative reads the field, and never takes t
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
+
+INTERCEPT = "Intercept"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Part:
         Whether the level is the base, which has a column only if every level has a dummy.
     basis : hashable or None
         Which column it is of a basis, such as a spline's, or of polynomial or custom contrasts.
+    is_spline : bool
+        Whether it is a penalised spline, s().
     """
 
     text: str
@@ -44,6 +48,7 @@ class Part:
     contrast: str = ""
     is_base: bool = False
     basis: Hashable | None = None
+    is_spline: bool = False
 
     @property
     def suffix(self) -> str:
@@ -80,6 +85,33 @@ class Redundancy(NamedTuple):
     is_dropped: bool
 
 
+class Effect(NamedTuple):
+    """What makes the coefficient of a term a random effect, which is normal with a mean of 0.
+
+    The effects of one term in all levels of a group have one sd, and so have the coefficients of a
+    penalised spline. Such a set is called a pool.
+
+    Attributes
+    ----------
+    group : str
+        The group, such as "zone" or "region:zone". It is empty for a spline.
+    level : str
+        The level of the group that has this effect.
+    correlated : str
+        A key. The effects of one level correlate if they have the same one, unless it is empty.
+    is_new : bool
+        Whether the fitted data lacked the level, so that the effect is no parameter.
+    shares_sd : bool
+        Whether the same term of other alternatives is in the same pool.
+    """
+
+    group: str = ""
+    level: str = ""
+    correlated: str = ""
+    is_new: bool = False
+    shares_sd: bool = False
+
+
 @dataclass(frozen=True)
 class Term:
     """One column of a design matrix, to be multiplied by a coefficient and by its latents.
@@ -104,6 +136,9 @@ class Term:
         The name of the one alternative or class whose index it enters. None for a generic term.
     redundancies : tuple of Redundancy
         The sets of terms, not identified together, that it is in.
+    effect : Effect or None
+        Its group and level, if its coefficient is a random effect. The column is then the product
+        of `parts` in the rows of that level, and 0 in the others.
     """
 
     text: str
@@ -114,16 +149,37 @@ class Term:
     parts: tuple[Part, ...] = ()
     alternative: Hashable | None = None
     redundancies: tuple[Redundancy, ...] = ()
+    effect: Effect | None = None
 
     @cached_property
     def generic_name(self) -> str:
         """Its name without its alternative, such as "region[T.west]:income"."""
+        return self._product + self._level
+
+    @property
+    def _product(self) -> str:
         return ":".join(part.name for part in self.parts) or self.text
+
+    @property
+    def _level(self) -> str:
+        """The end of the name of a group's effect, such as " | zone[3]"."""
+        effect = self.effect
+        if effect is None or not effect.group:
+            return ""
+        return f" | {effect.group}[{effect.level}]" + " (new)" * effect.is_new
 
     @property
     def name(self) -> str:
         """Its name in parameter labels, such as "time", "region[T.west]" or "income@car"."""
-        return self._with_alternative(self.generic_name)
+        return self._with_alternative(self._product) + self._level
+
+    @cached_property
+    def pooled(self) -> "Term":
+        """The term that all effects of its pool vary: itself without a level or spline column."""
+        assert self.effect
+        parts = tuple(replace(x, basis=None) if x.is_spline else x for x in self.parts)
+        alternative = None if self.effect.shares_sd else self.alternative
+        return replace(self, parts=parts, alternative=alternative, effect=None)
 
     @property
     def aliases(self) -> set[str]:
@@ -132,6 +188,8 @@ class Term:
         "C(zone)[T.2]@car" also answers to "C(zone)[T.2]", "C(zone)@car", "C(zone)", "zone" and
         other forms that lack its alternative, its levels or the C().
         """
+        if self.effect:  # "cost" is the coefficient, and not each group's departure from it
+            return {self.generic_name, self.name}
         names = {self.generic_name}
         for texts in zip(*(part.spellings for part in self.parts), strict=True):
             with_levels = (x + part.suffix for x, part in zip(texts, self.parts, strict=True))

@@ -11,11 +11,13 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.formulas.pooled import ALTERNATIVE
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.functions import Functions, offsets_of
 from hcm_pymc.design.inputs import Inputs
@@ -73,6 +75,7 @@ class ChoiceReader(Reader):
         }
         self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", latents, functions)
         self.scale.refuse_functions()
+        self.scale.refuse_effects()
         if self.scale.latents:
             raise unavailable(
                 f"A latent in {self.scale.use}", 'Let it multiply the terms, as in "time:safety".'
@@ -119,7 +122,7 @@ class ChoiceReader(Reader):
             block, read = self._evaluate(table, formula, rows, among)
             blocks.append(block)
             inputs += [replace(x, first_term=len(terms)) for x in read]
-            own = [self._latent_attributes.resolve(term, among) for term in formula.terms]
+            own = [self._latent_attributes.resolve(x, among) for x in _terms(formula, read)]
             terms += own if j is None else [replace(x, alternative=self.levels[j]) for x in own]
         attributes = self._attributes_of[self.generic]
         marked = mark_redundant(terms, attributes, self._latent_attributes.by_name, self.levels)
@@ -138,7 +141,7 @@ class ChoiceReader(Reader):
         matrix, inputs = self._evaluate(
             table, formula, rows, among or list(range(len(self.levels)))
         )
-        return Index(tuple(formula.terms), matrix.tocsr(), len(self.levels), inputs=inputs)
+        return Index(_terms(formula, inputs), matrix.tocsr(), len(self.levels), inputs=inputs)
 
     def _evaluate(
         self, table: Table, formula: Formula, rows: Ints, among: list[int]
@@ -164,12 +167,18 @@ class ChoiceReader(Reader):
         attributes = self._attributes_of.setdefault(formula, Attributes(formula, self.levels))
         if formula.is_new:
             attributes.learn(variables, tasks)
+            if formula is self.generic:
+                formula.split_constants(self.levels, attributes.of_task)
         sizes = {j: len(own) for j, own in tasks.items()}
         read = {x: attributes.stacked(table, x, values, sizes) for x, values in variables.items()}
         ends = np.cumsum([0, *sizes.values()])
+        columns = {name: stacked.values for name, stacked in read.items()}
+        if formula.needs_alternative:
+            positions = pd.Categorical(matrix_rows % len(self.levels), range(len(self.levels)))
+            columns[ALTERNATIVE] = pd.Series(positions)
         inputs = Inputs(
-            formula,
-            {name: stacked.values for name, stacked in read.items()},
+            formula.covering(columns),
+            columns,
             matrix_rows,
             alternatives={self.levels[j]: slice(*ends[k : k + 2]) for k, j in enumerate(sizes)},
             sources={
@@ -180,7 +189,7 @@ class ChoiceReader(Reader):
             lacks={name: stacked.is_absent for name, stacked in read.items()},
         )
         matrix = inputs.matrix()
-        formula.check_finite(table, matrix, np.concatenate(list(table_rows.values())))
+        inputs.formula.check_finite(table, matrix, np.concatenate(list(table_rows.values())))
         matrix.eliminate_zeros()
         kept = (inputs,) if read or formula.functions else ()
         return inputs.placed(matrix, (rows.size, matrix.shape[1])), kept
@@ -208,3 +217,8 @@ class ChoiceReader(Reader):
             f"{show(self.levels[j])} is {self.verb} in {count} where {show(column)} is 0 "
             f"{where}. Correct the availability column or drop these rows."
         )
+
+
+def _terms(formula: Formula, inputs: tuple[Inputs, ...]) -> tuple[Term, ...]:
+    """Give the terms of a formula, with those for any new levels of groups in its inputs."""
+    return tuple((inputs[0].formula if inputs else formula).terms)

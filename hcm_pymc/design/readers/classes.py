@@ -7,7 +7,7 @@ a unit and no answers. `hcm_pymc.core.latent_class` builds the likelihood from t
 `ClassUnits`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -103,9 +103,9 @@ class ClassReader:
         self.classes = classes = list_classes(class_spec, first.levels if first else ())
         self._check_protocols()
         membership = class_spec.membership
-        is_one_formula = isinstance(membership, LogitMembership) and isinstance(
-            membership.formula, str
-        )
+        self._is_one_formula = is_one_formula = isinstance(
+            membership, LogitMembership
+        ) and isinstance(membership.formula, str)
         # For each criterion, a formula for each of its `formulas`.
         self._formulas = [
             self._parsed(x, functions_of(spec), is_one_formula) for x in classes.criteria
@@ -212,6 +212,11 @@ class ClassReader:
                 self._criterion_index(criterion, formulas, x, key, equations)
                 for key, x in sources.items()
             ]
+            if any(x.terms != parts[0].terms for x in parts):
+                raise DataError(
+                    f"A group in {formulas[-1].use} has levels in one table of tasks that another "
+                    'lacks. Use panel="same", or keep only the levels that all tables have.'
+                )
             inputs = tuple(
                 replace(own, rows=own.rows + first * part.width)
                 for part, first in zip(parts, first_unit.values(), strict=True)
@@ -245,7 +250,7 @@ class ClassReader:
             # Only the rows of that alternative are kept, after a constant.
             matrix = sparse.hstack([np.ones((len(units), 1)), own.matrix[j :: own.width]], "csr")
             kept = tuple(replace(x, rows=x.rows // own.width, first_term=1) for x in own.inputs)
-            terms = [Term(INTERCEPT, is_constant=True), *formula.terms]
+            terms = [Term(INTERCEPT, is_constant=True), *own.terms]
             return Index(tuple(terms), sparse.csr_array(matrix), inputs=kept)
         constant = isinstance(criterion.spec, SingleIndex) and not criterion.spec.has_cut_points
         read = {
@@ -253,6 +258,12 @@ class ClassReader:
         }
         if width == 1:
             return read[formulas[0]]
+        # Among three classes or more, random effects in all but the first would make that one
+        # special. So it gets them too, and all classes' effects of a term have one sd.
+        shares_sd = self._is_one_formula and width > 2 and formulas[-1].has_effects
+        if shares_sd:
+            formulas = [formulas[-1].only_effects(), *formulas[1:]]
+            read[formulas[0]] = read_index(table, units, formulas[0], self._latents, constant)
         # The criterion is a choice among the classes, so the matrix has a row a unit and class.
         # A Kronecker product with a class's selector, a unit vector, puts values on its rows.
         selectors = [sparse.csr_array(x[:, None]) for x in np.eye(width)]
@@ -264,10 +275,18 @@ class ClassReader:
                 replace(x, rows=x.rows * width + c, first_term=len(terms))
                 for x in read[formula].inputs
             ]
-            terms += [replace(x, alternative=name) for x in read[formula].terms]
+            terms += [_of_class(x, name, shares_sd) for x in read[formula].terms]
             columns.append(sparse.kron(read[formula].matrix, selectors[c]))
         matrix = sparse.csr_array(sparse.hstack(columns))
         return Index(tuple(terms), matrix, width, inputs=tuple(inputs))
+
+
+def _of_class(term: Term, name: Hashable, shares_sd: bool) -> Term:
+    """Give a class its copy of a term. Its random effects correlate with none of another class."""
+    if effect := term.effect:
+        correlated = effect.correlated and f"{effect.correlated} of {name}"
+        effect = effect._replace(correlated=correlated, shares_sd=shares_sd)
+    return replace(term, alternative=name, effect=effect)
 
 
 def _joined(groupings: Mapping[str | None, Grouping]) -> Grouping:

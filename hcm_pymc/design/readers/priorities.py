@@ -69,6 +69,8 @@ class PriorityReader:
         self._attributes: dict[str, Formula] = {}
         if isinstance(protocol, Lexicographic):
             self._attributes = {x: Formula(x, self._use, ()) for x in protocol.attributes}
+            for formula in self._attributes.values():
+                formula.refuse_effects()
             reader.formulas += self._attributes.values()
         elif isinstance(protocol, Captive | Utility):
             named = (

@@ -23,6 +23,7 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Hashable, ...]) -> tu
     alternatives = levels if index.width > 1 else (None,)
     effects = [Term(INTERCEPT, is_constant=True, alternative=x) for x in alternatives]
     terms = [*(x for x in effects if x.name not in column), *index.terms]
+    terms = [x for x in terms if x.effect is None]
     # Only differences matter, so in these cases the base's own effect is not identified.
     has_base = index.width == 2 or (index.width > 2 and spec.correlated)
     unidentified = [effects[0].name] if has_base else []
@@ -61,6 +62,7 @@ def find_cost(spec: Choice, index: Index) -> int | None:
     if spec.wtp is None:
         return None
     plain = {x.name: k for k, x in enumerate(index.terms) if not x.is_constant and not x.latents}
+    plain = {name: k for name, k in plain.items() if index.terms[k].effect is None}
     named = [k for name, k in plain.items() if spec.wtp == name] or [
         k
         for k in plain.values()

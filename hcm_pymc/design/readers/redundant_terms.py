@@ -30,6 +30,7 @@ def mark_redundant(
     another latent in each alternative.
     """
     generic = {k: x for k, x in enumerate(terms) if x.parts and x.alternative is None}
+    generic = {k: x for k, x in generic.items() if x.effect is None}
     constants = {x.alternative: k for k, x in enumerate(terms) if x.is_constant}
     marks = list(_placeholder_levels(generic, constants, attributes, alternatives))
     # A variable that some alternative lacks does tell the alternatives apart, at any level.

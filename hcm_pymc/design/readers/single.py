@@ -39,6 +39,7 @@ def read_index(
         column = table.column(name, formula.use)
         values = predictor(table, column, formula.use, formula.is_factor(name))
         columns[name] = units.collapse(table, values)
+    formula = formula.covering(columns)
     matrix = formula.sparse_matrix(columns, len(units))
     formula.check_finite(table, matrix, units.first_row)
     if constant:
@@ -65,6 +66,7 @@ class SingleReader(Reader):
         use = f"thresholds= of {show(spec.label)}"
         self.thresholds = Formula(spec.threshold_formula, use, latents, functions)
         self.thresholds.refuse_functions()
+        self.thresholds.refuse_effects()
         self.formulas = [self.formula, self.thresholds]
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)

@@ -97,8 +97,8 @@ def _scattered(
     """Move at random from the pooled point `centre`, so that the classes differ.
 
     A class's own slopes are multiplied by one random scale, and get noise that grows with their
-    size. Its other parameters, and those of membership, get plain noise. Shared parameters stay,
-    unless no class has any of its own.
+    size. Its other parameters, and those of membership, get plain noise. Random effects stay, and
+    so do shared parameters, unless no class has any of its own.
     """
     # `owner` gives the class (or the level of a criterion) of each label that is not shared.
     free, owner = posterior.transform.free, core.sharing.owner
@@ -107,6 +107,8 @@ def _scattered(
     spread = np.exp(rng.uniform(np.log(0.3), np.log(1.5)))
     noise, move = rng.standard_normal(len(free)), np.zeros(len(free))
     for k, (label, role, u) in enumerate(zip(free, roles, centre, strict=True)):
+        if core.parameters.by_label[label].is_effect:
+            continue
         if label in owner and role in _SLOPES:
             move[k] = (
                 class_scales[owner[label]] * (u + spread * (0.3 + 0.5 * abs(u)) * noise[k]) - u

@@ -55,14 +55,15 @@ def _plain_logit(outcome: OutcomeModel, units: Array) -> Array:
     """Give rough coefficients of a multinomial logit, by a few Newton steps from zero.
 
     `units` has the typical size of each coefficient, which is also the sd of a ridge penalty on it.
-    Terms with latents are left out, and get 0.
+    Terms with latents and random effects are left out, and get 0.
     """
     # A row compares an alternative with one that beat it. Its limits are not needed, so any
     # positions of the parameters will do.
     rows = outcome.rows(defaultdict(int))
-    units = units * [not term.latents for term in outcome.index.terms]
+    kept = [k for k, term in enumerate(outcome.index.terms) if not term.latents and not term.effect]
+    found, units = np.zeros(len(units)), units[kept]
     # (rows, terms): the attributes of the loser less those of the winner, in those units.
-    x = outcome.contrast(*rows[:3])[:, : len(units)] @ sparse.diags_array(units)
+    x = outcome.contrast(*rows[:3])[:, kept] @ sparse.diags_array(units)
     # Neighbouring rows with the same task and winner make one choice set, whose number each gets.
     starts_set = np.diff([rows.observation, rows.minus], prepend=-1).any(axis=0)
     choice_set, slopes = np.cumsum(starts_set) - 1, np.zeros(len(units))
@@ -74,4 +75,5 @@ def _plain_logit(outcome: OutcomeModel, units: Array) -> Array:
         information = (x.T @ sparse.diags_array(shares) @ x - means.T @ means).toarray()
         step = np.linalg.solve(information + np.eye(len(units)), shares @ x + slopes)
         slopes -= step / max(1.0, np.abs(step).max(initial=0.0) / 2)
-    return slopes * units
+    found[kept] = slopes * units
+    return found

@@ -17,6 +17,7 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
+from hcm_pymc.core.parameters.pools import without_effects
 from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.core.structure.latents import correlation_label
 from hcm_pymc.design.equation import Equation
@@ -76,6 +77,7 @@ def _structural_values(core: ModelCore, scores: Mapping[str, Array]) -> dict[str
     structure = core.structure
     values: dict[str, float] = {}
     for name, index in core.design.latents.items():
+        index = without_effects(index)  # random effects start at 0
         causes = index.matrix.toarray()
         sd = np.maximum(causes.std(axis=0), 1e-300)
         slopes = np.linalg.lstsq((causes - causes.mean(axis=0)) / sd, scores[name], rcond=None)[0]
