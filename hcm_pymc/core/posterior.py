@@ -30,7 +30,8 @@ class Posterior:
     jacobian : bool
         Whether to add the log Jacobian of the transform. With it, this is the density of the
         unconstrained parameters, to be sampled. Without, it is that of the parameters themselves,
-        whose mode does not depend on the transform.
+        whose mode does not depend on the transform. Random effects always have their prior and its
+        Jacobian, since they are integrated out.
 
     Attributes
     ----------
@@ -44,12 +45,13 @@ class Posterior:
         self.core, self.use_priors, self.likelihood = core, use_priors, core.likelihood
         self.transform = ParameterTransform(core.parameters, use_priors)
         self.size = len(self.transform.free)
+        self._joint_terms = core.parameters.joint_terms(use_priors)
 
         # The program's outputs are the parameters in label order, then the terms beside the
         # likelihood as one number. So outputs[:-1] is what a likelihood takes.
         def record(point: Sequence[Scalar]) -> list[Scalar]:
-            values, log_prior, log_jacobian = self.transform.constrain(point)
-            total = log_prior + log_jacobian if jacobian else log_prior
+            values, log_prior, log_jacobian = self.transform.constrain(point, (), jacobian)
+            total = log_prior + log_jacobian
             return [*(values[label] for label in core.parameters.labels), total]
 
         self._program = Program(self.size, record)
@@ -67,18 +69,24 @@ class Posterior:
         return self.given(self.likelihood.with_gradient, point)
 
     def given(
-        self, loglik: Callable[[Array], tuple[float, Array]], point: Array
+        self, loglik: Callable[[Array], tuple[float, Array]], point: Array, with_prior: bool = True
     ) -> tuple[float, Array]:
         """Return the log-density and its gradient, with `loglik` in the place of the likelihood.
 
-        `loglik` maps the parameters in label order to a value and its gradient.
+        `loglik` maps the parameters in label order to a value and its gradient. Without
+        `with_prior` it is the whole density, with no prior and no Jacobian.
         """
         outputs, pullback = self._program.with_pullback(point)
         if np.isfinite(outputs).all():
             value, gradient = loglik(outputs[:-1])
-            gradient = pullback(np.append(gradient, 1.0))
+            gradient = np.append(gradient, float(with_prior))
+            for terms in self._joint_terms if with_prior else ():  # the priors that PyMC computes
+                log_prior, slopes = terms.with_gradient(outputs)
+                value += log_prior
+                np.add.at(gradient, terms.positions, slopes)
+            gradient = pullback(gradient)
             if np.isfinite(value) and np.isfinite(gradient).all():
-                return value + outputs[-1], gradient
+                return value + with_prior * outputs[-1], gradient
         return -np.inf, np.zeros(self.size)
 
     def parameters(self, point: Array) -> Array:

@@ -73,6 +73,8 @@ class Parameter:
     is_effect : bool
         Whether it is a random effect, such as that of one group. Its prior is then part of the
         model, so "ml" keeps it, and both "ml" and "map" integrate the parameter out.
+    determined_by : Derived, optional
+        Its value, if a constraint leaves it no freedom, as the last of entries that sum to zero.
     """
 
     label: str
@@ -87,11 +89,13 @@ class Parameter:
     follows: bool = False
     redundancies: tuple[tuple[str, Redundancy], ...] = ()
     is_effect: bool = False
+    determined_by: Derived | None = None
 
     @property
     def depends(self) -> list[str]:
-        """The labels of the parameters that `centre` and `gain` read."""
-        factors = [x for _, factors in self.centre for x in factors] + [self.gain or ""]
+        """The labels of the parameters that `centre`, `gain` and `determined_by` read."""
+        factors = [x for _, factors in self.centre for x in factors]
+        factors += [self.gain or "", self.determined_by or ""]
         return [y for x in factors if x for y in ([x] if isinstance(x, str) else x.labels)]
 
 
@@ -107,6 +111,9 @@ class Bounds(NamedTuple):
         also measured from `shift`.
     gain : Scalar or None
         The value of `Parameter.gain`, which multiplies both `stretch` and `Parameter.scale`.
+    standardised : (Scalar, Scalar) or None
+        A location and a scale that depend on hyperparameters. The value, or the log of its distance
+        from its only bound, is then the location plus the scale times the unconstrained parameter.
     """
 
     lower: Scalar = None
@@ -114,6 +121,7 @@ class Bounds(NamedTuple):
     shift: Scalar = 0.0
     stretch: Scalar = 1.0
     gain: Scalar = None
+    standardised: tuple[Scalar, Scalar] | None = None
 
 
 class Block:
@@ -133,6 +141,8 @@ class Block:
     depends: Sequence[str] = ()
     # Names beside `variable` that stand for several of its labels in fixed= and priors=.
     families: Mapping[str, list[str]] = {}
+    # The values of any entries that are the same in every model, as the zeros of a triangle.
+    constants: Mapping[str, float] = {}
 
     def __init__(
         self, variable: str, coords: Sequence[object] | None, parameters: list[Parameter]
@@ -144,6 +154,16 @@ class Block:
     def dim(self) -> str:
         """The name of the variable's dimension."""
         return f"{self.variable}_dim"
+
+    @property
+    def axes(self) -> Mapping[str, Sequence[object]]:
+        """The coordinates along each of the variable's dimensions, by name; none for a scalar."""
+        return {} if self.coords is None else {self.dim: self.coords}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the variable. The parameters are its entries in row-major order."""
+        return tuple(map(len, self.axes.values()))
 
     @property
     def order(self) -> list[int]:

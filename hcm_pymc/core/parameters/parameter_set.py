@@ -7,6 +7,7 @@ follows. It also checks the values that the analyst gives by label, and makes ``
 import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import TypeVar
 
@@ -17,11 +18,13 @@ from scipy import sparse
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
+from hcm_pymc.core.parameters.given_priors import GivenPriors
+from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
+from hcm_pymc.core.parameters.priors import AppliedPrior
 from hcm_pymc.design.formulas.formula import MOST_PARAMETERS
 from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.spec.model import Options
-from hcm_pymc.spec.prior import Prior
 
 T = TypeVar("T")
 
@@ -32,7 +35,8 @@ class ParameterSet:
     Parameters
     ----------
     blocks : iterable of Block
-        A block's bounds may read only the blocks before it.
+        A block's bounds may read only the blocks before it. The hyperparameters of the analyst's
+        priors are added as blocks, each before the first block that needs it.
     options : Options
         The analyst's `fixed`, `tied` and `priors`.
     aliases : mapping, optional
@@ -56,6 +60,10 @@ class ParameterSet:
         main effect in ``brand * female``.
     free : list of str
         The labels that are estimated, one for each group, in the order of `Block.order`.
+    determined : list of str
+        The labels that a constraint computes from others; see `Parameter.determined_by`.
+    joint_priors : dict
+        The `JointPrior` of each free or determined label whose prior PyMC computes.
     effects : list of str
         The free labels that are random effects; see `Parameter.is_effect`.
     signless : set of str
@@ -71,7 +79,9 @@ class ParameterSet:
     ) -> None:
         self._aliases = {k: x for k, x in (aliases or {}).items() if isinstance(x, str)}
         self._numbers = {k: x or 0.0 for k, x in (aliases or {}).items() if k not in self._aliases}
-        self.blocks = [block for block in blocks if block.labels]
+        blocks = [block for block in blocks if block.labels]
+        given = GivenPriors(blocks, options.priors or {})
+        self.blocks = given.with_hyperparameters(options.tied)
         self.by_label = {p.label: p for block in self.blocks for p in block.parameters}
         self.labels = list(self.by_label)
         if len(self.labels) > MOST_PARAMETERS:
@@ -92,12 +102,12 @@ class ParameterSet:
         ordered = [block.labels[k] for block in self.blocks for k in block.order]
         self.group = self._tie(options.tied, ordered)
         fixed = {k: number("fixed", k, v) for k, v in self._expand("fixed", options.fixed).items()}
+        fixed |= {k: x for block in self.blocks for k, x in block.constants.items()}
         self.fixed: dict[str, float] = self._extend_to_tied("fixed", fixed)
         self.dropped = self._redundant()
         self.fixed |= dict.fromkeys(self.dropped, 0.0)
-        self.priors: dict[str, Prior] = self._extend_to_tied(
-            "priors", self._expand("priors", options.priors)
-        )
+        self._expand("priors", options.priors)  # refuses a name that the model lacks
+        self.priors: dict[str, AppliedPrior] = self._extend_to_tied("priors", given.by_label)
         for label in (x for x in options.priors or () if x in self.dropped):
             raise SpecificationError(
                 f"priors names {show(label)}, which is fixed at 0 because a choice cannot identify "
@@ -105,7 +115,15 @@ class ParameterSet:
             )
         if both := [label for label in options.priors or () if label in self.fixed]:
             raise SpecificationError(f"{listing(both)} is fixed and has a prior. Keep one of them.")
-        self.free = [x for x in ordered if x not in self.fixed and self.group[x][0] == x]
+        self._follow_priors()
+        estimated = [x for x in ordered if x not in self.fixed and self.group[x][0] == x]
+        self.free = [x for x in estimated if not self.by_label[x].determined_by]
+        self.determined = [x for x in estimated if self.by_label[x].determined_by]
+        self._check_determined()
+        given.check_used(self.fixed)
+        own = {x: y.prior for y in self.blocks if isinstance(y, VariableBlock) for x in y.labels}
+        joint = own | {label: prior.joint for label, prior in self.priors.items()}
+        self.joint_priors: dict[str, JointPrior] = {x: y for x in estimated if (y := joint.get(x))}
         self.effects = [x for x in self.free if self.by_label[x].is_effect]
         self.signless = {p.label for p in self if p.role == "taste sd"}
         for p in (p for p in self if self.fixed.get(p.label) or len(self.group[p.label]) > 1):
@@ -113,6 +131,54 @@ class ParameterSet:
 
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.by_label.values())
+
+    def _follow_priors(self) -> None:
+        """Mark the parameters that the analyst's priors make random effects, or determine."""
+        for label, prior in self.priors.items():
+            p = self.by_label[label]
+            determined_by = prior.support.determined.get(label) if prior.support else None
+            if prior.is_nested or determined_by:
+                self.by_label[label] = replace(
+                    p, is_effect=p.is_effect or prior.is_nested, determined_by=determined_by
+                )
+        if self.priors:
+            self.blocks = [copy.copy(block) for block in self.blocks]
+            for block in self.blocks:
+                block.parameters = [self.by_label[label] for label in block.labels]
+
+    def _check_determined(self) -> None:
+        """Refuse to fix or tie a label that others determine, unless those are fixed too."""
+        for p in self:
+            if not p.determined_by or {p.label, *p.determined_by.labels} <= set(self.fixed):
+                continue
+            if p.label in self.fixed or len(self.group[p.label]) > 1:
+                raise SpecificationError(
+                    f"{show(p.label)} follows from {listing(p.determined_by.labels)} by a "
+                    "constraint, so it cannot be fixed or tied. Fix or tie those instead."
+                )
+
+    def joint_terms(self, use_priors: bool = True) -> list[JointTerms]:
+        """List the terms of the log prior that PyMC computes; the effects' only, if not all.
+
+        A term counts if it is the density of some label that is estimated. Tied labels count once.
+        """
+        found = []
+        for joint in dict.fromkeys(self.joint_priors.values()):
+            # For each estimated label, the first label of its group that this prior reads.
+            read = {self.group[x][0]: x for x in reversed(joint.labels)}
+            counted = {
+                x: leader
+                for leader, x in read.items()
+                if self.joint_priors.get(leader) is joint
+                and (use_priors or self.by_label[leader].is_effect)
+            }
+            owners = [
+                next((counted[x] for x in reversed(term) if x in counted), None)
+                for term in joint.terms
+            ]
+            if any(owners):
+                found.append(JointTerms(joint, [self.position[x] for x in joint.labels], owners))
+        return found
 
     def named(self, values: Values) -> dict[str, Scalar]:
         """Extend values by label with their aliases, and with the names that stand for numbers."""
@@ -226,6 +292,10 @@ class ParameterSet:
             raise SpecificationError(
                 f"There is no value for {listing(absent)}. Give one for every free parameter."
             )
+        values = dict(values)
+        for label in self.determined:
+            if rule := self.by_label[label].determined_by:
+                values.setdefault(label, rule.of(values))
         return np.array([values[label] for label in self.labels], dtype=float)
 
     def free_to_all(self) -> sparse.csr_array:
@@ -250,7 +320,8 @@ class ParameterSet:
             elif leader != p.label:
                 prior, status = "", f"tied to {leader}"
             else:
-                prior, status = str(self.priors.get(p.label, p.described.format(p.prior))), "free"
+                prior = str(self.priors.get(p.label, p.described.format(p.prior)))
+                status = "determined by the others" if p.determined_by else "free"
             rows.append((p.role, prior, status, status == "free"))
         index = pd.Index(self.labels, name="label")
         return pd.DataFrame(rows, index=index, columns=["role", "prior", "status", "free"])

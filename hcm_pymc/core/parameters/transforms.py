@@ -9,6 +9,8 @@ parameters get their values one after another, each within the `Bounds` that the
 
 Here `scale` is the parameter's typical size, times its gain if it has one. So u is standardised as
 well as unconstrained. The Jacobian is triangular, and its log determinant a sum over parameters.
+Under a prior whose scale is a hyperparameter, u is the prior's own standard variable instead, as in
+value = mu + sigma * u (the non-centred form).
 
 The inverse, the prior density, prior draws and valid starting values all come from the same pass
 over `Block.bounds`. `Posterior` records the transform of the whole model, and `graphs.fused` that
@@ -23,15 +25,19 @@ import numpy as np
 
 from hcm_pymc.core.parameters import priors
 from hcm_pymc.core.parameters.autodiff import Scalar, exp, log, maximum, provided, softplus
-from hcm_pymc.core.parameters.blocks import Block, Bounds, Parameter
+from hcm_pymc.core.parameters.blocks import Block, Bounds, Parameter, Values
+from hcm_pymc.core.parameters.joint import JointPrior
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.errors import SpecificationError, show
+
+_TRIES = 1000  # to draw values that meet the constraints
 
 
 class Constrained(NamedTuple):
     """Values of the parameters by label, their log prior, and the transform's log Jacobian.
 
-    Only `ParameterTransform.constrain` computes the last.
+    Only `ParameterTransform.constrain` computes the last. The log prior leaves out the terms that
+    PyMC computes, which are `ParameterSet.joint_terms`.
     """
 
     values: dict[str, Scalar]
@@ -78,15 +84,18 @@ class ParameterTransform:
         self.free = [label for label in parameters.free if label in self.labels]
         needed = {x for p in members for x in p.depends} | set(self.labels)
         needed |= {label for block in self._blocks for label in block.depends}
+        given = (parameters.priors[x] for x in self.labels if x in parameters.priors)
+        needed |= {label for prior in given for label in prior.depends}
         leaders = {parameters.group[label][0] for label in needed}
-        leaders &= set(parameters.free) - set(self.labels)
+        leaders &= {*parameters.free, *parameters.determined} - set(self.labels)
         self.parents = [label for label in parameters.labels if label in leaders]
 
     def _in_sequence(
-        self, choose: Callable[[Parameter, Bounds], Scalar], parents: Iterable[Scalar] = ()
+        self, choose: Callable[[Parameter, Bounds, Values], Scalar], parents: Iterable[Scalar] = ()
     ) -> Constrained:
         """Go through the parameters in order, and let `choose` give each free one its value.
 
+        It gets the parameter, its bounds and the values so far.
         The log prior is -inf if any value, even a fixed or tied one, lies outside its bounds.
         """
         values: dict[str, Scalar] = dict(self.parameters.fixed)
@@ -97,14 +106,15 @@ class ParameterTransform:
             for k in block.order:
                 p, bounds = block.parameters[k], block.bounds(k, values)
                 if p.label not in values:
-                    bounds = self._final_bounds(p, bounds)
-                    values |= dict.fromkeys(self.parameters.group[p.label], choose(p, bounds))
-                    log_prior = log_prior + self._log_prior(p, bounds, values[p.label])
+                    bounds, rule = self.final_bounds(p, bounds, values), p.determined_by
+                    value = rule.of(values) if rule else choose(p, bounds, values)
+                    values |= dict.fromkeys(self.parameters.group[p.label], value)
+                    log_prior = log_prior + self._log_prior(p, bounds, values)
                 for margin in _margins(values[p.label], bounds):
                     log_prior = provided(log_prior, margin)
         return Constrained(values, log_prior)
 
-    def _final_bounds(self, p: Parameter, bounds: Bounds) -> Bounds:
+    def final_bounds(self, p: Parameter, bounds: Bounds, values: Values) -> Bounds:
         """Narrow a block's bounds to the support of the analyst's prior, and an sd's to above 0.
 
         The gain is dropped between two bounds, and under a prior that has a bound of its own.
@@ -113,36 +123,47 @@ class ParameterTransform:
             bounds = bounds._replace(gain=None)
         if p.role == "taste sd" and (self._use_priors or p.label not in self.parameters.signless):
             bounds = bounds._replace(lower=0.0)
-        if not self._use_priors or p.label not in self.parameters.priors:
+        prior = self.parameters.priors.get(p.label)
+        if prior is None or not (self._use_priors or p.is_effect):
             return bounds
-        if priors.support(self.parameters.priors[p.label]) != (-math.inf, math.inf):
+        low, high = prior.limits(p.label, values)
+        if low is not None or high is not None:
             bounds = bounds._replace(gain=None)
-        low, high = priors.support(self.parameters.priors[p.label])
-        if low > -math.inf:
+        if low is not None:
             bounds = bounds._replace(
                 lower=low if bounds.lower is None else maximum(bounds.lower, low)
             )
-        if high < math.inf:
+        if high is not None:
             bounds = bounds._replace(
                 upper=high if bounds.upper is None else -maximum(-bounds.upper, -high)
             )
+        if bounds.upper is None and (standardised := prior.standardised(values, bounds.lower)):
+            bounds = bounds._replace(gain=None, standardised=standardised)
         return bounds
 
-    def _log_prior(self, p: Parameter, bounds: Bounds, value: Scalar) -> Scalar:
+    def _log_prior(self, p: Parameter, bounds: Bounds, values: Values) -> Scalar:
         """Give one parameter's log prior: the analyst's on the value itself, or the default."""
         if not self._use_priors and not p.is_effect:
             return 0.0
-        if p.label in self.parameters.priors:
-            return priors.log_density(self.parameters.priors[p.label], value)
+        value = values[p.label]
+        if prior := self.parameters.priors.get(p.label):
+            return priors.log_density(prior.family, prior.given(values), value)
         standard = (value - bounds.shift) / _times_gain(bounds.stretch, bounds)
-        return priors.log_density(p.prior, standard) - log(bounds.stretch)
+        return priors.log_density(p.prior.family, p.prior.arguments, standard) - log(bounds.stretch)
 
-    def constrain(self, point: Iterable[Scalar], parents: Iterable[Scalar] = ()) -> Constrained:
-        """Map an unconstrained vector, in the order of `free`, to the parameters."""
+    def constrain(
+        self, point: Iterable[Scalar], parents: Iterable[Scalar] = (), jacobian: bool = True
+    ) -> Constrained:
+        """Map an unconstrained vector, in the order of `free`, to the parameters.
+
+        Without `jacobian`, the log Jacobian is only that of the random effects.
+        """
         unconstrained, jacobians = dict(zip(self.free, point, strict=True)), []
 
-        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+        def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             value, log_jacobian = _constrain(unconstrained[p.label], bounds, p.scale)
+            if not jacobian and not p.is_effect:
+                return value
             jacobians.append(log_jacobian)
             # Under a default prior the gain cancels between the density and the Jacobian, so both
             # leave it out.
@@ -158,7 +179,7 @@ class ParameterTransform:
         """Map values by label to the unconstrained vector, in the order of `free`."""
         point = []
 
-        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+        def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             point.append(_unconstrain(values[p.label], bounds, p.scale))
             return values[p.label]
 
@@ -167,7 +188,18 @@ class ParameterTransform:
 
     def log_prior(self, values: Mapping[str, Scalar], parents: Iterable[Scalar] = ()) -> Scalar:
         """Return the log prior density of values by label; -inf outside the constraints."""
-        return self._in_sequence(lambda p, bounds: values[p.label], parents).log_prior
+        return self._in_sequence(lambda p, *_: values[p.label], parents).log_prior
+
+    def log_density(self, values: Mapping[str, Scalar], parents: Iterable[Scalar] = ()) -> Scalar:
+        """Return `log_prior` with the gains that it leaves out, as a density of the values."""
+        gains = []
+
+        def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
+            if bounds.gain is not None and p.label not in self.parameters.priors:
+                gains.append(log(bounds.gain))
+            return values[p.label]
+
+        return self._in_sequence(choose, parents).log_prior - sum(gains)
 
     def inside(self, values: Mapping[str, float], offsets: Mapping[str, float]) -> Constrained:
         """Complete some values by label into a full set that lies inside the bounds.
@@ -177,7 +209,7 @@ class ParameterTransform:
         ``scale / e`` from its only bound.
         """
 
-        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+        def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             value = values.get(p.label, bounds.shift + offsets.get(p.label, 0.0))
             if all(margin > 0 for margin in _margins(value, bounds)):
                 return value
@@ -186,19 +218,53 @@ class ParameterTransform:
 
         return self._in_sequence(choose)
 
-    def draw(self, rng: np.random.Generator, parents: Iterable[float] = ()) -> Constrained:
-        """Draw each parameter in turn from its prior, truncated to its bounds."""
+    def draw(
+        self,
+        rng: np.random.Generator,
+        parents: Iterable[float] = (),
+        given: Mapping[str, float] | None = None,
+    ) -> Constrained:
+        """Draw each parameter in turn from its prior, truncated to its bounds.
 
-        def choose(p: Parameter, bounds: Bounds) -> Scalar:
+        The labels in `given` keep their values there.
+        """
+        # The entries of the vectors that PyMC has drawn whole, until their turn comes.
+        pending: dict[str, float] = {}
+
+        def from_pymc(prior: JointPrior, label: str, bounds: Bounds, so_far: Values) -> float:
+            """Draw a scalar until it is inside its bounds. A vector is drawn again as a whole."""
+            own = next(x for x in self.parameters.group[label] if x in prior.labels)
+            if own in pending:
+                return pending[own]
+            for _ in range(_TRIES):
+                pending.update(drawn := prior.draw(own, so_far, rng))
+                if len(drawn) > 1 or all(margin > 0 for margin in _margins(drawn[own], bounds)):
+                    return drawn[own]
+            raise SpecificationError(
+                f"None of {_TRIES} draws from the prior of {show(label)} lies in its range. Give "
+                "it a prior with more mass there."
+            )
+
+        def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
+            if given and p.label in given:
+                return given[p.label]
             lower = -math.inf if bounds.lower is None else bounds.lower
             upper = math.inf if bounds.upper is None else bounds.upper
-            if p.label in self.parameters.priors:
-                return priors.draw(self.parameters.priors[p.label], lower, upper, rng)
+            if joint := self.parameters.joint_priors.get(p.label):
+                return from_pymc(joint, p.label, bounds, so_far)
+            if prior := self.parameters.priors.get(p.label):
+                return priors.quantile(
+                    prior.family, prior.given(so_far), rng.random(), lower, upper
+                )
             stretch = _times_gain(bounds.stretch, bounds)
             lower, upper = ((limit - bounds.shift) / stretch for limit in (lower, upper))
-            return bounds.shift + stretch * priors.draw(p.prior, lower, upper, rng)
+            standard = priors.quantile(
+                p.prior.family, p.prior.arguments, rng.random(), lower, upper
+            )
+            return bounds.shift + stretch * standard
 
-        for _ in range(1000):  # a fixed correlation can rule out the draws made before it
+        for _ in range(_TRIES):  # a fixed correlation can rule out the draws made before it
+            pending.clear()
             if (drawn := self._in_sequence(choose, parents)).log_prior > -math.inf:
                 return drawn
         raise SpecificationError(
@@ -214,6 +280,13 @@ def check_constraints(parameters: ParameterSet, values: Mapping[str, float], arg
     """
     for block in parameters.blocks:
         for k, label in enumerate(block.labels):
+            rule = block.parameters[k].determined_by
+            is_known = rule and all(x in values for x in (label, *rule.labels))
+            if rule and is_known and not math.isclose(values[label], rule.of(values), abs_tol=1e-6):
+                raise SpecificationError(
+                    f"{argument} gives {show(label)} as {values[label]:g}, but its constraint "
+                    f"and the other values make it {rule.of(values):g}."
+                )
             if block.parameters[k].role == "taste sd" and values.get(label, 0.0) < 0:
                 raise SpecificationError(
                     f"{argument} gives the sd {show(label)} as {values[label]:g}, but it must be "
@@ -244,6 +317,11 @@ def _times_gain(x: Scalar, bounds: Bounds) -> Scalar:
 
 def _constrain(u: Scalar, bounds: Bounds, scale: float) -> tuple[Scalar, Scalar]:
     """Map one real number into its bounds. Also give the log Jacobian, without the gain."""
+    if bounds.standardised:
+        location, spread = bounds.standardised
+        if bounds.lower is None:
+            return location + spread * u, log(spread)
+        return bounds.lower + exp(location + spread * u), location + spread * u + log(spread)
     if bounds.lower is None and bounds.upper is None:
         return bounds.shift + _times_gain(scale, bounds) * u, math.log(scale)
     if bounds.lower is None or bounds.upper is None:
@@ -257,6 +335,9 @@ def _constrain(u: Scalar, bounds: Bounds, scale: float) -> tuple[Scalar, Scalar]
 def _unconstrain(value: Scalar, bounds: Bounds, scale: float) -> Scalar:
     """Map a value within its bounds to the real line, as the inverse of `_constrain`."""
     margins = _margins(value, bounds)
+    if bounds.standardised:
+        location, spread = bounds.standardised
+        return ((log(margins[0]) if margins else value) - location) / spread
     if not margins:
         return (value - bounds.shift) / _times_gain(scale, bounds)
     return log(margins[0] / (margins[1] if len(margins) == 2 else _times_gain(scale, bounds)))

@@ -37,16 +37,16 @@ CONSTRAINED = {
 def test_each_prior_is_pymcs_distribution_of_that_name(family):
     arguments = {name: ARGUMENTS[name] for name in FAMILIES[family]}
     prior, points = hcm.Prior(family, **arguments), np.array([0.2, 0.55, 0.9])
-    program = Program(3, lambda steps: [priors.log_density(prior, x) for x in steps])
+    program = Program(
+        3, lambda steps: [priors.log_density(family, prior.arguments, x) for x in steps]
+    )
     peer = pm.logp(getattr(pm, family).dist(**arguments), points).eval(mode="FAST_COMPILE")
     assert_allclose(program(points), peer, rtol=1e-6)
     assert_allclose(program.with_jacobian(points)[1], slope(program, points), atol=1e-7)
 
-    rng = np.random.default_rng(0)
-    median = np.median([priors.draw(prior, -np.inf, np.inf, rng) for _ in range(600)])
-    lower = priors.support(prior)[0]
-    mass = integrate.quad(lambda x: np.exp(priors.log_density(prior, x)), lower, median)[0]
-    assert mass == pytest.approx(0.5, abs=0.05)
+    ends = [priors.quantile(family, prior.arguments, p) for p in (0.1, 0.7)]
+    mass = integrate.quad(lambda x: np.exp(priors.log_density(family, prior.arguments, x)), *ends)
+    assert mass[0] == pytest.approx(0.6, abs=1e-6)
 
 
 @given(seed=st.integers(0, 2**32 - 1))
