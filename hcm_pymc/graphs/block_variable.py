@@ -4,9 +4,11 @@ PyMC's own distributions cannot express a block in which some entries are fixed 
 bounds depend on other blocks. So each block is a ``pm.CustomDist`` that runs the recorded
 `ParameterTransform` of that block. Its one argument is the vector of the block's parents: the
 parameters of earlier blocks that it depends on. `fused` adds the blocks to a model in order.
+A variable that the analyst made in PyMC stays as it is, unless some of it is fixed or tied.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -20,6 +22,7 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.autodiff import Program, Scalar
 from hcm_pymc.core.parameters.blocks import Block, Values
 from hcm_pymc.core.parameters.transforms import ParameterTransform
+from hcm_pymc.graphs.own_variables import add_own, dims_of, log_prior_of
 from hcm_pymc.ops.vector import CallbackOp, TapeOp
 
 # PyMC jitters a start by up to 1 in transformed space. With this many of our standardised units to
@@ -62,11 +65,11 @@ class BlockVariable(Transform):
 
     name = "standardised"
 
-    def __init__(self, core: ModelCore, block: Block) -> None:
+    def __init__(self, core: ModelCore, block: Block, start: Mapping[str, float]) -> None:
         self.transform = transform = ParameterTransform(core.parameters, blocks=[block])
-        self._labels = block.labels
+        self._labels, self._start = block.labels, start
         size, free, parents = len(block.labels), len(transform.free), len(transform.parents)
-        self._shape = () if block.coords is None else (size,)
+        self._shape = block.shape
 
         def constrain(x: Sequence[Scalar]) -> list[Scalar]:
             """Map the free parameters, then the parents, to the block, then the log Jacobian."""
@@ -85,10 +88,11 @@ class BlockVariable(Transform):
         self._log_prior = on_values(lambda *x: [transform.log_prior(*x)])
 
     def _shaped(self, vector: TensorVariable) -> TensorVariable:
-        """Take the block from the start of a vector, as a vector of known length or a scalar."""
+        """Take the block from the start of a vector, in the shape of its variable."""
         if not self._shape:
             return vector[0]
-        return pt.specify_shape(vector[: len(self._labels)], self._shape)
+        entries = pt.specify_shape(vector[: len(self._labels)], len(self._labels))
+        return entries if len(self._shape) == 1 else entries.reshape(self._shape)
 
     def forward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         """Map the block to its unconstrained free parameters."""
@@ -104,7 +108,20 @@ class BlockVariable(Transform):
 
     def logp(self, value: TensorVariable, parents: TensorVariable) -> TensorVariable:
         """Give the log prior of the block, given its parents."""
-        return _run(self._log_prior, value.ravel(), parents)[0]
+        parameters, known = self.transform.parameters, [*self._labels, *self.transform.parents]
+        recorded = _run(self._log_prior, value.ravel(), parents)[0]
+        if parameters.joint_priors.keys().isdisjoint(self._labels):
+            return recorded
+        # A label that is neither known nor tied to one is fixed, or is in no term that counts here.
+        position = {x: k for k, label in enumerate(known) for x in parameters.group[label]}
+        others = [x for x in parameters.labels if x not in position]
+        position |= {x: k for k, x in enumerate(others, len(known))}
+        vector = pt.concatenate(
+            [value.ravel(), parents, np.array([self._start[x] for x in others])]
+        )
+        return recorded + log_prior_of(
+            parameters, set(self._labels), lambda labels: vector[[position[x] for x in labels]]
+        )
 
     def random(self, parents: TensorVariable, size: TensorVariable) -> TensorVariable:
         """Draw the block once from its prior, given its parents. `size` is not used."""
@@ -123,28 +140,35 @@ def add_block(
     `earlier` holds the variables of the blocks before it, each as a vector. `start` holds initial
     values by label. A block with no free parameter becomes a ``pm.Deterministic``.
     """
-    prior = BlockVariable(core, block)
-    if block.coords is not None:
-        pm.modelcontext(None).add_coord(block.dim, block.coords)
-    dims = None if block.coords is None else (block.dim,)
-    # The entries of each earlier variable that are parents. Joined, they are in label order.
-    needed = [
-        variable[[k for k, label in enumerate(other.labels) if label in prior.transform.parents]]
-        for other, variable in zip(core.parameters.blocks, earlier, strict=False)
-        if set(other.labels) & set(prior.transform.parents)
-    ]
-    parents = pt.concatenate(needed) if needed else pt.constant(np.zeros(0))
+    tensor_of = partial(entries_of, core.parameters.blocks, earlier)
+    if (own := add_own(core.parameters, block, tensor_of, start)) is not None:
+        return own
+    prior, dims = BlockVariable(core, block, start), dims_of(block)
+    parents = tensor_of(prior.transform.parents)
     if not prior.transform.free:
         return pm.Deterministic(block.variable, prior.backward(np.zeros(0), parents), dims=dims)
-    initial = np.array([start[label] for label in block.labels])
+    initial = np.reshape([start[label] for label in block.labels], block.shape)
     return pm.CustomDist(
         block.variable,
         parents,
         dist=prior.random,
         logp=prior.logp,
-        support_point=lambda *_: pt.constant(initial if dims else initial[0], dtype="float64"),
-        signature="(p)->(n)" if dims else "(p)->()",
+        support_point=lambda *_: pt.constant(initial, dtype="float64"),
+        signature=f"(p)->({','.join(f'n{k}' for k in range(initial.ndim))})",
         class_name="Coefficients" if type(block) is Block else type(block).__name__,
         default_transform=prior,
         dims=dims,
     )
+
+
+def entries_of(
+    blocks: Sequence[Block], vectors: Sequence[TensorVariable], labels: Sequence[str]
+) -> TensorVariable:
+    """Pick some labels, which are in label order, from the vectors of the first blocks."""
+    wanted = set(labels)
+    parts = [
+        vector[[k for k, label in enumerate(block.labels) if label in wanted]]
+        for block, vector in zip(blocks, vectors, strict=False)
+        if wanted.intersection(block.labels)
+    ]
+    return pt.concatenate(parts) if parts else pt.constant(np.zeros(0))

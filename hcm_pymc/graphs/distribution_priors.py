@@ -60,7 +60,7 @@ class Distribution(PriorSource):
         *hyperparameters, own = self._conditionals
         value = own.value if own.value.ndim else pt.tensor(dtype="float64", shape=(len(labels),))
         own = own._replace(labels=list(labels), value=value)
-        return JointDensity([*hyperparameters, own], [], self._where)
+        return JointDensity([*hyperparameters, own], {}, self._where)
 
 
 def from_distribution(key: str, distribution: TensorVariable) -> PymcPrior:

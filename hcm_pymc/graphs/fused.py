@@ -22,7 +22,9 @@ from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.observed_matrix import ObservedMatrix
 from hcm_pymc.design.design import Design
-from hcm_pymc.graphs.block_variable import add_block, random_vector
+from hcm_pymc.graphs.block_variable import add_block, entries_of, random_vector
+from hcm_pymc.graphs.host import dimension
+from hcm_pymc.graphs.own_variables import add_potentials
 from hcm_pymc.ops.vector import CallbackOp, PersonOp
 
 
@@ -120,30 +122,41 @@ def build(core: ModelCore, start: Mapping[str, float], typical: Array | None) ->
         The parameters at which a quadrature rule must be accurate: the mode, then some around it.
         None if there is no rule.
     """
+    with pm.Model(model=None) as model:
+        add_answers(core, add_parameters(core, start), typical)
+    return model
+
+
+def add_parameters(core: ModelCore, start: Mapping[str, float]) -> TensorVariable:
+    """Add each block to the current model, and give the vector of all parameters in label order."""
+    variables: list[TensorVariable] = []
+    for block in core.parameters.blocks:
+        variables.append(add_block(core, block, variables, start).ravel())
+    add_potentials(core.parameters, partial(entries_of, core.parameters.blocks, variables))
+    return pt.concatenate([np.zeros(0), *variables])
+
+
+def add_answers(core: ModelCore, parameters: TensorVariable, typical: Array | None) -> None:
+    """Add the observed variable to the current model, given the vector of all parameters."""
     is_sampled = core.samples_latents
     answers = (JointAnswers if is_sampled and core.spec.spatial else Answers)(
         core, core.augmented_of if is_sampled else partial(_integrated_likelihood, core, typical)
     )
-    coords = {"person": answers.matrix.persons, "answer": answers.matrix.columns}
-    with pm.Model(coords=coords, model=None) as model:
-        variables: list[TensorVariable] = []
-        for block in core.parameters.blocks:
-            variables.append(add_block(core, block, variables, start).ravel())
-        arguments = [pt.concatenate([np.zeros(0), *variables])]
-        if is_sampled:
-            model.add_coord("latent", answers.likelihood.names)
-            arguments.append(pm.Normal("latent_error", dims=("person", "latent")))
-        pm.CustomDist(
-            "answers",
-            *arguments,
-            dist=answers.random_given_errors if is_sampled else answers.random,
-            logp=answers.logp,
-            signature=answers.signature_given_errors if is_sampled else "(p)->(a)",
-            class_name="HybridChoice",
-            observed=without_imputation(answers.matrix.observed),
-            dims=("person", "answer"),
-        )
-    return model
+    persons = dimension("person", answers.matrix.persons)
+    dims, arguments = (persons, dimension("answer", answers.matrix.columns)), [parameters]
+    if is_sampled:
+        latents = dimension("latent", answers.likelihood.names)
+        arguments.append(pm.Normal("latent_error", dims=(persons, latents)))
+    pm.CustomDist(
+        "answers",
+        *arguments,
+        dist=answers.random_given_errors if is_sampled else answers.random,
+        logp=answers.logp,
+        signature=answers.signature_given_errors if is_sampled else "(p)->(a)",
+        class_name="HybridChoice",
+        observed=without_imputation(answers.matrix.observed),
+        dims=dims,
+    )
 
 
 def without_imputation(observed: Array) -> TensorVariable:

@@ -7,7 +7,7 @@ and PyMC's own variables for any ``pm.Model``.
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -120,10 +120,19 @@ class JointDensity(JointPrior):
     """The product of some conditional densities, and of the exponentials of some potentials.
 
     `where` says in errors which of the analyst's arguments made them.
+
+    Attributes
+    ----------
+    first_potential : int
+        The number of terms before those of the potentials.
+    potential_names : list of str
     """
 
     def __init__(
-        self, conditionals: Sequence[Conditional], potentials: Sequence[TensorVariable], where: str
+        self,
+        conditionals: Sequence[Conditional],
+        potentials: Mapping[str, TensorVariable],
+        where: str,
     ) -> None:
         self._conditionals, self._where = list(conditionals), where
         self.labels = [label for x in conditionals for label in x.labels]
@@ -133,7 +142,8 @@ class JointDensity(JointPrior):
             count = math.prod(x.value.type.shape[: density.ndim])
             self.terms += np.array(x.labels, dtype=object).reshape(count, -1).tolist()
         self.first_potential = len(self.terms)
-        for potential in potentials:
+        self.potential_names = list(potentials)
+        for potential in potentials.values():
             self._densities.append(potential.sum())
             self.terms.append([y for x in parents_of([potential], conditionals) for y in x.labels])
         if random_inputs(self._densities):

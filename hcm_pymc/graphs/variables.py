@@ -257,5 +257,5 @@ class ModelVariables(JointDensity):
                 model.rvs_to_initial_values.get(variable),
             )
         self.records = tuple(describer.records)
-        potentials = [describer.given_earlier(x) for x in model.potentials]
+        potentials = {x.name: describer.given_earlier(x) for x in model.potentials}
         super().__init__(describer.conditionals, potentials, where)

@@ -21,7 +21,7 @@ from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
 from hcm_pymc.core.parameters.given_priors import GivenPriors
 from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
 from hcm_pymc.core.parameters.priors import AppliedPrior
-from hcm_pymc.design.formulas.formula import MOST_PARAMETERS
+from hcm_pymc.design.formulas.formula import MOST_EFFECTS, MOST_PARAMETERS
 from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.spec.model import Options
@@ -84,13 +84,7 @@ class ParameterSet:
         self.blocks = given.with_hyperparameters(options.tied)
         self.by_label = {p.label: p for block in self.blocks for p in block.parameters}
         self.labels = list(self.by_label)
-        if len(self.labels) > MOST_PARAMETERS:
-            largest = max(self.blocks, key=lambda block: len(block.labels))
-            raise SpecificationError(
-                f"The model has {len(self.labels):,} parameters, {len(largest.labels):,} in "
-                f"{show(largest.variable)}, and the limit is {MOST_PARAMETERS:,}. Merge the levels "
-                "of a factor, or use fewer interactions or classes."
-            )
+        self._check_size()
         self.position = {label: k for k, label in enumerate(self.labels)}
         if len(self.labels) < sum(len(block.labels) for block in self.blocks):
             all_labels = [label for block in self.blocks for label in block.labels]
@@ -131,6 +125,25 @@ class ParameterSet:
 
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.by_label.values())
+
+    def _check_size(self) -> None:
+        """Refuse more parameters, or more random effects, than a fit can take."""
+        limits = {
+            False: (MOST_PARAMETERS, "parameters", "use fewer interactions or classes"),
+            True: (MOST_EFFECTS, "random effects", "use fewer basis functions"),
+        }
+        for is_effect, (limit, kind, remedy) in limits.items():
+            counts = {
+                block.variable: sum(p.is_effect == is_effect for p in block.parameters)
+                for block in self.blocks
+            }
+            if sum(counts.values()) > limit:
+                largest = max(counts, key=counts.__getitem__)
+                raise SpecificationError(
+                    f"The model has {sum(counts.values()):,} {kind}, {counts[largest]:,} in "
+                    f"{show(largest)}, and the limit is {limit:,}. Merge the levels of a factor, "
+                    f"or {remedy}."
+                )
 
     def _follow_priors(self) -> None:
         """Mark the parameters that the analyst's priors make random effects, or determine."""
@@ -199,6 +212,13 @@ class ParameterSet:
         """Replace each alias among the keys of `values` by the label that it stands for."""
         return {self._aliases.get(name, name): value for name, value in values.items()}
 
+    def _label_of(self, name: str) -> str:
+        """Give the one label for which a name of `Block.families` stands, or else the name."""
+        if name in self.position:
+            return name
+        meant = (block.families.get(name, ()) for block in self.blocks)
+        return next((labels[0] for labels in meant if len(labels) == 1), name)
+
     def check(self, argument: str, label: object) -> None:
         """Refuse a label that the model does not have. The error names the analyst's `argument`."""
         if label not in self.position:
@@ -224,7 +244,8 @@ class ParameterSet:
     def _tie(self, tied: Iterable[Iterable[str]], ordered: list[str]) -> dict[str, list[str]]:
         """Give each label the group of all that are tied to it, sorted as in `ordered`."""
         group = {label: [label] for label in ordered}
-        for labels in tied:
+        for names in tied:
+            labels = [self._label_of(name) for name in names]
             for label in labels:
                 self.check("tied", label)
             merged = sorted({x for label in labels for x in group[label]}, key=ordered.index)
@@ -274,8 +295,8 @@ class ParameterSet:
                 f"{argument} takes a dict or Series by label, not a {type(given).__name__}."
             )
         values = dict(self.fixed)
-        for label, value in given.items():
-            self.check(argument, label)
+        for name, value in given.items():
+            self.check(argument, label := self._label_of(name))
             value = number(argument, label, value)
             if not math.isclose(values.get(label, value), value, rel_tol=1e-9):
                 reason = "fixed at" if label in self.fixed else "tied to a parameter that is"

@@ -81,13 +81,14 @@ class ParameterTransform:
         self._blocks = parameters.blocks if blocks is None else list(blocks)
         members = [p for block in self._blocks for p in block.parameters]
         self.labels = [p.label for p in members]
-        self.free = [label for label in parameters.free if label in self.labels]
-        needed = {x for p in members for x in p.depends} | set(self.labels)
+        own = set(self.labels)
+        self.free = [label for label in parameters.free if label in own]
+        needed = {x for p in members for x in p.depends} | own
         needed |= {label for block in self._blocks for label in block.depends}
         given = (parameters.priors[x] for x in self.labels if x in parameters.priors)
         needed |= {label for prior in given for label in prior.depends}
         leaders = {parameters.group[label][0] for label in needed}
-        leaders &= {*parameters.free, *parameters.determined} - set(self.labels)
+        leaders &= {*parameters.free, *parameters.determined} - own
         self.parents = [label for label in parameters.labels if label in leaders]
 
     def _in_sequence(

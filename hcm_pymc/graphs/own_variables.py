@@ -1,0 +1,76 @@
+"""Put the analyst's own PyMC variables and densities into the ``pm.Model`` that is being built.
+
+They are those of ``terms=``, and the PyMC distributions of ``priors=``. Every form of the model
+uses these functions. In them, `tensor_of` gives the vector of some labels already in the model.
+"""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from hcm_pymc.core.parameters.blocks import Block
+from hcm_pymc.core.parameters.joint import JointPrior, MissingPrior, VariableBlock
+from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.graphs.host import dimension, free_name
+from hcm_pymc.graphs.joint_density import JointDensity, TensorOf
+from hcm_pymc.graphs.starts import started
+
+
+def density_of(prior: JointPrior) -> JointDensity:
+    """Give a prior's graphs, or refuse if the fit was loaded without them."""
+    if isinstance(prior, MissingPrior):
+        raise prior.error()
+    assert isinstance(prior, JointDensity)
+    return prior
+
+
+def dims_of(block: Block) -> tuple[str, ...] | None:
+    """Add a block's dimensions to the current model, and name them."""
+    return tuple(dimension(name, coords) for name, coords in block.axes.items()) or None
+
+
+def add_own(
+    parameters: ParameterSet, block: Block, tensor_of: TensorOf, start: Mapping[str, float]
+) -> TensorVariable | None:
+    """Add a block as the very variable that the analyst made, with its distribution and transform.
+
+    Give None if it is no such block, or if an entry is fixed, tied or has another prior.
+    """
+    if not isinstance(block, VariableBlock) or block.prior is None:
+        return None
+    varying = [x for x in block.labels if x not in block.constants]
+    if any(parameters.joint_priors.get(x) is not block.prior for x in varying):
+        return None
+    own = density_of(block.prior).distribution(block.labels[0], tensor_of)
+    initial = np.reshape([start[x] for x in block.labels], block.shape)
+    return pm.modelcontext(None).register_rv(
+        started(own.draw, initial),
+        block.variable,
+        dims=dims_of(block),
+        default_transform=own.transform,
+    )
+
+
+def log_prior_of(
+    parameters: ParameterSet, labels: Collection[str], tensor_of: TensorOf
+) -> TensorVariable:
+    """Give the sum of the densities that PyMC computes for some labels, without any potential."""
+    total = pt.constant(np.float64(0))
+    for joint in parameters.joint_terms():
+        if any(owner in labels for owner in joint.owners):
+            density = density_of(joint.prior)
+            counted = [x in labels for x in joint.owners[: density.first_potential]]
+            total += density.graph_of(counted, tensor_of)
+    return total
+
+
+def add_potentials(parameters: ParameterSet, tensor_of: TensorOf) -> None:
+    """Add the potentials of the analyst's terms, once all the parameters are in the model."""
+    for joint in parameters.joint_terms():
+        density = density_of(joint.prior)
+        for k, name in enumerate(density.potential_names, density.first_potential):
+            counted = [j == k for j in range(len(joint.owners))]
+            pm.Potential(free_name(name), density.graph_of(counted, tensor_of))
