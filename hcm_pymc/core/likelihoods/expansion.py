@@ -308,6 +308,10 @@ class Expansion:
             found.append(Terms.constant(row, first + index_row, sign))
         return joined(found) if len(found) > 1 else found[0]
 
+    def coefficient_terms(self, outcome: OutcomeModel) -> Ints:
+        """Return the (3, terms) column, feature and position in q of each coefficient's terms."""
+        return self._terms[outcome.name]
+
     def count_features(self, outcome: OutcomeModel) -> int:
         """Count the features other than 1 that enter an outcome."""
         return len(set(self._terms[outcome.name][1]) - {0})

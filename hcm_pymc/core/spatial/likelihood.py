@@ -76,11 +76,11 @@ class SpatialLikelihood(Likelihood):
         self.least_score_variance = min(1.0, float(weights.mean()))
         # The latest point at which surveys were simulated, and their scores.
         self._simulated = np.zeros(0), np.zeros(0)
-        self._terms = _chunks(pairs, pair_weights, mvncd)
-        self._terms += _chunks(alone[:, None], weights[alone], mvncd)
+        self.terms = _chunks(pairs, pair_weights, mvncd)
+        self.terms += _chunks(alone[:, None], weights[alone], mvncd)
         if size == 4 and mvncd == "auto":
-            self._terms += _chunks(everyone, counts, "exact", True)
-            self._terms += _chunks(everyone, -counts, "ep", True)
+            self.terms += _chunks(everyone, counts, "exact", True)
+            self.terms += _chunks(everyone, -counts, "ep", True)
 
     def _moments(self, parameters: Array) -> tuple[Moments, Moments]:
         """Give the moments and their derivatives, at the nearest lag within `MOST_LAG`."""
@@ -115,7 +115,7 @@ class SpatialLikelihood(Likelihood):
         limits, offsets, solve = self._solver(parameters)
         if offsets:
             limits = limits._replace(slopes=limits.slopes - offsets.slopes())
-        for terms in self._terms:
+        for terms in self.terms:
             out, (count, k) = solve(terms), terms.units.shape
             # The columns and row starts of a (terms, units) matrix with each term's k units.
             where = terms.units.ravel(), np.arange(count + 1) * k
@@ -137,9 +137,7 @@ class SpatialLikelihood(Likelihood):
     def by_person(self, parameters: Array) -> Array:
         """Return each unit's share of the log-likelihood."""
         solve = self._solver(parameters)[-1]
-        return np.asarray(
-            sum(self._unit_shares(terms) @ solve(terms).logp for terms in self._terms)
-        )
+        return np.asarray(sum(self._unit_shares(terms) @ solve(terms).logp for terms in self.terms))
 
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Return the whole log-likelihood and its gradient."""
@@ -147,7 +145,7 @@ class SpatialLikelihood(Likelihood):
         # `by_unit` sums the derivatives in each unit's lower and upper limit. `gradient` has the
         # two spare places of `Limits`.
         value, gradient, by_unit = 0.0, np.zeros(len(parameters) + 2), np.zeros((2, size))
-        for terms in self._terms:
+        for terms in self.terms:
             out, weights = solve(terms), terms.weights
             value += float(weights @ out.logp)
             gradient[[self._units.lag, self._units.skew]] += weights @ out.lag, weights @ out.skew
@@ -214,7 +212,7 @@ class SpatialLikelihood(Likelihood):
             limits = units.limits(parameters, sides, *self._moments(parameters))
             return Limits(*map(np.subtract, limits, shift)) if shift else limits
 
-        return simulated_scores.gradients(units, answers, self._terms, limits_at, solve)
+        return simulated_scores.gradients(units, answers, self.terms, limits_at, solve)
 
     def error_of_pairs(self, parameters: Array) -> Accuracy:
         """Estimate the log-likelihood's error, by comparing some of the pairs with "qmc"."""
@@ -222,10 +220,10 @@ class SpatialLikelihood(Likelihood):
             return Accuracy()
         pairs, solve = self._process.space.pairs, self._solver(parameters)[-1]
         span = slice(None, None, max(1, len(pairs) // _CHECKED_PAIRS))
-        weights = np.concatenate([x.weights for x in self._terms if x.units.shape[1] == 2])[span]
+        weights = np.concatenate([x.weights for x in self.terms if x.units.shape[1] == 2])[span]
         terms = CompositeTerms(pairs[span], span, weights, self.mvncd)
         errors = solve(terms).logp - solve(terms._replace(mvncd="qmc")).logp
-        if any(x.is_correction for x in self._terms):
+        if any(x.is_correction for x in self.terms):
             for column in terms.units.T:
                 each = (terms._replace(units=column[:, None], mvncd=x) for x in ("exact", "ep"))
                 errors += np.subtract(*(solve(x).logp for x in each))

@@ -84,8 +84,11 @@ def _design_of_orders(
     outcomes: Mapping[str, OutcomeModel],
     apart: set[Answer],
     components: Sequence[_Component],
-) -> tuple[Design, Ints]:
-    """Return a design with a person for each order of each component, and the component of each."""
+) -> tuple[Design, Ints, dict[str, Ints]]:
+    """Return a design with a person for each order of each component, and the component of each.
+
+    Last come, by outcome, the observations of `design` that those of the new design repeat.
+    """
     component_of_order: list[int] = []
     # For each outcome, its rows in the new design: the new person, the old observation, the answer.
     rows: dict[str, list[tuple[int, int, Array]]] = {name: [] for name in outcomes}
@@ -111,24 +114,69 @@ def _design_of_orders(
             ):
                 answer = equation.answers[k] * (1.0 if (name, k) in component.answers else np.nan)
                 rows[name].append((len(component_of_order) - 1, k, given.get((name, k), answer)))
-    equations = {}
+    equations, repeated = {}, {}
     for name, own_rows in ((name, x) for name, x in rows.items() if x):
         person, observations, answers = map(np.array, zip(*own_rows, strict=True))
-        taken = design.equations[name].taken(observations)
+        taken, repeated[name] = design.equations[name].taken(observations), observations
         equations[name] = replace(taken, person=person, answers=answers)
     real_person = np.array([components[t].person for t in component_of_order])
     latents = {name: x.taken(real_person) for name, x in design.latents.items()}
     persons = replace(design.persons, ids=design.persons.ids[real_person])
     weights = np.ones(len(real_person))
-    return Design(persons, {}, latents, equations, weights), np.array(component_of_order)
+    return Design(persons, {}, latents, equations, weights), np.array(component_of_order), repeated
 
 
 def orders_of(design: Design, outcomes: Sequence[OutcomeModel]) -> tuple[Design, Ints]:
     """Give a design with a person for each way to break a person's ties, and the real persons."""
     apart = set_apart(outcomes, False)
     components = list(_components(outcomes, apart, False, True))
-    orders, component = _design_of_orders(design, {x.name: x for x in outcomes}, apart, components)
+    orders, component, _ = _design_of_orders(
+        design, {x.name: x for x in outcomes}, apart, components
+    )
     return orders, np.array([x.person for x in components])[component]
+
+
+class Split(NamedTuple):
+    """A design's answers, divided between the ordinary likelihood and the components.
+
+    Attributes
+    ----------
+    rest : Design
+        The design without the answers that the ordinary likelihood must not count.
+    orders : Design
+        A design with a person for each order of each component.
+    observations : dict
+        By outcome, the observations of the whole design that those of `orders` repeat.
+    component : (orders,) int
+        The component of each order, in increasing order.
+    person, power : (components,)
+        Whose likelihood each component enters, and the power to which it is raised there.
+    """
+
+    rest: Design
+    orders: Design
+    observations: dict[str, Ints]
+    component: Ints
+    person: Ints
+    power: Array
+
+
+def split(
+    design: Design, outcomes: Sequence[OutcomeModel], is_pairwise: bool, are_dependent: bool
+) -> Split:
+    """Divide a design in which some answers are `set_apart`."""
+    apart = set_apart(outcomes, is_pairwise)
+    components = list(_components(outcomes, apart, is_pairwise, are_dependent))
+    # Under "pairwise" the ordinary likelihood keeps the answers that were paired with one set
+    # apart, for their pairs with each other.
+    taken = apart if is_pairwise else {x for c in components for x in c.answers}
+    rest = {k: replace(x, answers=x.answers.copy()) for k, x in design.equations.items()}
+    for outcome, k in taken:
+        rest[outcome].answers[k] = np.nan
+    by_name = {x.name: x for x in outcomes}
+    orders, component, observations = _design_of_orders(design, by_name, apart, components)
+    person, power = (np.array(x) for x in list(zip(*components, strict=True))[:2])
+    return Split(replace(design, equations=rest), orders, observations, component, person, power)
 
 
 class TiedLikelihood(Likelihood):
@@ -153,24 +201,14 @@ class TiedLikelihood(Likelihood):
         are_dependent: bool,
         make: Callable[[Design, str], Likelihood],
     ) -> None:
-        apart = set_apart(outcomes, name == "pairwise")
-        components = list(_components(outcomes, apart, name == "pairwise", are_dependent))
-        # The answers that the ordinary likelihood must not count. Under "pairwise" it keeps those
-        # that were paired with one set apart, for their pairs with each other.
-        taken = apart if name == "pairwise" else {x for c in components for x in c.answers}
-        rest = {k: replace(x, answers=x.answers.copy()) for k, x in design.equations.items()}
-        for outcome, k in taken:
-            rest[outcome].answers[k] = np.nan
-        orders, self._component_of_order = _design_of_orders(
-            design, {x.name: x for x in outcomes}, apart, components
+        rest, orders, _, self._component_of_order, person, powers = split(
+            design, outcomes, name == "pairwise", are_dependent
         )
-        self._rest = make(replace(design, equations=rest), name)
-        self._orders = make(orders, "full")
-        person, powers = (np.array(x) for x in list(zip(*components, strict=True))[:2])
-        where, shape = (person, np.arange(len(components))), (len(design.weights), len(components))
+        self._rest, self._orders = make(rest, name), make(orders, "full")
+        where, shape = (person, np.arange(len(person))), (len(design.weights), len(person))
         self._to_persons = sparse.csr_array((powers * design.weights[person], where), shape)
         # The orders of a component are consecutive, and this is the first of each.
-        self._first_order = np.searchsorted(self._component_of_order, np.arange(len(components)))
+        self._first_order = np.searchsorted(self._component_of_order, np.arange(len(person)))
         problem_person = np.append(
             self._rest.problem_person, person[self._component_of_order][self._orders.problem_person]
         )
