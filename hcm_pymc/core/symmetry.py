@@ -2,7 +2,7 @@
 
 To reflect a latent is to replace it by its negative, and so to change the sign of its loadings, its
 causes' coefficients, its skew and its correlations. That is a symmetry of the model unless priors,
-fixed values or ties prevent it. The error of a random coefficient can be reflected in the same way.
+fixed values, ties or offsets prevent it. The error of a random coefficient is reflected alike.
 
 No bound fixes a sign, since a search can stall on one. The search and the samplers work without
 constraint, and their results are reflected afterwards with these functions.
@@ -15,6 +15,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.offset_symmetry import negating_labels
 from hcm_pymc.core.parameters import priors
 from hcm_pymc.core.parameters.blocks import Parameter
 from hcm_pymc.reach import components
@@ -68,15 +69,19 @@ def reflections(core: ModelCore, use_priors: bool) -> list[Reflection]:
         group for group in _linked_latents(core) if measured_exactly.isdisjoint(group)
     ):
         flipped = {p.label for p in parameters if any(_sign_changes(p, together))}
-        is_symmetry = all(
-            not parameters.fixed.get(label)
-            and flipped.issuperset(parameters.group[label])
-            and all(_sign_changes(parameters.by_label[label], together))
+        in_offsets = negating_labels(core, together, use_priors)
+        is_symmetry = in_offsets is not None and all(
+            all(_sign_changes(parameters.by_label[label], together))
             and not (
-                use_priors
+                (use_priors or parameters.by_label[label].is_effect)
                 and label in parameters.priors
-                and not priors.is_symmetric(parameters.priors[label])
+                and not priors.is_symmetric(parameters.priors[label], flipped)
             )
+            for label in flipped
+        )
+        flipped |= in_offsets or set()
+        is_symmetry &= all(
+            not parameters.fixed.get(label) and flipped.issuperset(parameters.group[label])
             for label in flipped
         )
         own = [p for p in parameters if p.role == "loading" and p.latents == (together[0],)]
