@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.priors import read_priors
 from hcm_pymc.builders.signature import builder
-from hcm_pymc.builders.terms import Terms, with_terms
+from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.results.arguments import Params, Ties
 from hcm_pymc.spec.model import ModelSpec, Options, outcome_list
 from hcm_pymc.spec.outcomes import Outcome
-from hcm_pymc.spec.prior import Prior
 
 
 @builder
@@ -48,7 +48,7 @@ class ChoiceModel(Model):
         *,
         person: str | None = None,
         weights: str | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Params | None = None,
         tied: Ties | None = None,
         likelihood: str = "auto",
@@ -58,9 +58,17 @@ class ChoiceModel(Model):
         terms: Terms | None = None,
     ) -> None:
         options = Options(
-            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+            person,
+            weights,
+            read_priors(priors),
+            fixed,
+            tied,
+            likelihood,
+            mvncd,
+            grid_nodes,
+            sobol_points,
+            read_terms(terms),
         )
-        options = with_terms(options, terms)
         outcomes = outcome_list("outcome", outcome)
         if not outcomes:
             raise SpecificationError("ChoiceModel needs an outcome, such as hcm.Choice(...).")

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.priors import read_priors
 from hcm_pymc.builders.signature import builder
-from hcm_pymc.builders.terms import Terms, with_terms
+from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError, check_option, show, suggest
 from hcm_pymc.results.arguments import Params, Ties
 from hcm_pymc.spec.model import ModelSpec, Options, groups_of, outcome_list, read_latents, read_skew
 from hcm_pymc.spec.outcomes import Outcome, Score
-from hcm_pymc.spec.prior import Prior
 
 
 @builder
@@ -75,7 +75,7 @@ class GHDM(Model):
         correlated: bool = True,
         person: str | None = None,
         weights: str | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Params | None = None,
         tied: Ties | None = None,
         likelihood: str = "auto",
@@ -85,9 +85,17 @@ class GHDM(Model):
         terms: Terms | None = None,
     ) -> None:
         options = Options(
-            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+            person,
+            weights,
+            read_priors(priors),
+            fixed,
+            tied,
+            likelihood,
+            mvncd,
+            grid_nodes,
+            sobol_points,
+            read_terms(terms),
         )
-        options = with_terms(options, terms)
         check_option("correlated", correlated, [True, False])
         causes = read_latents(latents) if latents else {}
         main = tuple(x.for_ghdm() for x in outcome_list("outcomes", outcomes))

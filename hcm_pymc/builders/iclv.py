@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.priors import read_priors
 from hcm_pymc.builders.signature import builder
-from hcm_pymc.builders.terms import Terms, with_terms
+from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import check_option
 from hcm_pymc.results.arguments import Params, Ties
 from hcm_pymc.spec.model import ModelSpec, Options, groups_of, outcome_list, read_latents, read_skew
 from hcm_pymc.spec.outcomes import Outcome
-from hcm_pymc.spec.prior import Prior
 
 
 @builder
@@ -78,7 +78,7 @@ class ICLV(Model):
         correlate: Iterable[tuple[str, str]] = (),
         person: str | None = None,
         weights: str | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Params | None = None,
         tied: Ties | None = None,
         likelihood: str = "auto",
@@ -88,9 +88,17 @@ class ICLV(Model):
         terms: Terms | None = None,
     ) -> None:
         options = Options(
-            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+            person,
+            weights,
+            read_priors(priors),
+            fixed,
+            tied,
+            likelihood,
+            mvncd,
+            grid_nodes,
+            sobol_points,
+            read_terms(terms),
         )
-        options = with_terms(options, terms)
         check_option("correlated", correlated, [True, False])
         latents = read_latents(latents)
         items, outcomes = outcome_list("indicators", indicators), outcome_list("choice", choice)

@@ -11,8 +11,9 @@ import numpy as np
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.priors import read_priors
 from hcm_pymc.builders.signature import builder
-from hcm_pymc.builders.terms import Terms, with_terms
+from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.symmetry import align, orient
@@ -25,7 +26,6 @@ from hcm_pymc.spec.classes import MEMBERSHIP, ClassSpec, Rule, read_protocols
 from hcm_pymc.spec.membership import ChoiceSets, Criteria, LogitMembership, Membership
 from hcm_pymc.spec.model import ModelSpec, Options, outcome_list, read_latents
 from hcm_pymc.spec.outcomes import Outcome
-from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.protocols import names_of
 
 
@@ -96,7 +96,7 @@ class LatentClass(Model):
         indicators: Outcome | Iterable[Outcome] = (),
         person: str | None = None,
         weights: str | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Params | None = None,
         tied: Ties | None = None,
         likelihood: str = "auto",
@@ -106,9 +106,17 @@ class LatentClass(Model):
         terms: Terms | None = None,
     ) -> None:
         options = Options(
-            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+            person,
+            weights,
+            read_priors(priors),
+            fixed,
+            tied,
+            likelihood,
+            mvncd,
+            grid_nodes,
+            sobol_points,
+            read_terms(terms),
         )
-        options = with_terms(options, terms)
         check_option("panel", panel, ["same", "independent"])
         outcomes, items = (
             outcome_list("outcome", outcome),

@@ -4,6 +4,7 @@
 """
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 
 from hcm_pymc import compat
@@ -13,13 +14,16 @@ from hcm_pymc.builders.ghdm import GHDM
 from hcm_pymc.builders.iclv import ICLV
 from hcm_pymc.builders.latent_class import LatentClass
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.priors import restored
 from hcm_pymc.builders.spatial_gor import SpatialGOR
+from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.core.likelihoods.base import Accuracy
-from hcm_pymc.errors import FileError, HCMError, show, silenced, warn
+from hcm_pymc.errors import FileError, HCMError, SpecificationError, show, silenced, warn
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.results.idata import groups, read_draws
+from hcm_pymc.results.storage import saved_terms
 from hcm_pymc.results.storage.file import damaged, read
 
 _BUILDERS: dict[str, type[Model]] = {
@@ -27,13 +31,23 @@ _BUILDERS: dict[str, type[Model]] = {
 }
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    terms: Terms | None = None,
+    priors: Mapping[str, object] | None = None,
+) -> Fit:
     """Open what `Fit.save` wrote, with its model and data. Nothing in the file runs as code.
 
     Parameters
     ----------
     path : str or Path
         The NetCDF file.
+    terms : dict, optional
+        The functions that the model had in ``terms=``, since a file holds no code. Without them the
+        draws and the summary open, and whatever needs them raises an error that says so.
+    priors : dict, optional
+        Likewise, the PyMC distributions that it had in ``priors=``. A `Prior` is saved whole.
 
     Returns
     -------
@@ -44,6 +58,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ------
     FileError
         If the file is missing or damaged, is no saved fit, or has a newer format.
+    SpecificationError
+        If `terms` or `priors` are not those that the model was fitted with.
 
     Warns
     -----
@@ -62,7 +78,14 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     content, posterior, sample_stats, added = read(path)
     try:
-        builder, data, spec = _BUILDERS[content["builder"]], content["data"], content["spec"]
+        saved, summaries = content["spec"].options, content.get("terms", {})
+        functions = saved_terms.restored(saved.terms or {}, read_terms(terms) or {}, summaries)
+        options = replace(saved, priors=restored(saved.priors, priors), terms=functions or None)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise damaged(path, repr(error)) from error
+    try:
+        builder, data = _BUILDERS[content["builder"]], content["data"]
+        spec = replace(content["spec"], options=options)
         is_older = content["format"] == 1 or content["literal"]
         with silenced():  # all warnings were given when the model was defined
             model, misread = (
@@ -71,6 +94,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
                 else (builder.from_spec(data, spec), [])
             )
         core = model.core
+        saved_terms.check_parameters(functions, saved.terms or {})
         if core.parameters.labels != content["labels"]:
             raise ValueError("its parameters are not those of its model")
         estimate = Estimate(
@@ -79,6 +103,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
             likelihood=core.likelihood,
             sample_stats=sample_stats,
         )
+        saved_terms.check_values(core, estimate.point, summaries)
         loglik, accuracy, notes = content["checked"]
         checked = Checked(loglik, Accuracy(*accuracy), notes)
         outdated = next((x for x in estimate.notes if x.startswith(migration.OUTDATED)), None)
@@ -92,6 +117,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
         if added:
             fit.idata = compat.inference_data(groups(core, estimate) | added)
     except HCMError as error:
+        if terms:
+            raise SpecificationError(
+                f"The model in {show(str(path))} does not open with these terms=. {error}"
+            ) from error
         raise FileError(f"The model in {show(str(path))} is refused: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise damaged(path, repr(error)) from error

@@ -12,8 +12,9 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Ints
 from hcm_pymc.builders.model import Model
+from hcm_pymc.builders.priors import read_priors
 from hcm_pymc.builders.signature import builder
-from hcm_pymc.builders.terms import Terms, with_terms
+from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.core.spatial.model import SpatialCore
 from hcm_pymc.core.spatial.propensities import LAG
 from hcm_pymc.design.tables.table import Data
@@ -21,7 +22,6 @@ from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.results.arguments import CoordinateColumns, Params, Ties
 from hcm_pymc.spec.model import ModelSpec, Options, outcome_list
 from hcm_pymc.spec.outcomes import Outcome
-from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.records import as_tuple
 from hcm_pymc.spec.spatial import DistanceBand, SpatialSpec
 
@@ -88,7 +88,7 @@ class SpatialGOR(Model):
         godambe: str = "simulation",
         person: str | None = None,
         weights: str | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Params | None = None,
         tied: Ties | None = None,
         likelihood: str = "auto",
@@ -98,9 +98,17 @@ class SpatialGOR(Model):
         terms: Terms | None = None,
     ) -> None:
         options = Options(
-            person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points
+            person,
+            weights,
+            read_priors(priors),
+            fixed,
+            tied,
+            likelihood,
+            mvncd,
+            grid_nodes,
+            sobol_points,
+            read_terms(terms),
         )
-        options = with_terms(options, terms)
         outcomes = outcome_list("outcome", outcome)
         if len(outcomes) != 1 or not (own := outcomes[0]).has_ordered_levels:
             raise SpecificationError("SpatialGOR takes one outcome: hcm.Ordinal or hcm.Binary.")

@@ -24,6 +24,7 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import HasInnerGraph
 from pytensor.scan.op import Scan
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.math import Dot
 
 Value: TypeAlias = NDArray[np.generic]
 # Takes the values of a node's inputs, and gives those of its outputs.
@@ -31,7 +32,7 @@ Operation: TypeAlias = Callable[..., Sequence[Value]]
 
 # Rewrites that keep a graph stable and small, without those that prepare it for a compiler.
 _MODE = Mode(linker="py", optimizer="fast_run").excluding(
-    "fusion", "inplace", "BlasOpt", "cxx_only"
+    "fusion", "inplace", "BlasOpt", "cxx_only", "local_pow_to_nested_squaring"
 )
 # The elementwise operations for which PyTensor names no function of NumPy, or only for two inputs.
 _ELEMENTWISE: dict[type, Callable[..., ArrayLike]] = {
@@ -62,6 +63,8 @@ def operation_of(node: Apply) -> Operation:
             # NumPy would take the root of a small integer in half precision.
             return lambda *xs: (np.asarray(function(*(np.asarray(x, dtype) for x in xs)), dtype),)
         return lambda *xs: (np.asarray(function(*xs), dtype),)
+    if isinstance(op, Dot):
+        return _dot
     lock = threading.Lock()  # an Op may keep a compiled function, or other state
     if isinstance(op, HasInnerGraph):
         inputs = [x if isinstance(x, Constant) else x.type() for x in node.inputs]
@@ -85,6 +88,13 @@ def operation_of(node: Apply) -> Operation:
         return [cell[0] for cell in cells]
 
     return perform
+
+
+def _dot(a: Value, b: Value) -> Sequence[Value]:
+    """Multiply matrices. For a vector, BLAS would wake threads that compete with the kernels."""
+    if a.ndim == b.ndim == 2 and 1 in (a.shape[0], b.shape[1]):
+        return (np.einsum("ij,jk->ik", a, b),)
+    return (np.asarray(a @ b),)
 
 
 def _elementwise(node: Apply) -> Callable[..., ArrayLike] | None:

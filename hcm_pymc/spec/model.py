@@ -14,7 +14,7 @@ from hcm_pymc.errors import SpecificationError, check_option, listing, show, sug
 from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.classes import ClassSpec
 from hcm_pymc.spec.outcomes import Outcome, Score
-from hcm_pymc.spec.prior import Prior
+from hcm_pymc.spec.prior import Prior, PymcPrior
 from hcm_pymc.spec.records import as_tuple, check_formula, set_fields
 from hcm_pymc.spec.spatial import SpatialSpec
 
@@ -31,7 +31,7 @@ class Options:
 
     person: str | None = None
     weights: str | None = None
-    priors: Mapping[str, Prior] | None = None
+    priors: Mapping[str, Prior | PymcPrior] | None = None
     fixed: Mapping[str, float] | None = None
     tied: Any = None
     likelihood: str = "auto"
@@ -54,7 +54,7 @@ class Options:
                 )
             set_fields(self, **{argument: {} if value is None else dict(value.items())})
         for label, prior in (self.priors or {}).items():
-            if not isinstance(prior, Prior):
+            if not isinstance(prior, Prior | PymcPrior):
                 raise SpecificationError(
                     f"priors[{show(label)}] is a {type(prior).__name__}. "
                     'Write it like hcm.Prior("Normal", mu=0, sigma=1).'

@@ -19,10 +19,11 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 from scipy import sparse
 
+from hcm_pymc.design.term_function import TermFunction
 from hcm_pymc.errors import DataError, show, warn
 from hcm_pymc.results.storage import dtypes
 from hcm_pymc.results.storage.decoding import RECORDS, decode, exact_dtype
-from hcm_pymc.spec.prior import Prior
+from hcm_pymc.spec.prior import Prior, PymcPrior
 
 Json: TypeAlias = "bool | int | float | str | Sequence[Json] | Mapping[str, Json] | None"
 
@@ -61,6 +62,9 @@ class Encoder:
         """Give the name of a value's type, and then the parts that it is made from."""
         if isinstance(x, Prior):
             return "prior", x.family, x.arguments
+        # Of the analyst's code, only what describes it is kept.
+        x = x.record() if isinstance(x, TermFunction) else x
+        x = dataclasses.replace(x, source=None) if isinstance(x, PymcPrior) else x
         if type(x) in RECORDS.values():
             return type(x).__name__, {k.name: getattr(x, k.name) for k in dataclasses.fields(x)}
         if isinstance(x, pd.DataFrame):

@@ -21,13 +21,23 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype
 from scipy import sparse
 
 from hcm_pymc.results.storage import dtypes
-from hcm_pymc.spec import choice, classes, membership, model, outcomes, protocols, spatial
+from hcm_pymc.spec import (
+    choice,
+    classes,
+    membership,
+    model,
+    outcomes,
+    prior,
+    protocols,
+    spatial,
+    terms,
+)
 from hcm_pymc.spec.prior import Prior
 
 # The dataclasses that a file may name. A `Prior` is made from its family and arguments instead.
 RECORDS: dict[str, type] = {
     name: kind
-    for module in (choice, classes, membership, model, outcomes, protocols, spatial)
+    for module in (choice, classes, membership, model, outcomes, prior, protocols, spatial, terms)
     for name, kind in vars(module).items()
     if isinstance(kind, type) and dataclasses.is_dataclass(kind) and kind is not Prior
 }

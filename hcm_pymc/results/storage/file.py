@@ -12,6 +12,7 @@ import errno
 import json
 import os
 import uuid
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
@@ -24,7 +25,7 @@ from hcm_pymc.design.tables.table import with_reading
 from hcm_pymc.errors import FileError, HCMError, check_option, show, silenced
 from hcm_pymc.results import idata
 from hcm_pymc.results.state import FitState
-from hcm_pymc.results.storage import additions
+from hcm_pymc.results.storage import additions, saved_terms
 from hcm_pymc.results.storage.codec import Encoder
 from hcm_pymc.results.storage.decoding import decode
 from hcm_pymc.results.storage.used_columns import (
@@ -104,6 +105,7 @@ def _tree(
         "likelihood": state.likelihood_name,
         "checked": state.checked,
         "added": records,
+        "terms": saved_terms.summaries(core, state.estimate.point),
     }
     text = json.dumps(encode(content), allow_nan=False).encode()
     parts = {"json": text, "arrays": bytes(encode.arrays)}
@@ -181,7 +183,8 @@ def _fault_on_reading(draft: Path, state: FitState, as_text: list[str]) -> str |
         return None
     try:
         with silenced():
-            again = type(core)(saved.content["spec"], saved.content["data"])
+            spec = replace(saved.content["spec"], options=core.spec.options)  # with any code
+            again = type(core)(spec, saved.content["data"])
         if again.parameters.labels == core.parameters.labels and all(
             np.array_equal(x.person, again.design.equations[name].person)
             for name, x in core.design.equations.items()
