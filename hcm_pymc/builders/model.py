@@ -331,7 +331,8 @@ class Model:
         Parameters
         ----------
         params : dict or Series
-            The values of the parameters, by label. Fixed and tied ones may be left out.
+            The values of the parameters, by label. Fixed and tied ones may be left out. So may the
+            effects of groups and splines, which are then drawn with their sds.
         random_seed : int or numpy.random.Generator, optional
             The seed of the simulation.
 
@@ -349,7 +350,8 @@ class Model:
         >>> model.simulate(truth, random_seed=1).shape == trips.shape
         True
         """
-        answers = self.core.simulate(self.core.read(params), generator(random_seed))
+        point, rng = self.core.read(params, allow_missing_effects=True), generator(random_seed)
+        answers = self.core.simulate(self.core.with_drawn_effects(point, rng), rng)
         return self.core.designer.with_answers(answers)
 
     def recover(

@@ -6,7 +6,7 @@ the fixed and tied ones included, in the order of ``parameters.labels``.
 """
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
@@ -15,6 +15,7 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.identification.endogeneity import check_exclusions
 from hcm_pymc.core.identification.moments import check_moments
+from hcm_pymc.core.identification.pools import check_informed, check_repeated
 from hcm_pymc.core.identification.rank import (
     check_agent_effects,
     check_identified,
@@ -23,20 +24,22 @@ from hcm_pymc.core.identification.rank import (
 from hcm_pymc.core.identification.separation import find_separation
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.likelihoods.expansion import Expansion
+from hcm_pymc.core.likelihoods.over_new_effects import OverNewEffects
 from hcm_pymc.core.likelihoods.sampled.augmented import Augmented
 from hcm_pymc.core.likelihoods.selection import choose
+from hcm_pymc.core.new_effects import NewEffects
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.blocks import Block, Derived
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.pools import Pools, parameter_set, without_effects
-from hcm_pymc.core.parameters.transforms import check_constraints
+from hcm_pymc.core.parameters.transforms import ParameterTransform, check_constraints
 from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.formulas.formula import Term
 from hcm_pymc.design.tables.table import Data
-from hcm_pymc.errors import SpecificationError
+from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.spec.model import ModelSpec
 
 if TYPE_CHECKING:
@@ -141,7 +144,13 @@ class ModelCore:
         if not self.designer.is_literal:  # an older saved fit passed these as they were then
             self.correlated.check()
             check_identified(self.design, self.parameters)
+        free, everyone = set(self.parameters.free), np.arange(len(self.design.weights))
+        for name, index in self.design.latents.items():
+            check_repeated(Pools(name, index), everyone, free, "person")
         for outcome in self.outcomes:
+            check_informed(outcome, free)
+            if outcome.error_scale.is_additive:
+                check_repeated(outcome.pools, outcome.equation.answered, free, "answer")
             check_agent_effects(outcome, self.parameters)
             outcome.check(self.parameters, self.structure)
             check_exclusions(outcome, self.structure, self.correlated, self.parameters)
@@ -179,13 +188,42 @@ class ModelCore:
 
         `outcomes` are by default the models of the design's equations. `kind` is a value of
         ``likelihood=`` to use in place of the model's own, and then any ``grid_nodes=`` or
-        ``sobol_points=`` is dropped.
+        ``sobol_points=`` is dropped. The effects of any new levels of groups are integrated out.
         """
         outcomes = outcomes or [outcome_model(equation) for equation in design.equations.values()]
         options = replace(self.spec.options, likelihood=self.likelihood.name)
         if kind:
             options = replace(options, likelihood=kind, grid_nodes=None, sobol_points=None)
-        return self.make_likelihood(design, outcomes, replace(self.spec, options=options))
+        spec = replace(self.spec, options=options)
+        return self.over_new_effects(
+            design, lambda core, x: core.make_likelihood(x, outcomes, spec)
+        )
+
+    def copies_of(self, name: str) -> list[str]:
+        """Give the names under which a likelihood evaluates an outcome, latent or criterion."""
+        return [name]
+
+    def with_new_effects(self, design: Design, by_person: bool = True) -> tuple[Self, NewEffects]:
+        """Give the effects of a design's new levels, and a model that has them as parameters too.
+
+        `by_person` is that of `NewEffects`. Without new levels the model is this one.
+        """
+        one_class = not (self.spec.classes and self.spec.classes.per_task)
+        by_person = by_person and (design.space is None or design.space.weights is None)
+        effects = NewEffects(self.parameters, design, self.copies_of, by_person, one_class)
+        other = copy.copy(self) if effects.size else self
+        other.parameters = effects.parameters
+        return other, effects
+
+    def over_new_effects(
+        self, design: Design, make: Callable[[Self, Design], Likelihood]
+    ) -> Likelihood:
+        """Integrate any new levels' effects out of the likelihood that a function makes."""
+        core, effects = self.with_new_effects(design)
+        if not effects.size:
+            return make(self, design)
+        given = make(core, replace(design, weights=np.ones(len(design.weights))))
+        return OverNewEffects(design, given, effects)
 
     def augmented_of(self, design: Design) -> Augmented:
         """Make the likelihood of a design given each person's latents and random coefficients."""
@@ -224,12 +262,38 @@ class ModelCore:
         other.likelihood = self.make_likelihood(design, other.outcomes, self.spec)
         return other
 
-    def read(self, params: "Mapping[str, float] | pd.Series") -> Array:
-        """Check the analyst's values of the parameters by label, and give them as a point."""
+    def read(
+        self, params: "Mapping[str, float] | pd.Series", allow_missing_effects: bool = False
+    ) -> Array:
+        """Check the analyst's values of the parameters by label, and give them as a point.
+
+        With `allow_missing_effects`, a random effect that has no value is NaN in the point.
+        """
         values = self.parameters.read("params", params)
-        vector = self.parameters.vector(values)
+        missing = [x for x in self.parameters.labels if x not in values]
+        missing = [x for x in missing if self.parameters.by_label[x].is_effect]
+        vector = self.parameters.vector(values | dict.fromkeys(missing, np.nan))
         check_constraints(self.parameters, values, "params")
+        if missing and not allow_missing_effects:
+            raise SpecificationError(
+                f"There is no value for the random effects {listing(missing, 3)}, and this "
+                "log-likelihood is the one given those. Add them, as fit.params has them. "
+                'fit("ml") integrates them out.'
+            )
         return vector
+
+    def with_drawn_effects(self, point: Array, rng: np.random.Generator) -> Array:
+        """Draw each random effect that is NaN in a point from its population."""
+        if not np.isnan(point).any():
+            return point
+        parameters = self.parameters
+        known = {
+            x: value for x, value in zip(parameters.labels, point, strict=True) if value == value
+        }
+        # A transform gives each parameter that is not fixed a draw from its prior, in turn.
+        given = copy.copy(parameters)
+        given.fixed = known
+        return parameters.vector(ParameterTransform(given).draw(rng).values)
 
     def simulate(
         self, parameters: Array, rng: np.random.Generator, errors: Array | None = None

@@ -16,14 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.formulas.terms import INTERCEPT as INTERCEPT
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.spec.outcomes import Outcome
-
-INTERCEPT = "Intercept"
 
 
 @dataclass(frozen=True)

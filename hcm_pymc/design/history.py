@@ -15,6 +15,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.new_levels import aligned
 from hcm_pymc.design.readers.classes import ClassUnits
 
 
@@ -103,8 +104,19 @@ def _with_units(old: ClassUnits, new: ClassUnits, per_task: bool) -> ClassUnits:
 
 
 def _stacked_index(first: Index, second: Index) -> Index:
-    """Put the rows of one design matrix below those of another with the same terms."""
-    return replace(first, matrix=sparse.vstack([first.matrix, second.matrix], format="csr"))
+    """Put the rows of one index after those of another, which has the same formulas."""
+    first, second = aligned(first, second)
+    matrix, count = (
+        sparse.vstack([first.matrix, second.matrix], format="csr"),
+        first.matrix.shape[0],
+    )
+    rows = sparse.eye_array(matrix.shape[0], format="csr")
+    offsets = (
+        replace(x, placement=sparse.csr_array(own @ x.placement))
+        for index, own in ((first, rows[:, :count]), (second, rows[:, count:]))
+        for x in index.offsets
+    )
+    return replace(first, matrix=matrix, offsets=tuple(offsets))
 
 
 def _stacked(first: Equation, second: Equation) -> Equation:

@@ -137,13 +137,15 @@ class Inputs:
         return np.where(flags, np.asarray(speed(self.values[name].to_numpy(float))), 0.0)
 
     def _without_lacking(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Set a term to 0 where it lacks a factor, or lacks a number and comes out like log(0)."""
+        """Set a term to 0 where it lacks a factor, or the number of a spline or of log(0)."""
         if not any(flags.any() for flags in self.lacks.values()):
             return matrix
         entries = matrix.tocoo()
         for name, lacks in self.lacks.items():
             has_variable = np.array([name in x.variables for x in self.formula.terms], dtype=bool)
+            is_spline = [any(x.is_spline for x in term.parts) for term in self.formula.terms]
             is_void = self.formula.is_factor(name) | ~np.isfinite(entries.data)
+            is_void |= np.array(is_spline, dtype=bool)[entries.col]
             entries.data[lacks[entries.row] & has_variable[entries.col] & is_void] = 0.0
         entries.eliminate_zeros()
         return sparse.csr_array(entries)

@@ -5,6 +5,7 @@ A prior would hide a parameter that is not identified, so `ModelCore` runs these
 - `rank` refuses collinear terms, latents without indicators and agent effects without a panel.
 - `endogeneity` refuses a correlation of an error with a latent that no excluded cause identifies.
 - `moments` refuses loadings and paths that the means and covariances do not identify.
+- `pools` refuses the sd of a group's effects if the data cannot tell it.
 - `separation` warns of terms that predict answers perfectly.
 
 `rank` and `separation` both work on the matrix of `margins`. A check that is particular to one type

@@ -43,6 +43,10 @@ def check_exclusions(
     means = {
         k: x.matrix @ np.array(structure.slopes(k, values)) for k, x in structure.causes.items()
     }
+    for name in (name for name, x in structure.causes.items() if x.offsets):
+        means[name] = means[name] + (means[name].std() or 1.0) * rng.standard_normal(
+            len(means[name])
+        )
     own = {k: x / (x.std() or 1.0) + errors[k] for k, x in means.items()}
     latents = structure.solved(own, values)
     # A column for each free parameter, whose row ``observation * width + j`` is of the index j.

@@ -112,13 +112,16 @@ def _moments(
     """
     names, size = structure.names, len(structure.names)
     observed = (t.name for x in structure.causes.values() for t in x.terms if not t.latents)
-    causes = list(dict.fromkeys(observed))
+    offsets = (x.function for index in structure.causes.values() for x in index.offsets)
+    causes = list(dict.fromkeys([*observed, *offsets]))
     # A latent is a vector of weights on the errors and then on the causes.
     own = dict(zip(names, np.eye(size, size + len(causes), dtype=complex), strict=True))
     for name, index in structure.causes.items():
         for label, term in zip(structure.labels[name], index.terms, strict=True):
             if not term.latents:
                 own[name][size + causes.index(term.name)] = values[label]
+        for offset in index.offsets:  # it counts as a cause whose coefficient is known
+            own[name][size + causes.index(offset.function)] = 1.0
     latents = structure.solved(own, values)
     weights = np.array(
         [sum(values.get(x, 1.0) * latents[name] for x, name in p.loadings) for p in measurements]

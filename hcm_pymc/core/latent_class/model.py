@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.identification.pools import check_repeated
 from hcm_pymc.core.latent_class.blocks import membership_blocks
 from hcm_pymc.core.latent_class.checks import (
     check_criterion,
@@ -24,6 +25,7 @@ from hcm_pymc.core.latent_class.relabelling import Relabelling
 from hcm_pymc.core.latent_class.sharing import Sharing, Variant
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.likelihoods.expansion import Expansion
+from hcm_pymc.core.likelihoods.over_new_effects import OverNewEffects
 from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
 from hcm_pymc.core.likelihoods.sampled.augmented import Augmented
 from hcm_pymc.core.likelihoods.selection import choose
@@ -111,6 +113,8 @@ class LatentClassCore(ModelCore):
         """Check membership, make `pooled` to check the rest, and give any separating labels."""
         for criterion in self.criteria:
             check_criterion(criterion, self.parameters)
+            units = criterion.equation.units
+            check_repeated(criterion.pools, np.arange(len(units)), self.parameters.free, units.noun)
         spec = replace(self.spec, classes=None, options=self._pooled_options())
         self.pooled = ModelCore(spec, self.designer)
         return [x for label in self.pooled.separated for x in self.copies(label)]
@@ -118,6 +122,11 @@ class LatentClassCore(ModelCore):
     def copies(self, label: str) -> list[str]:
         """Give the labels that a parameter of the pooled model has in the classes."""
         return list(dict.fromkeys(x for own in self.sharing.labels if (x := own.get(label, label))))
+
+    def copies_of(self, name: str) -> list[str]:
+        """Give the names of an outcome's variants, or else the name itself."""
+        variants = self.sharing.variants.get(name)
+        return [name] if variants is None else [x.name for x in variants if x.name]
 
     def _pooled_options(self) -> Options:
         """Give the pooled model's options: fix what all classes fix or lack, and keep ties."""
@@ -179,6 +188,10 @@ class LatentClassCore(ModelCore):
         """
         design = design if answered else replace(design, equations={})
         likelihood = self.likelihood_of(design, kind="auto").adapted_to(points.mean(axis=0))
+        if isinstance(likelihood, OverNewEffects):
+            assert isinstance(likelihood.given, QuadratureLikelihood) and design.class_units
+            given, person = likelihood.given.class_probabilities, design.class_units.person
+            return (likelihood.posterior_mean(x, given, person) for x in points)
         assert isinstance(likelihood, QuadratureLikelihood)
         return map(likelihood.class_probabilities, points)
 

@@ -7,6 +7,7 @@ likelihood and the simulation of `ModelCore`, which take persons to be independe
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.autodiff import Scalar, log, sqrt
 from hcm_pymc.core.parameters.blocks import Block, Bounds, Derived, Parameter, Values
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.core.parameters.pool_blocks import SD_ROLES, Pooled
+from hcm_pymc.core.parameters.pools import parameter_set
 from hcm_pymc.core.spatial.augmented import SpatialAugmented
 from hcm_pymc.core.spatial.likelihood import SpatialLikelihood
 from hcm_pymc.core.spatial.process import Process
@@ -27,6 +30,7 @@ from hcm_pymc.core.spatial.propensities import LAG, SKEW, UnitPropensities
 from hcm_pymc.core.structure.latents import SKEW_SHAPE
 from hcm_pymc.core.structure.random_coefficients import HALF_NORMAL_MEAN
 from hcm_pymc.design.design import Design
+from hcm_pymc.design.new_levels import aligned
 from hcm_pymc.design.space.space import SpatialDesigner
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError, show
@@ -128,6 +132,8 @@ class SpatialCore(ModelCore):
             if p.label == first_cut:
                 centre = [(weight, (*x, *multiplier)) for weight, x in [*p.centre, *error_mean]]
                 return replace(p, centre=centre, gain=sd)
+            if isinstance(p, Pooled) or p.role in SD_ROLES:  # their blocks measure them
+                return p
             if p.role == "constant":
                 return replace(p, centre=[*p.centre, *((-w, x) for w, x in error_mean)], gain=sd)
             if sd and p.follows:  # the constant of the log of a gap
@@ -137,7 +143,7 @@ class SpatialCore(ModelCore):
         for block in outcome.blocks({}):
             block.parameters = [rescaled(p) for p in block.parameters]
             blocks.append(block)
-        return ParameterSet(blocks, self.spec.options)
+        return parameter_set(blocks, self.spec.options)
 
     @property
     def skews(self) -> list[str]:
@@ -182,6 +188,9 @@ class SpatialCore(ModelCore):
 
     def probabilities(self, design: Design, points: Array) -> Iterator[Array]:
         """Give each unit's (units, levels) probabilities, for each row of parameters."""
+        core, effects = self.with_new_effects(design)
+        if effects.size:
+            return effects.averaged(partial(core.probabilities, design), points)
         if design is not self.design and design.space is self.design.space:
             # Only the covariates differ, so the variances of the model's own process still hold.
             each = self.process_of(self.design).marginals(points, self.units_of(design))
@@ -196,6 +205,14 @@ class SpatialCore(ModelCore):
 
         All other units keep those of `design`. The result is as that of `probabilities`.
         """
+        ((name, own),), (other,) = design.equations.items(), changed.equations.values()
+        if own.index.terms != other.index.terms:  # they differ in their new levels of a group
+            before, after = aligned(own.index, other.index)
+            design = replace(design, equations={name: replace(own, index=before)})
+            changed = replace(changed, equations={name: replace(other, index=after)})
+        core, effects = self.with_new_effects(design)
+        if effects.size:
+            return effects.averaged(partial(core.probabilities_alone, design, changed), points)
         process = self.process_of(self.design if design.space is self.design.space else design)
         each = process.marginals(points, self.units_of(changed), self.units_of(design))
         return (marginal.probabilities for marginal in each)
@@ -212,7 +229,10 @@ class SpatialCore(ModelCore):
 
     def marginal_likelihood(self, design: Design) -> Likelihood:
         """Make the likelihood that takes each unit on its own."""
-        return SpatialLikelihood(design, self.process_of(design), "auto", "", is_paired=False)
+        return self.over_new_effects(
+            design,
+            lambda core, x: SpatialLikelihood(x, core.process_of(x), "auto", "", is_paired=False),
+        )
 
     # The result is no `Augmented`: it has only the `names` and `with_gradient` that NUTS needs.
     def augmented_of(self, design: Design) -> Any:

@@ -131,6 +131,11 @@ class SplineCoder(Coder):
         self._spline = BSpline(basis.t, weights, 3)
         self.parts = {False: [replace(self.whole, basis=j + 1) for j in range(size - 2)]}
 
+    @property
+    def knots(self) -> Array:
+        """The distinct knots, in the units of x."""
+        return np.asarray(self._lowest + self._range * np.unique(self._spline.t))
+
     def _position(self, x: Array) -> Array:
         return np.asarray((x - self._lowest) / self._range)
 

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.outcomes import outcome_model
+from hcm_pymc.core.parameters.coefficients import ordinary
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.design.space.rules import Weights
 from hcm_pymc.results.prediction.segments import Segments
@@ -242,12 +243,12 @@ class OutcomeStatistics:
         """Give the name and the (observations, columns) values of each term without latents.
 
         `with_constants` adds a choice's constants. Any other outcome has its terms centred, and
-        always a constant, called "level".
+        always a constant, called "level". Random effects are left out.
         """
         index, matrix = self._equation.index, self._equation.index.matrix.tocsc()
         if not self._is_choice:
             yield "level", np.ones((len(self.weights), 1))
-        for k, term in enumerate(index.terms):
-            column = matrix[:, [k]].toarray().reshape(-1, index.width)
+        for k in ordinary(index):
+            term, column = index.terms[k], matrix[:, [k]].toarray().reshape(-1, index.width)
             if not term.latents and (not term.is_constant or (with_constants and self._is_choice)):
                 yield term.name, column if self._is_choice else column - column.mean()

@@ -85,7 +85,7 @@ class MarginalUtilities:
         self.segments = Segments(core.designer, self._data, self.name, by)
         self._equation, persons = design.equations[self.name], len(design.weights)
         # The original person of each copy, and the original of each simulated observation.
-        self._persons = np.repeat(np.arange(persons), copies_needed(core, self._equation))
+        self._persons = np.repeat(np.arange(persons), copies_needed(design, self._equation))
         self._observations = rows_of(self._equation.person, self._persons, persons)[0]
         self.weights = self.segments.weights[self._observations]
         self.segment_of = self.segments.of[self._observations]
@@ -111,7 +111,7 @@ class MarginalUtilities:
             reason = f"acts only through the jump of {listing(steps)}" if steps else "is not"
             raise SpecificationError(
                 f"{show(name)} {reason} in the utility of {show(self.name)}, which has "
-                f"{listing(x.name for x in index.terms)}. Name one of those."
+                f"{listing(x.name for x in index.terms if not x.effect)}. Name one of those."
             )
         if steps:
             named.variables[0].warn_of_steps(steps)

@@ -44,7 +44,8 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
     units, weights = process.units, core.design.weights / core.design.weights.sum()
     in_index = [term.name for term in equation.index.terms]
     in_gaps = [term.name for term in equation.thresholds.terms] if equation.thresholds else []
-    terms = list(dict.fromkeys([x.name for x in equation.index.terms if x.variables] + in_gaps))
+    reported = [x.name for x in equation.index.terms if x.variables and x.effect is None]
+    terms = list(dict.fromkeys(reported + in_gaps))
     # These pick each reported term's coefficient from those of the index, and from those of the log
     # of a gap between cut points. A term that is not there has a row of zeros.
     from_index, from_gap = (

@@ -26,6 +26,7 @@ from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.inputs import set_to
+from hcm_pymc.design.new_levels import aligned
 from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.design.variables import Variable, columns_of, entries_of
@@ -127,7 +128,8 @@ class Named(NamedTuple):
     def values(self, index: Index) -> Array:
         """Give its (observations, width) values in the outcome's design matrix for some data."""
         if self.term is not None:
-            return np.asarray(index.matrix[:, [self.term]].toarray().reshape(-1, index.width))
+            matrix = aligned(self.equation.index, index)[1].matrix
+            return np.asarray(matrix[:, [self.term]].toarray().reshape(-1, index.width))
         values, variable = np.zeros(index.matrix.shape[0]), self.variables[0]
         for inputs in index.inputs:
             for name, flags in entries_of(variable.parts + variable.placeholders, inputs).items():
@@ -145,6 +147,7 @@ class Named(NamedTuple):
         others = [
             k for k, x in enumerate(index.terms) if k != self.term and not names & x.variables
         ]
+        index, changed = aligned(index, changed)
         change = abs(changed.matrix - index.matrix)[:, others].sum(axis=1)
         for before, after in zip(index.offsets, changed.offsets, strict=False):
             for name in (x for x in before.function.variables if x not in names):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hcm_pymc.core.new_effects import even_normals
 from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.results import classes, summary
 from hcm_pymc.results.arguments import AxesLike, Names
@@ -24,7 +25,6 @@ from hcm_pymc.results.plots.style import (
     plain,
     whiskers,
 )
-from hcm_pymc.results.prediction.population import even_normals
 from hcm_pymc.results.prediction.predict import main_outcomes
 from hcm_pymc.results.report import equations_of
 from hcm_pymc.results.state import FitState
@@ -44,6 +44,7 @@ def plot_coefficients(state: FitState, like: Names | None, ax: Axes | None) -> F
     if like is None:
         free = [label for label in headings if label in parameters.free]
         labels = [x for x in free if parameters.by_label[x].role != "cut point"]
+        labels = [x for x in labels if not parameters.by_label[x].is_effect]
         labels = labels or list(parameters.free)
     else:
         texts = as_tuple(like)

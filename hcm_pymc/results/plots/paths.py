@@ -17,6 +17,7 @@ import numpy as np
 
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
+from hcm_pymc.core.parameters.pools import Pools
 from hcm_pymc.core.spatial.propensities import LAG
 from hcm_pymc.core.structure.latents import correlation_label
 from hcm_pymc.design.equation import Index
@@ -78,11 +79,16 @@ def _arrows_into(end: _Node, index: Index, labels: list[str]) -> Iterator[_Arrow
     """
     terms = list(zip(labels, index.terms, strict=True))
     for name in index.latents:
-        with_latent = [label for label, term in terms if any(name in x for x in term.products)]
+        with_latent = [x for x, term in terms if any(name in own for own in term.products)]
         yield _Arrow(_Node(_LATENT, name), end, with_latent[0] if len(with_latent) == 1 else None)
     for label, term in terms:
-        if end.column == _LATENT and term.variables and not term.latents:
+        if end.column == _LATENT and term.variables and not term.latents and not term.effect:
             yield _Arrow(_Node(_CAUSE, term.generic_name), end, label)
+    if end.column == _LATENT:
+        for pool in Pools(end.text, index).all:
+            text = f"({pool.term.generic_name} | {pool.group})" if pool.group else pool.term.text
+            yield _Arrow(_Node(_CAUSE, text), end)
+        yield from (_Arrow(_Node(_CAUSE, x.function.name), end) for x in index.offsets)
 
 
 def _effects(core: ModelCore) -> Iterator[_Arrow]:
@@ -98,6 +104,7 @@ def _effects(core: ModelCore) -> Iterator[_Arrow]:
             x for x in (outcome.index, outcome.equation.thresholds, outcome.equation.scale) if x
         ]
         variables = {x for index in indices for term in index.terms for x in term.variables}
+        variables |= {x for offset in outcome.index.offsets for x in offset.function.variables}
         if predictors := variables - {designer.readers[x].spec.column for x in causes}:
             text = textwrap.fill(", ".join(sorted(predictors)), 30)
             yield _Arrow(_Node(_PREDICTORS, text, outcome.name), end)

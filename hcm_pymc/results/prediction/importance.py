@@ -7,6 +7,7 @@ the likelihood of the person's answers given them, phi their density, and draws 
 
 Each person has a normal proposal of their own. It starts as the prior, and a few rounds of sampling
 move it to the mean and covariance of their posterior. `individual_tastes` uses this module.
+The effects of any new levels of groups are drawn from their population, and weighted likewise.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,8 +17,8 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.new_effects import even_normals
 from hcm_pymc.design.design import Design
-from hcm_pymc.results.prediction.population import even_normals
 
 # The number of draws in each round that adapts the proposal.
 _ADAPTING_DRAWS = (128, 128, 256)
@@ -32,15 +33,19 @@ class ImportanceSampler:
     ----------
     likelihood : Augmented
         The likelihood given the errors, without sample weights. Its `names` list the errors.
+    core : ModelCore
+        The model of that likelihood, which has the effects of new levels as parameters too.
     """
 
     def __init__(self, core: ModelCore, design: Design, point: Array) -> None:
-        self.likelihood = core.augmented_of(replace(design, weights=np.ones(len(design.weights))))
+        self.core, self._effects = core.with_new_effects(design)
+        unweighted = replace(design, weights=np.ones(len(design.weights)))
+        self.likelihood = self.core.augmented_of(unweighted)
         persons, size = len(design.weights), len(self.likelihood.names)
         self._mean = np.zeros((persons, size))
         self._cholesky = np.tile(np.eye(size), (persons, 1, 1))
 
-        def moments(errors: Array) -> Array:
+        def moments(point: Array, errors: Array) -> Array:
             """Give each person's `size` errors, and then the size * size products of two."""
             return np.hstack([errors, (errors[:, None] * errors[..., None]).reshape(persons, -1)])
 
@@ -53,17 +58,25 @@ class ImportanceSampler:
             self._mean = mean
             self._cholesky = np.asarray(np.linalg.cholesky(covariance), dtype=float)
 
-    def posterior_mean(self, point: Array, function: Callable[[Array], Array], draws: int) -> Array:
-        """Average a `function`, from (persons, errors) to (persons, k), over the posterior."""
+    def posterior_mean(
+        self, point: Array, function: Callable[[Array, Array], Array], draws: int
+    ) -> Array:
+        """Average a function over the posterior, as (persons, k).
 
-        def weighted(normal: Array) -> tuple[Array, Array]:
+        It takes a point of `core` and the (persons, errors).
+        """
+
+        def weighted(normal: Array, point: Array) -> tuple[Array, Array]:
             errors = self._mean + self._cholesky @ (_WIDENING * normal)
             # The log of prior over proposal, up to a constant for each person.
             log_ratio = (normal @ normal - np.sum(errors**2, axis=1)) / 2
-            return self.likelihood.by_person(point, errors) + log_ratio, function(errors)
+            return self.likelihood.by_person(point, errors) + log_ratio, function(point, errors)
 
         size = self._mean.shape[1]
-        return _weighted_mean(map(weighted, even_normals(draws if size else 1, size)))
+        dimensions = size + self._effects.size
+        normals = even_normals(draws if dimensions else 1, dimensions)
+        points = self._effects.extended(point, normals[:, size:])
+        return _weighted_mean(map(weighted, normals[:, :size], points))
 
 
 def _weighted_mean(draws: Iterator[tuple[Array, Array]]) -> Array:

@@ -6,7 +6,6 @@ The module serves `Fit.latent_scores` and `Fit.individual_tastes`.
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,12 +16,15 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
 from hcm_pymc.core.likelihoods.selection import needing_full
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formulas.formula import Term
+from hcm_pymc.design.new_levels import has_new_levels
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import SpecificationError, show
+from hcm_pymc.results.prediction.group_slopes import GroupSlopes
 from hcm_pymc.results.prediction.importance import ImportanceSampler
 from hcm_pymc.results.prediction.names import pick_outcome
 from hcm_pymc.results.prediction.normal_tastes import moments_at
@@ -41,15 +43,15 @@ def _scores_by_quadrature(core: ModelCore, design: Design, points: Array) -> Arr
 
     This needs latents that are linear in their errors, so no product of latents may be a cause.
     """
-    structure, total = core.structure, 0.0
+    structure, total = core.structure.of(design.latents), 0.0
     likelihood = core.likelihood_of(design, kind="quadrature").adapted_to(points.mean(axis=0))
     assert isinstance(likelihood, QuadratureLikelihood)
     for point in points:
         values, errors = core.parameters.values(point), likelihood.mean_errors(point).T
         # Each latent's observed causes plus its error. `solved` adds the paths between latents.
         direct = {
-            name: causes.matrix @ np.array(structure.slopes(name, values)) + error
-            for (name, causes), error in zip(design.latents.items(), errors, strict=True)
+            name: structure.explained(name, values) + error
+            for name, error in zip(structure.names, errors, strict=True)
         }
         total += np.array(list(structure.solved(direct, values).values()))
     return np.asarray(total / len(points))
@@ -96,7 +98,7 @@ def latent_scores(state: FitState, data: Data | None, *, draws: int) -> pd.DataF
     has_products = any(
         len(x) > 1 for paths in core.structure.paths.values() for x in paths.values()
     )
-    if has_products or needing_full(core.outcomes, core.correlated):
+    if has_products or has_new_levels(design) or needing_full(core.outcomes, core.correlated):
         scores = np.array([_score_by_added_indicator(core, design, name, points) for name in names])
     else:
         scores = _scores_by_quadrature(core, design, points)
@@ -108,11 +110,12 @@ def _total_coefficients(outcome: OutcomeModel) -> tuple[list[str], Array]:
 
     In ``cost + cost:green``, a person's coefficient of cost is b1 + b2 * green. So the
     (terms, columns) matrix has a 1 for a term's own column, and for each that has the same data
-    times latents.
+    times latents. Random effects are left to `GroupSlopes`.
     """
-    columns, matrix = outcome.columns, outcome.matrix.tocsc()
-    has_latents = [bool(latents) for _, _, latents in columns]
-    plain = [k for k in range(len(columns)) if not has_latents[k]]
+    columns, matrix, terms = outcome.columns, outcome.matrix.tocsc(), outcome.index.terms
+    is_ordinary = [k is None or terms[k].effect is None for _, k, _ in columns]
+    has_latents = [bool(x[2]) and own for x, own in zip(columns, is_ordinary, strict=True)]
+    plain = [k for k in range(len(columns)) if is_ordinary[k] and not has_latents[k]]
 
     def adds_to(k: int, m: int) -> bool:
         return m == k or (has_latents[m] and not (matrix[:, [k]] - matrix[:, [m]]).count_nonzero())
@@ -122,19 +125,30 @@ def _total_coefficients(outcome: OutcomeModel) -> tuple[list[str], Array]:
 
 
 def _sampled_moments(
-    core: ModelCore, population: Population, pooled: OutcomeModel, adds: Array, points: Array
+    core: ModelCore,
+    design: Design,
+    pooled: OutcomeModel,
+    adds: Array,
+    by_group: GroupSlopes,
+    points: Array,
 ) -> tuple[Array, Array]:
     """Give the (persons, terms) posterior means of some total coefficients, and of their squares.
 
     `pooled` is the outcome's model without classes, and `adds` is from `_total_coefficients`.
     """
-    design, name, groups = population.design, pooled.name, population.class_groups()
     sampler, persons = ImportanceSampler(core, design, points.mean(axis=0)), len(design.weights)
-    columns = pooled.columns
+    name, population = pooled.name, Population(sampler.core, design, pooled.name)
+    groups, added = population.class_groups(), np.flatnonzero(adds.any(axis=0))
+    # A column goes by its term's name and its latents, since new levels move the positions.
+    columns = [x[::2] for x in pooled.columns]
+    columns = [columns[m] for m in added]
     # For each group, whether it uses each column. A class that ignores a term has zeros there.
     # The fitted data tell that, since a column of new data can be zero by chance.
     fitted = Population(core, core.design, name).class_groups()
-    uses = [dict(zip(x.columns, abs(x.matrix).sum(axis=0) > 0, strict=True)) for _, x in fitted]
+    uses = [
+        {x.columns[m][::2] for m in np.unique(x.matrix.nonzero()[1])}
+        for x in (y.outcome for y in fitted)
+    ]
 
     def moments(point: Array, errors: Array) -> Array:
         """Give each person's 1, coefficients and their squares, weighted over the classes.
@@ -151,17 +165,16 @@ def _sampled_moments(
         by_name = dict(zip(sampler.likelihood.names, errors.T, strict=True))
         each_inputs = population.index_inputs(groups, point, by_name)
         for group, used, inputs in zip(groups, uses, each_inputs, strict=True):
-            own = dict(zip(group.outcome.columns, group.outcome.slopes(*inputs), strict=True))
-            slopes = [np.broadcast_to(own[x] if used.get(x) else 0.0, persons) for x in columns]
-            coefficients = (adds @ slopes).T
+            each = group.outcome.slopes(*inputs)
+            own = dict(zip((x[::2] for x in group.outcome.columns), each, strict=True))
+            slopes = [np.broadcast_to(own[x] if x in used else 0.0, persons) for x in columns]
+            coefficients = (adds[:, added] @ slopes).T + by_group.at(each)
             weight = class_weights[:, group.classes].sum(axis=1)[:, None]
             total += weight * np.hstack([np.ones((persons, 1)), coefficients, coefficients**2])
         return total
 
     draws_each = _DRAWS // math.isqrt(len(points))
-    sums = np.asarray(
-        sum(sampler.posterior_mean(x, partial(moments, x), draws_each) for x in points)
-    )
+    sums = np.asarray(sum(sampler.posterior_mean(x, moments, draws_each) for x in points))
     with np.errstate(invalid="ignore"):  # NaN for a person whom no class with a utility can explain
         mean, square = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
     return mean, square
@@ -177,26 +190,31 @@ def individual_tastes(
     core, points = state.core, state.points(draws)
     name = pick_outcome(core, outcome)
     design = core.design if data is None else core.designer.read_all(data, answered=True)
-    population = Population(core, design, name)
-    groups = population.class_groups()
-    pooled = core.outcomes[list(design.equations).index(name)]  # the model without classes
-    terms, adds = _total_coefficients(pooled)
-    is_random = [term in pooled.tastes.sd for term in terms]
+    groups = Population(core, core.design, name).class_groups()
+    fitted = core.outcomes[list(design.equations).index(name)]  # the model without classes
+    terms, adds = _total_coefficients(fitted)
+    outcome_here = outcome_model(design.equations[name])
+    is_random = np.array([term in fitted.tastes.sd for term in terms], dtype=bool)
+    is_random |= GroupSlopes(outcome_here, terms, len(design.weights)).varies
     varies = is_random | (adds.sum(axis=1) > 1) | (len(groups) > 1)
     if not varies.any():
         raise SpecificationError(
             f"No coefficient of {show(name)} varies between people. Add random=, classes, or a "
-            'term such as "cost:green".'
+            'term such as "cost:green" or "(cost | region)".'
         )
+    terms = [term for term, x in zip(terms, varies, strict=True) if x]
+    by_group = GroupSlopes(outcome_here, terms, len(design.weights))
     if needing_full(core.outcomes, core.correlated):
         means, variances = np.swapaxes(
-            [moments_at(core, design, pooled, adds[varies], x) for x in points], 0, 1
+            [moments_at(core, design, fitted, adds[varies], x) for x in points], 0, 1
         )
+        of_groups = np.swapaxes([by_group.moments(core.parameters.values(x)) for x in points], 0, 1)
+        means, variances = means + of_groups[0], variances + of_groups[1]
         mean, square = means.mean(axis=0), (variances + means**2).mean(axis=0)
     else:
-        mean, square = _sampled_moments(core, population, pooled, adds[varies], points)
+        mean, square = _sampled_moments(core, design, fitted, adds[varies], by_group, points)
     index = pd.MultiIndex.from_product(
-        [design.persons.ids.to_flat_index(), np.array(terms)[varies]],
+        [design.persons.ids.to_flat_index(), terms],
         names=[design.persons.ids.name or "person", "term"],
     )
     sd = np.sqrt(np.maximum(square - mean**2, 0))

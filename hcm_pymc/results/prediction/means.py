@@ -7,6 +7,7 @@ membership has latents too, since the class and the index are then dependent.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -26,7 +27,13 @@ def means(core: ModelCore, design: Design, equation: Equation, points: Array) ->
     """Yield the (observations,) mean answers at each row of parameters in `points`."""
     # Each observation becomes a person. The answers of 0 are placeholders.
     design = observations_as_persons(design, equation, np.zeros(len(equation.person)))
-    structure, equation = core.structure.of(design.latents), design.equations[equation.name]
+    core, effects = core.with_new_effects(design)
+    return effects.averaged(partial(_given_effects, core, design, equation.name), points)
+
+
+def _given_effects(core: ModelCore, design: Design, name: str, points: Array) -> Iterator[Array]:
+    """Yield the means of persons with one observation each, at points that have all effects."""
+    structure, equation = core.structure.of(design.latents), design.equations[name]
     mean, criteria = (
         outcome_model(equation).mean(),
         design.class_units.criteria if design.class_units else [],

@@ -4,45 +4,48 @@ Willingness to pay, consumer surplus and individual coefficients have no closed 
 averaged over draws. All that is random about a person is a function of independent standard
 normals, called errors here. They are passed as a dict from the name of each error to a (persons,)
 array. Latent classes are not drawn: each class is evaluated, and weighted by its probability.
+The effect of a new level of a group is drawn too, so the copies of a person have different ones.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.latent_class.class_outcomes import copy_for
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.new_effects import even_normals
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
-from hcm_pymc.design.equation import Equation
+from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.new_levels import (
+    OwnedIndex,
+    has_new_levels,
+    indices_of,
+    numbered_within_persons,
+    scattered,
+    with_indices,
+)
 from hcm_pymc.results.prediction.narrowing import as_latent_class
 
 # The fewest simulated observations that describe a population.
 _LEAST_OBSERVATIONS = 30_000
 # The name of the error that all skewed latents share, as the augmented likelihood calls it.
 _SKEW_ERROR = "latent skew"
+# How many values the effect of a new level takes in a population.
+_COPIES_OF_A_LEVEL = 256
 
 
-def even_normals(count: int, size: int) -> Array:
-    """Give (count, size) standard normals from scrambled Sobol points, the same on every call."""
-    from scipy.stats import qmc  # slow to import
-
-    sobol = qmc.Sobol(max(size, 1), rng=np.random.default_rng(0))
-    uniforms = sobol.random_base2((count - 1).bit_length())
-    # Half a step of the points' 30 bits keeps them away from 0, whose quantile is infinite.
-    return np.asarray(ndtri(uniforms[:count, :size] + 2.0**-31))
-
-
-def copies_needed(core: ModelCore, equation: Equation) -> int:
+def copies_needed(design: Design, equation: Equation) -> int:
     """Say how many draws each person needs, so that together they describe the population."""
-    criteria = core.design.class_units.criteria if core.design.class_units else []
+    criteria = design.class_units.criteria if design.class_units else []
     is_random = any(x.tastes or x.index.latents for x in (equation, *criteria))
+    is_random = is_random or has_new_levels(design)
     return math.ceil(_LEAST_OBSERVATIONS / len(equation.person)) if is_random else 1
 
 
@@ -91,6 +94,11 @@ class Population:
     """
 
     def __init__(self, core: ModelCore, design: Design, name: str) -> None:
+        self._persons, self._numbers = len(design.weights), dict[str, dict[tuple[str, str], int]]()
+        if core.with_new_effects(design)[1].size:
+            self._numbers = {x.name: numbered_within_persons(x) for x in indices_of(design)}
+            design = with_indices(design, self._scattered)
+        core, self._effects = core.with_new_effects(design, by_person=False)
         self._core, self.design, self.equation = core, design, design.equations[name]
         self._structure = core.structure.of(design.latents).without_zeros(core.parameters.fixed)
         self._fixed = core.parameters.named(core.parameters.fixed)
@@ -102,12 +110,40 @@ class Population:
             core.augmented_of(replace(design, equations={})) if self._class_core else None
         )
 
+    def _scattered(self, own: OwnedIndex) -> Index:
+        """Give the persons, in turn, the copies of any new levels that they are in."""
+        if not self._numbers:
+            return own.of
+        # Their other errors are Sobol points in their order, with which a cycle would correlate.
+        order = np.random.default_rng(0).permutation(self._persons)
+        return scattered(own, self._numbers[own.name], order % _COPIES_OF_A_LEVEL)
+
+    @cached_property
+    def _new_normals(self) -> Array:
+        """The (1, dimensions) standard normals behind the effects of those copies."""
+        dimensions = self._effects.dimensions
+        pools = list(dict.fromkeys(x.pool for x in dimensions))
+        # A copy's level is its number. The other levels have no persons left.
+        rows = [int(x) if (x := str(level)).isdigit() else 0 for _, level in dimensions]
+        normals = even_normals(max(rows) + 1, len(pools))
+        return normals[None, rows, [pools.index(x.pool) for x in dimensions]]
+
+    def _extended(self, point: Array) -> Array:
+        """Append to a point the effects of the copies of new levels, if there are any."""
+        effects = self._effects
+        return effects.extended(point, self._new_normals)[0] if effects.size else point
+
     def class_groups(self, equation: Equation | None = None) -> list[ClassGroup]:
         """Make the outcome's model for each group of classes, leaving out those without a utility.
 
-        `equation` may give the outcome other predictors than the population's own.
+        `equation` may give the outcome other predictors than the population's own. Its terms are
+        those of the design that the population was made from.
         """
-        equation = self.equation if equation is None else equation
+        if equation is None:
+            equation = self.equation
+        else:
+            own = OwnedIndex(equation.name, equation.index, equation.person)
+            equation = replace(equation, index=self._scattered(own))
         if self._class_core is None:
             return [ClassGroup([0], outcome_model(equation))]
         variants = (x for x in self._class_core.sharing.variants[equation.name] if x.name)
@@ -155,7 +191,7 @@ class Population:
             return np.ones((len(self.equation.person), 1))
         stacked = self._stacked(errors, self._membership.names)
         # A row for each person, or for each task if every task has a class of its own.
-        by_unit = self._membership.class_probabilities(point, stacked.T)
+        by_unit = self._membership.class_probabilities(self._extended(point), stacked.T)
         return by_unit[self.design.class_units.of[self.equation.name]]
 
     def choice_sets(self, class_number: int) -> Flags:
@@ -175,7 +211,7 @@ class Population:
         self, groups: Sequence[ClassGroup], point: Array, errors: Mapping[str, Array]
     ) -> Iterator[IndexInputs]:
         """Yield the latents and random coefficients that the errors imply, for each group."""
-        values, structure = self._core.parameters.values(point), self._structure
+        values, structure = self._core.parameters.values(self._extended(point)), self._structure
         latent_errors = structure.errors(self._stacked(errors, self._latent_errors))
         latents = structure.latents(values, latent_errors)
         for group in groups:
