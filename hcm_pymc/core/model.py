@@ -36,6 +36,7 @@ from hcm_pymc.core.parameters.pools import Pools, parameter_set, without_effects
 from hcm_pymc.core.parameters.transforms import ParameterTransform, check_constraints
 from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors
 from hcm_pymc.core.structure.latents import Structure
+from hcm_pymc.core.term_blocks import term_blocks
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.formulas.formula import Term
 from hcm_pymc.design.tables.table import Data
@@ -126,6 +127,7 @@ class ModelCore:
                 else self.structure.standardised(p)
                 for p in block.parameters
             ]
+        blocks += term_blocks(self.spec, self.design, blocks)
         return parameter_set(blocks, self.spec.options, aliases)
 
     def latent_blocks(self) -> list[Block]:

@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.core.latent_class.sharing import CLASS_SCALE, Variant, is_ignored
+from hcm_pymc.core.latent_class.sharing import CLASS_SCALE, Variant, is_ignored, names_of_function
 from hcm_pymc.core.likelihoods.class_sum import ClassSum
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
@@ -39,9 +39,10 @@ def copy_for(equation: Equation, variant: Variant) -> Equation:
     Ignored terms have columns of zeros, and a class's scale is one more term of the log scale.
     """
     index, scale = equation.index, equation.scale
-    if variant.ignored:
-        uses = [float(not is_ignored(term, variant.ignored)) for term in index.terms]
-        index = replace(index, matrix=index.matrix @ sparse.diags_array(uses))
+    if ignored := variant.ignored:
+        uses = [float(not is_ignored(term, ignored)) for term in index.terms]
+        kept = (x for x in index.offsets if names_of_function(x.function).isdisjoint(ignored))
+        index = replace(index, matrix=index.matrix @ sparse.diags_array(uses), offsets=tuple(kept))
     if variant.is_scaled:
         columns = [*([scale.matrix] if scale else []), np.ones((len(equation.person), 1))]
         terms = (*(scale.terms if scale else ()), Term(CLASS_SCALE))

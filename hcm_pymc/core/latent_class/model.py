@@ -36,6 +36,7 @@ from hcm_pymc.core.outcomes.logit import LogitChoiceModel, RankingModel
 from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.pools import parameter_set
+from hcm_pymc.core.term_blocks import term_blocks
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.spec.model import ModelSpec, Options
@@ -101,9 +102,8 @@ class LatentClassCore(ModelCore):
         self.criteria_labels = {x for block in membership[:-1] for x in block.labels}
         every = self.latent_blocks()
         every += [block for own in (blocks | self.sharing.blocks).values() for block in own]
-        parameters = parameter_set(
-            every + membership, self.spec.options, self.sharing.aliases | aliases
-        )
+        every += membership + term_blocks(self.spec, self.design, every + membership)
+        parameters = parameter_set(every, self.spec.options, self.sharing.aliases | aliases)
         # The sign of an sd matters if its error is shared with other classes or tastes.
         if spec.per_task or any(x.spec.correlated for x in self.outcomes):
             parameters.signless = set()
@@ -132,7 +132,8 @@ class LatentClassCore(ModelCore):
         """Give the pooled model's options: fix what all classes fix or lack, and keep ties."""
         parameters, fixed, pooled_label = self.parameters, dict[str, float](), dict[str, str]()
         pooled_blocks = (block for blocks in self._pooled_blocks.values() for block in blocks)
-        for block in (*self.latent_blocks(), *pooled_blocks):
+        of_terms = term_blocks(replace(self.spec, classes=None), self.design)
+        for block in (*self.latent_blocks(), *pooled_blocks, *of_terms):
             for label in block.labels:
                 values = [parameters.fixed.get(x) for x in self.copies(label)]
                 # Constrained parameters, such as cut points, are fixed only if the classes agree.

@@ -21,6 +21,7 @@ from hcm_pymc.core.parameters.blocks import Block, Parameter
 from hcm_pymc.core.parameters.pools import Pool
 from hcm_pymc.design.equation import INTERCEPT
 from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.offsets import RowFunction
 from hcm_pymc.design.readers.classes import ClassReader
 from hcm_pymc.errors import IdentificationError, SpecificationError, listing, show, suggest
 from hcm_pymc.spec.classes import ClassSpec
@@ -119,6 +120,10 @@ class Sharing:
             name for entry in every for names in self._shareable_names(*entry) for name in names
         }
         terms = {name for x in outcomes for term in x.index.terms for name in _mentions(term)}
+        # A function of terms= has one set of variables for all classes, which may ignore it.
+        functions = [offset.function for x in outcomes for offset in x.index.offsets]
+        ignorable = terms.union(*map(names_of_function, functions))
+        sharable |= {x.name for x in functions}
         governed = getattr(self._spec.membership, "terms", None) if not self._spec.protocols else {}
         is_ordinal = isinstance(self._spec.membership, OrdinalCriteria)
         asked: list[tuple[str, Iterable[str], set[str]]] = [
@@ -128,13 +133,13 @@ class Sharing:
             (
                 f"The criterion {show(k)} (or its terms=)",
                 x,
-                terms | sharable if is_ordinal else terms,
+                terms | sharable if is_ordinal else ignorable,
             )
             for k, x in (governed or {}).items()
         ]
         for c, name in enumerate(self._classes.names):
             ignored = [y for x in outcomes for y in self._utility(c, x).ignore]
-            asked.append((f"ignore= of the class {show(name)}", ignored, terms))
+            asked.append((f"ignore= of the class {show(name)}", ignored, ignorable))
         for where, names, valid in asked:
             for name in (name for name in names if name not in valid):
                 raise SpecificationError(
@@ -213,7 +218,9 @@ class Sharing:
             protocol = self._classes.protocol(c, outcome.name)
             rule = protocol if outcome.name in self._reader.priorities else None
             scaled = c if self._utility(c, outcome).scale else None
-            alike.setdefault((rule, scaled, *map(self.labels[c].get, pooled_labels)), []).append(c)
+            ignored, labels = self._utility(c, outcome).ignore, self.labels[c]
+            has = [names_of_function(x.function).isdisjoint(ignored) for x in outcome.index.offsets]
+            alike.setdefault((rule, scaled, *has, *map(labels.get, pooled_labels)), []).append(c)
         self.variants[outcome.name] = [
             self._variant(outcome, x, pooled_labels) for x in alike.values()
         ]
@@ -274,6 +281,11 @@ class Sharing:
 def _mentions(term: Term) -> set[str]:
     """Give the names that can stand for a term: its own, its variables' and its latents'."""
     return (term.pooled if term.effect else term).aliases | term.variables | set(term.latents)
+
+
+def names_of_function(function: RowFunction) -> set[str]:
+    """Give the names that can stand for a function of ``terms=``: its own and its variables'."""
+    return {function.name, *function.variables}
 
 
 def is_ignored(term: Term, ignored: Collection[str]) -> bool:
