@@ -19,7 +19,7 @@ from hcm_pymc.design.tables.table import Data
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.parallel import Executor
-from hcm_pymc.results import classes, idata, report, resampling, summary
+from hcm_pymc.results import classes, idata, report, resampling, summary, terms
 from hcm_pymc.results.arguments import AxesLike, CoordinateColumns, MethodOptions, Names, Seed
 from hcm_pymc.results.calls import explains_slips
 from hcm_pymc.results.checks import check, replicate
@@ -34,6 +34,7 @@ from hcm_pymc.results.effects import (
 )
 from hcm_pymc.results.effects.changes import Values
 from hcm_pymc.results.effects.merging import Merge
+from hcm_pymc.results.exchange import export
 from hcm_pymc.results.plots import estimates, paths, ppc
 from hcm_pymc.results.prediction import individual, predict
 from hcm_pymc.results.prediction.orders import Ranking
@@ -120,6 +121,7 @@ class Fit:
         """The draws, as ArviZ's ``InferenceData`` under PyMC 5 and as a ``DataTree`` under PyMC 6.
 
         For "ml" and "map" they are normal around the mode, in the unconstrained parameters.
+        `to_arviz` adds the groups that ArviZ's functions need.
         """
         return compat.inference_data(idata.groups(self.state.core, self.state.estimate))
 
@@ -348,6 +350,34 @@ class Fit:
         >>> fit.individual_tastes().xs("time", level="term")  # doctest: +SKIP
         """
         return individual.individual_tastes(self.state, data, outcome, draws=draws)
+
+    def term_values(
+        self, name: str, data: pd.DataFrame | None = None, *, draws: int = 500, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Evaluate a function of ``terms=``, or a ``pm.Deterministic`` that it makes.
+
+        Parameters
+        ----------
+        name : str
+            The name of the term, or of the deterministic variable.
+        data : DataFrame, optional
+            A column for each name that the function reads, such as a grid of ages. By default the
+            distinct values that it read in the fitted data.
+        draws : int
+            How many draws of the parameters give the sd and the interval.
+        prob : float
+            The probability that the interval covers.
+
+        Returns
+        -------
+        DataFrame
+            The estimate, sd and interval, indexed by the values that the function reads.
+
+        Examples
+        --------
+        >>> fit.term_values("wiggle", pd.DataFrame({"age": range(20, 80)}))  # doctest: +SKIP
+        """
+        return terms.term_values(self.state, name, data, draws, prob)
 
     # Effects
 
@@ -1271,11 +1301,68 @@ class Fit:
         """Write the estimates as a LaTeX table, which needs booktabs. All names are escaped."""
         return report.to_latex(self.state, type(self.model).__name__)
 
+    def to_arviz(
+        self,
+        *,
+        latents: bool = False,
+        draws: int | None = None,
+        prior_draws: int = 500,
+        random_seed: Seed = 0,
+        progressbar: bool = True,
+    ) -> Any:
+        """Give the draws with all the groups that ArviZ's functions need. The fit is not changed.
+
+        ``az.loo``, ``az.compare``, ``az.psense`` and the predictive plots run on the result. Groups
+        and variables that you added to `idata` are kept.
+
+        Parameters
+        ----------
+        latents : bool
+            Whether to add to the posterior, for each draw, one draw of each person's latents,
+            random coefficients and class, given that person's answers. In a spatial model they are
+            the units' propensities.
+        draws : int, optional
+            The most draws to keep, evenly from all chains. By default all are kept, except that
+            the predictive draws of a large survey are thinned.
+        prior_draws : int
+            How many draws to take from the priors.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of all that is drawn.
+        progressbar : bool
+            Whether to show a progress bar for what takes more than two seconds.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            - `posterior` and, for NUTS, `sample_stats`, as in `idata`.
+            - `log_likelihood`, with one term for all the answers of a person. A pairwise fit gets
+              the full likelihood. In a spatial model a term is conditional on the other units'
+              answers, which serves ``az.loo``, but not the power scaling of the likelihood.
+            - `prior`, and `log_prior` by variable. A fit by "ml" did not use these priors.
+            - `observed_data` and `posterior_predictive`, with a variable for each outcome. Missing
+              answers are left out, and levels that are not whole numbers are numbered from 0.
+
+        Examples
+        --------
+        >>> az.loo(fit.to_arviz())  # doctest: +SKIP
+        >>> fit.to_arviz(latents=True).posterior["hurry"]  # doctest: +SKIP
+        """
+        return export.to_arviz(
+            self.state,
+            vars(self).get("idata"),
+            latents=latents,
+            draws=draws,
+            prior_draws=prior_draws,
+            random_seed=random_seed,
+            progressbar=progressbar,
+        )
+
     def save(self, path: str | os.PathLike[str], data: Literal["all", "used"] = "all") -> None:
         """Write the fit to one NetCDF file, which `hcm_pymc.load` and ``arviz.from_netcdf`` open.
 
         The file holds the model's data, so share it only where you may share them. Groups and
-        variables that were added to `idata` are kept.
+        variables that were added to `idata` are kept. A file holds no code, so `hcm_pymc.load`
+        takes the functions of ``terms=`` and the PyMC distributions of ``priors=`` again.
 
         Parameters
         ----------

@@ -7,7 +7,6 @@ and `LatentClass.align` use them.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,10 +14,10 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.observed_matrix import ObservedMatrix
-from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.sample_stats import with_arviz_names
+from hcm_pymc.results import terms
 
 if TYPE_CHECKING:
     import xarray
@@ -32,11 +31,6 @@ NOT_RESCALED = (
 )
 # How many draws `typical_draws` takes from far out.
 _FAR_DRAWS = 5
-
-
-def axes_of(block: Block) -> dict[str, Sequence[object]]:
-    """Give the coordinates of each dim of a block's variable."""
-    return {} if block.coords is None else {block.dim: block.coords}
 
 
 def typical_draws(draws: Array) -> list[Array]:
@@ -59,11 +53,9 @@ def with_draws(core: ModelCore, draws: Array) -> xarray.Dataset:
     posterior = xarray.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(length)})
     for block in core.parameters.blocks:
         values = draws[..., [core.parameters.position[x] for x in block.labels]]
-        if block.coords is None:
-            posterior[block.variable] = (SAMPLE_DIMS, values[..., 0])
-        else:
-            posterior.coords[block.dim] = list(block.coords)
-            posterior[block.variable] = ((*SAMPLE_DIMS, block.dim), values)
+        posterior.coords.update({dim: list(coords) for dim, coords in block.axes.items()})
+        shaped = values.reshape(chains, length, *block.shape)
+        posterior[block.variable] = ((*SAMPLE_DIMS, *block.axes), shaped)
     return posterior
 
 
@@ -75,7 +67,7 @@ def read_draws(core: ModelCore, posterior: xarray.Dataset) -> Array:
             f"The posterior lacks {listing(absent)}. Sample all the variables of model.build()."
         )
     blocks = (posterior[name].transpose(*SAMPLE_DIMS, ...).to_numpy() for name in names)
-    return np.concatenate([np.atleast_3d(x) for x in blocks], axis=2)
+    return np.concatenate([x.reshape(*x.shape[:2], -1) for x in blocks], axis=2)
 
 
 def groups(core: ModelCore, estimate: Estimate) -> dict[str, xarray.Dataset]:
@@ -83,6 +75,7 @@ def groups(core: ModelCore, estimate: Estimate) -> dict[str, xarray.Dataset]:
     import xarray
 
     posterior = with_draws(core, estimate.draws).assign_attrs(method=estimate.method)
+    posterior = posterior.assign(terms.deterministics(core, estimate.draws, with_rows=False))
     if NOT_RESCALED in estimate.notes:
         posterior.attrs["not_rescaled"] = NOT_RESCALED
     matrix = ObservedMatrix(core.design)

@@ -48,6 +48,13 @@ def calls(builder, way, path):
         fit.save(path / "fit.nc", data="used")
         return hcm.load(path / "fit.nc").predict(dearer, **asked)
 
+    def exported():
+        idata = fit.to_arviz(latents=True, prior_draws=2, **FEW)
+        groups = ("posterior", "log_likelihood", "log_prior", "prior", "posterior_predictive")
+        sizes = [x.size for group in groups for x in idata[group].data_vars.values()]
+        logs = (x for group in groups[1:3] for x in idata[group].data_vars.values())
+        return np.concatenate([sizes, *(x.to_numpy().ravel() for x in logs)])
+
     found = {
         "summary": fit.summary,
         "bootstrap": lambda: fit.bootstrap(3, **QUIET),
@@ -70,6 +77,7 @@ def calls(builder, way, path):
         "plot_ppc": lambda: fit.plot_ppc(outcome, draws=10),
         "to_html": lambda: re.findall(r">(-?\d+\.\d+)<", fit.to_html()),
         "to_latex": lambda: re.findall(r"& \$?(-?\d+\.\d+)\$? ", fit.to_latex()),
+        "to_arviz": exported,
         "save": saved,
     }
     others = {
@@ -81,6 +89,7 @@ def calls(builder, way, path):
             lambda: fit.individual_tastes(draws=1),
         ),
     }
+    others["term_values"] = False, fit.term_values  # these models have no terms=
     for method in ("latent_scores", "plot_latents"):
         others[method] = builder in ("ICLV", "GHDM"), getattr(fit, method)
     for method in ("class_probabilities", "class_shares", "class_profiles", "entropy"):

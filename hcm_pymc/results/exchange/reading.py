@@ -20,7 +20,7 @@ from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.transforms import check_constraints
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show, suggest
-from hcm_pymc.results.idata import SAMPLE_DIMS, axes_of
+from hcm_pymc.results.idata import SAMPLE_DIMS
 from hcm_pymc.results.storage.additions import as_text
 
 if TYPE_CHECKING:
@@ -151,7 +151,7 @@ def read_parameters(parameters: ParameterSet, posterior: xarray.Dataset, prefix:
 
 def _entries(block: Block, variable: xarray.DataArray) -> dict[str, Array]:
     """Give the (chains, draws) values of each of a block's labels that a variable has."""
-    axes, dims = axes_of(block), [x for x in variable.dims if x not in SAMPLE_DIMS]
+    axes, dims = block.axes, [x for x in variable.dims if x not in SAMPLE_DIMS]
     fault = f"The posterior of {show(variable.name)} is not chains of draws of this model's "
     fault += counted(len(block.labels), "parameter")
     way_out = "Pass what pm.sample returns for this model's build()."
@@ -177,7 +177,7 @@ def _entries(block: Block, variable: xarray.DataArray) -> dict[str, Array]:
                 f"{fault}: {show(dim)} has {listing(found)}, and should have {listing(own)}. "
                 + way_out
             )
-    labels = np.reshape(block.labels, [len(x) for x in axes.values()])[np.ix_(*places)]
+    labels = np.reshape(block.labels, block.shape)[np.ix_(*places)]
     array = variable.transpose(*SAMPLE_DIMS, *dims).to_numpy().astype(float)
     columns = np.moveaxis(array.reshape(*array.shape[:2], labels.size), 2, 0)
     return dict(zip(np.ravel(labels).tolist(), columns, strict=True))
