@@ -103,6 +103,16 @@ class OrderedCount(Distribution):
         return pt.floor(parameters[0])
 
 
+def cut_points(
+    counts: TensorLike, mu: TensorVariable, dispersion: TensorVariable | None
+) -> TensorVariable:
+    """Give the cut point above each count. Without a dispersion, it is that of the Poisson."""
+    counts = pt.as_tensor(counts)
+    every = pt.arange(counts.max() + _TAIL_TERMS)
+    shape = None if dispersion is None else dispersion[..., None]
+    return _cut(counts, _log_masses(every, mu[..., None], shape))
+
+
 def _log_masses(
     counts: TensorVariable, mu: TensorVariable, dispersion: TensorVariable | None
 ) -> TensorVariable:

@@ -9,7 +9,7 @@ remaining defaults all say "this type has no such thing", as no cut points or no
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.errors import show
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 LOGISTIC_SD = np.pi / np.sqrt(3)
 
@@ -130,6 +133,10 @@ class OutcomeModel(LinearIndex):
     @abstractmethod
     def distribution(self, given: Given) -> Conditional:
         """Give the distribution of the answers given the index. Import PyMC inside it."""
+
+    def limits_from_data(self, given: Given) -> "TensorVariable | None":
+        """Give each observation's (2,) limits of `rows` as a tensor, if they depend on its data."""
+        return None
 
     @property
     def observed(self) -> Array | Ints:

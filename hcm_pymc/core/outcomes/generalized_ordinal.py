@@ -88,6 +88,16 @@ class GeneralizedOrdinalModel(OrdinalModel):
         cuts = np.array([self._cuts_at(row, values) for row in rows])
         return np.asarray((cuts[which] < propensity[:, None]).sum(axis=1), dtype=float)
 
+    def limits_from_data(self, given: Given) -> "TensorVariable":
+        """Give the cut points on either side of each answer. A missing one counts as the lowest."""
+        import pytensor.tensor as pt
+
+        cuts, level = pt.atleast_2d(self.cut_points(given)), np.nan_to_num(self.equation.answers)
+        sides, last = level[:, None].astype(int) + [-1, 0], len(self._gaps)
+        beyond = np.select([sides < 0, sides > last], [-np.inf, np.inf])
+        row = np.arange(len(level))[:, None] * bool(last)
+        return cuts[row, sides.clip(0, last)] + beyond
+
     def cut_points(self, given: Given) -> "TensorVariable":
         """Give the (observations, cut points) tensor."""
         import pytensor.tensor as pt

@@ -8,7 +8,7 @@ Without latents or correlations, the model is the plain Poisson or negative bino
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +33,9 @@ from hcm_pymc.design.offsets import Offset
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.kernels.count_tails import D_LOG_MEAN, LOG_TAIL, SIGN, count_tails
 from hcm_pymc.kernels.special import LOG_SQRT_2PI
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 # The time that an answer takes is proportional to its count.
 _LARGEST_COUNT = 100_000
@@ -93,6 +96,15 @@ class ProbitCountModel(CountModel):
             return np.asarray(stats.poisson.ppf(shares, means))
         dispersion = values[self.dispersion]
         return np.asarray(stats.nbinom.ppf(shares, 1 / dispersion, 1 / (1 + dispersion * means)))
+
+    def limits_from_data(self, given: Given) -> "TensorVariable":
+        """Give the cut points on either side of each count. A missing one counts as 0."""
+        from hcm_pymc.distributions.count import cut_points
+
+        arguments, counts = self.distribution(given).tensors, np.nan_to_num(self.equation.answers)
+        sides = counts[:, None].astype(int) + [-1, 0]
+        cuts = cut_points(sides.clip(0), arguments["mu"][:, None], arguments.get("dispersion"))
+        return cuts + np.where(sides < 0, -np.inf, 0.0)
 
     def distribution(self, given: Given) -> Conditional:
         """Give the count whose cut points follow from the observed terms."""
