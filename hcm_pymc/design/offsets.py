@@ -63,6 +63,10 @@ class RowFunction(ABC):
         It takes the same data and parameters.
         """
 
+    def jumps(self, variable: str, values: Array) -> bool:
+        """Tell whether it has a step in a variable, within the range of some of its values."""
+        return False
+
 
 @dataclass(frozen=True, eq=False)
 class Offset:

@@ -40,6 +40,9 @@ Dims: TypeAlias = tuple[str | None, ...] | None
 _STEPS = (scalar.Floor, scalar.Ceil, scalar.Trunc, scalar.Sign)
 _STEPS += (scalar.RoundHalfToEven, scalar.RoundHalfAwayFromZero)
 
+# A search for steps tries this many values of a variable, in each of this many rows.
+_GRID, _ROWS = 1_000, 20
+
 
 class _Graph(NamedTuple):
     """A term's inputs, by key of the data and by name of a random variable, and its outputs."""
@@ -83,7 +86,7 @@ class PymcTerm(TermFunction):
         self.records = tuple(prior.records)
         # At the start itself, a zero could hide how the values depend on the data.
         start, noise = self.start, np.random.default_rng(0).normal(size=len(self.start))
-        point = np.where(start == 0, 0.1 * noise, start * (1 + 0.01 * noise))
+        self._point = point = np.where(start == 0, 0.1 * noise, start * (1 + 0.01 * noise))
         self.graph = graph = self._graph_of(called, data, point)
         self._check_smooth()
         vector = pt.dvector("parameters")
@@ -236,6 +239,22 @@ class PymcTerm(TermFunction):
     def slope_in(self, variable: str) -> RowFunction:
         """Give the derivative of each row's value in that row's entry of a numeric variable."""
         return self._rows.slope_in(variable)
+
+    def jumps(self, variable: str, values: Array) -> bool:
+        """Tell whether, on a fine grid, it ever changes by more than its slope explains."""
+        column = self.fitted.get(variable)
+        if column is None or column.dtype != float or self.fitted_rows or not len(values):
+            return False
+        grid, step = np.linspace(values.min(), values.max(), _GRID, retstep=True)
+        # The other variables are as in some fitted rows.
+        rows = np.linspace(0, len(column) - 1, _ROWS if len(self.variables) > 1 else 1, dtype=int)
+        data = TermData({name: np.repeat(x[rows], _GRID) for name, x in self.fitted.items()})
+        data[variable] = np.tile(grid, len(rows))
+        curves = self.values(data, self._point).reshape(-1, _GRID)
+        slopes = np.abs(self.slope_in(variable).values(data, self._point)).reshape(-1, _GRID)
+        with np.errstate(invalid="ignore"):
+            unexplained = np.abs(np.diff(curves)) - 2 * step * (slopes[:, 1:] + slopes[:, :-1])
+        return bool((unexplained > 1e-6 * np.abs(curves[np.isfinite(curves)]).max(initial=0)).any())
 
 
 def term_tensors(
