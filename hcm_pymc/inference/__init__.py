@@ -10,6 +10,7 @@ Every method first finds the mode of the `Posterior`. `search` does that from th
 - "advi" (`advi`) and "nuts" (`nuts`, `chains`, `diagnostics`) work on the posterior after it has
   been centred on the mode and scaled by the curvature (`whitened`).
 
+`random_effects` integrates any such effects out for the search, and rescales them for the samplers.
 `godambe` corrects the uncertainty of a pairwise likelihood, for all four. `unidentified` warns of
 parameters that rest on their priors alone, and `accuracy` of a likelihood whose numerical error
 matters. `parallel` runs starts, chains and refits on the analyst's executor. `private_apis` holds

@@ -3,6 +3,7 @@
 A likelihood can be approximate in two ways. A quadrature rule integrates over the latents with few
 nodes, and is compared with finer rules. A method for multivariate normal probabilities (``mvncd=``)
 may be an analytic approximation, and is compared with "qmc" on a sample of the persons.
+With random effects, the log-likelihood is the marginal one, whose integral is approximate too.
 
 ``model.fit`` runs `check` after every method. Errors are in points of log-likelihood, and are the
 approximate value less the true one.
@@ -21,6 +22,7 @@ from hcm_pymc.core.spatial.likelihood import SpatialLikelihood
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import ApproximationWarning, show, warn
 from hcm_pymc.inference.estimate import Estimate
+from hcm_pymc.inference.random_effects.marginal import marginal_at
 from hcm_pymc.kernels.lanes import WIDTH
 from hcm_pymc.kernels.mvncd import methods
 
@@ -63,6 +65,11 @@ def check(core: ModelCore, estimate: Estimate) -> Checked:
             else "Quadrature used"
         )
         notes.append(f"{purpose} {likelihood.rule.described}.")
+    if core.parameters.effects:
+        posterior, marginal = marginal_at(core, estimate.point)
+        integral, power = marginal.best, posterior.power
+        loglik = (integral.value + integral.shortfall) / power
+        errors["the integral over the random effects"] = Accuracy(0, integral.shortfall / power / 3)
     for source, (error, se) in errors.items():
         if se:
             size = (

@@ -24,12 +24,19 @@ _METHODS: dict[str, Callable[..., Estimate]] = {
     "advi": fit_advi,
     "nuts": fit_nuts,
 }
+_FULL_RANK = "fullrank_advi"  # PyMC's name for "advi" with full_rank=True
 
 
 def estimate(
     method: str, core: ModelCore, settings: Settings, options: Mapping[str, object]
 ) -> Estimate:
     """Fit a model by a method, after checking that `options` are that method's own arguments."""
+    if method == _FULL_RANK:
+        if options.get("full_rank", True) is not True:
+            raise SpecificationError(
+                f'fit({show(method)}) has a full rank. Drop full_rank=, or use fit("advi").'
+            )
+        method, options = "advi", {**options, "full_rank": True}
     check_option("method", method, _METHODS)
     arguments = inspect.signature(_METHODS[method]).parameters.values()
     valid = [x.name for x in arguments if x.kind is x.KEYWORD_ONLY]
@@ -53,7 +60,6 @@ def refit(
     core: ModelCore, method: str, start: Starts, seed: int, options: Mapping[str, object]
 ) -> Estimate:
     """Fit from a given start as one of many fits, so without warnings or a progress bar."""
-    check_option("method", method, _METHODS)
     if "starts" in options:
         raise SpecificationError("These fits take no starts=: each has its start. Leave it out.")
     # Draws around a mode take time, and are not needed here.

@@ -7,6 +7,8 @@ to the parameters themselves.
 
 The estimate also holds draws from that normal, mapped to the parameters, so that results after
 the fit are computed in the same way as from a posterior sample.
+
+With random effects, H and J are those of the marginal likelihood; see `random_effects`.
 """
 
 import numpy as np
@@ -20,6 +22,10 @@ from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.frequencies import are_counts
 from hcm_pymc.inference.godambe import matrix_power, prior_curvature
 from hcm_pymc.inference.optimizer import Mode
+from hcm_pymc.inference.random_effects import around_mode
+from hcm_pymc.inference.random_effects.joint import JointPosterior, posterior_of
+from hcm_pymc.inference.random_effects.marginal import MarginalMode
+from hcm_pymc.inference.random_effects.sandwich import clusters_by_group
 from hcm_pymc.inference.search import MAXITER, find_mode, refine_rule
 from hcm_pymc.inference.settings import Settings, check_counts
 from hcm_pymc.inference.skewness import moment_matched_draws, normal_in_skewness, skew_positions
@@ -64,7 +70,7 @@ def fit_mode(
             "parameters and every person's latents is degenerate, and is no estimate of the "
             'parameters. Use "nuts", or likelihood="auto", which integrates the latents out.'
         )
-    posterior = Posterior(core, use_priors=method == "map")
+    posterior = posterior_of(core, use_priors=method == "map")
     mode, notes = find_mode(posterior, settings, maxiter)
     mode, refined = refine_rule(posterior, mode, maxiter)
     notes += refined
@@ -95,7 +101,16 @@ def fit_mode(
     for sd in sds.values():
         sd[without_sd] = np.nan
     moves = settings.rng.standard_normal((1, draws, posterior.size)) @ root.T
-    drawn = posterior.around(mode.point, normal_in_skewness(posterior, mode.point, moves, root))
+    moves = normal_in_skewness(posterior, mode.point, moves, root)
+    is_spatial = core.spec.spatial and core.likelihood.is_composite
+    clusters = "spatial window" if is_spatial else "person"
+    if isinstance(posterior, JointPosterior) and isinstance(mode, MarginalMode):
+        moves = around_mode.with_effects_following(posterior, mode, moves, settings.rng)
+        for sd in sds.values():
+            around_mode.set_sds_at_bounds(posterior, mode, sd)
+        notes += around_mode.notes(posterior, mode)
+        clusters = "group" if clusters_by_group(posterior) else clusters
+    drawn = posterior.around(mode.point, moves)
     other_sds = {"robust_sd": sds["robust"]}
     if se != "robust" and are_counts(core.design.weights):
         notes += ("sd takes the weights as counts of choosers, and robust_sd as sampling weights.",)
@@ -109,8 +124,6 @@ def fit_mode(
         )
     if se == "robust":
         other_sds["classical_sd"] = sds["classical"]
-        is_spatial = core.spec.spatial and core.likelihood.is_composite
-        clusters = "spatial window" if is_spatial else "person"
         notes += (f"The sd and the interval are robust, clustered by {clusters}.",)
     point, drawn = (with_positive_sds(core, x) for x in (posterior.parameters(mode.point), drawn))
     return Estimate(
@@ -134,6 +147,8 @@ def _sandwich_corrections(posterior: Posterior, mode: Mode) -> dict[str, Array]:
     classical errors of a full likelihood it is the identity. A robust J is clustered by person, or
     by spatial window.
     """
+    if isinstance(posterior, JointPosterior) and isinstance(mode, MarginalMode):
+        return around_mode.sandwich_corrections(posterior, mode)
     root, robust = mode.root(), posterior.score_variance(mode.point, robust=True)
     if not posterior.likelihood.is_composite:
         return {

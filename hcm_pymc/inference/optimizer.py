@@ -10,18 +10,17 @@ on -inf. That start saves most of the gradients.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags
-from hcm_pymc.core.posterior import Posterior
 
 # Squared lengths of a Newton step, in standard errors. `maximize` stops below the first, and a mode
 # has converged if the step by the measured Hessian is below the second.
-_TOLERANCE, _CONVERGED = 1e-10, 1e-5
+TOLERANCE, _CONVERGED = 1e-10, 1e-5
 # Less curvature than this is a standard error of over 100 times a parameter's typical size.
-_NO_CURVATURE = 1e-4
+NO_CURVATURE = 1e-4
 # Finite differences can turn a curvature of zero into as much as this.
 _DIFFERENCE_ERROR = 0.05
 # Above this curvature, the log-density is quadratic enough for a one-sided difference.
@@ -33,6 +32,18 @@ _LONGEST_STEP = 3.0  # in any one unconstrained parameter
 
 # Is told the log-density after each step, for a progress bar.
 Report = Callable[[float], None]
+
+
+class Objective(Protocol):
+    """A log-density to maximise: a `Posterior`, or one with its random effects integrated out."""
+
+    use_priors: bool
+
+    def __call__(self, point: Array, /) -> tuple[float, Array]:
+        """Return the log-density and its gradient."""
+
+    def outer_product(self, point: Array, /) -> Array:
+        """Return a cheap, semi-definite estimate of minus the Hessian."""
 
 
 class Iterate(NamedTuple):
@@ -68,10 +79,10 @@ class Mode:
     @property
     def undetermined(self) -> Flags:
         """Which free parameters take part in a direction without clear positive curvature."""
-        ridges = self.directions[:, self.curvatures < _NO_CURVATURE]
+        ridges = self.directions[:, self.curvatures < NO_CURVATURE]
         return np.asarray((ridges**2).sum(axis=1) > 0.01)
 
-    def root(self, least: float = _NO_CURVATURE) -> Array:
+    def root(self, least: float = NO_CURVATURE) -> Array:
         """Give the symmetric square root of the covariance, with no curvature below `least`."""
         return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
 
@@ -81,11 +92,11 @@ def quiet(value: float) -> None:
 
 
 def maximize(
-    posterior: Posterior,
+    posterior: Objective,
     point: Array,
     maxiter: int,
     report: Report = quiet,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = TOLERANCE,
 ) -> Iterate:
     """Take BHHH steps, then BFGS steps, and give the last iterate.
 
@@ -114,13 +125,14 @@ def maximize(
         report(value)
         # The BFGS update, which stays positive definite only if the step met positive curvature.
         if (curved := step @ change) > 0:
-            projection = np.eye(len(point)) - np.outer(step, change) / curved
-            inverse = projection @ inverse @ projection.T + np.outer(step, step) / curved
+            moved = inverse @ change
+            half = np.outer(step / curved, (1 + change @ moved / curved) / 2 * step - moved)
+            inverse = inverse + half + half.T
     return Iterate(point, value, gradient)
 
 
 def _line_search(
-    posterior: Posterior, point: Array, value: float, slope: float, direction: Array
+    posterior: Objective, point: Array, value: float, slope: float, direction: Array
 ) -> Iterate | None:
     """Find a higher point along a direction, or give None. `slope` is the derivative along it.
 
@@ -146,7 +158,7 @@ def _line_search(
     return best
 
 
-def polish_mode(posterior: Posterior, end: Iterate, maxiter: int, report: Report = quiet) -> Mode:
+def polish_mode(posterior: Objective, end: Iterate, maxiter: int, report: Report = quiet) -> Mode:
     """Measure the Hessian at the end of a search, and search on if it is not yet a maximum.
 
     It is not if a Newton step still matters, or if it is a saddle. The search resumes up to three
@@ -157,9 +169,9 @@ def polish_mode(posterior: Posterior, end: Iterate, maxiter: int, report: Report
         curvatures, directions = curvature(posterior, point, gradient)
         # The gradient and the Newton step along the eigenvectors, the least curved one first.
         along = directions.T @ gradient
-        newton = along / np.maximum(np.abs(curvatures), _NO_CURVATURE)
+        newton = along / np.maximum(np.abs(curvatures), NO_CURVATURE)
         mode = Mode(point, value, curvatures, directions, bool(along @ newton < _CONVERGED))
-        is_saddle = curvatures[0] < -_NO_CURVATURE
+        is_saddle = curvatures[0] < -NO_CURVATURE
         if (mode.converged and not is_saddle) or attempt == 3:
             break
         # The gradient vanishes at a saddle, so add a push along the direction that curves upward.
@@ -171,7 +183,7 @@ def polish_mode(posterior: Posterior, end: Iterate, maxiter: int, report: Report
     return mode
 
 
-def curvature(posterior: Posterior, point: Array, gradient: Array) -> tuple[Array, Array]:
+def curvature(posterior: Objective, point: Array, gradient: Array) -> tuple[Array, Array]:
     """Give the eigenvalues (increasing) and eigenvectors of minus the Hessian at a point.
 
     `gradient` is that of the posterior at the point.
@@ -180,12 +192,12 @@ def curvature(posterior: Posterior, point: Array, gradient: Array) -> tuple[Arra
     curvatures, directions = np.linalg.eigh(_minus_hessian(posterior, point, gradient, outer))
     if not posterior.use_priors:
         # Differences blur a curvature of zero, but along a ridge every person's score is zero too.
-        unmoved = np.sum(directions * (outer @ directions), axis=0) < _NO_CURVATURE
+        unmoved = np.sum(directions * (outer @ directions), axis=0) < NO_CURVATURE
         curvatures[unmoved & (np.abs(curvatures) < _DIFFERENCE_ERROR)] = 0.0
     return curvatures, directions
 
 
-def _minus_hessian(posterior: Posterior, point: Array, gradient: Array, outer: Array) -> Array:
+def _minus_hessian(posterior: Objective, point: Array, gradient: Array, outer: Array) -> Array:
     """Compute minus the Hessian by differences of the gradient, along `outer`'s eigenvectors.
 
     `outer` is the outer product of the scores. It gives rough standard errors, and each step is a

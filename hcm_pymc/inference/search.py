@@ -10,7 +10,8 @@ The search has four stages:
 4. It measures the curvature, and checks that the end is a maximum.
 
 Under quadrature, the rule is accurate only near the point that it was adapted to, so it is adapted
-again as the search moves.
+again as the search moves. Random effects are integrated out (see `random_effects`), and a point has
+them at their conditional means.
 """
 
 import copy
@@ -28,8 +29,18 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import lone_reflections, orient, reflections
-from hcm_pymc.inference.optimizer import Iterate, Mode, Report, maximize, polish_mode, quiet
+from hcm_pymc.inference.optimizer import (
+    TOLERANCE,
+    Iterate,
+    Mode,
+    Report,
+    maximize,
+    polish_mode,
+    quiet,
+)
 from hcm_pymc.inference.parallel import run_all
+from hcm_pymc.inference.random_effects.joint import JointPosterior
+from hcm_pymc.inference.random_effects.marginal import Marginal, maximize_marginal, polish_marginal
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.starts.latent_class import class_starts, has_collapsed, has_enough_starts
 from hcm_pymc.inference.starts.plain import plain_starts
@@ -49,6 +60,8 @@ _MOST_ADAPTATIONS = 8  # of the rule, at each effort
 _NEAR_ZERO_SKEW = 0.2
 # A finer rule is used if it would move an estimate by this many sds.
 _NOISE_THAT_MATTERS = 0.1
+# With classes and random effects, the search goes on from this many of the best modes.
+_MODES_TO_INTEGRATE = 3
 
 
 class _End(NamedTuple):
@@ -84,10 +97,22 @@ def find_mode(
         def run_from(start: Array) -> _End:
             return _maximize_adapting(posterior, start, maxiter, report)
 
+        joint = posterior if isinstance(posterior, JointPosterior) else None
+        if joint:  # classes need many starts, which are far cheaper with the hyperparameters held
+            joint.holds_hyperparameters = bool(posterior.core.spec.classes)
         ends, collapsed = _from_all_starts(posterior, settings, maxiter, report)
         if not ends:
             ends, collapsed = collapsed, []
         best = max(ends, key=lambda end: end.value)
+        if joint and joint.holds_hyperparameters:
+            joint.holds_hyperparameters = False
+            ranked = sorted(ends, key=lambda end: -end.value)
+            firsts = np.cumsum([0, *_count_by_mode(ends)[:-1]])[:_MODES_TO_INTEGRATE]
+            found = [run_from(ranked[k].point) for k in firsts]
+            best = max(found, key=lambda end: (not has_collapsed(posterior, end.point), end.value))
+        if joint and joint.likelihood.is_composite:
+            joint.adapt_power(best.point)
+            best = run_from(best.point)
 
         posterior.likelihood = best.likelihood
         for mirror in _mirrors(posterior):
@@ -100,7 +125,7 @@ def find_mode(
             start = _with_signs(posterior, signs, best.point)
             posterior.likelihood = best.likelihood
             posterior.adapt_to(start, "rough")
-            if posterior(start)[0] > best.value:
+            if _height(posterior, start) > best.value:
                 best = max(best, run_from(start), key=lambda end: end.value)
 
         posterior.likelihood = best.likelihood
@@ -110,11 +135,38 @@ def find_mode(
         if not np.array_equal(ordered := posterior.core.ordered(values), values):
             best = run_from(posterior.locate(ordered))
 
-        mode = polish_mode(posterior, best.last, maxiter, report)
+        mode = _polish(posterior, best.last, maxiter, report)
         # On leaving a saddle, the first loading of a latent may have turned negative.
         if (oriented := _oriented(posterior, mode.point)) is not None:
-            mode = polish_mode(posterior, run_from(oriented).last, maxiter, report)
+            mode = _polish(posterior, run_from(oriented).last, maxiter, report)
     return mode, _note_on_starts(ends, len(collapsed))
+
+
+def _maximize(
+    posterior: Posterior,
+    point: Array,
+    maxiter: int,
+    report: Report = quiet,
+    tolerance: float = TOLERANCE,
+) -> Iterate:
+    """Run `maximize`, with any random effects integrated out."""
+    if isinstance(posterior, JointPosterior) and not posterior.holds_hyperparameters:
+        return maximize_marginal(posterior, point, maxiter, report, tolerance)
+    return maximize(posterior, point, maxiter, report, tolerance)
+
+
+def _height(posterior: Posterior, point: Array) -> float:
+    """Give the log-density that `_maximize` maximises."""
+    if isinstance(posterior, JointPosterior) and not posterior.holds_hyperparameters:
+        return Marginal(posterior, point).best.value
+    return posterior(point)[0]
+
+
+def _polish(posterior: Posterior, end: Iterate, maxiter: int, report: Report = quiet) -> Mode:
+    """Run `polish_mode`, with any random effects integrated out."""
+    if isinstance(posterior, JointPosterior):
+        return polish_marginal(posterior, end, maxiter, report)
+    return polish_mode(posterior, end, maxiter, report)
 
 
 def _note_on_starts(ends: Sequence[_End], collapsed: int) -> tuple[str, ...]:
@@ -197,11 +249,11 @@ def refine_rule(posterior: Posterior, mode: Mode, maxiter: int) -> tuple[Mode, t
         gap = posterior.given(finer.with_gradient, mode.point)[1] - posterior(mode.point)[1]
         root = mode.root(least=1.0)
         # The Newton step that the change of the gradient would cause, in sds of each estimate.
-        if np.abs(root @ root @ gap / np.linalg.norm(root, axis=1)).max() < _NOISE_THAT_MATTERS:
+        if np.abs(root @ (gap @ root) / np.linalg.norm(root, axis=1)).max() < _NOISE_THAT_MATTERS:
             break
         posterior.likelihood = finer
         with np.errstate(over="ignore", invalid="ignore"):
-            mode = polish_mode(posterior, maximize(posterior, mode.point, maxiter), maxiter)
+            mode = _polish(posterior, _maximize(posterior, mode.point, maxiter), maxiter)
         notes = (f"Noise of the rule moved an estimate, so the search refined it {times}-fold.",)
     return mode, notes
 
@@ -212,17 +264,17 @@ def _maximize_adapting(posterior: Posterior, point: Array, maxiter: int, report:
     Rough rules, which are cheap, bring the point near the mode before fine ones take over.
     """
     if not posterior.likelihood.adapts:
-        return _End(maximize(posterior, point, maxiter, report), posterior.likelihood)
+        return _End(_maximize(posterior, point, maxiter, report), posterior.likelihood)
     runs = {
-        "rough": partial(maximize, maxiter=min(maxiter, _ROUGH_STEPS), tolerance=_ROUGH_TOLERANCE),
-        "fine": partial(maximize, maxiter=maxiter),
+        "rough": partial(_maximize, maxiter=min(maxiter, _ROUGH_STEPS), tolerance=_ROUGH_TOLERANCE),
+        "fine": partial(_maximize, maxiter=maxiter),
     }
     for effort, run in runs.items():
         for _ in range(_MOST_ADAPTATIONS):
             if (oriented := _oriented(posterior, point)) is not None:
                 point = oriented
             posterior.adapt_to(point, effort)
-            before = posterior(point)[0]
+            before = _height(posterior, point)
             last = run(posterior, point, report=report)
             point = last.point
             if not last.value - before > _GAIN[effort] * posterior.likelihood.weights.mean():

@@ -11,7 +11,9 @@ import numpy as np
 
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.errors import listing, warn
+from hcm_pymc.inference.godambe import matrix_power
 from hcm_pymc.inference.optimizer import Mode
+from hcm_pymc.inference.random_effects.marginal import MarginalMode
 
 # The least share of a direction's curvature that comes from the data, if they identify it.
 _FROM_DATA = 1e-6
@@ -20,18 +22,25 @@ _MOST_CURVATURE = 1e3
 
 def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
     """Warn of directions along which no person's likelihood changes, and give that as a note."""
+    parameters = posterior.core.parameters
     # Few persons leave such directions in any model.
-    if np.count_nonzero(posterior.likelihood.weights) < 5 * posterior.size:
+    if np.count_nonzero(posterior.likelihood.weights) < 5 * (
+        posterior.size - len(parameters.effects)
+    ):
         return ()
     # A tight prior outweighs the data even where they identify a direction, so it is capped.
     root = replace(mode, curvatures=np.minimum(mode.curvatures, _MOST_CURVATURE)).root()
-    shares, directions = np.linalg.eigh(root @ posterior.outer_product(mode.point) @ root)
+    if isinstance(mode, MarginalMode):  # effects and hyperparameters are meant to rest on priors
+        ordinary = mode.conditional.layout.ordinary
+        own = matrix_power(root[ordinary] @ root[ordinary].T, 0.5)
+        root = np.eye(posterior.size)[:, ordinary] @ own
+    shares, directions = np.linalg.eigh(root.T @ posterior.outer_product(mode.point) @ root)
     # An orthonormal basis of the directions that the data leave open, in unconstrained parameters.
     ridges = np.linalg.qr(root @ directions[:, shares < _FROM_DATA])[0]
     labels = np.array(posterior.transform.free)[(ridges**2).sum(axis=1) > 0.01].tolist()
     # Separation, and the cut points of answers that nobody gave, have warnings of their own. The
     # score of a skew vanishes at zero, though the data do identify it.
-    by_label, excused = posterior.core.parameters.by_label, ("cut point", "skew")
+    by_label, excused = parameters.by_label, ("cut point", "skew")
     if all(x in posterior.core.separated or by_label[x].role in excused for x in labels):
         return ()
     note = (

@@ -3,8 +3,12 @@
 With the mode m, and a square root R of the inverse curvature there, the unconstrained parameters
 are m + R z. The entries of z are then nearly independent with sd 1 ("whitened"). ADVI and NUTS work
 on z: a mean field loses little there, and NUTS needs only a short warm-up.
+
+With random effects the right scale depends on their sd, so the map is not linear; see
+`random_effects.standardized`.
 """
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +20,9 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import align
 from hcm_pymc.inference.godambe import RESCALED, Rescaled
+from hcm_pymc.inference.random_effects.joint import JointPosterior, posterior_of
+from hcm_pymc.inference.random_effects.marginal import MarginalMode
+from hcm_pymc.inference.random_effects.standardized import WIDENED, Standardized
 from hcm_pymc.inference.search import find_mode
 from hcm_pymc.inference.settings import Settings, generator
 from hcm_pymc.inference.unidentified import resting_on_priors
@@ -62,20 +69,25 @@ class Whitened:
     """
 
     def __init__(self, core: ModelCore, settings: Settings) -> None:
-        self._posterior = posterior = Posterior(core, jacobian=True)
+        self._posterior = posterior = posterior_of(core, jacobian=True)
         mode, notes = find_mode(posterior, settings)
         self.notes = notes + resting_on_priors(posterior, mode)
         self._density: Posterior | Rescaled = posterior
-        if core.likelihood.is_composite:
+        self._standardized = None
+        if isinstance(posterior, JointPosterior) and isinstance(mode, MarginalMode):
+            with np.errstate(all="ignore"):
+                self._standardized = Standardized(posterior, mode)
+            self.notes += (WIDENED,) * (core.likelihood.is_composite and not core.is_augmented)
+        elif core.likelihood.is_composite:
             self._density = Rescaled(posterior, mode)
             mode = self._density.mode
             if not core.is_augmented:
                 self.notes += (RESCALED,)
         self._centre, self._root = mode.point, mode.root(_LEAST_CURVATURE)
         self.size = self.free_size = posterior.size
-        moves = _RANDOM_SDS * generator(0).standard_normal((2, self.free_size)) @ self._root
+        z = _RANDOM_SDS * generator(0).standard_normal((2, self.free_size))
         # No move, two random ones and their mirror images, and the hardest for a rule.
-        moves = np.vstack([0 * moves[0], moves, -moves, self._to_narrowest()])
+        moves = np.vstack([0 * z[0], self._moves(np.vstack([z, -z])), self._to_narrowest()])
         self.typical = posterior.around(self._centre, moves)
         self._augmented = None
         if core.samples_latents:
@@ -84,6 +96,13 @@ class Whitened:
         else:
             posterior.adapt_to(self._centre, around=list(self.typical[1:]))
         self.likelihood = posterior.likelihood
+
+    def _moves(self, z: Array) -> Array:
+        """Map (..., free_size) values of z to moves from the mode."""
+        if self._standardized is None:
+            return z @ self._root.T
+        points = [self._standardized.point(x) for x in z.reshape(-1, self.free_size)]
+        return np.reshape(points, z.shape) - self._centre
 
     def _to_narrowest(self) -> Array:
         """Give a move to where the answers say most about the latents, which needs most nodes."""
@@ -95,11 +114,23 @@ class Whitened:
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         """Return the log-density at z, and its gradient."""
-        point = self._centre + self._root @ z[: self.free_size]
+        own, errors = z[: self.free_size], z[self.free_size :]
+        if self._standardized is None:
+            value, gradient, d_errors = self._at(self._centre + self._root @ own, errors)
+            return value, np.concatenate([gradient @ self._root, d_errors])
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            point, log_determinant, pullback = self._standardized(own)
+            value, gradient, d_errors = self._at(point, errors)
+            value, gradient = value + log_determinant, pullback(gradient)
+            if np.isfinite(value + gradient.sum()):
+                return value, np.concatenate([gradient, d_errors])
+        return -np.inf, np.zeros(self.size)
+
+    def _at(self, point: Array, errors: Array) -> tuple[float, Array, Array]:
+        """Return the log-density, and its gradients in a point and in any sampled errors."""
         if (augmented := self._augmented) is None:
-            value, gradient = self._density(point)
-            return value, gradient @ self._root
-        errors, d_errors = z[self.free_size :], np.zeros(self.size - self.free_size)
+            return *self._density(point), errors
+        d_errors = np.zeros(len(errors))
 
         def loglik(parameters: Array) -> tuple[float, Array]:
             """Give the density of the answers and the errors, and fill in `d_errors` on the way."""
@@ -109,15 +140,14 @@ class Whitened:
             d_errors[:] = np.nan_to_num(d_loglik.ravel()) - errors
             return value - 0.5 * float(errors @ errors), gradient
 
-        value, gradient = self._posterior.given(loglik, point)
-        return value, np.concatenate([gradient @ self._root, d_errors])
+        return *self._posterior.given(loglik, point), d_errors
 
     def parameters(self, z: Array) -> Array:
         """Map (..., size) draws of z to (..., labels) parameters.
 
         Each draw's latents get the signs, and its classes the order, that they have at the mode.
         """
-        draws = self._posterior.around(self._centre, z[..., : self.free_size] @ self._root.T)
+        draws = self._posterior.around(self._centre, self._moves(z[..., : self.free_size]))
         return align(self._posterior.core, draws, self._posterior.parameters(self._centre))
 
     def initial_point(self, rng: np.random.Generator) -> Array:

@@ -16,6 +16,7 @@ from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.inference.optimizer import maximize
+from hcm_pymc.inference.random_effects.joint import JointPosterior, posterior_of
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.starts.plain import checked_start, finite_move, read_starts
 from hcm_pymc.inference.starts.rough import rough_start
@@ -79,7 +80,9 @@ def class_starts(posterior: Posterior, settings: Settings) -> Iterator[Array]:
 
 def _pooled_values(core: LatentClassCore) -> dict[str, float]:
     """Give values by label at which every class has the estimates of the model without classes."""
-    pooled = Posterior(core.pooled)
+    pooled = posterior_of(core.pooled)
+    if isinstance(pooled, JointPosterior):
+        pooled.holds_hyperparameters = True
     point = checked_start(pooled, rough_start(core.pooled, True))
     if pooled.size:
         point = maximize(pooled, point, _POOLED_STEPS, tolerance=0.05).point

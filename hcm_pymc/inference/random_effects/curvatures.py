@@ -1,0 +1,155 @@
+"""The curvatures of the likelihood and of the prior at the mode, for `quadratic`.
+
+They cover the effects and the ordinary parameters. Since blocks of effects do not interact, such a
+matrix has an arrow's shape: small blocks on the diagonal, a border, and a dense corner.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hcm_pymc.arrays import Array
+from hcm_pymc.inference.godambe import matrix_power
+from hcm_pymc.inference.random_effects.joint import JointPosterior, curvature_along
+from hcm_pymc.inference.random_effects.layout import Layout
+from hcm_pymc.inference.random_effects.marginal import MarginalMode
+
+_STEP = 1e-3  # in standard errors
+# An ordinary parameter has at least this curvature, which is about that of a default prior.
+_LEAST_CURVATURE = 0.1
+
+
+class Parts:
+    """Reorders a point as the padded blocks, then the shared effects and ordinary parameters."""
+
+    def __init__(self, layout: Layout) -> None:
+        order = np.concatenate([layout.blocks.ravel(), layout.shared, layout.ordinary])
+        self._is_real, self._order = order < layout.size, order % layout.size
+        self._is_used = np.isin(np.arange(layout.size), order)
+        self._place = np.zeros(layout.size, dtype=int)
+        self._place[order[self._is_real]] = np.flatnonzero(self._is_real)
+
+    def take(self, points: Array) -> Array:
+        """Reorder (..., size) points. Padding gets 0."""
+        return np.asarray(points.take(self._order, axis=-1) * self._is_real)
+
+    def put(self, vectors: Array) -> Array:
+        """Undo `take`. The hyperparameters get 0."""
+        return np.asarray(vectors.take(self._place, axis=-1) * self._is_used)
+
+
+class Arrow(NamedTuple):
+    """A symmetric matrix in the order of `Parts`.
+
+    Attributes
+    ----------
+    blocks : (blocks, width, width)
+    border : (blocks * width, others)
+    dense : (others, others)
+    """
+
+    blocks: Array
+    border: Array
+    dense: Array
+
+    def plus(self, other: "Arrow") -> "Arrow":
+        """Add another."""
+        return Arrow(*(x + y for x, y in zip(self, other, strict=True)))
+
+    def scaled(self, factors: Array) -> "Arrow":
+        """Multiply the rows and the columns by `factors`."""
+        first, rest = factors[: len(self.border), None], factors[len(self.border) :]
+        own = first.reshape(*self.blocks.shape[:2], 1)
+        return Arrow(
+            own * self.blocks * own.mT,
+            first * self.border * rest,
+            rest[:, None] * self.dense * rest,
+        )
+
+    def times(self, x: Array) -> Array:
+        """Multiply a vector by the matrix."""
+        first, rest = x[: len(self.border)], x[len(self.border) :]
+        within = (self.blocks @ first.reshape(*self.blocks.shape[:2], 1)).ravel()
+        return np.append(within + self.border @ rest, first @ self.border + self.dense @ rest)
+
+    def row_products(self, other: "Arrow") -> Array:
+        """Give the inner product of each row with that row of another."""
+        border = self.border * other.border
+        first = (self.blocks * other.blocks).sum(axis=2).ravel() + border.sum(axis=1)
+        return np.concatenate([first, border.sum(axis=0) + (self.dense * other.dense).sum(axis=1)])
+
+
+def curvatures_at(
+    posterior: JointPosterior, mode: MarginalMode, scaling: Array
+) -> tuple[Arrow, Arrow]:
+    """Give the curvatures of the likelihood and of the effects' prior, both semi-definite.
+
+    The first includes the prior of the ordinary parameters. `scaling` is `Scaling.at_mode`.
+    """
+    layout, shared = posterior.layout, len(posterior.layout.shared)
+    # The curvature of a few answers changes within a block's posterior, so take it on both sides.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], layout.blocks.shape)
+    move = mode.conditional.move(layout.from_blocks(signs[..., None]))[:, 0]
+    points = [mode.point + move, mode.point - move] if move.any() else [mode.point]
+    # Steps suit the likelihood alone, since an effect that it hardly reads at the mode may matter
+    # at another length scale.
+    scores = np.linalg.norm([posterior.scores(x) for x in points], axis=(0, 1))
+    steps = _STEP / np.where(scores > 1e-100, scores, 1.0)
+    steps[layout.ordinary] = np.minimum(steps[layout.ordinary], _STEP)
+    sides = [_measured(layout, posterior.likelihood_gradient, x, steps) for x in points]
+    likelihood = Arrow(*(np.mean(x, axis=0) for x in zip(*sides, strict=True)))
+    of_ordinary = _measured(layout, posterior.prior_gradient, mode.point, np.minimum(steps, _STEP))
+    likelihood.dense[shared:, shared:] += of_ordinary.dense[shared:, shared:]
+    likelihood = _semi_definite(likelihood)
+    likelihood.dense[shared:, shared:] += _LEAST_CURVATURE * np.eye(len(layout.ordinary))
+
+    centre, sds = mode.point.copy(), np.exp(scaling[1])
+    centre[layout.effects] = scaling[2, layout.effects]
+    sds[layout.ordinary] = _STEP
+    up, down = (_measured(layout, posterior.prior_gradient, centre, x * sds) for x in (1, -1))
+    blocks, border, dense = (x / 2 for x in up.plus(down))
+    dense[shared:] = dense[:, shared:] = 0.0
+    prior = _semi_definite(Arrow(blocks, 0 * border, dense))
+    # This keeps a flat prior, and the padding, invertible.
+    prior.blocks[:] += 1e-3 * np.eye(blocks.shape[1]) * layout.in_blocks(sds**-2)[..., None]
+    prior.blocks[:] += layout.padding
+    prior.dense[:shared, :shared] += np.diag(1e-3 * sds[layout.shared] ** -2)
+    return likelihood, prior
+
+
+def _measured(
+    layout: Layout, gradient: Callable[[Array], Array], point: Array, steps: Array
+) -> Arrow:
+    """Give minus the Hessian, by forward differences of a gradient with these (size,) steps."""
+    others, (count, width) = np.append(layout.shared, layout.ordinary), layout.blocks.shape
+    # Blocks go opposite ways at random, so that any weak links between them cancel.
+    own = layout.in_blocks(steps) * np.random.default_rng(0).choice([-1.0, 1.0], (count, 1))
+    columns = np.zeros((layout.size, len(others)))
+    columns[others, np.arange(len(others))] = steps[others]
+    columns = curvature_along(gradient, point, columns) / steps[others]
+    blocks = np.zeros((count, width, width))
+    if count:
+        changes = curvature_along(
+            gradient, point, layout.from_blocks(own[..., None] * np.eye(width))
+        )
+        blocks = layout.in_blocks(changes) / np.where(own == 0, 1.0, own)[:, None, :]
+    border, dense = layout.in_blocks(columns).reshape(count * width, len(others)), columns[others]
+    return Arrow((blocks + blocks.mT) / 2, border, (dense + dense.T) / 2)
+
+
+def _semi_definite(matrix: Arrow) -> Arrow:
+    """Remove any negative curvature, from the blocks and then from what they leave of the rest."""
+    diagonal = np.abs(
+        np.append(np.diagonal(matrix.blocks, axis1=1, axis2=2), np.diag(matrix.dense))
+    )
+    sizes = np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
+    blocks, border, dense = matrix.scaled(1 / sizes)
+    values, vectors = np.linalg.eigh(blocks)
+    values = np.maximum(np.abs(values), 1e-8)
+    reduced = (
+        vectors.mT @ border.reshape(*blocks.shape[:2], len(dense)) / np.sqrt(values)[..., None]
+    )
+    reduced = reduced.reshape(border.shape)
+    dense = matrix_power(dense - reduced.T @ reduced, 1.0, 1e-10) + reduced.T @ reduced
+    return Arrow(vectors * values[:, None, :] @ vectors.mT, border, dense).scaled(sizes)
