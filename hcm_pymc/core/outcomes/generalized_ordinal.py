@@ -93,7 +93,7 @@ class GeneralizedOrdinalModel(OrdinalModel):
         import pytensor.tensor as pt
 
         cuts, level = pt.atleast_2d(self.cut_points(given)), np.nan_to_num(self.equation.answers)
-        sides, last = level[:, None].astype(int) + [-1, 0], len(self._gaps)
+        sides, last = level[:, None].astype(int) + np.array([-1, 0]), len(self._gaps)
         beyond = np.select([sides < 0, sides > last], [-np.inf, np.inf])
         row = np.arange(len(level))[:, None] * bool(last)
         return cuts[row, sides.clip(0, last)] + beyond

@@ -102,7 +102,7 @@ class ProbitCountModel(CountModel):
         from hcm_pymc.distributions.count import cut_points
 
         arguments, counts = self.distribution(given).tensors, np.nan_to_num(self.equation.answers)
-        sides = counts[:, None].astype(int) + [-1, 0]
+        sides = counts[:, None].astype(int) + np.array([-1, 0])
         cuts = cut_points(sides.clip(0), arguments["mu"][:, None], arguments.get("dispersion"))
         return cuts + np.where(sides < 0, -np.inf, 0.0)
 
