@@ -2,6 +2,9 @@
 
 The kernels compute a value and its derivatives in one pass. An Op therefore returns both, and its
 gradient in the graph only has to weigh outputs that are already there.
+
+A subclass runs in Numba and JAX graphs with no more code. They call back into its `perform` (see
+`in_numba` and `in_jax`).
 """
 
 from collections.abc import Sequence
@@ -13,6 +16,8 @@ from pytensor.tensor import TensorVariable
 
 from hcm_pymc import compat
 from hcm_pymc.arrays import Array
+from hcm_pymc.ops.in_numba import call_back
+from hcm_pymc.ops.pytensor_internals import register_cached_numba, register_jax
 
 Tensors: TypeAlias = Sequence[TensorVariable]
 # For each output of an Op, the gradient of the final cost in it, or None if the cost ignores it.
@@ -35,8 +40,15 @@ class KernelOp(Op):
         raise NotImplementedError
 
     def shapes(self, input_shapes: Sequence[SymbolicShape]) -> list[SymbolicShape]:
-        """Give the shape of each output."""
+        """Give the shape of each output. From shapes that are numbers, it must give numbers."""
         raise NotImplementedError
+
+    def perform_jax(self, *inputs: object) -> object:
+        """Apply the Op in a JAX graph. Several outputs are a tuple."""
+        from hcm_pymc.ops import in_jax
+
+        outputs = in_jax.apply(self, inputs)
+        return outputs if len(outputs) > 1 else outputs[0]
 
     def infer_shape(self, *arguments: Any) -> list[SymbolicShape]:
         """Give PyTensor the `shapes`. Relies on it passing the inputs' shapes last."""
@@ -52,3 +64,5 @@ def _gradient(
 
 
 setattr(KernelOp, compat.gradient_method(), _gradient)
+register_cached_numba(KernelOp)(call_back)
+register_jax(KernelOp)

@@ -2,12 +2,14 @@
 
 One Op, `MvnLogCdf`, wraps `kernels.mvncd.batch`. On PyTensor's C and Python backends it calls the
 kernel from Python, on several threads. In a Numba graph the call is compiled in, on one thread.
+A JAX graph calls back into Python.
 `hcm_pymc.distributions` is built on these functions, and users may call them in their own models.
 """
 
-import zlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from types import ModuleType
+from typing import Any, TypeVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -23,6 +25,7 @@ from hcm_pymc.kernels.lane_arrays import symbol_address
 from hcm_pymc.kernels.mvncd import batch, methods
 from hcm_pymc.kernels.mvncd.shapes import check_shapes
 from hcm_pymc.ops.base import KernelOp, OutputGradients, Storage, SymbolicShape, Tensors
+from hcm_pymc.ops.in_numba import cache_key
 from hcm_pymc.ops.pytensor_internals import (
     compile_for_graph,
     register_cached_numba,
@@ -31,6 +34,8 @@ from hcm_pymc.ops.pytensor_internals import (
 
 # The step of the central difference behind second derivatives, in sds.
 _STEP = 1e-4
+
+T = TypeVar("T", bound=TensorVariable)
 
 
 class MvnLogCdf(KernelOp):
@@ -83,13 +88,7 @@ class MvnLogCdf(KernelOp):
             x.zeros_like() if given is None else given
             for x, given in zip(inputs, d_outputs[1:], strict=True)
         ]
-        # Measure the direction in each problem's own scale, so that a step moves no limit by more
-        # than a small share of its sd or of its interval's width.
-        sd = pt.sqrt(pt.diagonal(inputs[2], axis1=-2, axis2=-1))
-        width = pt.minimum(sd, inputs[1] - inputs[0])
-        length = ((abs(direction[0]) + abs(direction[1])) / width).max(axis=-1)
-        length += abs(direction[2] / sd[..., None] / sd[..., None, :]).max(axis=(-2, -1))
-        step = _STEP / pt.switch(length > 0, length, 1.0)
+        step = _step(inputs, direction, pt)
         ahead, behind = (
             op(*(x + _per_problem(h, v) * v for x, v in zip(inputs, direction, strict=True)))[1:]
             for h in (step, -step)
@@ -98,6 +97,27 @@ class MvnLogCdf(KernelOp):
             first + (a - b) / _per_problem(2 * step, a)
             for first, a, b in zip(first_order, ahead, behind, strict=True)
         ]
+
+    def perform_jax(self, *inputs: object) -> object:
+        """Apply the Op in a JAX graph."""
+        from hcm_pymc.ops import in_jax
+
+        with_gradients = self if self.differentiate else MvnLogCdf(self.method)
+        outputs = in_jax.apply_batched(self, with_gradients, _step, inputs)
+        return outputs if self.differentiate else outputs[0]
+
+
+def _step(inputs: Sequence[T], direction: Sequence[T], xp: ModuleType) -> T:
+    """Give each problem's step for a central difference. `xp` is ``pt`` or ``jax.numpy``.
+
+    The direction is measured in the problem's own scale, so that a step moves no limit by more than
+    a small share of its sd or of its interval's width.
+    """
+    sd = xp.sqrt(xp.diagonal(inputs[2], axis1=-2, axis2=-1))
+    width = xp.minimum(sd, inputs[1] - inputs[0])
+    length = ((abs(direction[0]) + abs(direction[1])) / width).max(axis=-1)
+    length += abs(direction[2] / sd[..., None] / sd[..., None, :]).max(axis=(-2, -1))
+    return _STEP / xp.where(length > 0, length, 1.0)
 
 
 def _per_problem(factor: TensorLike, like: TensorVariable) -> TensorVariable:
@@ -136,15 +156,19 @@ def skip_unused_mvn_gradient(
 
 
 @register_cached_numba(MvnLogCdf)
-def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: object) -> tuple[Callable[..., object], int]:
-    """Give the Op's code for a Numba graph, and the version under which to cache it."""
+def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: object) -> tuple[Callable[..., object], str]:
+    """Give the Op's code for a Numba graph, and its key in the cache."""
     d = node.inputs[2].type.shape[-1]
     method = methods.resolve(op.method, *([d, d] if d else []))
     (small, large), exact_up_to, options = method.symbols, method.addresses[1], method.options
     most, differentiate = methods.most_dimensions(op.method), op.differentiate
     too_many = f"The normal rectangle has more dimensions than the {most} that its method takes."
 
-    @compile_for_graph
+    # The key must cover all that is compiled in.
+    sources = source_digest(__file__), source_digest(batch.__file__)
+    key = cache_key(sources, small, large, exact_up_to, options.tobytes(), most, differentiate)
+
+    @partial(compile_for_graph, key=key)
     def solve(lower: Array, upper: Array, cov: Array) -> batch.Outputs:
         d = upper.shape[-1]
         if cov.shape[-1] != d or cov.shape[-2] != d:
@@ -172,10 +196,7 @@ def _in_numba(op: MvnLogCdf, node: Apply, **kwargs: object) -> tuple[Callable[..
             d_cov.reshape(cov.shape),
         )
 
-    # PyTensor's cache key must cover all that is compiled in.
-    sources = source_digest(__file__), source_digest(batch.__file__), *method.symbols
-    version = zlib.crc32("".join(sources).encode() + options.tobytes())
-    return compile_for_graph(with_gradients if differentiate else value), version
+    return compile_for_graph(with_gradients if differentiate else value, key), key
 
 
 def mvn_logcdf(

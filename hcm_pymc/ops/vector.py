@@ -11,7 +11,6 @@ compiles nothing that is specific to the model. They have first derivatives only
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type, grad_not_implemented
@@ -22,10 +21,10 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.kernels import tape
 from hcm_pymc.kernels.jit import source_digest
 from hcm_pymc.ops.base import KernelOp, OutputGradients, Storage, SymbolicShape, Tensors
+from hcm_pymc.ops.in_numba import cache_key
 from hcm_pymc.ops.pytensor_internals import (
     compile_for_graph,
     register_cached_numba,
-    register_numba,
 )
 
 _NO_SECOND_DERIVATIVES = 'The model has first derivatives only; fit("map") gives the curvature.'
@@ -86,22 +85,24 @@ class TapeOp(_VectorOp):
 
 
 @register_cached_numba(TapeOp)
-def _tape_in_numba(op: TapeOp, **kwargs: object) -> tuple[Callable[..., object], int]:
-    """Give the Op's code for a Numba graph, and the version under which to cache it."""
+def _tape_in_numba(op: TapeOp, **kwargs: object) -> tuple[Callable[..., object], str]:
+    """Give the Op's code for a Numba graph, and its key in the cache."""
 
     def run(code: Ints, constants: Array, outputs: Ints, x: Array) -> tuple[Array, Array]:
         # Copies are contiguous and writable, so they fit the kernel that is already compiled.
         return tape.linearise(code.copy(), constants.copy(), outputs.copy(), x.copy())
 
-    return compile_for_graph(run), int(source_digest(tape.__file__), 16)
+    key = cache_key(source_digest(__file__), source_digest(tape.__file__))
+    return compile_for_graph(run, key), key
 
 
 class CallbackOp(_VectorOp):
     """``CallbackOp(function, size)(data, x)`` calls ``function(data, x) -> (values, jacobian)``.
 
-    A Numba graph returns to Python for the call. That takes microseconds, the kernels inside
-    release the GIL, and nothing about the function is compiled into the graph.
+    Nothing about the function is compiled into a graph.
     """
+
+    __props__ = ("function", "size")
 
     def __init__(self, function: Callable[[Any, Array], tuple[Array, Array]], size: int) -> None:
         self.function, self.size = function, size
@@ -110,20 +111,8 @@ class CallbackOp(_VectorOp):
         """Call the function."""
         storage[0][0], storage[1][0] = self.function(*inputs)
 
-
-@register_numba(CallbackOp)
-def _callback_in_numba(op: CallbackOp, **kwargs: object) -> Callable[..., object]:
-    """Give code for a Numba graph that calls the Op's function in Python."""
-
-    def call(data: Array, x: Array) -> tuple[Array, ...]:
-        return tuple(np.ascontiguousarray(part) for part in op.function(data, x))
-
-    def call_from_numba(data: Array, x: Array) -> tuple[Array, ...]:
-        with numba.objmode(values="float64[::1]", jacobian="float64[:, ::1]"):
-            values, jacobian = call(data, x)
-        return values, jacobian
-
-    return compile_for_graph(call_from_numba)
+    def __str__(self) -> str:
+        return "CallbackOp"
 
 
 class PersonOp(KernelOp):
@@ -133,6 +122,8 @@ class PersonOp(KernelOp):
     ``function(data, x, latents)`` returns the values, their (persons, len(x)) Jacobian in `x`, and
     the gradient of each value in that person's own row of `latents`.
     """
+
+    __props__ = ("function",)
 
     def __init__(self, function: Callable[[Any, Array, Array], tuple[Array, Array, Array]]) -> None:
         self.function = function
@@ -171,19 +162,5 @@ class PersonOp(KernelOp):
         """Call the function."""
         storage[0][0], storage[1][0], storage[2][0] = self.function(*inputs)
 
-
-@register_numba(PersonOp)
-def _person_in_numba(op: PersonOp, **kwargs: object) -> Callable[..., object]:
-    """Give code for a Numba graph that calls the Op's function in Python."""
-
-    def call(data: Array, x: Array, latents: Array) -> tuple[Array, ...]:
-        return tuple(np.ascontiguousarray(part) for part in op.function(data, x, latents))
-
-    def call_from_numba(data: Array, x: Array, latents: Array) -> tuple[Array, ...]:
-        with numba.objmode(
-            values="float64[::1]", d_x="float64[:, ::1]", d_latents="float64[:, ::1]"
-        ):
-            values, d_x, d_latents = call(data, x, latents)
-        return values, d_x, d_latents
-
-    return compile_for_graph(call_from_numba)
+    def __str__(self) -> str:
+        return "PersonOp"

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numba
 import pytensor
 import pytensor.tensor as pt
+import pytest
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.replace import vectorize_graph
@@ -52,24 +53,34 @@ def test_an_op_is_vectorised_by_its_registered_function():
         assert isinstance(vectorize_graph(op_class()(x), {x: rows}).owner.op, op_class)
 
 
-def test_a_numba_graph_runs_the_registered_code():
+def test_a_numba_graph_runs_the_registered_code_and_keeps_it_under_its_key():
     x, op_class = pt.dvector(), doubling_op()
-    with relying_on(pytensor, "numba_funcify", f"{INTERNALS}.register_numba"):
-        internals.register_numba(op_class)(lambda op, node, **_: numba.njit(triple))
-        assert evaluate(x, op_class()(x), [1.0], "NUMBA") == [3.0]
-
-
-def test_the_version_of_cached_code_is_part_of_its_key():
-    x, op_class, versions = pt.dvector(), doubling_op(), iter([1, 1, 2])
-    api = "register_funcify_default_op_cache_key"
+    api = "register_funcify_and_cache_key"
     with relying_on(pytensor, api, f"{INTERNALS}.register_cached_numba"):
         from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
-        internals.register_cached_numba(op_class)(lambda op, node, **_: (triple, next(versions)))
+        register = internals.register_cached_numba(op_class)
+        register(lambda op, node, **_: (numba.njit(triple), "triple"))
         node = op_class()(x).owner
-        first, again, later = (numba_funcify_and_cache_key(node.op, node=node) for _ in range(3))
-        assert first[0] is triple
-        assert first[1] == again[1] != later[1]
+        assert numba_funcify_and_cache_key(node.op, node=node)[1] == "triple"
+        assert evaluate(x, op_class()(x), [1.0], "NUMBA") == [3.0]
+
+
+def test_an_op_performs_outside_a_function():
+    with relying_on(pytensor, "Op.perform", f"{INTERNALS}.perform"):
+        assert internals.perform(doubling_op()()(pt.dscalar()).owner, [2]) == [4.0]
+
+
+@pytest.mark.extended
+def test_a_jax_graph_runs_the_registered_method():
+    pytest.importorskip("jax")
+    x, op_class = pt.dscalar(), doubling_op()
+    op_class.perform_jax = staticmethod(triple)
+    with relying_on(pytensor, "JAXOp", f"{INTERNALS}.register_jax"):
+        internals.register_jax(op_class)
+        assert evaluate(x, op_class()(x), 1.0, "JAX") == 3.0
+    with relying_on(pytensor, "jax_funcify", f"{INTERNALS}.as_jax_function"):
+        assert internals.as_jax_function([x], [op_class()(x)])(1.0) == (3.0,)
 
 
 def test_compiled_code_can_call_what_is_compiled_for_a_graph():
