@@ -292,22 +292,46 @@ class Model:
             warn(" ".join(["The fit has not converged.", *fit.problems]), ConvergenceWarning)
         return fit
 
-    def build(self) -> pm.Model:
-        """Make the model anew as a ``pm.Model``, to use with PyMC's own functions.
+    def build(
+        self,
+        form: Literal["fused", "integrated", "generative"] = "fused",
+        *,
+        model: pm.Model | None = None,
+        values: Mapping[str, object] | None = None,
+    ) -> pm.Model:
+        """Make the model as a ``pm.Model``, to look at, extend, or use with PyMC's functions.
 
-        Under quadrature or with classes this first finds the mode, where the model then starts.
+        Parameters
+        ----------
+        form : {"fused", "integrated", "generative"}
+            "fused" has the parameters, and one observed variable, "answers", whose density is the
+            likelihood of `fit`. It is the fastest. The other two have the data as ``pm.Data``,
+            PyMC's own priors and a ``Deterministic`` for each equation. "integrated" passes means
+            and covariances to `hcm.ops.mvn_logcdf` or `hcm.ops.skew_normal_logcdf`, and refuses a
+            model that needs quadrature. "generative" has a variable for each latent, and an
+            observed one for each outcome. Classes are summed out in all three.
+        model : pymc.Model, optional
+            A model of your own, to which the variables are added. By default a new one is made.
+            To put several into one, give each a named model: ``pm.Model("first")``.
+        values : dict, optional
+            A label or the name of a variable -> a number, an array or any tensor, which takes the
+            place of that parameter and of its prior.
 
         Returns
         -------
         pymc.Model
-            It has the variables of `Fit.idata`, and the observed variable "answers" with a row for
-            each person. Changing it does not change what `fit` does.
+            It has the variables of `Fit.idata`, so `from_idata` reads its draws. Changing it does
+            not change what `fit` does. Under quadrature or with classes it starts at the mode,
+            which takes a search.
 
         Examples
         --------
-        >>> idata = pm.sample(model=model.build())  # doctest: +SKIP
+        >>> idata = pm.sample(model=model.build("generative"))  # doctest: +SKIP
+        >>> with pm.Model() as outer:  # doctest: +SKIP
+        ...     cost = pm.Normal("cost", -1, 0.5)
+        ...     model.build(model=outer, values={"mode_coef[cost]": cost})
         """
-        return building.build(self.core)
+        return building.build(self.core, form, model, values)
 
     def loglik(self, params: Params) -> float:
         """Compute the log-likelihood at given values of the parameters.
