@@ -8,11 +8,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import ClassVar, TypeAlias
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from hcm_pymc.errors import SpecificationError
+from hcm_pymc.distributions.observed import ObservedValues, before_cast
+from hcm_pymc.errors import SpecificationError, show
 
 # A distribution's parameters as tensors, and its other options by name.
 Parameters: TypeAlias = tuple[tuple[TensorVariable, ...], dict[str, object]]
@@ -28,6 +30,9 @@ class Distribution:
     - ``logp(value, *tensors, **options)`` returns the log-density.
     - ``random(*tensors, size, **options)`` returns draws, made from PyMC's own distributions.
     - ``typical(*tensors, **options)`` returns a value of positive density, for a sampler's start.
+
+    A distribution of whole numbers also has ``check(observed, *tensors, **options)``, which refuses
+    the `ObservedValues` that it cannot take. Its `logp` gets integers only.
     """
 
     signature: ClassVar[str]
@@ -36,15 +41,16 @@ class Distribution:
     logp: Callable[..., TensorVariable]
     random: Callable[..., TensorVariable]
     typical: Callable[..., TensorVariable]
+    check: Callable[..., None]
 
     def __new__(cls, name: str, *args: object, **kwargs: object) -> TensorVariable:
         """Add a variable to the current model."""
-        return cls._make(partial(pm.CustomDist, name), args, kwargs)
+        return cls._make(partial(pm.CustomDist, name), args, kwargs, f"{cls.__name__} {show(name)}")
 
     @classmethod
     def dist(cls, *args: object, **kwargs: object) -> TensorVariable:
         """Make a variable outside any model."""
-        return cls._make(pm.CustomDist.dist, args, kwargs)
+        return cls._make(pm.CustomDist.dist, args, kwargs, cls.__name__)
 
     @classmethod
     def _make(
@@ -52,11 +58,26 @@ class Distribution:
         make: Callable[..., TensorVariable],
         args: tuple[object, ...],
         kwargs: dict[str, object],
+        title: str,
     ) -> TensorVariable:
         """Call `make`, a constructor of CustomDist, with the keywords that `parameters` leaves."""
         names = inspect.signature(cls.parameters).parameters
         own = {name: kwargs.pop(name) for name in names if name in kwargs}
         tensors, options = cls.parameters(*args, **own)
+        is_discrete = cls.dtype == "int64"
+        if is_discrete and kwargs.get("observed") is not None:
+            observed = ObservedValues(title, kwargs["observed"])
+            if hasattr(cls, "check"):
+                cls.check(observed, *tensors, **options)
+
+        def logp(value: TensorVariable, *tensors: TensorVariable) -> TensorVariable:
+            given = before_cast(value)
+            if not is_discrete or not given.dtype.startswith("float"):
+                return cls.logp(value, *tensors, **options)
+            is_whole = pt.eq(given, pt.floor(given)) & ~pt.isinf(given)
+            found = cls.logp(pt.switch(is_whole, given, 0).astype(cls.dtype), *tensors, **options)
+            is_scalar = cls.signature.endswith("()")  # else a draw is a vector, such as a ranking
+            return pt.switch(is_whole if is_scalar else is_whole.all(axis=-1), found, -np.inf)
 
         def random(*arguments: TensorVariable) -> TensorVariable:
             return cls.random(*arguments, **options).astype(cls.dtype)
@@ -70,7 +91,7 @@ class Distribution:
         return make(
             *tensors,
             dist=random,
-            logp=lambda value, *tensors: cls.logp(value, *tensors, **options),
+            logp=logp,
             support_point=support_point,
             signature=cls.signature,
             class_name=cls.__name__,

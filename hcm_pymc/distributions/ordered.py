@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from hcm_pymc.distributions.base import Distribution, Parameters, check_axes
+from hcm_pymc.distributions.observed import ObservedValues
 from hcm_pymc.errors import SpecificationError, check_option
 from hcm_pymc.kernels.mvncd.methods import NAMES
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
@@ -55,6 +56,11 @@ class MvOrderedProbit(Distribution):
             cutpoints = cutpoints + pt.zeros((cov.shape[-1], 1))
         check_axes("MvOrderedProbit", cov, **{"each column of cutpoints": cutpoints[..., 0]})
         return (eta, cutpoints, cov), {"method": method}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse an answer that is no level."""
+        observed.check_cutpoints(cutpoints=tensors[1])
 
     @staticmethod
     def logp(

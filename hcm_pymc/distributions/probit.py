@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from hcm_pymc.distributions.base import Distribution, Parameters, check_axes
+from hcm_pymc.distributions.observed import ObservedValues
 from hcm_pymc.errors import SpecificationError, check_option
 from hcm_pymc.kernels.mvncd.methods import NAMES
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
@@ -109,6 +110,11 @@ class MultinomialProbit(Distribution):
         return _checked("MultinomialProbit", utility, cov, available, method), {"method": method}
 
     @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a choice that is no available alternative."""
+        observed.check_choices(utility=tensors[0], available=tensors[2])
+
+    @staticmethod
     def logp(
         value: TensorVariable,
         utility: TensorVariable,
@@ -186,6 +192,11 @@ class RankedProbit(Distribution):
             raise SpecificationError(f"depth={depth!r} must be a whole number of 1 or more.")
         tensors = _checked("RankedProbit", utility, cov, available, method)
         return tensors, {"method": method, "depth": depth}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a row that is no ranking of available alternatives."""
+        observed.check_ranks(available=tensors[2], has_ties=False)
 
     @staticmethod
     def logp(
