@@ -62,7 +62,7 @@ class LinearIndex(ABC):
     def unit(self) -> float:
         """Roughly how much the index varies. The default priors are scaled to it."""
 
-    @property
+    @cached_property
     def columns(self) -> list[tuple[str, int | None, tuple[str, ...]]]:
         """For each column of `matrix`: its term's name and number, and the latents it multiplies.
 

@@ -168,7 +168,7 @@ class Term:
             return ""
         return f" | {effect.group}[{effect.level}]" + " (new)" * effect.is_new
 
-    @property
+    @cached_property
     def name(self) -> str:
         """Its name in parameter labels, such as "time", "region[T.west]" or "income@car"."""
         return self._with_alternative(self._product) + self._level

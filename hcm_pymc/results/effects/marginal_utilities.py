@@ -16,6 +16,7 @@ from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.gather import rows_of, select_persons
+from hcm_pymc.design.new_levels import new_effects_of
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import DataError, SpecificationError, listing, show
 from hcm_pymc.results.arguments import Names
@@ -144,13 +145,14 @@ class MarginalUtilities:
             # The sum of the fixed parts, and whether there is a positive or a negative random one.
             fixed = np.zeros(outcome.matrix.shape[0]) + outcome.index.offset_at(inputs[0])
             positive, negative = np.zeros((2, len(fixed)), dtype=bool)
+            matrix, of_new_levels = outcome.matrix.tocsc(), new_effects_of(outcome.index)
             for place, slope in enumerate(outcome.slopes(*inputs)):
-                term, column = outcome.columns[place][1], outcome.matrix[:, [place]].toarray()[:, 0]
+                term, column = outcome.columns[place][1], matrix[:, [place]].toarray()[:, 0]
                 if term is None:
                     continue
                 if term == cost:  # in willingness-to-pay space, it cancels from every ratio
                     fixed += column
-                elif np.ptp(slope) == 0:
+                elif np.ptp(slope) == 0 and term not in of_new_levels:
                     fixed += column * slope.flat[0]
                 elif sign := outcome.tastes.signs.get(term):
                     positive, negative = (

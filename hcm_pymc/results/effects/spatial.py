@@ -5,9 +5,13 @@ unit more of a term at unit j adds S[i, j] b to the mean propensity of unit i. A
 units i, the direct effect takes the diagonal of S, the total effect its row sums, and the spillover
 is their difference (LeSage and Pace 2009). The effects on the probability of each level follow by
 the chain rule. A term that moves a unit's cut points adds to its direct effect alone.
+
+The slope in the variable of a spline, of a group's slope or of a function of ``terms=`` differs
+between the units. It takes the place of b, with its value at unit j.
 """
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +19,10 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.spatial.model import SpatialCore
-from hcm_pymc.design.equation import Equation
+from hcm_pymc.core.spatial.multiplier import spread
+from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.errors import SpecificationError, check_option, show, suggest
 from hcm_pymc.results.intervals import Sample
 from hcm_pymc.results.plots.style import AxesLike, figure_of, panels
@@ -44,8 +50,11 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
     units, weights = process.units, core.design.weights / core.design.weights.sum()
     in_index = [term.name for term in equation.index.terms]
     in_gaps = [term.name for term in equation.thresholds.terms] if equation.thresholds else []
-    reported = [x.name for x in equation.index.terms if x.variables and x.effect is None]
-    terms = list(dict.fromkeys(reported + in_gaps))
+    varying = _varying_slopes(equation.index)
+    ordinary = (x for x in equation.index.terms if x.effect is None)
+    reported = [x.name for x in ordinary if not x.variables <= varying.keys()]
+    terms = list(dict.fromkeys([*reported, *varying, *in_gaps]))
+    labels = coefficient_labels(equation.name, equation.index)
     # These pick each reported term's coefficient from those of the index, and from those of the log
     # of a gap between cut points. A term that is not there has a row of zeros.
     from_index, from_gap = (
@@ -64,6 +73,14 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
             np.outer(coefficients, (weights * multiplier) @ per_mean)
             for multiplier in (marginal.moments.own, marginal.moments.total)
         )
+        for name, slopes in varying.items():
+            by_label = core.parameters.values(point)
+            own = slopes.matrix @ np.array([by_label[x] for x in labels]) + slopes.offset_at(
+                by_label
+            )
+            everyone = spread(process.space.weights, units.lag_and_skew(point)[0], own[:, None])
+            direct[terms.index(name)] = (weights * marginal.moments.own * own) @ per_mean
+            total[terms.index(name)] = (weights * everyone[:, 0]) @ per_mean
         through_cuts = np.zeros(direct.shape)
         for k, (gap, width) in enumerate(zip(units.gaps, units.widths(point).T, strict=True)):
             # `gap` has the positions of the parameters of the log of gap k, its constant first.
@@ -73,9 +90,24 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
             per_level = np.diff(per_cut, prepend=0, append=0)
             through_cuts[:, 1:] += np.outer(from_gap @ point[gap[1:]], per_level)
         values.append(np.stack([direct + through_cuts, total - direct, total + through_cuts], -1))
-    labels = [terms, [_PROPENSITY, *equation.levels], ["direct", "spillover", "total"]]
-    index = pd.MultiIndex.from_product(labels, names=["term", "on", "effect"])
+    rows = [terms, [_PROPENSITY, *equation.levels], ["direct", "spillover", "total"]]
+    index = pd.MultiIndex.from_product(rows, names=["term", "on", "effect"])
     return sample.table(np.array(values), index)
+
+
+def _varying_slopes(index: Index) -> dict[str, Index]:
+    """Differentiate an index in each numeric variable of a random effect's term or of an offset."""
+    parts = (part for term in index.terms if term.effect for part in term.parts)
+    names = [x for part in parts if part.level is None for x in sorted(part.variables)]
+    names += [x for offset in index.offsets for x in offset.function.variables]
+    found = {}
+    for inputs in index.inputs:
+        for name in (x for x in dict.fromkeys(names) if not inputs.formula.is_factor(x)):
+            entries = inputs.read_from(name)
+            matrix = inputs.placed(inputs.slopes(entries, np.ones_like), index.matrix.shape)
+            offsets = inputs.offset_slopes(entries, np.ones_like, matrix.shape[0])
+            found[name] = replace(index, matrix=matrix.tocsr(), offsets=offsets)
+    return found
 
 
 def _values_to_map(
