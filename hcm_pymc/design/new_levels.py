@@ -87,8 +87,8 @@ def unanswered_as_new(design: Design, fitted: Design) -> Design:
         has_answers[equation.person[equation.answered]] = True
     known = set()
     for name, index, person in indices_of(fitted):
-        equation = fitted.equations.get(name)
-        rows = equation.answered if equation else np.flatnonzero(has_answers[person])
+        outcome = fitted.equations.get(name)
+        rows = outcome.answered if outcome else np.flatnonzero(has_answers[person])
         effects = (index.terms[k].effect for k in np.unique(index.taken(rows).matrix.indices))
         known |= {(name, x.group, x.level) for x in effects if x}
 

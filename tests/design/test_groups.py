@@ -144,8 +144,8 @@ def test_the_group_of_a_latent_holds_several_whole_persons(survey, causes, messa
     with pytest.raises(hcm.HCMError, match=message):
         hcm.ICLV(
             survey,
-            {"care": causes},
-            hcm.Continuous(ITEMS, "care"),
-            hcm.Binary("owns", "care"),
+            latents={"care": causes},
+            indicators=hcm.Continuous(ITEMS, "care"),
+            choice=hcm.Binary("owns", "care"),
             person="id",
         )

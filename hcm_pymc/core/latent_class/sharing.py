@@ -311,7 +311,7 @@ def _pool_names(outcome: str, pool: Pool) -> set[str]:
 
 def _pools_by_label(outcome: OutcomeModel) -> dict[str, list[Pool]]:
     """Give, for each random effect, sd and correlation, its pool and all that correlate with it."""
-    found, by_sd = {}, {x.sd: x for x in outcome.pools.all}
+    found, by_sd = dict[str, list[Pool]](), {x.sd: x for x in outcome.pools.all}
     for columns, covariance in outcome.pools.vectors:
         labels = [outcome.coefficients[k] for k in columns]
         labels += [*covariance.sds, *covariance.correlations.values()]

@@ -321,7 +321,8 @@ class Formula:
 
     def steps(self, name: str, values: Array) -> list[str]:
         """List the expressions that jump in a variable, over the range of some of its values."""
-        return [text for text, coder in self._coders.items() if coder.jumps(name, values)]
+        found = [text for text, coder in self._coders.items() if coder.jumps(name, values)]
+        return found + [x.name for x in self.functions if x.jumps(name, values)]
 
     def has_dummy(self, text: str) -> bool:
         """Tell whether it has an expression of this text that is categorical or a comparison."""

@@ -52,7 +52,8 @@ class Slopes(NamedTuple):
 class MarginalUtilities:
     """The marginal utilities of one outcome, for copies of the persons in some data.
 
-    The observations of all the copies are called simulated observations.
+    The observations of all the copies are called simulated observations. `may_change` says that
+    `population_of` will be asked for them in other data.
 
     Attributes
     ----------
@@ -79,6 +80,7 @@ class MarginalUtilities:
         data: Data | None,
         outcome: str | None,
         by: Names | None,
+        may_change: bool = False,
     ) -> None:
         self.core, self.name = core, pick_outcome(core, outcome)
         self._data = core.designer.data if data is None else data
@@ -86,7 +88,8 @@ class MarginalUtilities:
         self.segments = Segments(core.designer, self._data, self.name, by)
         self._equation, persons = design.equations[self.name], len(design.weights)
         # The original person of each copy, and the original of each simulated observation.
-        self._persons = np.repeat(np.arange(persons), copies_needed(design, self._equation))
+        copies = copies_needed(design, self._equation, may_change)
+        self._persons = np.repeat(np.arange(persons), copies)
         self._observations = rows_of(self._equation.person, self._persons, persons)[0]
         self.weights = self.segments.weights[self._observations]
         self.segment_of = self.segments.of[self._observations]

@@ -162,7 +162,8 @@ def consumer_surplus(
 
     `Fit.consumer_surplus` describes the arguments and the result.
     """
-    sample, marginal = state.sample(draws, prob), MarginalUtilities(state.core, base, outcome, by)
+    sample = state.sample(draws, prob)
+    marginal = MarginalUtilities(state.core, base, outcome, by, may_change=True)
     check_names(cost=cost)
     if marginal.population.equation.index.width == 1:
         raise SpecificationError(

@@ -25,7 +25,6 @@ from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.new_levels import (
     OwnedIndex,
-    has_new_levels,
     indices_of,
     numbered_within_persons,
     scattered,
@@ -41,11 +40,15 @@ _SKEW_ERROR = "latent skew"
 _COPIES_OF_A_LEVEL = 256
 
 
-def copies_needed(design: Design, equation: Equation) -> int:
-    """Say how many draws each person needs, so that together they describe the population."""
+def copies_needed(design: Design, equation: Equation, may_change: bool) -> int:
+    """Say how many draws each person needs, so that together they describe the population.
+
+    If their data `may_change`, they may come into a new level of any group.
+    """
     criteria = design.class_units.criteria if design.class_units else []
     is_random = any(x.tastes or x.index.latents for x in (equation, *criteria))
-    is_random = is_random or has_new_levels(design)
+    effects = (term.effect for x in indices_of(design) for term in x.of.terms)
+    is_random = is_random or any(x.group and (x.is_new or may_change) for x in effects if x)
     return math.ceil(_LEAST_OBSERVATIONS / len(equation.person)) if is_random else 1
 
 
