@@ -188,3 +188,32 @@ class GivenPriors:
                     f"All the labels of priors[{show(key)}] are fixed, so nothing informs "
                     f"{listing([block.variable for block in new])}. Take that prior out."
                 )
+
+
+def check_supports(
+    blocks: Iterable[Block], priors: Mapping[str, AppliedPrior], fixed: Mapping[str, float]
+) -> None:
+    """Refuse a prior that has no mass where its parameter can lie, whatever the others are."""
+    for block in blocks:
+        for k, p in enumerate(block.parameters):
+            if p.label not in priors or p.label in fixed:
+                continue
+            try:
+                low, high = priors[p.label].limits(p.label, fixed)
+            except KeyError:  # its support depends on a hyperparameter
+                continue
+            try:
+                lower, upper = block.bounds(k, fixed)[:2]
+            except KeyError:  # its range depends on a free parameter
+                lower, upper = (-1.0, 1.0) if "correlation" in p.role else (None, None)
+            lower = 0.0 if p.role == "taste sd" else lower
+            if None not in (high, lower) and high <= lower:
+                conflict = f"below {high:g}, but this {p.role} must be above {lower:g}"
+            elif None not in (low, upper) and low >= upper:
+                conflict = f"above {low:g}, but this {p.role} must be below {upper:g}"
+            else:
+                continue
+            raise SpecificationError(
+                f"The prior {priors[p.label]} of {show(p.label)} has all its mass {conflict}. "
+                "Give it a prior with some mass there."
+            )

@@ -18,7 +18,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
-from hcm_pymc.core.parameters.given_priors import GivenPriors
+from hcm_pymc.core.parameters.given_priors import GivenPriors, check_supports
 from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
 from hcm_pymc.core.parameters.priors import AppliedPrior
 from hcm_pymc.design.formulas.formula import MOST_EFFECTS, MOST_PARAMETERS
@@ -115,6 +115,7 @@ class ParameterSet:
         self.determined = [x for x in estimated if self.by_label[x].determined_by]
         self._check_determined()
         given.check_used(self.fixed)
+        check_supports(self.blocks, self.priors, self.fixed)
         own = {x: y.prior for y in self.blocks if isinstance(y, VariableBlock) for x in y.labels}
         joint = own | {label: prior.joint for label, prior in self.priors.items()}
         self.joint_priors: dict[str, JointPrior] = {x: y for x in estimated if (y := joint.get(x))}

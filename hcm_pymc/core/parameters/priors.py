@@ -189,17 +189,17 @@ class AppliedPrior:
         lower, upper = _ends(self.family, self.given(values))
         return None if _is_infinite(lower) else lower, None if _is_infinite(upper) else upper
 
-    def standardised(self, values: Values, lower: Scalar) -> tuple[Scalar, Scalar] | None:
-        """Give `Bounds.standardised` of a parameter that has no bound, or only the bound `lower`.
+    def standardised(self, values: Values, is_bounded: bool) -> tuple[Scalar, Scalar] | None:
+        """Give `Bounds.standardised` of a parameter that has no bound, or only a lower one.
 
-        It is None unless the scale is a hyperparameter, and any bound is a number.
+        It is None unless the scale is a hyperparameter, and the location of a bounded one is 0.
         """
-        if not isinstance(self.scale, str) or not isinstance(lower, float | None):
+        if not isinstance(self.scale, str):
             return None
         location, scale = _value(self.location, values), values[self.scale]
-        if lower is None or self.family == "LogNormal":
+        if not is_bounded or self.family == "LogNormal":
             return location, scale
-        return (log(scale), 1.0) if self.location == lower else None
+        return None if self.location else (log(scale), 1.0)
 
 
 def _value(x: float | str, values: Values) -> Scalar:

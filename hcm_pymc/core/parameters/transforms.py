@@ -122,10 +122,11 @@ class ParameterTransform:
         """
         if bounds.lower is not None and bounds.upper is not None:
             bounds = bounds._replace(gain=None)
-        if p.role == "taste sd" and (self._use_priors or p.label not in self.parameters.signless):
+        has_prior = self._use_priors or p.is_effect
+        if p.role == "taste sd" and (has_prior or p.label not in self.parameters.signless):
             bounds = bounds._replace(lower=0.0)
         prior = self.parameters.priors.get(p.label)
-        if prior is None or not (self._use_priors or p.is_effect):
+        if prior is None or not has_prior:
             return bounds
         low, high = prior.limits(p.label, values)
         if low is not None or high is not None:
@@ -138,7 +139,8 @@ class ParameterTransform:
             bounds = bounds._replace(
                 upper=high if bounds.upper is None else -maximum(-bounds.upper, -high)
             )
-        if bounds.upper is None and (standardised := prior.standardised(values, bounds.lower)):
+        standardised = prior.standardised(values, bounds.lower is not None)
+        if standardised and bounds.upper is None:
             bounds = bounds._replace(gain=None, standardised=standardised)
         return bounds
 
