@@ -23,7 +23,7 @@ DATA = table()
 def model(priors=None, formula="", fixed=(), data=DATA, **common):
     outcome = hcm.Continuous("y", " + ".join(COLUMNS) + formula)
     fixed = {"y_sd": 1.0, "y_coef[Intercept]": 0.0, **dict(fixed)}
-    return hcm.GHDM(data, outcomes=[outcome], priors=priors, fixed=fixed, **common)
+    return hcm.GHDM(data, outcomes=[outcome], latents={}, priors=priors, fixed=fixed, **common)
 
 
 def log_evidence(sigma, mu=0.0, data=DATA):

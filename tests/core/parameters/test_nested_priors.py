@@ -173,7 +173,7 @@ def test_classes_swap_only_if_they_share_their_hyperparameters():
         return bool(core.relabelling.groups)
 
     assert can_swap({"mode_coef[cost]": POOLED})
-    assert not can_swap({"mode_coef[cost | 1]": POOLED, "mode_coef[cost | 2]": POOLED})
+    assert not can_swap({"mode_coef[cost | class1]": POOLED, "mode_coef[cost | class2]": POOLED})
 
 
 def test_a_tie_passes_a_nested_prior_to_an_earlier_block():
@@ -204,7 +204,7 @@ def test_a_wrong_nested_prior_is_refused(priors, fixed, message):
 def test_a_prior_that_misses_the_range_of_its_parameter_is_refused():
     with pytest.raises(hcm.HCMError, match="all its mass below -1, but this taste sd"):
         negative = Prior("Uniform", lower=-2, upper=-1)
-        example_models.model("ChoiceModel", priors={"mode_sd[time]": negative})
+        example_models.model("ChoiceModel", priors={"mode_random_sd[time]": negative})
 
 
 @pytest.mark.extended
