@@ -101,6 +101,8 @@ def family_and_arguments(draw: TensorVariable) -> tuple[str, dict[str, TensorVar
         inputs = [x for x in node.inputs if isinstance(x, TensorVariable)]
     if family == "ZeroSumNormal":
         return family, {"sigma": inputs[0]}
+    if family == "Mixture":
+        return family, {"w": inputs[0]} | {str(k): x for k, x in enumerate(inputs[1:], 1)}
     if not names or len(names) > len(inputs):
         return family, {str(k + 1): x for k, x in enumerate(inputs)}
     arguments = {}

@@ -4,6 +4,7 @@ An argument that is another distribution becomes a hyperparameter, as in a neste
 components of a mixture, and the distribution inside a truncated one, are no hyperparameters.
 """
 
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -94,9 +95,18 @@ def from_extras(key: str, prior: Any) -> PymcPrior:
                 "of a hyperparameter. Leave out the dims, or give each label a prior of its own."
             )
         arguments = {k: made(hyperparameter_name(name, k), x) for k, x in given.parameters.items()}
-        draw = getattr(pm, family).dist(**arguments)
+        try:
+            draw = getattr(pm, family).dist(**arguments)
+        except (TypeError, ValueError) as error:
+            raise SpecificationError(
+                f"{where} is no complete distribution without its dims ({error}). Write it as "
+                f"pm.{family}.dist(..., shape=...)."
+            ) from error
         draw.name = f"{name}_raw" if given.transform else name
-        return given.pytensor_transform(draw) if given.transform else draw
+        if not given.transform:
+            return draw
+        registered = getattr(sys.modules[type(given).__module__], "CUSTOM_TRANSFORMS", {})
+        return (vars(pm.math) | vars(pt) | registered)[given.transform](draw)
 
     return _described(key, made(key, prior))
 

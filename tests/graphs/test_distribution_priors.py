@@ -54,7 +54,7 @@ def some_point(posterior):
 
 def assert_gradient(core):
     posterior = Posterior(core, jacobian=True)
-    point = some_point(posterior)
+    posterior.adapt_to(point := some_point(posterior))
     assert np.isfinite(posterior(point)[0])
     assert_allclose(posterior(point)[1], slope(lambda u: posterior(u)[0], point), 1e-5, 1e-5)
 
@@ -116,7 +116,7 @@ def test_a_distribution_in_an_argument_is_a_hyperparameter():
     found, expected = (regression.model({"y_coef": x}).core.parameters for x in (own, plain))
     assert (found.labels, found.effects) == (expected.labels, expected.effects)
     x = np.random.default_rng(0).uniform(0.2, 1, len(found.labels))
-    assert log_priors(found, x) == pytest.approx(log_priors(expected, x))
+    assert_allclose(*(list(log_priors(each, x).values()) for each in (found, expected)), 1e-6)
     assert (
         own.name is None and own.owner.inputs[-1].name is None
     )  # the analyst's graph is untouched
@@ -134,7 +134,7 @@ def test_the_components_of_a_mixture_are_no_hyperparameters_but_their_arguments_
     prior = pm.Mixture.dist(pm.Dirichlet.dist([2, 2]), [pm.Normal.dist(0, 0.1), slab])
     model = regression.model({"y_coef": prior})
     labels = model.core.parameters.labels
-    assert labels[:3] == ["y_coef_weights[0]", "y_coef_weights[1]", "y_coef_sigma"]
+    assert labels[:3] == ["y_coef_w[0]", "y_coef_w[1]", "y_coef_sigma"]
     x = np.array([0.3, 0.7, 0.8, 0, *np.linspace(-0.5, 0.5, 6), 1])
     density = 0.3 * stats.norm.pdf(x[4:-1], 0, 0.1) + 0.7 * stats.norm.pdf(x[4:-1], 0, 0.8)
     assert log_priors(model.core.parameters, x)["y_coef"] == pytest.approx(np.log(density).sum())
