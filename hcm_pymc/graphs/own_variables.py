@@ -4,16 +4,20 @@ They are those of ``terms=``, and the PyMC distributions of ``priors=``. Every f
 uses these functions. In them, `tensor_of` gives the vector of some labels already in the model.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size, rv_size_is_none
+from pytensor.graph import vectorize_graph
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
 
 from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.joint import JointPrior, MissingPrior, VariableBlock
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
+from hcm_pymc.graphs.distribution_parts import is_random, random_inputs
 from hcm_pymc.graphs.host import dimension, free_name
 from hcm_pymc.graphs.joint_density import JointDensity, TensorOf
 from hcm_pymc.graphs.starts import started
@@ -52,6 +56,57 @@ def add_own(
         dims=dims_of(block),
         default_transform=own.transform,
     )
+
+
+def entries_distribution(
+    prior: JointPrior, labels: Sequence[str], shape: tuple[int, ...], tensor_of: TensorOf
+) -> TensorVariable | None:
+    """Give the distribution of some entries of one variable, in a shape, as ``.dist()`` makes it.
+
+    Give None if it cannot be parted from that of the other entries.
+    """
+    density = density_of(prior)
+    own = density.distribution(labels[0], tensor_of)
+    if own.order:
+        return None
+    if not is_random(own.draw):  # a function of a draw, which PyMC takes as a custom distribution
+        parents = density.parents(labels[0])
+
+        def resized(*arguments: TensorVariable) -> TensorVariable:
+            *values, size = arguments
+            by_label = dict(zip(parents, values, strict=True))
+            draw = density.distribution(
+                labels[0], lambda x: pt.stack([by_label[y] for y in x])
+            ).draw
+            if rv_size_is_none(size):
+                return draw
+            (base,) = random_inputs([draw])
+            return vectorize_graph(draw, {base: change_dist_size(base, size)})
+
+        scalars = [tensor_of([x])[0] for x in parents]
+        return None if own.draw.ndim else pm.CustomDist.dist(*scalars, dist=resized, shape=shape)
+    op = own.draw.owner.op
+    if not own.draw.ndim:
+        return change_dist_size(own.draw, shape) if shape else own.draw
+    if list(labels) == list(own.labels) and shape == own.value.type.shape:
+        return own.draw
+    if not isinstance(op, RandomVariable) or op.ndim_supp or any(op.ndims_params):
+        return None
+    entries = np.reshape([own.labels.index(x) for x in labels], shape)
+    arguments = (pt.broadcast_to(x, own.value.type.shape) for x in op.dist_params(own.draw.owner))
+    rng = own.draw.owner.inputs[0]
+    return op.make_node(rng, shape or None, *(x.ravel()[entries] for x in arguments)).outputs[1]
+
+
+def with_partners(parameters: ParameterSet, labels: Collection[str]) -> set[str]:
+    """Add to some labels those with which they share a multivariate density."""
+    found = set(labels)
+    for joint in parameters.joint_terms():
+        terms = joint.prior.terms[: density_of(joint.prior).first_potential]
+        for term in terms:
+            leaders = {parameters.group[x][0] for x in term}
+            found |= set() if leaders.isdisjoint(labels) else leaders
+    return found
 
 
 def log_prior_of(

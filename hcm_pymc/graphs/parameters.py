@@ -7,6 +7,9 @@ Other blocks have priors on ``(value - shift) / stretch`` (see `Bounds`): that o
 centred by the slopes, that of a cut point is on its gap, and that of a correlation on its place in
 its interval. These raw values are then the free variable ``<block>_raw``, or ``<block>_raw_normal``
 and so on if there are several families, and the block is a ``Deterministic`` of them.
+
+A PyMC distribution or variable of the analyst's stays what it is. Where it cannot, as when some
+entries of a multivariate one are fixed, the entries are flat and a ``Potential`` has their density.
 """
 
 import math
@@ -18,11 +21,21 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters import priors
-from hcm_pymc.core.parameters.autodiff import Scalar, Step
-from hcm_pymc.core.parameters.blocks import Block, Bounds, Parameter
+from hcm_pymc.core.parameters.autodiff import Scalar, Step, maximum
+from hcm_pymc.core.parameters.blocks import Block, Bounds
+from hcm_pymc.core.parameters.joint import JointPrior, VariableBlock
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.graphs.host import dimension, free_name
+from hcm_pymc.graphs.own_variables import (
+    add_own,
+    add_potentials,
+    dims_of,
+    entries_distribution,
+    log_prior_of,
+    with_partners,
+)
 from hcm_pymc.graphs.scalars import Recorder
 from hcm_pymc.graphs.starts import Scaled, started
 
@@ -31,7 +44,8 @@ class _Raw(NamedTuple):
     """One free parameter, whose value is ``shift + stretch * scalar``.
 
     The scalar has the prior `family`, and lies between `limits`. Those that are `truncating` come
-    from the model's constraints, and the others from the prior. `size` is its typical size.
+    from the model's constraints, and the others from the prior. `size` is its typical size. If
+    PyMC computes the prior, that is `joint`, and the family is "Flat".
     """
 
     position: int
@@ -44,6 +58,7 @@ class _Raw(NamedTuple):
     truncating: tuple[bool, bool]
     size: float
     start: float
+    joint: JointPrior | None
 
 
 class ParameterVariables:
@@ -78,8 +93,11 @@ class ParameterVariables:
         self._has_tensors = any(isinstance(x, Step) for x in given.values())
         self.variables: dict[str, TensorVariable] = {}
         self.values: dict[str, Scalar] = {}
+        self._flat: set[str] = set()  # the labels whose prior is still to be added
         for block in parameters.blocks:
-            self.variables[block.variable] = variable = self._add(block)
+            is_given = not given.keys().isdisjoint(block.labels)
+            own = None if is_given else add_own(parameters, block, self._tensor_of, start)
+            self.variables[block.variable] = variable = self._add(block) if own is None else own
             entries = recorder.entries(variable, len(block.labels))
             for label, entry in zip(block.labels, entries, strict=True):
                 self.values[label] = entry
@@ -87,6 +105,15 @@ class ParameterVariables:
                 if label not in self._known or recorder.number(self._known[label]) is None:
                     later = (x for x in parameters.group[label] if x not in self.values)
                     self._known |= dict.fromkeys([label, *later], entry)
+        if self._flat:
+            density = log_prior_of(
+                parameters, with_partners(parameters, self._flat), self._tensor_of
+            )
+            pm.Potential(free_name("priors"), density)
+        add_potentials(parameters, self._tensor_of)
+
+    def _tensor_of(self, labels: Sequence[str]) -> TensorVariable:
+        return self._recorder.tensor([self._known[label] for label in labels])
 
     def _add(self, block: Block) -> TensorVariable:
         """Add one block's variable, and what it is made of."""
@@ -96,11 +123,13 @@ class ParameterVariables:
         at_start = {label: self._start[label] for label in known}
         for k in block.order:
             p, bounds = block.parameters[k], block.bounds(k, known)
+            if p.determined_by and p.label not in known:
+                known[p.label], at_start[p.label] = p.determined_by.of(known), self._start[p.label]
             if p.label in known:
                 margins += [] if bounds.lower is None else [known[p.label] - bounds.lower]
                 margins += [] if bounds.upper is None else [bounds.upper - known[p.label]]
                 continue
-            raw = self._raw(k, p, bounds, block.bounds(k, at_start))
+            raw = self._raw(block, k, bounds, block.bounds(k, at_start))
             if any(number(x) is None for x in raw.limits):  # they may read the entries before it
                 self._add_raws(block, waiting, is_all=False)
                 waiting = []
@@ -118,12 +147,18 @@ class ParameterVariables:
         tensor, model = self._recorder.tensor(scalars), pm.modelcontext(None)
         if model.root.named_vars.get(model.name_for(block.variable)) is tensor:
             return tensor  # the analyst's own variable, which has that name already
-        return pm.Deterministic(block.variable, tensor, dims=_dims(block))  # type: ignore[no-any-return]
+        return pm.Deterministic(block.variable, tensor, dims=dims_of(block))  # type: ignore[no-any-return]
 
-    def _raw(self, k: int, p: Parameter, bounds: Bounds, at_start: Bounds) -> _Raw:
+    def _raw(self, block: Block, k: int, bounds: Bounds, at_start: Bounds) -> _Raw:
         """Describe a free parameter, from its bounds and from those at the starting values."""
-        prior = self._parameters.priors.get(p.label, p.prior)
-        is_default = p.label not in self._parameters.priors
+        p, number = block.parameters[k], self._recorder.number
+        given = self._parameters.priors.get(p.label)
+        is_default = given is None and not isinstance(block, VariableBlock)
+        ends = given.limits(p.label, self._known) if given else priors.support(p.prior)
+        if (
+            given is None and isinstance(block, VariableBlock) and not block.record.constraint
+        ):  # its own support bounds it
+            ends, bounds = bounds[:2], Bounds()
         if bounds.lower is not None and bounds.upper is not None:
             bounds, at_start = bounds._replace(gain=None), at_start._replace(gain=None)
         if p.role == "taste sd":
@@ -133,22 +168,29 @@ class ParameterVariables:
             for x in (bounds, at_start)
         )
         limits, truncating = [], []
-        for bound, end, side in zip(bounds[:2], priors.support(prior), (1, -1), strict=True):
+        for bound, end, side in zip(bounds[:2], ends, (1, -1), strict=True):
+            end = -side * math.inf if end is None else end
             limit = -side * math.inf if bound is None else (bound - shift) / stretch
-            value = self._recorder.number(limit)
-            truncating.append(value is None or (side * value > side * end + 1e-12))
+            if bound is None or _is_infinite(end):
+                truncating.append(bound is not None)
+            elif (margin := number(side * (limit - end))) is None:
+                truncating.append(True)
+                limit = limit if is_default else side * maximum(side * limit, side * end)
+            else:
+                truncating.append(margin > 1e-12)
             limits.append(limit if truncating[-1] else end)
         return _Raw(
             k,
             self._recorder.unknown(),
-            prior.family,
-            prior.arguments,
+            (given or p.prior).family,
+            given.given(self._known) if given else p.prior.arguments,
             shift,
             stretch,
             (limits[0], limits[1]),
             (truncating[0], truncating[1]),
             p.scale / (at_start.stretch if is_default else 1.0),
             (self._start[p.label] - start_shift) / start_stretch,
+            self._parameters.joint_priors.get(p.label),
         )
 
     def _as_plain(self, block: Block, raws: Sequence[_Raw]) -> list[_Raw] | None:
@@ -173,7 +215,8 @@ class ParameterVariables:
         kinds = dict.fromkeys(map(_kind, raws))
         for kind in kinds:
             own = sorted(x for x in raws if _kind(x) == kind)
-            name = f"{block.variable}_raw" + f"_{kind[0].lower()}" * (len(kinds) > 1 or not is_all)
+            family = "own" if own[0].joint else own[0].family.lower()
+            name = f"{block.variable}_raw" + f"_{family}" * (len(kinds) > 1 or not is_all)
             variable = self._add_variable(block, free_name(name), own)
             self._recorder.bind([x.scalar for x in own], variable)
 
@@ -181,7 +224,7 @@ class ParameterVariables:
         """Add one free variable, for some raw values of one family."""
         recorder, family, is_whole = self._recorder, raws[0].family, len(raws) == len(block.labels)
         shape = block.shape if is_whole else (len(raws),) * (len(raws) > 1)
-        dims = _dims(block) if is_whole else None
+        dims = dims_of(block) if is_whole else None
         if shape and not is_whole:
             coords = [block.labels[x.position][len(block.variable) + 1 : -1] for x in raws]
             dims = (dimension(f"{name}_dim", coords),)
@@ -189,57 +232,84 @@ class ParameterVariables:
         def shaped(scalars: Sequence[Scalar]) -> np.ndarray:
             return np.array(scalars, dtype=object).reshape(shape)
 
-        arguments = {
-            key: recorder.tensor(shaped([x.arguments[key] for x in raws]))
-            for key in raws[0].arguments
-        }
-        distribution = getattr(pm, family).dist(**arguments, shape=shape)
-        limits = [[x.limits[side] for x in raws] for side in (0, 1)]
-        numbers = [shaped([recorder.number(x) for x in each]).astype(float) for each in limits]
+        distribution = self._own_distribution(block, raws, shape)
+        is_flat = distribution is None and family == "Flat"
+        if distribution is None:
+            arguments = {
+                key: recorder.tensor(shaped([x.arguments[key] for x in raws]))
+                for key in raws[0].arguments
+            }
+            distribution = getattr(pm, family).dist(**arguments, shape=shape)
+        is_multivariate = bool(distribution.owner.op.ndim_supp)
+        limits = [shaped([x.limits[side] for x in raws]) for side in (0, 1)]
+        numbers = [shaped([recorder.number(x) for x in y.flat]).astype(float) for y in limits]
+        ends = [None if np.isinf(x).all() else x for x in numbers]
         is_moving = bool(np.isnan(numbers).any())
+        sizes = shaped([x.size for x in raws]).astype(float)
         lower, upper = (
-            recorder.tensor(shaped(x)) if is_truncating else None
-            for x, is_truncating in zip(limits, raws[0].truncating, strict=True)
+            None if end is None else recorder.tensor(x) for end, x in zip(ends, limits, strict=True)
         )
-        if any(raws[0].truncating):
-            distribution = _truncated(name, distribution, family, lower, upper, is_moving)
+        if any(raws[0].truncating) or (is_flat and (lower, upper) != (None, None)):
+            # A normal of this sd is flat for any parameter, and PyMC can truncate it.
+            whole = pm.Normal.dist(0, 1e12, shape=shape) if is_flat else distribution
+            distribution = pm.Truncated.dist(whole, lower=lower, upper=upper)
+            if is_moving or any(block.parameters[x.position].is_effect for x in raws):
+                _add_mass(name, whole, distribution, _inside(lower, upper, sizes))
         if not (is_moving and self._has_tensors):  # the start may then lie outside the limits
             distribution = started(distribution, shaped([x.start for x in raws]).astype(float))
-        sizes = shaped([x.size for x in raws]).astype(float)
-        ends = [None if np.isinf(x).all() else x for x in numbers]
-        options = {} if is_moving else {"default_transform": Scaled(ends[0], ends[1], sizes)}
+        scaled = {"default_transform": Scaled(ends[0], ends[1], sizes)}
+        options = {} if is_moving or is_multivariate else scaled
         model = pm.modelcontext(None)
         return model.register_rv(distribution, name, dims=dims, **options)  # type: ignore[no-any-return]
 
+    def _own_distribution(
+        self, block: Block, raws: Sequence[_Raw], shape: tuple[int, ...]
+    ) -> TensorVariable | None:
+        """Give the analyst's distribution of some raw values, if PyMC can confine it to them."""
+        labels, joint = [block.labels[x.position] for x in raws], raws[0].joint
+        if joint is None:
+            return None
+        groups = (self._parameters.group[x] for x in labels)
+        read = [next(x for x in group if x in joint.labels) for group in groups]
+        found = entries_distribution(joint, read, shape, self._tensor_of)
+        if found is not None and found.owner.op.ndim_supp and any(raws[0].truncating):
+            found = None
+        elif found is not None and any(raws[0].truncating):
+            try:
+                pm.Truncated.dist(found, lower=0.0)
+                pm.logcdf(found, 0.0, warn_rvs=False)
+            except NotImplementedError:
+                found = None
+        if found is None:
+            self._flat.update(labels)
+        return found
 
-def _truncated(
-    name: str,
-    distribution: TensorVariable,
-    family: str,
-    lower: TensorVariable | None,
-    upper: TensorVariable | None,
-    is_moving: bool,
+
+def _inside(
+    lower: TensorVariable | None, upper: TensorVariable | None, size: Array
 ) -> TensorVariable:
-    """Confine a prior to the model's constraints, without changing its density inside them.
+    """Give a point between two limits, of which one may be None."""
+    if lower is None or upper is None:
+        return lower + size if upper is None else upper - size
+    return (lower + upper) / 2
 
-    PyMC divides a truncated density by the mass that is left. If other parameters move the limits,
-    a ``Potential`` multiplies it by that mass again.
+
+def _add_mass(
+    name: str, whole: TensorVariable, truncated: TensorVariable, inside: TensorVariable
+) -> None:
+    """Keep the density of a prior as it was inside the model's constraints.
+
+    PyMC divides a truncated density by the mass that is left. If other parameters move the limits
+    or the prior, a ``Potential`` must multiply it by that mass again.
     """
-    if family == "Flat":  # a normal of this sd is flat for any parameter, and PyMC can truncate it
-        distribution = pm.Normal.dist(0, 1e12, shape=distribution.type.shape)
-    truncated = pm.Truncated.dist(distribution, lower=lower, upper=upper)
-    if is_moving:
-        inside = lower if upper is None else upper if lower is None else (lower + upper) / 2
-        mass = pm.logp(distribution, inside) - pm.logp(truncated, inside)
-        pm.Potential(f"{name}_mass", mass.sum())
-    return truncated  # type: ignore[no-any-return]
+    mass = pm.logp(whole, inside, warn_rvs=False) - pm.logp(truncated, inside, warn_rvs=False)
+    pm.Potential(f"{name}_mass", mass.sum())
 
 
 def _kind(raw: _Raw) -> tuple[str, object]:
     """Give what the raw values of one variable must have in common."""
-    is_infinite = tuple(isinstance(x, float) and math.isinf(x) for x in raw.limits)
-    return raw.family, (raw.truncating, is_infinite)
+    return raw.family, (raw.truncating, tuple(map(_is_infinite, raw.limits)), raw.joint)
 
 
-def _dims(block: Block) -> tuple[str, ...] | None:
-    return tuple(dimension(name, coords) for name, coords in block.axes.items()) or None
+def _is_infinite(x: Scalar) -> bool:
+    return isinstance(x, float) and math.isinf(x)
