@@ -5,7 +5,6 @@ values, and where a rule of quadrature must be accurate.
 """
 
 from collections.abc import Mapping
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from hcm_pymc import compat
@@ -30,38 +29,41 @@ def build(
 ) -> "pm.Model":
     """Add a model's variables to a PyMC model, or to a new one, and return that."""
     check_option("form", form, FORMS)
-    compat.arviz()
-    import pymc as pm
-
-    from hcm_pymc.graphs import fused, given, host
-    from hcm_pymc.graphs.equations import Graph
-    from hcm_pymc.graphs.parameters import ParameterVariables
-    from hcm_pymc.graphs.scalars import Recorder
-
-    if model is not None and not isinstance(model, pm.Model):
-        raise SpecificationError(
-            f"model= takes the pm.Model to add the variables to, not a {type(model).__name__}."
-        )
     if values is not None and not hasattr(values, "items"):
         raise SpecificationError(
             f"values= takes a dict by label or by variable, not a {type(values).__name__}."
         )
-    model, recorder = pm.Model(model=None) if model is None else model, Recorder()
-    scalars = given.read_values(
-        core.parameters, dict({} if values is None else values), recorder, model
-    )
-    if form != "generative" and core.likelihood.is_composite and not core.is_augmented:
+    compat.arviz()
+    from hcm_pymc.graphs import fused, generative, given, host, integrated
+    from hcm_pymc.graphs.equations import Graph
+    from hcm_pymc.graphs.parameters import ParameterVariables
+    from hcm_pymc.graphs.scalars import Recorder
+
+    values = dict(() if values is None else values.items())
+    model, recorder = host.model_for(model, values.values()), Recorder()
+    scalars = given.read_values(core.parameters, values, recorder, model)
+    if form == "integrated":
+        integrated.check_integrable(core)
+    is_sampled = form == "generative" or (form == "fused" and core.is_augmented)
+    if core.likelihood.is_composite and not is_sampled:
         warn(
             "This PyMC model has the pairwise likelihood as it is, so its posterior is far too "
             'narrow. model.fit("nuts") rescales it; likelihood="full" needs no rescaling.',
             ApproximationWarning,
         )
     start, typical = _start(core, form, given.numbers_among(scalars))
-    if form == "fused":
-        return fused.build(core, start, typical)
     with host.building_in(model):
-        graph = Graph(core, recorder, ParameterVariables(core.parameters, recorder, start, scalars))
-        import_module(f"hcm_pymc.graphs.{form}").add_answers(graph)
+        if form == "fused" and not values:
+            fused.add_answers(core, fused.add_parameters(core, start), typical)
+            return model
+        parameters = ParameterVariables(core.parameters, recorder, start, scalars)
+        if form == "fused":
+            vector = recorder.tensor([parameters.values[x] for x in core.parameters.labels])
+            fused.add_answers(core, vector, typical)
+        elif form == "integrated":
+            integrated.add_answers(Graph(core, recorder, parameters, is_layout_fixed=True))
+        else:
+            generative.add_answers(Graph(core, recorder, parameters))
     return model
 
 

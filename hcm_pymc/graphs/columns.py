@@ -17,10 +17,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.formulas.pooled import ALTERNATIVE
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.values import canonical
@@ -63,6 +65,8 @@ class _Stored:
 class Columns:
     """The dimensions of a model's data, and the variables of its formulas.
 
+    With `is_layout_fixed`, availability and the person of each task are constants, and no data.
+
     Attributes
     ----------
     persons : str
@@ -70,14 +74,17 @@ class Columns:
     answers : dict
         Outcome -> a tensor of its answers, coded as `Equation.answers`. A formula that names such
         an outcome reads that tensor in place of the column.
+    added : list
+        All the ``pm.Data`` so far.
     indices : list of (Index, Equation or None)
         Each design matrix, with the equation whose observations it has; None for a latent.
     """
 
-    def __init__(self, core: ModelCore) -> None:
-        self._core, design = core, core.design
+    def __init__(self, core: ModelCore, is_layout_fixed: bool = False) -> None:
+        self._core, self._is_layout_fixed, design = core, is_layout_fixed, core.design
         self.persons = dimension("person", _ids(design.persons))
         self.answers: dict[str, TensorVariable] = {}
+        self.added: list[TensorSharedVariable] = []
         self._made: dict[tuple[str, str], TensorVariable] = {}
         self._equations = [*design.equations.values()]
         self._equations += design.class_units.criteria if design.class_units else []
@@ -85,7 +92,11 @@ class Columns:
             *((x, None) for x in design.latents.values()),
             *((y, x) for x in self._equations for y in (x.index, x.scale, x.thresholds) if y),
         ]
-        self._text_levels: dict[str, list[Hashable]] = {}  # by column
+        rules = design.class_units.rules if design.class_units else {}
+        self.indices += [
+            (x, design.equations[y]) for (y, _), z in rules.items() for x in z.attributes
+        ]
+        self._text_levels: dict[str, dict[Hashable, int]] = {}  # by column
         self._stored: list[_Stored] = []
         self._stored_for: dict[tuple[int, str], _Stored] = {}  # by id of the index, and column
         # The persons' columns come first, so that an outcome with tasks finds them there.
@@ -97,6 +108,10 @@ class Columns:
         """Give the model's own equation, of which `equation` may be a class's copy."""
         name = equation.original_name or equation.name
         return next(x for x in self._equations if x.name == name)
+
+    def equation_of(self, index: Index) -> Equation | None:
+        """Give the equation whose observations a design matrix has; None for a latent's."""
+        return next(equation for x, equation in self.indices if x is index)
 
     def dim(self, equation: Equation | None) -> str:
         """Give the dimension of an equation's observations."""
@@ -121,12 +136,15 @@ class Columns:
 
     def add(self, name: str, array: ArrayLike, dims: str | Sequence[str] | None) -> TensorVariable:
         """Add a ``pm.Data``. If the name is taken, it gets the suffix "_data"."""
-        return pm.Data(free_name(name, f"{name}_data"), np.array(array), dims=dims)  # type: ignore[no-any-return]
+        self.added.append(pm.Data(free_name(name, f"{name}_data"), np.array(array), dims=dims))
+        return self.added[-1]
 
     def person_of(self, equation: Equation | None) -> TensorVariable | None:
         """Give the person of each observation, or None if the observations are the persons."""
         if equation is None or (dim := self.dim(equation)) == self.persons:
             return None
+        if self._is_layout_fixed:
+            return pt.as_tensor(self.original(equation).person)
         if ("person", dim) not in self._made:
             name = f"person_of_{pm.modelcontext(None).name_of(dim)}"
             self._made["person", dim] = self.add(name, self.original(equation).person, dim)
@@ -142,19 +160,20 @@ class Columns:
         own = self.original(equation)
         if own.available.all():
             return None
+        if self._is_layout_fixed:
+            return pt.as_tensor(own.available)
         if (key := ("available", own.name)) not in self._made:
             dims = self.dim(own), self.level_dim(own)
             self._made[key] = pt.neq(self.add(f"{own.name}_available", 1 * own.available, dims), 0)
         return self._made[key]
 
-    def variable(
-        self, index: Index, equation: Equation | None, inputs: Inputs, name: str
-    ) -> Variable:
+    def variable(self, index: Index, inputs: Inputs, name: str) -> Variable:
         """Give a variable of a formula as (observations, segments), or (observations, 1).
 
         It is 0 for an alternative that lacks it, or for a factor its first level.
         """
         own, values = segments(inputs, index.width), inputs.values[name]
+        equation = self.equation_of(index)
         levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else None
         sources = [None if x.lacks(inputs, name) else _source(inputs, name, x) for x in own]
         used = list(dict.fromkeys(x for x in sources if x is not None)) or [name]
@@ -178,9 +197,8 @@ class Columns:
         """Give the number that stands for each level: itself if all are numbers, or a position."""
         if all(isinstance(x, Real | np.bool_) for x in levels):
             return np.array(list(levels), dtype=float)
-        known = self._text_levels.setdefault(column, [])
-        known += [x for x in levels if x not in known]
-        return np.array([known.index(x) for x in levels], dtype=float)
+        known = self._text_levels.setdefault(column, {})
+        return np.array([known.setdefault(x, len(known)) for x in levels], dtype=float)
 
     def _read(self, index: Index) -> Iterator[tuple[str, Array]]:
         """Yield each column that a design matrix reads, as (observations, width) with NaN gaps."""
@@ -190,7 +208,7 @@ class Columns:
             for segment, name in (
                 (x, y) for x in segments(inputs, shape[1]) for y in inputs.values
             ):
-                if segment.lacks(inputs, name):
+                if name == ALTERNATIVE or segment.lacks(inputs, name):
                     continue
                 column, own = (
                     _source(inputs, name, segment),

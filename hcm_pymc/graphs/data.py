@@ -1,65 +1,97 @@
 """Design matrices as tensors, computed from the columns of the analyst's tables.
 
-Each term of a formula is translated to PyTensor (see `expressions`), so that ``pm.set_data`` on a
-column moves every term that reads it. The columns of a term that cannot be translated, such as a
-spline's basis, are a ``pm.Data`` of their own, under the text of that term.
+Each term of a formula is translated to PyTensor (see `coding`), so that ``pm.set_data`` on a column
+moves every term that reads it. The columns of a term that cannot be translated are a ``pm.Data`` of
+their own, under the name of the equation and the text of that term.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Ints
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.design.formulas.coding import Coder
-from hcm_pymc.design.formulas.terms import Part, Term
+from hcm_pymc.design.equation import Index
+from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.inputs import Inputs
+from hcm_pymc.graphs.coding import coded
 from hcm_pymc.graphs.columns import Columns, segments
-from hcm_pymc.graphs.expressions import UntranslatableError, Variable, looked_up, translated
+from hcm_pymc.graphs.expressions import UntranslatableError, Variable, looked_up
 from hcm_pymc.graphs.host import dimension
+
+
+class _Block(NamedTuple):
+    """Some columns of a design matrix.
+
+    `values` broadcasts to (observations, width, columns), and `terms` has the number of each. Under
+    a group, `terms` is (levels, columns), and a row's values belong to the terms of its `level`,
+    which counts from 1. A level of 0 is one that the fitted data lacked.
+    """
+
+    values: TensorVariable
+    terms: Ints
+    level: TensorVariable | None = None
 
 
 class Data(Columns):
     """A model's data in the current ``pm.Model``. Each ``pm.Data`` is added at its first use."""
 
-    def __init__(self, core: ModelCore) -> None:
-        super().__init__(core)
-        self._matrices: dict[int, TensorVariable] = {}
+    def __init__(self, core: ModelCore, is_layout_fixed: bool = False) -> None:
+        super().__init__(core, is_layout_fixed)
+        self._blocks: dict[int, list[_Block]] = {}  # by the id of their index
 
     def matrix(self, index: Index) -> TensorVariable:
         """Give one of the design's matrices as (observations, width, terms).
 
         As in `Index.matrix`, an alternative that is not available has zeros.
         """
-        if id(index) not in self._matrices:
-            equation = self.equation_of(index)
-            rows, blocks = self.length(self.dim(equation)), []
-            for block, size in self._blocks(index, equation):
-                blocks.append(pt.broadcast_to(block, (rows, index.width, size)))
-            matrix = pt.concatenate(blocks or [pt.zeros((rows, index.width, 0))], axis=2)
-            self._matrices[id(index)] = self.masked(index, matrix)
-        return self._matrices[id(index)]
+        parts, terms = [pt.zeros(self._shape(index, 0))], []
+        for values, own, level in self._blocks_of(index):
+            for k, column in enumerate(np.atleast_2d(own).T if level is not None else [own]):
+                if level is not None:
+                    is_level = pt.eq(level[..., None], 1 + np.arange(len(own)))
+                    parts.append(
+                        pt.broadcast_to(
+                            values[..., k, None] * is_level, self._shape(index, len(own))
+                        )
+                    )
+                else:
+                    parts.append(pt.broadcast_to(values, self._shape(index, len(own))))
+                terms += column.tolist()
+        matrix = pt.concatenate(parts[1:] or parts, axis=2)
+        return matrix if terms == sorted(terms) else matrix[:, :, np.argsort(terms)]
 
-    def equation_of(self, index: Index) -> Equation | None:
-        """Give the equation whose observations a design matrix has; None for a latent's."""
-        return next(equation for x, equation in self.indices if x is index)
+    def times(self, index: Index, weights: TensorVariable) -> TensorVariable:
+        """Multiply a design matrix by (width or 1, terms, k) weights, to (observations, width, k).
 
-    def masked(self, index: Index, x: TensorVariable) -> TensorVariable:
-        """Set (observations, width, ...) values to 0 for the alternatives that are unavailable."""
+        The effect of a group is looked up by its level, without a column for each level.
+        """
+        plain = [x for x in self._blocks_of(index) if x.level is None]
+        total = pt.zeros(self._shape(index, weights.type.shape[-1]))
+        if plain:
+            columns = [pt.broadcast_to(x.values, self._shape(index, len(x.terms))) for x in plain]
+            terms = np.concatenate([x.terms for x in plain])
+            own = weights if len(terms) == len(index.terms) else weights[:, terms]
+            total = (pt.concatenate(columns, axis=2)[..., None] * own).sum(axis=2)
+        alternative = np.arange(weights.type.shape[0])
+        for values, terms, level in self._blocks_of(index):
+            if level is not None:
+                own = weights[:, terms]
+                own = pt.concatenate([pt.zeros_like(own[:, :1]), own], axis=1)
+                chosen = own[alternative, level] if len(alternative) > 1 else own[0][level]
+                total += (values[..., None] * chosen).sum(axis=2)
+        return total
+
+    def offered(self, index: Index) -> TensorVariable | None:
+        """Give the (observations, width) availability of an index's rows; None if all count."""
         equation = self.equation_of(index)
-        available = self.available(equation) if equation and index is equation.index else None
-        return x if available is None else pt.switch(pt.shape_padright(available, x.ndim - 2), x, 0)
-
-    def whole(self, index: Index) -> list[Inputs]:
-        """List the inputs that cover all observations. Others come from one of several tables."""
-        count = index.matrix.shape[0] // index.width
-        return [x for x in index.inputs if x.alternatives or len(x.rows) == count]
+        return self.available(equation) if equation and index.width > 1 else None
 
     def placed(self, index: Index, inputs: Inputs, x: TensorVariable) -> TensorVariable:
         """Put the (observations, segments or 1, ...) values of a formula at its alternatives."""
@@ -67,83 +99,117 @@ class Data(Columns):
         if len(positions) == index.width:
             return x
         is_own = np.isin(np.arange(index.width), positions)
-        if len(positions) > 1 and not x.type.broadcastable[1]:
-            x = x[:, np.maximum(np.cumsum(is_own) - 1, 0)]
-        elif len(positions) == 1:
+        if len(positions) == 1:
             x = pt.specify_broadcastable(x, 1)
-        return pt.switch(is_own.reshape(-1, *[1] * (x.ndim - 2)), x, 0.0)
+        elif not x.type.broadcastable[1]:
+            x = x[:, np.maximum(np.cumsum(is_own) - 1, 0)]
+        return pt.switch(is_own.reshape(-1, *[1] * (x.ndim - 2)), x, 0)
 
-    def _blocks(
-        self, index: Index, equation: Equation | None
-    ) -> Iterator[tuple[TensorVariable, int]]:
-        """Yield the columns of one term of a formula after another, with how many they are."""
-        inputs_of = {
-            x.first_term + k: x for x in self.whole(index) for k in range(len(x.formula.terms))
-        }
+    def covers_all(self, index: Index, inputs: Inputs) -> bool:
+        """Tell whether some inputs are of all observations, and not of one of several tables."""
+        count = index.matrix.shape[0] // index.width
+        return bool(inputs.alternatives) or len(inputs.rows) == count
 
-        def source(k: int) -> tuple[Inputs | None, tuple[str, ...]]:
+    def _shape(self, index: Index, columns: int) -> tuple[TensorVariable, int, int]:
+        return self.length(self.dim(self.equation_of(index))), index.width, columns
+
+    def _blocks_of(self, index: Index) -> list[_Block]:
+        """Give the columns of one term of a formula after another."""
+        if id(index) not in self._blocks:
+            offered, blocks = self.offered(index), list(self._new_blocks(index))
+            if offered is not None:
+                blocks = [
+                    x._replace(values=pt.switch(offered[..., None], x.values, 0)) for x in blocks
+                ]
+            self._blocks[id(index)] = blocks
+        return self._blocks[id(index)]
+
+    def _new_blocks(self, index: Index) -> Iterator[_Block]:
+        whole = (x for x in index.inputs if self.covers_all(index, x))
+        inputs_of = {x.first_term + k: x for x in whole for k in range(len(x.formula.terms))}
+
+        def source(k: int) -> tuple[Inputs | None, tuple[object, ...]]:
             term = index.terms[k]
-            texts = (term.text, *(part.text for part in term.parts))
-            return (inputs_of.get(k), texts) if term.variables else (None, ())
+            group = term.effect and term.effect.group
+            key = (term.text, group, term.alternative, *(part.text for part in term.parts))
+            return (inputs_of.get(k), key) if term.variables else (None, ())
 
-        for (inputs, texts), group in groupby(range(len(index.terms)), source):
-            own = list(group)
+        for (inputs, key), alike in groupby(range(len(index.terms)), source):
+            terms = np.array(list(alike))
             try:
                 if inputs is None:
                     raise UntranslatableError
-                block = self._evaluated(index, inputs, [index.terms[k] for k in own])
+                yield self._evaluated(index, inputs, terms)
             except UntranslatableError:
-                block = self._as_it_is(index, equation, own, bool(texts))
-            yield block, len(own)
+                yield _Block(self._as_it_is(index, terms, bool(key)), terms)
 
-    def _evaluated(self, index: Index, inputs: Inputs, terms: Sequence[Term]) -> TensorVariable:
+    def _evaluated(self, index: Index, inputs: Inputs, terms: Ints) -> _Block:
         """Compute the columns of one term of a formula from its variables."""
-        names, equation = sorted(terms[0].variables), self.equation_of(index)
-        by_position = [
-            x for x in zip(*(term.parts for term in terms), strict=True) if x[0].variables
-        ]
-        coders = [inputs.formula.coder(parts[0].text) for parts in by_position]
+        formula, first = inputs.formula, index.terms[terms[0]]
+        name_of_group = first.effect and first.effect.group
+        group = next((k for k, x in formula.groups.items() if x.name == name_of_group), None)
+        if group:
+            terms = terms.reshape(-1, len(formula.groups[group].levels)).T
+        own = [index.terms[k] for k in np.atleast_2d(terms)[0]]
+        names = sorted({name for part in first.parts for name in part.variables})
         # A trial on stand-ins finds what cannot be translated before any data are added.
-        stand_ins = {name: _stand_in(inputs, name) for name in names}
-        for coder, parts in zip(coders, by_position, strict=True):
-            _coded(coder, parts, inputs, stand_ins)
-        variables = {name: self.variable(index, equation, inputs, name) for name in names}
-        first, *others = (
-            _coded(coder, parts, inputs, variables)
-            for coder, parts in zip(coders, by_position, strict=True)
-        )
-        block = math.prod(others, start=first)
-        if (multiplier := inputs.formula.multiplier(terms[0])) != 1:
-            block = multiplier * block
-        for name in names:
+        _product(inputs, own, {name: _stand_in(inputs, name) for name in names})
+        values = _product(inputs, own, {x: self.variable(index, inputs, x) for x in names})
+        for name in sorted(first.variables):
             lacks = np.array([[x.lacks(inputs, name)] for x in segments(inputs, index.width)])
             if lacks.any():
-                is_void = inputs.formula.is_factor(name) | pt.isinf(block) | pt.isnan(block)
-                block = pt.switch(lacks & is_void, 0.0, block)
-        return self.placed(index, inputs, block)
+                is_void = formula.is_factor(name) | pt.isinf(values) | pt.isnan(values)
+                values = pt.switch(lacks & is_void, 0.0, values)
+        values = self.placed(index, inputs, values)
+        if group and first.alternative is not None and index.width > 1:
+            equation = self.equation_of(index)
+            assert equation
+            values *= np.array([[x == first.alternative] for x in equation.levels])
+        return _Block(values, terms, group and self._level(index, inputs, group))
 
-    def _as_it_is(
-        self, index: Index, equation: Equation | None, terms: list[int], reads_data: bool
-    ) -> TensorVariable:
+    def _level(self, index: Index, inputs: Inputs, group: tuple[str, ...]) -> TensorVariable:
+        """Give the level of a group in each row, from 1, or 0 for one that was not fitted."""
+        # `key` numbers the combinations of values, and `keys` does so in the fitted entries.
+        key, keys = pt.constant(0.0, dtype="float64"), np.zeros(len(inputs.rows))
+        for name in group:
+            variable = self.variable(index, inputs, name)
+            distinct, position = np.unique(variable.at(inputs.values[name]), return_inverse=True)
+            places = 1.0 + np.arange(len(distinct))
+            key = key * (1 + len(distinct)) + looked_up(variable.tensor, distinct, places)
+            keys = keys * (1 + len(distinct)) + places[position]
+        keys, entry = np.unique(keys, return_index=True)
+        levels = 1 + inputs.formula.groups[group].dummies(inputs.values)[entry].indices
+        return self.placed(index, inputs, looked_up(key, keys, levels.astype(int)))
+
+    def _as_it_is(self, index: Index, terms: Ints, reads_data: bool) -> TensorVariable:
         """Give some columns of the design matrix: as constants if they are, and else as data."""
+        equation, first = self.equation_of(index), index.terms[terms[0]]
         values = index.matrix[:, terms].toarray().reshape(-1, index.width, len(terms))
-        available = equation.available if equation and index is equation.index else True
-        pattern = values.max(axis=0) + np.minimum(values.min(axis=0), 0) * (values.max(axis=0) <= 0)
-        if not reads_data and np.array_equal(values, pattern * np.expand_dims(available, -1)):
+        available = equation.available[..., None] if equation and index.width > 1 else True
+        pattern = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], axis=0)
+        if not reads_data and np.array_equal(values, pattern * available):
             return pt.as_tensor(pattern)
-        first = index.terms[terms[0]]
-        owner = (
-            equation.name
-            if equation
-            else next(name for name, x in self._core.design.latents.items() if x is index)
-        )
-        name = f"{owner}_{first.text}" + (
-            "" if first.alternative is None else f"@{first.alternative}"
-        )
+        latents = self._core.design.latents
+        owner = equation.name if equation else next(k for k, x in latents.items() if x is index)
+        name = f"{owner}_{first.text}" + f"@{first.alternative}" * (first.alternative is not None)
         dims = [self.dim(equation), dimension(f"{name}_dim", [index.terms[k].name for k in terms])]
         if equation is None or index.width == 1:
             return self.add(name, values[:, 0], dims)[:, None]
         return self.add(name, values, [dims[0], self.level_dim(equation), dims[1]])
+
+
+def _product(
+    inputs: Inputs, terms: Sequence[Term], variables: dict[str, Variable]
+) -> TensorVariable:
+    """Multiply the expressions of some columns of one term, to (observations, segments, terms)."""
+    by_position = zip(*(term.parts for term in terms), strict=True)
+    first, *others = [
+        coded(inputs.formula.coder(parts[0].text), parts, inputs.values, variables)
+        for parts in by_position
+        if parts[0].variables
+    ] or [pt.ones((1, 1, 1))]
+    values, multiplier = math.prod(others, start=first), inputs.formula.multiplier(terms[0])
+    return values if multiplier == 1 else multiplier * values
 
 
 def _stand_in(inputs: Inputs, name: str) -> Variable:
@@ -152,32 +218,3 @@ def _stand_in(inputs: Inputs, name: str) -> Variable:
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return Variable(tensor)
     return Variable(tensor, values.cat.categories, np.arange(float(len(values.cat.categories))))
-
-
-def _coded(
-    coder: Coder, parts: Sequence[Part], inputs: Inputs, variables: Mapping[str, Variable]
-) -> TensorVariable:
-    """Give some columns of one expression, along a further last axis."""
-    names = sorted(coder.whole.variables)
-    frame = pd.DataFrame({name: inputs.values[name].array for name in names})
-    key, levels, keys = variables[names[0]]
-    if len(names) == 1 and levels is not None and keys is not None:
-        frame = pd.DataFrame({names[0]: pd.Categorical(levels, levels)})
-    elif coder.is_categorical:  # one row for each value of the expression
-        key = translated(coder.expression, variables)
-        values = np.asarray(coder.expression.evaluate(dict(frame.items())), dtype=float)
-        keys, rows = np.unique(values, return_index=True)
-        frame = frame.iloc[rows].reset_index(drop=True)
-    elif parts[0].basis is None:
-        return translated(coder.expression, variables)[..., None].astype("float64")
-    else:
-        raise UntranslatableError
-    return looked_up(key, keys, _table(coder, parts, frame))
-
-
-def _table(coder: Coder, parts: Sequence[Part], frame: pd.DataFrame) -> Array:
-    """Give the (rows, parts) columns of an expression, each from the coding that it belongs to."""
-    columns: dict[Part, Array] = {}
-    for is_reduced, own in coder.parts.items():
-        columns |= zip(own, coder.columns(frame, is_reduced).toarray().T, strict=True)
-    return np.column_stack([columns[part] for part in parts])

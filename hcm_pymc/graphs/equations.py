@@ -1,7 +1,7 @@
 """What the integrated and the generative form share: data, parameters, and the indices."""
 
-import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 import pymc as pm
@@ -11,8 +11,10 @@ from pytensor.tensor import TensorLike, TensorVariable
 from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.design.equation import Index
 from hcm_pymc.graphs.data import Data
+from hcm_pymc.graphs.offsets import Offsets
 from hcm_pymc.graphs.parameters import ParameterVariables
 from hcm_pymc.graphs.scalars import Recorder
 
@@ -30,10 +32,16 @@ class Graph:
         `tensor` turns its results into PyTensor.
     """
 
-    def __init__(self, core: ModelCore, recorder: Recorder, parameters: ParameterVariables) -> None:
-        self.core, self.recorder, self.data = core, recorder, Data(core)
+    def __init__(
+        self,
+        core: ModelCore,
+        recorder: Recorder,
+        parameters: ParameterVariables,
+        is_layout_fixed: bool = False,
+    ) -> None:
+        self.core, self.recorder, self.data = core, recorder, Data(core, is_layout_fixed)
         self.values = core.parameters.named(parameters.values)
-        self._variables = parameters.variables
+        self._offsets = Offsets(self.data, parameters.variables)
         self._explained: dict[str, TensorVariable] = {}
 
     def tensor(self, scalars: object) -> TensorVariable:
@@ -46,7 +54,7 @@ class Graph:
 
     def offsets(self, index: Index) -> TensorVariable | None:
         """Give the (observations, width) sum of an index's offsets, or None if it has none."""
-        return None
+        return self._offsets.of(index)
 
     def explained(self, latent: str) -> TensorVariable:
         """Give each person's part of a latent that is due to its observed causes."""
@@ -54,7 +62,7 @@ class Graph:
             causes, labels = self.core.design.latents[latent], self.core.structure.labels[latent]
             total = pt.zeros((self.data.length(self.data.persons),))
             if any(term.variables for term in causes.terms):
-                total = pt.dot(self.data.matrix(causes)[:, 0], self.vector(labels))
+                total = self.data.times(causes, self.vector(labels)[None, :, None])[:, 0, 0]
             if (offsets := self.offsets(causes)) is not None:
                 total = total + offsets[:, 0]
             if causes.inputs:
@@ -62,22 +70,29 @@ class Graph:
             self._explained[latent] = total
         return self._explained[latent]
 
-    def columns(self, outcome: OutcomeModel) -> TensorVariable:
-        """Give `OutcomeModel.matrix` as (observations, width, columns)."""
+    def product(
+        self, outcome: OutcomeModel, weights: Sequence[Mapping[int, Scalar]], count: int
+    ) -> TensorVariable:
+        """Multiply `OutcomeModel.matrix` by `count` vectors, to (observations, width, count).
+
+        `weights` has, for each column of the matrix, its entry in each vector where that is not 0.
+        """
         index, own = outcome.index, self.data.original(outcome.equation).index
-        matrix, terms = self.data.matrix(own), [k for k, _ in index.columns]
         # A class may ignore a term, and the propensity of a count has only the terms with latents.
-        is_used = abs(outcome.matrix).sum(axis=0)[: len(terms)] > 0
+        is_used = abs(outcome.matrix).sum(axis=0)[: len(index.columns)] > 0
         is_used |= abs(own.split).sum(axis=0) == 0
-        if len(terms) > len(index.terms):
-            matrix = matrix[:, :, terms]
-        if not (enters := index.enters & is_used).all():
-            matrix = matrix * enters
-        if not outcome.effects:
-            return matrix
-        dummies = np.eye(index.width)[:, [x.alternative for x in outcome.effects]]
-        shape = (matrix.shape[0], *dummies.shape)
-        return pt.concatenate([matrix, pt.broadcast_to(dummies, shape)], axis=2)
+        enters = index.enters[: 1 if index.enters.all() else None] & is_used
+        by_term = np.zeros((len(enters), len(index.terms), count), dtype=object)
+        for (k, _), entries, alternatives in zip(index.columns, weights, enters.T, strict=False):
+            for vector, weight in entries.items():
+                for j in np.flatnonzero(alternatives):
+                    by_term[j, k, vector] = weight
+        total = self.data.times(own, self.tensor(by_term))
+        agents = np.zeros((index.width, count), dtype=object)
+        for taste, entries in zip(outcome.effects, weights[len(index.columns) :], strict=True):
+            for vector, weight in entries.items():
+                agents[taste.alternative, vector] = weight
+        return total + self.tensor(agents) if outcome.effects else total
 
     def index(
         self,
@@ -86,26 +101,37 @@ class Graph:
         departures: Mapping[str, TensorLike],
     ) -> TensorVariable:
         """Compute the (observations, width) index, as `OutcomeModel.index_at` does on arrays."""
-        columns, signs, matrix = outcome.columns, outcome.tastes.signs, self.columns(outcome)
-        means = [0.0 if k is None else self.values[outcome.coefficients[k]] for _, k, _ in columns]
-        varying = {}  # the slopes that are more than a parameter, by column
-        for c, (name, k, own) in enumerate(columns):
-            if own or name in departures or k in signs:
-                slope = self.tensor(means[c]) + departures.get(name, 0.0)
-                slope = signs[k] * pt.exp(slope) if k in signs else slope
-                varying[c] = math.prod((latents[x] for x in own), start=slope)
-        money = None
-        if (cost := outcome.equation.cost) is not None:
-            money, means[cost] = varying.pop(cost, self.tensor(means[cost])), 1.0
-        shared = self.tensor([0.0 if c in varying else x for c, x in enumerate(means)])
-        total = (matrix * shared).sum(axis=2)
-        for c, slope in varying.items():
-            total += matrix[:, :, c] * self._by_row(outcome, slope)
+        signs, cost, money = outcome.tastes.signs, outcome.equation.cost, None
+        # The index is a sum of products of the matrix, each times a factor by person. The columns
+        # that have the same latents share a factor, unless their coefficients are random.
+        factors: dict[object, TensorVariable | None] = {(): None}
+        weights: list[dict[int, Scalar]] = []
+        for c, (name, k, own) in enumerate(outcome.columns):
+            weight = 0.0 if k is None else self.values[outcome.coefficients[k]]
+            multiplicands, key = [latents[x] for x in own], own or ()
+            if name in departures or k in signs or c == cost:
+                slope = self.tensor(weight) + departures.get(name, 0.0)
+                multiplicands.append(signs[k] * pt.exp(slope) if k in signs else slope)
+                weight, key = 1.0, (c,)
+            factor = reduce(pt.mul, multiplicands) if multiplicands else None
+            if c == cost:
+                money, factor, key = factor, None, ()
+            factors.setdefault(key, factor)
+            weights.append({list(factors).index(key): weight})
+        products = self.product(outcome, weights, len(factors))
+        total = products[:, :, 0]
+        for place, factor in enumerate(factors.values()):
+            if factor is not None:
+                total += products[:, :, place] * self._by_row(outcome, factor)
         if money is not None:
             total *= self._by_row(outcome, money)
+        return self.completed(outcome, total)
+
+    def completed(self, outcome: OutcomeModel, index: TensorVariable) -> TensorVariable:
+        """Add an outcome's offsets to the terms of its index, and multiply by its scale."""
         if outcome.offsets:
-            total += self.offsets(self.data.original(outcome.equation).index)
-        return self.scaled(outcome, total)
+            index += self.offsets(self.data.original(outcome.equation).index)
+        return self.scaled(outcome, index)
 
     def _by_row(self, outcome: OutcomeModel, x: TensorVariable) -> TensorVariable:
         """Give one number, or one for each person, so that it multiplies an index."""

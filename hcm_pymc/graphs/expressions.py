@@ -17,6 +17,7 @@ from pytensor.tensor import TensorVariable
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.formulas.expression import Call, Constant, Expression, Name
 from hcm_pymc.design.formulas.transforms import SCALINGS, as_floats, slope_of_scaling
+from hcm_pymc.design.tables.table import Column
 
 # NumPy's functions that PyTensor has under the same name, and then those under another.
 _FUNCTIONS: dict[str, Callable[..., TensorVariable]] = {
@@ -33,10 +34,11 @@ _FUNCTIONS: dict[str, Callable[..., TensorVariable]] = {
     "greater_equal": pt.ge, "bitwise_and": pt.and_, "bitwise_or": pt.or_, "invert": pt.invert,
     "exp10": lambda x: 10.0**x, "between": lambda x, low, high: (x >= low) & (x <= high),
 }  # fmt: skip
+_MOST_COMPARED = 16  # beyond this many keys, a search is quicker than a comparison with each
 
 
 class UntranslatableError(Exception):
-    """The expression has a function that is not translated, such as the basis of a spline."""
+    """The expression has a function that is not translated, such as ``np.hypot``."""
 
 
 class Variable(NamedTuple):
@@ -46,12 +48,22 @@ class Variable(NamedTuple):
     levels: pd.Index | None = None
     numbers: Array | None = None
 
+    def at(self, column: Column) -> Array:
+        """Give the numbers that the tensor has for some fitted values."""
+        return column.to_numpy(float) if self.numbers is None else self.numbers[column.cat.codes]
+
+
+def rank_among(x: TensorVariable, increasing: Array) -> TensorVariable:
+    """Count the entries of an increasing array that lie below each `x`."""
+    if len(increasing) <= _MOST_COMPARED:
+        return pt.gt(x[..., None], increasing).sum(axis=-1)
+    return pt.searchsorted(increasing, x.astype("float64").flatten()).reshape(x.shape)
+
 
 def looked_up(key: TensorVariable, keys: Array, table: Array) -> TensorVariable:
     """Give the row of `table` whose entry in `keys` equals each `key`, or zeros if none does."""
     order = np.argsort(keys)
-    # The number of keys below a key is its position among the sorted ones.
-    position = pt.gt(key[..., None], keys[order][:-1]).sum(axis=-1)
+    position = rank_among(key, keys[order][:-1])
     is_known = pt.eq(pt.as_tensor(keys[order])[position], key)
     padded = np.concatenate([table[order], np.zeros_like(table[:1])])
     return pt.as_tensor(padded)[pt.switch(is_known, position, len(keys))]

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 
 import pymc as pm
+from pytensor.graph.basic import Variable
 
 from hcm_pymc.errors import SpecificationError, show
 
@@ -25,6 +26,23 @@ def _clash(name: str) -> SpecificationError:
         'or outcome, or build into a named model: with pm.Model("first") as inner: '
         "model.build(model=inner). To use a variable of yours as a parameter, pass it in values=."
     )
+
+
+def model_for(model: object, values: Iterable[object]) -> pm.Model:
+    """Give the model to build in: the one given, or else a new one.
+
+    Tensors among the `values` belong to the model of any ``with`` block around the call, so then it
+    is that one.
+    """
+    if model is None:
+        has_tensors = any(isinstance(x, Variable) for x in values)
+        current = pm.Model.get_context(error_if_none=False) if has_tensors else None
+        return pm.Model(model=None) if current is None else current
+    if not isinstance(model, pm.Model):
+        raise SpecificationError(
+            f"model= takes the pm.Model to add the variables to, not a {type(model).__name__}."
+        )
+    return model
 
 
 @contextmanager

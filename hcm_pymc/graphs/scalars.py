@@ -123,7 +123,9 @@ class Recorder:
         is_one_tensor = len(starts) == 1 and not atoms and vector is parts[0]
         if is_one_tensor and source.type.shape == array.shape:
             return source
-        return vector.reshape(array.shape) if array.ndim else vector[0]
+        return (
+            pt.specify_shape(vector.reshape(array.shape), array.shape) if array.ndim else vector[0]
+        )
 
     def _sum(self, x: Scalar) -> _Sum:
         """Write a scalar as a sum of atoms."""

@@ -1,0 +1,123 @@
+"""Each outcome's index as a mean plus loadings times t, for independent standard normals t.
+
+The vector t stands for the errors of the latents and of the random coefficients, in the order of
+`Expansion.names`. Under skew, these are the normals from which the skewed errors are selected.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from hcm_pymc.core.likelihoods.expansion import Expansion
+from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.outcomes.conditional import Given
+from hcm_pymc.core.parameters.autodiff import Scalar
+from hcm_pymc.core.structure.correlated_errors import weight_on_latent
+from hcm_pymc.design.equation import Index
+from hcm_pymc.graphs.equations import Graph
+
+
+class IndexMoments(NamedTuple):
+    """The index of one outcome.
+
+    Attributes
+    ----------
+    mean : (observations, width) tensor
+        Its ``Deterministic``, which is the index where all errors are 0.
+    loadings : (observations, width, latents) tensor or None
+        Its slopes in the errors, before `Indices.root`. None if no latent enters.
+    limits : (observations, 2) tensor or None
+        The limits of each answer's propensity, if they depend on the data.
+    """
+
+    mean: TensorVariable
+    loadings: TensorVariable | None
+    limits: TensorVariable | None
+
+
+def quantities(graph: Graph, expansion: Expansion) -> list[Scalar]:
+    """Give an expansion's shared quantities, as functions of the graph's parameters."""
+    parameters = (graph.values[label] for label in graph.core.parameters.labels)
+    return graph.recorder.replayed(expansion.program, parameters)
+
+
+def given(graph: Graph, outcome: OutcomeModel, index: TensorVariable) -> Given:
+    """Give what an outcome's distribution needs, for an index with a row for each observation."""
+
+    def offset(of: Index) -> TensorVariable | float:
+        return 0.0 if (found := graph.offsets(of)) is None else found
+
+    available = outcome.equation.available
+    return Given(
+        index,
+        graph.values,
+        graph.tensor,
+        graph.data.matrix,
+        offset,
+        lambda name, array: pt.as_tensor(array),
+        graph.core.spec.options.mvncd,
+        None if available.all() else pt.as_tensor(available),
+    )
+
+
+class Indices:
+    """The indices of all outcomes, by name.
+
+    `expansion` has the form "full", and `outcomes` are its outcomes with any scales that it lacks.
+
+    Attributes
+    ----------
+    names : list of str
+        The name of each error.
+    class_sum : ClassSum or None
+        That of the expansion.
+    root : (errors, errors) tensor or None
+        The Cholesky factor of their covariance; None if they are independent.
+    """
+
+    def __init__(self, graph: Graph, expansion: Expansion, outcomes: list[OutcomeModel]) -> None:
+        self._graph, self._expansion, self.names = graph, expansion, expansion.names
+        self._quantities = q = quantities(graph, expansion)
+        self.class_sum, self.root = expansion.class_sum, None
+        if graph.core.spec.correlated and expansion.attitudes > 1:
+            root = np.eye(expansion.size).astype(object)
+            for place, position in np.ndenumerate(expansion.cholesky):
+                root[place] = q[position]
+            self.root = graph.tensor(root)
+        self._moments = {x.name: self._of(x) for x in outcomes}
+
+    def __getitem__(self, name: str) -> IndexMoments:
+        return self._moments[name]
+
+    def _of(self, outcome: OutcomeModel) -> IndexMoments:
+        graph, expansion = self._graph, self._expansion
+        # Feature 0 is the constant, and the errors follow it.
+        columns, features, positions = expansion.coefficient_terms(outcome)
+        has_latents = bool(features.any())
+        weights: list[dict[int, Scalar]] = [{} for _ in outcome.columns]
+        for column, feature, position in zip(columns, features, positions, strict=True):
+            weights[column][feature] = self._quantities[position]
+        products = graph.product(outcome, weights, 1 + expansion.size * has_latents)
+        mean = products[:, :, 0]
+        for a, latent in enumerate(expansion.design.latents):
+            if 1 + a in features and expansion.design.latents[latent].inputs:
+                explained = graph.data.by_observation(outcome.equation, graph.explained(latent))
+                mean += products[:, :, 1 + a] * explained[:, None]
+        mean = graph.named(outcome, graph.completed(outcome, mean))
+        loadings = graph.scaled(outcome, products[:, :, 1:]) if has_latents else None
+        if any(x in expansion.correlated.endogenous for x in outcome.error_names):
+            regression = graph.tensor(list(self._regressions(outcome)))
+            loadings = (
+                pt.zeros_like(mean)[..., None] if loadings is None else loadings
+            ) + regression
+        return IndexMoments(mean, loadings, outcome.limits_from_data(given(graph, outcome, mean)))
+
+    def _regressions(self, outcome: OutcomeModel) -> Iterator[list[Scalar]]:
+        """Yield, for each of an outcome's errors, its regression on the errors of the latents."""
+        position = self._expansion.position
+        for error in outcome.error_names:
+            places = (position.get(weight_on_latent(error, x)) for x in self.names)
+            yield [0.0 if k is None else self._quantities[k] for k in places]

@@ -1,0 +1,170 @@
+"""The integrated form has the likelihood of the fused one, which the kernels compute otherwise."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+
+import hcm_pymc as hcm
+from tests.graphs.surveys import MODES, as_inputs, built, evaluated, quietly, somewhere, survey
+
+pytestmark = pytest.mark.extended
+
+ONE, PANEL = survey(), survey(tasks=3)
+GREEN = {"green": "age + male"}
+TWO = {"green": "age + region", "thrift": "male"}
+ITEMS = hcm.Ordinal(["q1", "q2", "q3"], "green")
+MORE = [ITEMS, hcm.Ordinal(["q4", "level"], "thrift"), hcm.Continuous("score", "thrift + age")]
+MACML = {"likelihood": "pairwise", "mvncd": "macml"}
+
+
+def probit(car="male", generic="cost + time", **others):
+    others = {"available": {"car": "has_car"}, "kernel": "probit"} | others
+    return hcm.Choice("mode", generic, specific={"car": car}, **others)
+
+
+def iclv(data=ONE, choice=None, **others):
+    others = {"latents": GREEN, "indicators": ITEMS, "person": "id"} | others
+    return hcm.ICLV(data, choice=choice or probit("green"), **others)
+
+
+def skewed(**others):
+    choice = probit("green + thrift:cost", covariance="full")
+    return iclv(choice=choice, latents=TWO, indicators=MORE, skew=True, weights="w", **others)
+
+
+def ghdm(**others):
+    outcomes = [
+        hcm.Ordinal("level", "green + age", thresholds="male"),
+        hcm.Count("trips", "green + x + C(level)"),
+        hcm.Censored("spent", "green + owns", lower=0),
+        hcm.Binary("owns", "y"),
+        hcm.Continuous("score", "green"),
+        hcm.Ranking(
+            {x: f"rank_{x}" for x in MODES}, "cost", specific={"car": "green"}, kernel="probit"
+        ),
+    ]
+    correlate = [("green", "level"), ("owns", "spent")]
+    return hcm.GHDM(
+        ONE, latents=GREEN, indicators=ITEMS, outcomes=outcomes, correlate=correlate, **others
+    )
+
+
+def classes(data=PANEL, choice=None, **others):
+    others = {"classes": 2, "membership": hcm.ProbitMembership("age"), "person": "id"} | others
+    return hcm.LatentClass(data, choice or probit(), **others)
+
+
+def spatial(outcome=None, **others):
+    outcome = outcome or hcm.Ordinal("q2", "age + region", thresholds="male")
+    others = {"spatial_weights": hcm.Nearest(4)} | others
+    return hcm.SpatialGOR(ONE, outcome, coordinates=["x", "y"], **others)
+
+
+def bend(data):
+    return pm.Normal("height") * pt.tanh(pm.Normal("steepness", 1, 0.3) * data["age"])
+
+
+def power(data):
+    return pm.Normal("size") * data["time"] ** pm.Normal("exponent", 1, 0.3)
+
+
+RULES = {
+    "traders": hcm.Utility(),
+    "drivers": hcm.Captive("car"),
+    "hasty": hcm.Utility(ignore=["cost"]),
+}
+# The fused form of these has the same rectangles, by the same method.
+ALIKE = {
+    "probit": lambda: hcm.ChoiceModel(PANEL, probit(covariance="diagonal", scale="male")),
+    "logit": lambda: hcm.ChoiceModel(PANEL, probit(kernel="logit"), person="id", weights="w"),
+    "skew-normal ICLV": lambda: skewed(likelihood="full"),
+    "skew-normal ICLV by MACML": lambda: skewed(**MACML),
+    "paths, by Solow-Joe": lambda: iclv(
+        latents={"green": "age", "thrift": "green + male"}, indicators=MORE, mvncd="macml"
+    ),
+    "many continuous indicators": lambda: iclv(
+        indicators=hcm.Continuous([f"z{k}" for k in range(10)], "green"), skew=True
+    ),
+    "panel with tastes": lambda: hcm.ChoiceModel(
+        PANEL,
+        probit(random={"time": "skew-normal", "Intercept": "normal"}),
+        person="id",
+        likelihood="full",
+    ),
+    "money, in pairs": lambda: hcm.ChoiceModel(
+        PANEL,
+        probit(random={"time": "normal", "male": "normal"}, correlated=True, wtp="cost"),
+        person="id",
+        likelihood="pairwise",
+    ),
+    "groups, a spline and terms": lambda: iclv(
+        PANEL,
+        probit("green + (0 + green | zone)", "cost + power + (1 + cost | region)"),
+        latents={"green": "s(x, k=5) + bend + (1 | zone:male)"},
+        terms={"bend": bend, "power": power},
+        likelihood="full",
+    ),
+    "GHDM": ghdm,
+    "GHDM by MACML": lambda: ghdm(**MACML),
+    "probit classes": lambda: classes(classes=3, weights="w"),
+    "logit classes with rules": lambda: classes(
+        choice=probit(kernel="logit"), classes=RULES, membership=hcm.LogitMembership("age")
+    ),
+    "a class for each task": lambda: classes(panel="independent"),
+    "choice sets": lambda: hcm.LatentClass(
+        ONE, probit(), membership=hcm.ChoiceSets("age", link="logit")
+    ),
+    "correlated criteria": lambda: hcm.LatentClass(
+        PANEL,
+        probit(),
+        membership=hcm.BinaryCriteria({"cost": "age", "time": "male"}, correlated=True),
+        person="id",
+    ),
+    "spatial": spatial,
+    "spatial with independent skew": lambda: spatial(skew="independent", weights="w"),
+    "spatial with shared skew": lambda: spatial(hcm.Binary("owns", "age"), skew="shared", **MACML),
+    "skew without a lag": lambda: spatial(
+        hcm.Ordinal("q2", "age"), spatial_weights=None, skew="independent"
+    ),
+}
+# The fused form of these has quadrature, where the integrated one has expectation propagation.
+NEAR = {
+    "ICLV": lambda: iclv(likelihood="quadrature"),
+    "logit beside the latents": lambda: iclv(choice=probit(kernel="logit")),
+    "classes with a latent": lambda: classes(
+        choice=probit("green"),
+        membership=hcm.ProbitMembership("green"),
+        latents=GREEN,
+        indicators=ITEMS,
+    ),
+    "logit classes with tastes": lambda: classes(
+        choice=probit(random={"time": "normal"}), membership=hcm.LogitMembership("age")
+    ),
+}
+
+
+def both_forms(make):
+    """Give each person's log-likelihood and the total's gradient: integrated, and then fused."""
+    model = quietly(make)
+    (vector, values), point = as_inputs(model), somewhere(model)
+    graph, parameters = built(model, "integrated", values=values), model.core.parameters
+    (logs,) = graph.logp(graph["answers"], sum=False)
+    own = evaluated(
+        [logs, pt.grad(logs.sum(), vector)], {vector: point[parameters.free].to_numpy()}
+    )
+    logs, scores = model.core.likelihood.adapted_to(point.to_numpy()).with_scores(point.to_numpy())
+    return own, (logs, scores.sum(axis=0) @ parameters.free_to_all())
+
+
+@pytest.mark.parametrize("name", ALIKE)
+def test_likelihood_and_gradient_are_those_of_the_fused_form(name):
+    for own, fused in zip(*both_forms(ALIKE[name]), strict=True):
+        np.testing.assert_allclose(own, fused, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", NEAR)
+def test_likelihood_and_gradient_are_near_those_by_quadrature(name):
+    (logs, gradient), (fused_logs, fused_gradient) = both_forms(NEAR[name])
+    np.testing.assert_allclose(logs, fused_logs, atol=0.02)
+    np.testing.assert_allclose(gradient, fused_gradient, atol=0.01 * np.abs(fused_gradient).max())
