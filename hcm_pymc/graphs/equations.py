@@ -56,8 +56,11 @@ class Graph:
         """Give the (observations, width) sum of an index's offsets, or None if it has none."""
         return self._offsets.of(index)
 
-    def explained(self, latent: str) -> TensorVariable:
-        """Give each person's part of a latent that is due to its observed causes."""
+    def explained(self, latent: str, named: bool = True) -> TensorVariable:
+        """Give each person's part of a latent that is due to its observed causes.
+
+        If `named`, it is the ``Deterministic`` "<latent>_mean", unless there are no such causes.
+        """
         if latent not in self._explained:
             causes, labels = self.core.design.latents[latent], self.core.structure.labels[latent]
             total = pt.zeros((self.data.length(self.data.persons),))
@@ -65,7 +68,7 @@ class Graph:
                 total = self.data.times(causes, self.vector(labels)[None, :, None])[:, 0, 0]
             if (offsets := self.offsets(causes)) is not None:
                 total = total + offsets[:, 0]
-            if causes.inputs:
+            if causes.inputs and named:
                 total = pm.Deterministic(f"{latent}_mean", total, dims=self.data.persons)
             self._explained[latent] = total
         return self._explained[latent]
