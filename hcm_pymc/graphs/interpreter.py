@@ -18,11 +18,11 @@ import numpy as np
 import pytensor
 from numpy.typing import ArrayLike, NDArray
 from pytensor import scalar
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import HasInnerGraph
-from pytensor.scan.op import Scan
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Dot
 
@@ -65,15 +65,14 @@ def operation_of(node: Apply) -> Operation:
         return lambda *xs: (np.asarray(function(*xs), dtype),)
     if isinstance(op, Dot):
         return _dot
+    if isinstance(op, OpFromGraph):
+        return Program(op.inner_inputs, op.inner_outputs).given()
     lock = threading.Lock()  # an Op may keep a compiled function, or other state
-    if isinstance(op, HasInnerGraph):
+    if isinstance(op, HasInnerGraph):  # a loop, which is worth compiling
         inputs = [x if isinstance(x, Constant) else x.type() for x in node.inputs]
         given = [k for k, x in enumerate(inputs) if not isinstance(x, Constant)]
         outputs = node.clone_with_new_inputs(inputs).outputs
-        mode = None if isinstance(op, Scan) else _MODE  # only a loop is worth compiling
-        whole = pytensor.function(
-            [inputs[k] for k in given], outputs, mode, on_unused_input="ignore"
-        )
+        whole = pytensor.function([inputs[k] for k in given], outputs, on_unused_input="ignore")
 
         def call(*xs: Value) -> Sequence[Value]:
             with lock:
