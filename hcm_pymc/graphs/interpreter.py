@@ -66,7 +66,10 @@ def operation_of(node: Apply) -> Operation:
     if isinstance(op, Dot):
         return _dot
     if isinstance(op, OpFromGraph):
-        return Program(op.inner_inputs, op.inner_outputs).given()
+        inner = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph  # PyTensor 3
+        return Program(inner.inputs, inner.outputs).given()
+    if type(op).__name__ == "AdvancedIncSubtensor1" and not op.set_instead_of_inc:
+        return _add_at  # PyTensor 2's own refuses an index of length 1
     lock = threading.Lock()  # an Op may keep a compiled function, or other state
     if isinstance(op, HasInnerGraph):  # a loop, which is worth compiling
         inputs = [x if isinstance(x, Constant) else x.type() for x in node.inputs]
@@ -94,6 +97,13 @@ def _dot(a: Value, b: Value) -> Sequence[Value]:
     if a.ndim == b.ndim == 2 and 1 in (a.shape[0], b.shape[1]):
         return (np.einsum("ij,jk->ik", a, b),)
     return (np.asarray(a @ b),)
+
+
+def _add_at(x: Value, y: Value, index: Value) -> Sequence[Value]:
+    """Add to the entries at an index, which may repeat."""
+    total = np.array(x)
+    np.add.at(total, index, y)
+    return (total,)
 
 
 def _elementwise(node: Apply) -> Callable[..., ArrayLike] | None:
