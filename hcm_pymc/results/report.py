@@ -1,7 +1,8 @@
 """The whole fit as a paper's table, grouped by equation: in text, HTML and LaTeX.
 
 `_gather` turns the summary and the notes on the fit into strings, and each of the three writers
-lays those out. Printing a `Fit`, `Fit.to_html` and `Fit.to_latex` use them.
+lays those out. Printing a `Fit`, `Fit.to_html` and `Fit.to_latex` use them. Long lists of random
+effects are left to the summary.
 """
 
 import html
@@ -13,13 +14,17 @@ import numpy as np
 
 from hcm_pymc.core.latent_class.sharing import CLASS_SCALE
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.parameters.pools import Pools
 from hcm_pymc.design.tables.no_answer import KEEP_DEFAULT_NA
 from hcm_pymc.errors import counted, listing, show
 from hcm_pymc.results import summary
+from hcm_pymc.results.comparison.criteria import estimated
 from hcm_pymc.results.state import FitState
 
 # An estimate below this fraction of its typical size is reported as 0.
 _NEGLIGIBLE = 1e-4
+# A variable of more random effects than this, with one of these roles, is not listed.
+_MOST_EFFECTS, _EFFECT_ROLES = 8, ("group effect", "spline effect", "term effect")
 # How LaTeX is given each of its special characters.
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
@@ -38,17 +43,24 @@ class _Report(NamedTuple):
 
 def equations_of(core: ModelCore) -> dict[str, str]:
     """Give the heading under which each label stands, the outcomes first."""
-    spec, means = core.spec, core.structure.means()
+    spec, means = core.spec, core.latent_means()
     own = {x.name: [block.variable for block in x.blocks(means)] for x in core.outcomes}
-    of_latents = {f"{name}_coef": name for name in spec.latents}
+    of_latents = {
+        name: [f"{name}_coef", *(x.variable for x in Pools(name, index, (name,)).blocks())]
+        for name, index in core.design.latents.items()
+    }
     errors = [x.variable for x in core.structure.blocks(spec.correlated)]
     # The variables under each heading. Any other belongs to membership or to space.
     variables = {f"Outcome {x.label}": own[x.label] for x in spec.outcomes}
     variables |= {"Scales of the classes": [CLASS_SCALE], "Class membership": []}
-    variables |= {f"Latent {name}": [variable] for variable, name in of_latents.items()}
-    variables |= {"Errors of the latents": [x for x in errors if x not in of_latents], "Space": []}
+    variables |= {f"Latent {name}": own for name, own in of_latents.items()}
+    variables |= {"Errors of the latents": errors, "Space": []}
     variables |= {f"Indicator {x.label}": own[x.label] for x in spec.indicators}
     variables["Correlated errors"] = [core.correlated.block(spec.correlated).variable]
+    for heading, roles in {"Terms": ("term", "term effect"), "Priors": ("hyperparameter",)}.items():
+        variables[heading] = [
+            x.variable for x in core.parameters.blocks if x.parameters[0].role in roles
+        ]
     heading_of = {x: heading for heading in reversed(variables) for x in variables[heading]}
     other = "Class membership" if spec.classes else "Space"
     found = {
@@ -116,15 +128,27 @@ def _gather(state: FitState, model_name: str) -> _Report:
     core, table = state.core, summary.table(state.core, state.estimate, 0.95)
     table.insert(2, "z", table["estimate"] / table["sd"].where(table["sd"] > 0))
     groups: dict[str, list[list[str]]] = {}
+    unlisted = [
+        x
+        for x in core.parameters.blocks
+        if x.parameters[0].role in _EFFECT_ROLES and len(x.labels) > _MOST_EFFECTS
+    ]
+    left_out = {label for block in unlisted for label in block.labels}
     for label, heading in equations_of(core).items():
+        if label in left_out:
+            continue
         cells = [_formatted(str(column), x) for column, x in table.loc[label].items()]
         if label in core.parameters.fixed:
             cells[1:] = ["fixed", *[""] * (len(cells) - 2)]
         groups.setdefault(heading, []).append([label, *cells])
     kind = "composite log-likelihood" if core.likelihood.is_composite else "log-likelihood"
+    estimates = f"{len(estimated(core))} free parameters"
+    if effects := core.parameters.effects:
+        kind = f"marginal {kind}"
+        estimates += f", {counted(len(effects), 'random effect')}"
     counts = (
         f"{len(core.design.persons)} persons, {sum(map(len, core.design.tasks.values()))} tasks, "
-        f"{len(core.parameters.free)} free parameters, {kind} {state.loglik:.3f}"
+        f"{estimates}, {kind} {state.loglik:.3f}"
     )
     method = state.estimate.method.upper()
     return _Report(
@@ -137,6 +161,10 @@ def _gather(state: FitState, model_name: str) -> _Report:
             *state.estimate.notes,
             *state.checked.notes,
             *_remarks(state),
+            *(
+                f"fit.summary() lists the {len(x.labels)} effects of {x.variable}."
+                for x in unlisted
+            ),
         ],
         ["", *table.columns],
         groups,

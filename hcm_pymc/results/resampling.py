@@ -2,6 +2,9 @@
 
 `Fit.bootstrap` and `Model.recover` use this. Each replication has its own seed, so the result does
 not depend on where it runs.
+
+Persons who share a random effect are not independent, so such a model has a parametric bootstrap.
+Each simulated survey gets new effects, since the estimated ones vary less than their sd says.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.symmetry import align
 from hcm_pymc.errors import ConvergenceWarning, EstimationError, warn
@@ -62,7 +65,7 @@ def bootstrap(
 ) -> pd.DataFrame:
     """Tabulate each parameter's sd and percentile interval; see `Fit.bootstrap`."""
     core, point, ends = state.core, state.estimate.point, tails(prob)
-    simulates = bool(core.spec.spatial or core.is_augmented)
+    simulates = bool(core.spec.spatial or core.is_augmented or core.parameters.effects)
     method = state.refit_method if method is None else method
     found = replications.run(partial(_fit_once, core, point, simulates, method, options, prob))
     if are_counts(weights := core.design.weights) and not simulates:
@@ -95,7 +98,12 @@ def recovery(
         "coverage": ((low <= truth) & (truth <= high)).mean(axis=0),
     }
     table = pd.DataFrame(columns, pd.Index(core.parameters.labels, name="label"))
-    return table.drop(index=list(core.parameters.fixed))
+    return table[~_is_effect(core) & ~table.index.isin(list(core.parameters.fixed))]
+
+
+def _is_effect(core: ModelCore) -> Flags:
+    """Flag the labels of the random effects that are not fixed."""
+    return np.array([p.is_effect and p.label not in core.parameters.fixed for p in core.parameters])
 
 
 def _fit_once(
@@ -113,17 +121,20 @@ def _fit_once(
     -------
     (parameters, 4) or None
         Each estimate, its sd and the two ends of its interval; None if the fit has not converged.
+        A random effect has its value in `point` plus the error with which its new one was found.
     """
     rng, design = generator(seed), core.design
+    truth = core.with_drawn_effects(np.where(_is_effect(core), np.nan, point), rng)
     if simulates:
-        design = core.answered_with(core.simulate(point, rng))
+        design = core.answered_with(core.simulate(truth, rng))
     else:
         design = replace(design, weights=_resampled_weights(design.weights, rng))
-    start = dict(zip(core.parameters.labels, point, strict=True))
+    start = dict(zip(core.parameters.labels, truth, strict=True))
     estimate = refit(core.on(design), method, start, seed, options)
     if estimate.problems:
         return None
-    return _aligned(core, summary.table(core, estimate, prob), point)
+    found = _aligned(core, summary.table(core, estimate, prob), truth)
+    return np.asarray(found + np.outer(point - truth, [1, 0, 1, 1]))
 
 
 def _resampled_weights(weights: Array, rng: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ all effects are 0, such as their sd or a length scale. The rest are *ordinary*.
   of `lone_effects`.
 - `marginal` maximises that integral, and `sandwich` gives its robust covariance.
 - `scaling` measures how the hyperparameters scale the effects, and `quadratic` approximates the
-  density by a normal for each value of them, from the `curvatures` at the mode.
+  density by a normal for each value of them, with `curvatures`, `products` and `arrow`.
 - `around_mode` gives the standard errors and draws of "ml" and "map".
 - `standardized` makes of `quadratic` the change of variables on which ADVI and NUTS work.
 """

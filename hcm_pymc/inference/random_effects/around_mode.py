@@ -15,7 +15,7 @@ from hcm_pymc.inference.random_effects.marginal import MarginalMode
 from hcm_pymc.inference.random_effects.quadratic import Quadratic
 from hcm_pymc.inference.random_effects.sandwich import correction, excess_variance
 
-# A draw moves the log of a hyperparameter by at most this, and any other by this many of its units.
+# A draw moves the log or the logit of a bounded hyperparameter by at most this.
 _FARTHEST = 5.0
 
 
@@ -23,7 +23,9 @@ def sandwich_corrections(posterior: JointPosterior, mode: MarginalMode) -> dict[
     """Give, for each kind of se, the F that makes ``mode.root() @ F`` a root of the covariance."""
     found = {kind: np.eye(posterior.size) for kind in ("classical", "robust")}
     for kind in found if posterior.likelihood.is_composite else ["robust"]:
-        excess = excess_variance(posterior, mode, robust=kind == "robust")
+        excess = excess_variance(
+            posterior, mode.conditional, mode.positions, mode.response, robust=kind == "robust"
+        )
         found[kind][np.ix_(mode.positions, mode.positions)] = correction(mode.outer_root(), excess)
     return found
 
@@ -39,7 +41,8 @@ def with_effects_following(
     layout, rows = posterior.layout, moves.reshape(-1, posterior.size)
     of_hyper = np.where(mode.idle, 0.0, rows)[:, layout.hyper]
     folded = np.log(np.maximum(np.abs(1 + of_hyper), np.exp(-_FARTHEST)))
-    of_hyper = np.where(layout.is_log, np.minimum(folded, _FARTHEST), of_hyper)
+    of_hyper = np.where(layout.bounds == 1, folded, of_hyper)
+    of_hyper = np.where(layout.bounds > 0, np.clip(of_hyper, -_FARTHEST, _FARTHEST), of_hyper)
     z = rng.standard_normal(rows.shape)
     z[:, layout.ordinary] = rows[:, layout.ordinary]
     result = rows.copy()
@@ -61,18 +64,18 @@ def set_sds_at_bounds(posterior: JointPosterior, mode: MarginalMode, sds: Array)
 
 
 def notes(posterior: JointPosterior, mode: MarginalMode) -> tuple[str, ...]:
-    """Say which hyperparameters are at 0, and which then have no meaning."""
+    """Say which hyperparameters are at a bound, and which then have no meaning."""
     free = posterior.transform.free
     if not mode.at_bound:
         return ()
     idle = [free[k] for k in np.flatnonzero(mode.idle)]
     idle += [free[k] for k, sd in mode.at_bound.items() if np.isnan(sd)]
-    at_zero = [free[k] for k in mode.at_bound if free[k] not in idle]
+    at_bound = [free[k] for k in mode.at_bound if free[k] not in idle]
     found = []
-    if at_zero:
+    if at_bound:
         found.append(
-            f"{listing(at_zero)} is at its lower bound, where standard errors do not hold. The "
-            'data show no such variation, so the term can go; "nuts" tells how large it may be.'
+            f"{listing(at_bound)} is at its bound, where standard errors do not hold. The data "
+            'support a simpler model; "nuts" tells how far from the bound it may still be.'
         )
     if idle:
         found.append(f"{listing(idle)} does not affect the fit there, and has no standard error.")

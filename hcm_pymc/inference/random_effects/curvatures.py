@@ -1,16 +1,15 @@
 """The curvatures of the likelihood and of the prior at the mode, for `quadratic`.
 
-They cover the effects and the ordinary parameters. Since blocks of effects do not interact, such a
-matrix has an arrow's shape: small blocks on the diagonal, a border, and a dense corner.
+They cover the effects and the ordinary parameters, and are measured by differences of gradients.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.inference.godambe import matrix_power
+from hcm_pymc.inference.random_effects.arrow import Arrow
 from hcm_pymc.inference.random_effects.joint import JointPosterior, curvature_along
 from hcm_pymc.inference.random_effects.layout import Layout
 from hcm_pymc.inference.random_effects.marginal import MarginalMode
@@ -18,66 +17,6 @@ from hcm_pymc.inference.random_effects.marginal import MarginalMode
 _STEP = 1e-3  # in standard errors
 # An ordinary parameter has at least this curvature, which is about that of a default prior.
 _LEAST_CURVATURE = 0.1
-
-
-class Parts:
-    """Reorders a point as the padded blocks, then the shared effects and ordinary parameters."""
-
-    def __init__(self, layout: Layout) -> None:
-        order = np.concatenate([layout.blocks.ravel(), layout.shared, layout.ordinary])
-        self._is_real, self._order = order < layout.size, order % layout.size
-        self._is_used = np.isin(np.arange(layout.size), order)
-        self._place = np.zeros(layout.size, dtype=int)
-        self._place[order[self._is_real]] = np.flatnonzero(self._is_real)
-
-    def take(self, points: Array) -> Array:
-        """Reorder (..., size) points. Padding gets 0."""
-        return np.asarray(points.take(self._order, axis=-1) * self._is_real)
-
-    def put(self, vectors: Array) -> Array:
-        """Undo `take`. The hyperparameters get 0."""
-        return np.asarray(vectors.take(self._place, axis=-1) * self._is_used)
-
-
-class Arrow(NamedTuple):
-    """A symmetric matrix in the order of `Parts`.
-
-    Attributes
-    ----------
-    blocks : (blocks, width, width)
-    border : (blocks * width, others)
-    dense : (others, others)
-    """
-
-    blocks: Array
-    border: Array
-    dense: Array
-
-    def plus(self, other: "Arrow") -> "Arrow":
-        """Add another."""
-        return Arrow(*(x + y for x, y in zip(self, other, strict=True)))
-
-    def scaled(self, factors: Array) -> "Arrow":
-        """Multiply the rows and the columns by `factors`."""
-        first, rest = factors[: len(self.border), None], factors[len(self.border) :]
-        own = first.reshape(*self.blocks.shape[:2], 1)
-        return Arrow(
-            own * self.blocks * own.mT,
-            first * self.border * rest,
-            rest[:, None] * self.dense * rest,
-        )
-
-    def times(self, x: Array) -> Array:
-        """Multiply a vector by the matrix."""
-        first, rest = x[: len(self.border)], x[len(self.border) :]
-        within = (self.blocks @ first.reshape(*self.blocks.shape[:2], 1)).ravel()
-        return np.append(within + self.border @ rest, first @ self.border + self.dense @ rest)
-
-    def row_products(self, other: "Arrow") -> Array:
-        """Give the inner product of each row with that row of another."""
-        border = self.border * other.border
-        first = (self.blocks * other.blocks).sum(axis=2).ravel() + border.sum(axis=1)
-        return np.concatenate([first, border.sum(axis=0) + (self.dense * other.dense).sum(axis=1)])
 
 
 def curvatures_at(

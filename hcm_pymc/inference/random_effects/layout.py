@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.posterior import Posterior
 
 # A score below this share of its effect's largest is taken as 0. Quadrature leaves such noise.
@@ -32,8 +32,9 @@ class Layout:
         The ordinary parameters, the hyperparameters, and the effects that are in no block.
     blocks : (blocks, width) int
         The effects of each block. A shorter block is padded with `size`, which is one past the end.
-    is_log : (hyperparameters,) bool
-        Whether the point holds the log of the hyperparameter's distance from a bound, as for an sd.
+    bounds : (hyperparameters,) int
+        How many bounds each has. With one, as for an sd, a point holds the log of its distance
+        from it. With two, as for a correlation, it holds a logit.
     block_of_person : (persons,) int
         The block on which each person's likelihood depends, or -1.
     """
@@ -43,7 +44,7 @@ class Layout:
     hyper: Ints
     shared: Ints
     blocks: Ints
-    is_log: Flags
+    bounds: Ints
     block_of_person: Ints
 
     @property
@@ -106,9 +107,9 @@ def find_layout(
     of_person = np.full(len(sizes), -1)
     person, effect = touches.nonzero()
     np.maximum.at(of_person, person, block[effect])
-    is_log = np.array([_is_log(posterior, point, k) for k in hyper], dtype=bool)
+    bounds = np.array([_count_bounds(posterior, point, k) for k in hyper], dtype=int)
     ordinary = np.flatnonzero(~is_idle & ~is_effect)
-    return Layout(size, ordinary, hyper, effects[block < 0], blocks, is_log, of_person)
+    return Layout(size, ordinary, hyper, effects[block < 0], blocks, bounds, of_person)
 
 
 def _split(interactions: sparse.csr_array) -> Ints:
@@ -130,10 +131,12 @@ def _split(interactions: sparse.csr_array) -> Ints:
     return best
 
 
-def _is_log(posterior: Posterior, point: Array, k: int) -> bool:
-    """Tell whether free parameter k is a constant plus a multiple of exp(its entry in a point)."""
+def _count_bounds(posterior: Posterior, point: Array, k: int) -> int:
+    """Count the sides on which free parameter k levels off, as its entry in a point grows."""
     position = posterior.core.parameters.position[posterior.transform.free[k]]
     is_own = np.arange(len(point)) == k
-    values = [posterior.parameters(np.where(is_own, u, point))[position] for u in (-1, 0, 1)]
-    first, second = np.diff(values)
-    return bool(first and abs(second / first - np.e) < 1e-6)
+    values = [
+        posterior.parameters(np.where(is_own, u, point))[position] for u in (-11, -10, 0, 1, 10, 11)
+    ]
+    low, middle, high = np.abs(np.diff(values))[::2]
+    return int(low < 1e-3 * middle) + int(high < 1e-3 * middle)

@@ -5,7 +5,8 @@ take and give whole points, with the effects at their conditional means, so `sea
 it does any other.
 
 An sd whose estimate is 0 has a log that runs off to minus infinity. That is a proper result, so
-such a hyperparameter is left out of the Hessian, and gets its standard error from the profile.
+such a hyperparameter is left out of the Hessian, and gets its standard error from the profile. So
+is a correlation of 1 or -1.
 """
 
 import copy
@@ -33,7 +34,7 @@ STEP = 1e-4  # of differences, in unconstrained parameters
 # The effects are fitted until they could gain this share of the squared length of the latest move
 # of the other parameters (in standard errors), within these limits.
 _SHARE_OF_MOVE, _TIGHTEST, _LOOSEST = 1e-5, 1e-14, 1e-3
-# A hyperparameter is at its bound if dividing it by e to this power costs less than `_FLAT`.
+# A hyperparameter is at its bound if moving its log or logit this far out costs less than `_FLAT`.
 _FAR, _FLAT = 6.0, 1e-4
 # Its profile is followed in steps of this size, until it has fallen by `_FALLEN`.
 _PROFILE_STEP, _MOST_PROFILE_STEPS, _FALLEN = 1.5, 16, 0.02
@@ -206,15 +207,18 @@ def _at_bounds(posterior: JointPosterior, point: Array) -> tuple[dict[int, float
     rises, the second result is a higher point.
     """
     layout, found = posterior.layout, dict[int, float]()
-    for k in layout.hyper[layout.is_log].tolist():
+    for k, bounds in zip(layout.hyper.tolist(), layout.bounds, strict=True):
+        if not bounds:
+            continue
+        inward = -np.sign(point[k]) if bounds == 2 else 1.0
         profile = Marginal(posterior, point, np.array([k]))
         height, u = profile.best.value, point[[k]]
         # Most are far from their bound, which a short step shows at less cost.
-        if any(profile.integral(u - x, 1e-6).value < height - _FLAT for x in (0.5, _FAR)):
+        if any(profile.integral(u - inward * x, 1e-6).value < height - _FLAT for x in (0.5, _FAR)):
             continue
         found[k] = np.nan
         for step in range(1, _MOST_PROFILE_STEPS + 1):
-            there = profile.integral(u + step * _PROFILE_STEP, 1e-6)
+            there = profile.integral(u + inward * step * _PROFILE_STEP, 1e-6)
             if (fall := height - there.value) < -10 * _FLAT:
                 return found, there.conditional.point
             if fall > _FALLEN:

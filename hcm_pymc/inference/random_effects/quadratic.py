@@ -7,8 +7,8 @@ with the curvature Q at the mode, rescaled by d to its present sds. So x has the
     P = diag(a) W diag(a) + diag(d) Q diag(d),        P^-1 (a h + prior mean / prior variance).
 
 `Quadratic.place` maps standard normals to x, by the Cholesky factor of P. That centres an effect
-which the data determine, and leaves one that they do not in units of its prior sd. The blocks of
-the `Layout` are eliminated first, so the cost grows only linearly with their number.
+which the data determine, and leaves one that they do not in units of its prior sd. `products` adds
+what correlated effects and those of latents need.
 """
 
 from collections.abc import Callable
@@ -18,58 +18,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.inference.random_effects.curvatures import Arrow, Parts, curvatures_at
+from hcm_pymc.inference.random_effects.arrow import Arrow, Factor, Parts, by_blocks, through_factor
+from hcm_pymc.inference.random_effects.curvatures import curvatures_at
 from hcm_pymc.inference.random_effects.joint import JointPosterior
 from hcm_pymc.inference.random_effects.marginal import STEP, MarginalMode
+from hcm_pymc.inference.random_effects.products import Compensation, Mixing
 from hcm_pymc.inference.random_effects.scaling import Scaling
 
 # The drift of x with a hyperparameter levels off at this many of its sds from the mode.
 _DRIFT_SDS = 3.0
-
-
-class _Factor(NamedTuple):
-    """The inverse V of the Cholesky factor of an `Arrow`, which has the same three parts."""
-
-    blocks: Array
-    border: Array
-    dense: Array
-    log_determinant: float
-
-    @classmethod
-    def of(cls, matrix: Arrow) -> "_Factor":
-        count, width, _ = matrix.blocks.shape
-        if width == 1:
-            blocks = matrix.blocks**-0.5
-        else:
-            blocks = np.linalg.inv(np.linalg.cholesky(matrix.blocks))
-        size = len(matrix.dense)
-        reduced = _each(blocks, matrix.border)
-        dense = np.linalg.cholesky(matrix.dense - reduced.T @ reduced)
-        dense = lapack.dtrtri(dense, lower=1)[0] if size else dense
-        diagonals = np.append(blocks.reshape(count, width**2)[:, :: width + 1], dense.diagonal())
-        border = -_each(blocks.mT, reduced) @ dense.T
-        return cls(blocks, border, dense, float(np.log(diagonals).sum()))
-
-    def times(self, x: Array) -> Array:
-        """Give V x."""
-        first, rest = x[: len(self.border)], x[len(self.border) :]
-        return np.append(
-            _each(self.blocks, first[:, None]), first @ self.border + self.dense @ rest
-        )
-
-    def transposed_times(self, x: Array) -> Array:
-        """Give V' x."""
-        first, rest = x[: len(self.border)], x[len(self.border) :]
-        in_blocks = _each(self.blocks.mT, first[:, None])[:, 0] + self.border @ rest
-        return np.concatenate([in_blocks, rest @ self.dense])
-
-
-def _each(blocks: Array, rows: Array) -> Array:
-    """Multiply (blocks * width, columns) rows by a block-diagonal matrix."""
-    count, width, _ = blocks.shape
-    if width == 1:
-        return np.asarray(blocks[:, 0] * rows)
-    return np.asarray((blocks @ rows.reshape(count, width, rows.shape[1])).reshape(rows.shape))
 
 
 class Placed(NamedTuple):
@@ -100,7 +57,15 @@ class Quadratic:
         self._likelihood, self._prior = curvatures_at(posterior, mode, self._scaling.at_mode)
         precision = self._likelihood.plus(self._prior)
         prior_term = self._parts.take(self._scaling.at_mode[2]) * np.exp(-2 * self._log_sds)
-        self._linear = precision.times(self._parts.take(mode.point - self._origin)) - prior_term
+        self._at_mode = self._parts.take(mode.point - self._origin)
+        self._linear = precision.times(self._at_mode) - prior_term
+        mixing, self._compensation = (
+            Mixing(posterior, mode),
+            Compensation(posterior, mode, self._parts),
+        )
+        self._mixing = mixing if mixing.is_mixed.any() else None
+        self._is_unmixed = np.ones(len(self._linear))
+        self._is_unmixed[: layout.blocks.size] = ~mixing.is_mixed.repeat(layout.blocks.shape[1])
 
         # What else moves with a hyperparameter, as the slopes of a logit do with the sd of its
         # effects, is matched at the mode by a drift in the linear term.
@@ -120,7 +85,7 @@ class Quadratic:
     def ordinary_root(self) -> Array:
         """The derivatives of the ordinary parameters in their normals, at the mode."""
         first = len(self._layout.shared)
-        return _Factor.of(self._likelihood.plus(self._prior)).dense[first:, first:].T
+        return Factor.of(self._likelihood.plus(self._prior)).dense[first:, first:].T
 
     def place(self, moves: Array, z: Array, keeps_ordinary: bool = False) -> Placed:
         """Map normals to a point, with the hyperparameters at `moves` from the mode.
@@ -129,62 +94,66 @@ class Quadratic:
         its entries for the ordinary parameters are their moves from the mode, and not normals.
         Raises ``LinAlgError`` so far out that P is singular to rounding.
         """
-        parts, hyper = self._parts, self._layout.hyper
+        parts, hyper, bent = self._parts, self._layout.hyper, self._compensation
         numbers, slopes = self._scaling.at(moves)
         log_multipliers, log_sds, means = parts.take(numbers)
-        multipliers, precisions = np.exp(log_multipliers), np.exp(-2 * log_sds)
-        likelihood = self._likelihood.scaled(multipliers)
-        prior = self._prior.scaled(np.exp(self._log_sds - log_sds))
-        factor = _Factor.of(likelihood.plus(prior))
+        multipliers, precisions = np.exp(log_multipliers * self._is_unmixed), np.exp(-2 * log_sds)
         level = np.tanh(moves / self._reach)
         linear = multipliers * (self._linear + (self._reach * level) @ self._drift)
-        centre, z = factor.times(linear + precisions * means), parts.take(z)
+        likelihood = scaled = self._likelihood.scaled(multipliers)
+        if (mixing := self._mixing.at(moves) if self._mixing else None) is not None:
+            border = by_blocks(mixing.mT, scaled.border)
+            likelihood = Arrow(mixing.mT @ scaled.blocks @ mixing, border, scaled.dense)
+        prior = self._prior.scaled(np.exp(self._log_sds - log_sds))
+        factor = Factor.of(likelihood.plus(prior))
+        centre, z = factor.times(_mixed(mixing, linear, True) + precisions * means), parts.take(z)
         if keeps_ordinary and (count := len(self._layout.ordinary)):
             own = lapack.dtrtrs(factor.dense[-count:, -count:], z[-count:], lower=1, trans=1)[0]
             z[-count:] = own - centre[-count:]
-        point = self._origin + parts.put(factor.transposed_times(centre + z))
+        x = factor.transposed_times(centre + z)
+        if is_bent := bool(bent.derivatives.size) and not keeps_ordinary:
+            effects = multipliers * _mixed(mixing, x)
+            by_loading = bent.derivatives @ (effects - self._at_mode)
+            x[bent.constants] += by_loading @ x[bent.loadings]
+        point = self._origin + parts.put(x)
         point[hyper] += moves
 
         def pullback(gradient: Array) -> Array:
-            d_z = factor.times(parts.take(gradient))
+            d_x, d_effects = parts.take(gradient), np.zeros(len(x))
+            if is_bent:
+                d_constants = d_x[bent.constants]
+                d_effects = multipliers * (d_constants @ (x[bent.loadings] @ bent.derivatives))
+                d_x[bent.loadings] += d_constants @ by_loading
+                d_x += _mixed(mixing, d_effects, True)
+            d_z = factor.times(d_x)
             d_linear = factor.transposed_times(d_z)
-            d_precision = _through_factor(factor, centre, z, d_z)
+            d_precision = through_factor(factor, centre, z, d_z)
+            d_multipliers = d_linear * linear + d_effects * x + d_precision.row_products(likelihood)
             d_numbers = [
-                d_linear * linear + d_precision.row_products(likelihood),
+                d_multipliers * self._is_unmixed,
                 -2 * d_linear * precisions * means - d_precision.row_products(prior),
                 d_linear * precisions,
             ]
+            d_moves = gradient[hyper] + slopes @ parts.put(np.array(d_numbers)).ravel()
+            d_moves += (1 - level**2) * (self._drift @ (multipliers * _mixed(mixing, d_linear)))
+            if self._mixing and mixing is not None:
+                # By rows of the blocks, these have what the matrices multiply, and its gradient.
+                split, shape = len(scaled.border), (*mixing.shape[:2], -1)
+                left = np.column_stack([scaled.border, linear[:split], d_effects[:split]])
+                right = np.column_stack([d_precision.border, d_linear[:split], x[:split]])
+                d_mixing = left.reshape(shape) @ right.reshape(shape).mT
+                d_mixing += scaled.blocks @ mixing @ d_precision.blocks
+                d_moves += self._mixing.pullback(moves, d_mixing)
             result = parts.put(d_z)
-            result[hyper] = gradient[hyper] + slopes @ parts.put(np.array(d_numbers)).ravel()
-            result[hyper] += (1 - level**2) * (self._drift @ (multipliers * d_linear))
+            result[hyper] = d_moves
             return result
 
         return Placed(point, factor.log_determinant, pullback)
 
 
-def _through_factor(factor: _Factor, centre: Array, z: Array, d_z: Array) -> Arrow:
-    """Give twice the derivative in P of a density at V' (centre + z), plus log det V.
-
-    It is -V' M V. The lower triangle of the symmetric M is that of z d_z', from the derivative of a
-    Cholesky factor, plus centre d_z' and its transpose from the mean, plus I from the determinant.
-    Where P has no entry, neither does M need one.
-    """
-    (count, width, _), split = factor.blocks.shape, len(factor.border)
-
-    def middle(centre: Array, z: Array, d_z: Array) -> Array:
-        is_lower = np.tri(z.shape[-1], dtype=bool)
-        noise, mean = z[..., None] * d_z[..., None, :], centre[..., None] * d_z[..., None, :]
-        return np.asarray(
-            np.where(is_lower, noise, noise.mT) + mean + mean.mT + np.eye(len(is_lower))
-        )
-
-    within = middle(*(x[:split].reshape(count, width) for x in (centre, z, d_z)))
-    among = middle(centre[split:], z[split:], d_z[split:])
-    between = np.outer(d_z[:split], (z + centre)[split:]) + np.outer(centre[:split], d_z[split:])
-    between = _each(factor.blocks.mT, between)
-    across = between + factor.border @ among
-    border, shape = factor.border, (count, width, len(among))
-    blocks = factor.blocks.mT @ within @ factor.blocks
-    blocks += across.reshape(shape) @ border.reshape(shape).mT
-    blocks += border.reshape(shape) @ between.reshape(shape).mT
-    return Arrow(-blocks, -across @ factor.dense, -factor.dense.T @ among @ factor.dense)
+def _mixed(matrices: Array | None, x: Array, transposed: bool = False) -> Array:
+    """Multiply the blocks of a vector by the matrices of a `Mixing`, if there is one."""
+    if matrices is None:
+        return x
+    split = matrices.shape[0] * matrices.shape[1]
+    return np.append(by_blocks(matrices.mT if transposed else matrices, x[:split, None]), x[split:])

@@ -14,10 +14,11 @@ If there are many blocks of effects, the persons who share a block form one clus
 
 import numpy as np
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.inference.godambe import matrix_power
+from hcm_pymc.inference.random_effects.conditional import Conditional
 from hcm_pymc.inference.random_effects.joint import JointPosterior, curvature_along
-from hcm_pymc.inference.random_effects.marginal import STEP, MarginalMode
+from hcm_pymc.inference.random_effects.marginal import STEP
 
 _FEWEST_CLUSTERS = 30
 _PAIRS = 3  # of mirrored draws of the effects
@@ -32,15 +33,24 @@ def clusters_by_group(posterior: JointPosterior) -> bool:
     return _FEWEST_CLUSTERS <= blocks < np.sum(of_person >= 0) and not is_spatial
 
 
-def excess_variance(posterior: JointPosterior, mode: MarginalMode, robust: bool) -> Array:
-    """Give J - H for the parameters at ``mode.positions``. `robust` is as in `score_variance`."""
+def excess_variance(
+    posterior: JointPosterior,
+    conditional: Conditional,
+    positions: Ints,
+    response: Array,
+    robust: bool,
+) -> Array:
+    """Give J - H for the parameters at `positions`, whose `response` is as in `Marginal`.
+
+    Weights count as frequencies, or with `robust` as sampling weights.
+    """
     layout, likelihood = posterior.layout, posterior.likelihood
-    is_ordinary = np.isin(mode.positions, layout.ordinary)
-    response, count = mode.response[:, is_ordinary], int(is_ordinary.sum())
+    is_ordinary = np.isin(positions, layout.ordinary)
+    response, count = response[:, is_ordinary], int(is_ordinary.sum())
     z = np.random.default_rng(0).standard_normal((layout.size, _PAIRS))
-    points = mode.conditional.draws(np.hstack([z, -z]))
+    points = conditional.draws(np.hstack([z, -z]))
     # A spatial likelihood simulates surveys for each point, and its scores vary little with draws.
-    points = mode.point[None] if posterior.core.spec.spatial else points
+    points = conditional.point[None] if posterior.core.spec.spatial else points
     own = len(layout.blocks) + np.arange(len(layout.block_of_person))
     cluster = np.where(layout.block_of_person >= 0, layout.block_of_person, own)
     total = np.zeros((count, count))
@@ -63,4 +73,4 @@ def excess_variance(posterior: JointPosterior, mode: MarginalMode, robust: bool)
 
 def correction(root: Array, excess: Array) -> Array:
     """Give the F that makes ``root @ F`` a root of the sandwich, if `root` is one of H^-1."""
-    return matrix_power(np.eye(len(root)) + root.T @ excess @ root, 0.5, _LEAST_RATIO)
+    return matrix_power(np.eye(root.shape[1]) + root.T @ excess @ root, 0.5, _LEAST_RATIO)

@@ -50,8 +50,10 @@ class Standardized:
         self._widening = None
         if posterior.likelihood.is_composite and not posterior.core.is_augmented:
             is_ordinary = np.ix_(~is_hyper, ~is_hyper)
-            excess = excess_variance(posterior, mode, robust=False)[is_ordinary]
-            self._widening = correction(self._quadratic.ordinary_root, excess)
+            excess = excess_variance(
+                posterior, mode.conditional, mode.positions, mode.response, False
+            )
+            self._widening = correction(self._quadratic.ordinary_root, excess[is_ordinary])
 
     def _tail(self, posterior: JointPosterior, direction: Array) -> float:
         """Give the multiple of a move of the hyperparameters at which their tail is matched."""

@@ -16,6 +16,7 @@ import pandas as pd
 from hcm_pymc.arrays import Flags
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.design import Design
+from hcm_pymc.design.new_levels import unanswered_as_new
 from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, warn
 from hcm_pymc.inference.frequencies import are_counts
 from hcm_pymc.inference.methods import refit
@@ -82,6 +83,7 @@ def _score_fold(
     training = core.on(_answers_of(core.design, ~is_held_out))
     estimate = refit(training, method, start, seed, options)
     held_out, points = _answers_of(core.design, is_held_out), mode_or_draws(estimate, _DRAWS)
+    held_out = unanswered_as_new(held_out, training.design) if core.parameters.effects else held_out
     scores = person_scores(core, held_out, points, with_indicators=True)
     return scores[is_held_out], bool(estimate.problems)
 

@@ -15,7 +15,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, warn
 from hcm_pymc.results.classes import of_classes
-from hcm_pymc.results.comparison.criteria import Sandwich, sandwich
+from hcm_pymc.results.comparison.criteria import Sandwich, estimated, sandwich
 from hcm_pymc.results.comparison.measures import choice_measures
 from hcm_pymc.results.state import FitState
 
@@ -25,7 +25,7 @@ _LOGLIK_TOLERANCE = 0.05
 
 def likelihood_ratio(first: FitState, second: FitState) -> pd.Series[float]:
     """Test the fit with fewer free parameters against the other, of which it is a special case."""
-    small, large = sorted((first, second), key=lambda state: len(state.core.parameters.free))
+    small, large = sorted((first, second), key=lambda state: len(estimated(state.core)))
     if _class_count(small.core) != _class_count(large.core):
         raise SpecificationError(
             "The likelihood ratio between numbers of classes is no chi-square. Use hcm.compare."
@@ -110,7 +110,7 @@ def _restrictions(small: ModelCore, large: ModelCore) -> tuple[Array, Array]:
     """
     few, many, counterpart = small.parameters, large.parameters, _counterparts(small, large)
     rows, values, identity = [], [], np.eye(len(many.labels))
-    for label in many.free:
+    for label in estimated(large):
         in_small = counterpart.get(label, label)
         if in_small in few.free:
             continue
@@ -120,8 +120,8 @@ def _restrictions(small: ModelCore, large: ModelCore) -> tuple[Array, Array]:
             row = row - identity[many.position[leader]]
         rows.append(row)
         values.append(few.fixed.get(in_small, float(many.by_label[label].role == "nest")))
-    estimated = {counterpart.get(label, label) for label in many.labels if label not in many.fixed}
-    if (extra := [label for label in few.free if label not in estimated]) or not rows:
+    in_large = {counterpart.get(label, label) for label in many.labels if label not in many.fixed}
+    if (extra := [label for label in estimated(small) if label not in in_large]) or not rows:
         cause = f"it has {listing(extra)}, which the larger lacks" if extra else "they are the same"
         raise SpecificationError(
             f"The smaller model is not a special case of the larger: {cause}. For models that are "

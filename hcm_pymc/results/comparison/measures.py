@@ -25,7 +25,7 @@ from hcm_pymc.design.equation import Equation
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import DataError, listing
 from hcm_pymc.results.checks.statistics import one_hot
-from hcm_pymc.results.comparison.criteria import information_criteria
+from hcm_pymc.results.comparison.criteria import effective_counts, information_criteria
 from hcm_pymc.results.intervals import tails
 from hcm_pymc.results.prediction.narrowing import as_spatial
 from hcm_pymc.results.prediction.predict import Prediction, main_outcomes
@@ -125,7 +125,9 @@ def _by_chance(equation: Equation, weights: Array) -> float:
 def choice_measures(state: FitState) -> dict[str, float]:
     """Measure how well the estimate explains the outcomes alone, without the indicators.
 
-    `null_loglik` and `adjusted_rho_squared` are there only if all those outcomes have levels.
+    `null_loglik` and `adjusted_rho_squared` are there only if all those outcomes have levels. The
+    measures take any random effects at their estimates, so these count by the share of their
+    prior variance that the data have removed.
     """
     core, design, points = state.core, state.core.design, state.estimate.point[None]
     scores = person_scores(core, design, points, with_indicators=False)
@@ -134,7 +136,8 @@ def choice_measures(state: FitState) -> dict[str, float]:
     _, slopes = _choice_likelihood(core, design, points).with_scores(points[0])
     slopes = slopes @ core.parameters.free_to_all()  # (persons, free parameters)
     sizes = [core.parameters.by_label[label].scale for label in core.parameters.free]
-    found["choice_parameters"] = count = int((np.abs(slopes).max(axis=0) * sizes > 1e-9).sum())
+    bears = np.abs(slopes).max(axis=0) * sizes > 1e-9
+    found["choice_parameters"] = count = float(effective_counts(state) @ bears)
     explained = [design.equations[x] for x in core.designer.with_causes(main_outcomes(core))]
     if all(x.levels for x in explained):
         null = sum(_by_chance(x, design.weights) for x in explained)
