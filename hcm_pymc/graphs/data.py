@@ -187,7 +187,7 @@ class Data(Columns):
         values = index.matrix[:, terms].toarray().reshape(-1, index.width, len(terms))
         available = equation.available[..., None] if equation and index.width > 1 else True
         pattern = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], axis=0)
-        if not reads_data and np.array_equal(values, pattern * available):
+        if not reads_data and (values == pattern * available).all():
             return pt.as_tensor(pattern)
         latents = self._core.design.latents
         owner = equation.name if equation else next(k for k, x in latents.items() if x is index)
