@@ -20,8 +20,10 @@ GRAPHS = {
     "arithmetic": (X * B[0] * B[1] + X + B[2] + 1) ** 3 / (2 + X**2),
     "integers": pt.sqrt(CODES.astype("int8") + 1.0) * B[CODES] + (X > 0) * B[0] + CODES // 2,
     "special": pt.softplus(B[0] * X) + pt.logaddexp(X, B[1]) + pt.gammaln(1 + (X * B[2]) ** 2),
-    "pieces": pt.clip(X, -1, 1 + B[0] ** 2) + pt.where(X > B[1], pt.maximum(X, B[2]), abs(X)),
+    "pieces": pt.clip(X, -1, 1 + B[0] ** 2) + pt.where(B[1] < X, pt.maximum(X, B[2]), abs(X)),
     "matrices": pt.cos(X[:, None] * np.arange(3)) @ pt.linalg.solve(pt.eye(3) + pt.outer(B, B), B),
+    "slices": X * B[::-1].max() * B[1:].set(X[0])[:2].sum() + pt.split(B, [1, 2])[1].sum(),
+    "flags": ((X > 0) + (CODES > 0) * 2 + X.astype("int64") + pt.sigmoid(CODES)) * B[0],
     "inner graph": OpFromGraph([X, B], [pt.tanh(X * B.sum())])(X, B),
 }
 

@@ -16,7 +16,8 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.variable import TensorVariable
 
-from hcm_pymc.graphs.interpreter import Operation, Value, operation_of
+from hcm_pymc.graphs.interpreter import operation_of
+from hcm_pymc.graphs.operations import Operation, Value
 
 Values: TypeAlias = Mapping[Variable, Value]
 
@@ -50,7 +51,10 @@ def _evaluated(nodes: Mapping[Apply, Operation], given: Values, may_fail: bool) 
         try:
             inputs = [values[x] for x in node.inputs]
             with np.errstate(all="ignore"):
-                values.update(zip(node.outputs, operation(*inputs), strict=True))
+                found = operation(*inputs)
+            values.update(
+                zip(node.outputs, found if len(node.outputs) > 1 else [found], strict=True)
+            )
         except Exception:
             if not may_fail:
                 raise
