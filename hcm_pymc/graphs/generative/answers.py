@@ -29,15 +29,15 @@ def add_answers(graph: Graph) -> None:
         ClassMixture(graph, core, latents, each) if isinstance(core, LatentClassCore) else None
     )
     outcomes = {x.name: x for x in core.outcomes if x.error_scale.sd != 0}  # scores are latents
-    indicators = {x.label for x in core.spec.indicators}
     for name in (x for x in core.designer.causes if x in outcomes):
         if classes and name in classes:
             classes.add(name)
             continue
         outcome, observed = outcomes[name], each[name]
         index = graph.index(outcome, latents, add_tastes(graph, name, {"": outcome})[""])
-        # As in a path diagram, an indicator follows straight from its latents.
-        index = index if name in indicators else graph.named(outcome, index)
+        # As in a path diagram, arrows run straight from the causes and latents to an outcome.
+        # Only a spatial model has a node between, which is what spills over to the neighbours.
+        index = graph.named(outcome, index) if core.spec.spatial else index
         known, cov = correlated.get(name, (None, None))
         given = observed.given(index if known is None else index + known, cov)
         if core.spec.spatial:

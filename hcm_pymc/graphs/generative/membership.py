@@ -36,7 +36,7 @@ def add_membership(
     classes, criteria = core.classes, []
     for criterion in core.criteria:
         departures = add_tastes(graph, criterion.name, {"": criterion})[""]
-        index = graph.named(criterion, graph.index(criterion, latents, departures))
+        index = graph.index(criterion, latents, departures)
         criteria.append(criterion.distribution(Observed(graph, criterion).given(index)))
     # The (patterns, criteria) value of each criterion.
     patterns = np.array([x for _, x in classes.parts], dtype=int).reshape(len(classes.parts), -1)

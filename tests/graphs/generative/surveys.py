@@ -71,14 +71,14 @@ class Evaluated:
     `params` has those values by label. `errors` names the variables that are no parameters.
     """
 
-    def __init__(self, model, built):
+    def __init__(self, model, built, spread=0.3):
         self.model, self.built, rng = model, built, np.random.default_rng(1)
         blocks = [x for x in model.core.parameters.blocks if x.variable in built.named_vars]
         tensors = built.replace_rvs_by_values([built[x.variable] for x in blocks])
         read = {x.name for x in pytensor.graph.traversal.ancestors(tensors)}
         self.errors = [x.name for x in built.free_RVs if built.rvs_to_values[x].name not in read]
         self.point = {
-            x.name: rng.normal(0, 0.3, built.values_to_rvs[x].shape.eval(mode=PYTHON))
+            x.name: rng.normal(0, spread, built.values_to_rvs[x].shape.eval(mode=PYTHON))
             for x in built.value_vars
         }
         self.params = dict(model.core.parameters.fixed)
