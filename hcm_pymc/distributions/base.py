@@ -67,8 +67,7 @@ class Distribution:
         is_discrete = cls.dtype == "int64"
         if is_discrete and kwargs.get("observed") is not None:
             observed = ObservedValues(title, kwargs["observed"])
-            if hasattr(cls, "check"):
-                cls.check(observed, *tensors, **options)
+            cls.check(observed, *tensors, **options)
 
         def logp(value: TensorVariable, *tensors: TensorVariable) -> TensorVariable:
             given = before_cast(value)

@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from hcm_pymc.distributions.base import Distribution, Parameters
+from hcm_pymc.distributions.observed import ObservedValues
 from hcm_pymc.distributions.tails import (
     FAR,
     LOG_ZERO,
@@ -63,6 +64,11 @@ class OrderedCount(Distribution):
         """Give the arguments as tensors, with a dispersion of 0 for the Poisson."""
         given = mu, 0.0 if dispersion is None else dispersion, eta, sigma
         return tuple(map(as_float, given)), {"is_poisson": dispersion is None}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a negative count."""
+        observed.check_levels(np.inf)
 
     @staticmethod
     def logp(

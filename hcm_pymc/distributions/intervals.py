@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from hcm_pymc.distributions.base import Distribution, Parameters
+from hcm_pymc.distributions.observed import ObservedValues
 from hcm_pymc.distributions.tails import (
     FAR,
     log_normal_cdf,
@@ -73,6 +74,11 @@ class OrderedProbit(Distribution):
         return (as_float(eta), _checked(cutpoints), as_float(sigma)), {}
 
     @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse an answer that is no level."""
+        observed.check_cutpoints(cutpoints=tensors[1])
+
+    @staticmethod
     def logp(
         value: TensorVariable, eta: TensorVariable, cutpoints: TensorVariable, sigma: TensorVariable
     ) -> TensorVariable:
@@ -118,6 +124,11 @@ class OrderedLogit(Distribution):
     def parameters(eta: TensorLike, cutpoints: TensorLike) -> Parameters:
         """Check the arguments."""
         return (as_float(eta), _checked(cutpoints)), {}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse an answer that is no level."""
+        observed.check_cutpoints(cutpoints=tensors[1])
 
     @staticmethod
     def logp(

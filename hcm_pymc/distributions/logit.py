@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from hcm_pymc.distributions.base import Distribution, Parameters
+from hcm_pymc.distributions.observed import ObservedValues
 from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp, picked
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.ops.mvncd import as_float
@@ -73,6 +74,11 @@ class MultinomialLogit(Distribution):
     def parameters(utility: TensorLike, available: TensorLike | None = None) -> Parameters:
         """Check the arguments, and fill in the default."""
         return by_alternative("MultinomialLogit", utility, available), {}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a choice that is no available alternative."""
+        observed.check_choices(utility=tensors[0], available=tensors[1])
 
     @staticmethod
     def logp(
@@ -144,6 +150,11 @@ class NestedLogit(Distribution):
                 f"{allocation.type.shape}."
             )
         return (utility, logsums, allocation, available), {}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a choice that is no available alternative."""
+        observed.check_choices(utility=tensors[0], available=tensors[3])
 
     @staticmethod
     def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:

@@ -19,6 +19,7 @@ from pytensor.tensor import TensorLike, TensorVariable
 from hcm_pymc.arrays import Ints
 from hcm_pymc.distributions.base import Distribution, Parameters
 from hcm_pymc.distributions.logit import by_alternative, with_gumbel_errors
+from hcm_pymc.distributions.observed import ObservedValues
 from hcm_pymc.distributions.probit import MultinomialProbit, draw_utilities
 from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp, picked
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
@@ -97,6 +98,11 @@ class RankedLogit(Distribution):
     ) -> Parameters:
         """Check the arguments, and fill in the defaults."""
         return _checked("RankedLogit", utility, available, pattern), {"ties": ties}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a row that is no ranking of available alternatives."""
+        observed.check_ranks(available=tensors[1], has_ties=True)
 
     @staticmethod
     def logp(
@@ -184,6 +190,11 @@ class TiedRankedProbit(Distribution):
         untied = [(*[1] * k, n - k) for n in range(1, count + 1) for k in range(n > 1, n)]
         kinds = sorted({*untied, *map(tuple, ties)})
         return (*tensors, pattern), {**options, "table": _rectangle_table(kinds, count)}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a row that is no ranking of available alternatives."""
+        observed.check_ranks(available=tensors[2], has_ties=True)
 
     @staticmethod
     def logp(
