@@ -19,7 +19,6 @@ def test_the_density_integrates_to_the_likelihood(case):
     at = Evaluated(*quietly(make))
     assert {x.name for x in at.built.observed_RVs} == set(at.model.core.design.equations)
     found, expected = at.integrated(nodes), at.model.loglik(at.params)
-    print("DIFF", case, found, found - expected)
     assert found == pytest.approx(expected, abs=1e-7 if nodes == 1 else 2e-3)
 
 
@@ -49,5 +48,4 @@ def test_a_spatial_density_integrates_to_the_frequency_of_the_answers(skew, lag)
     propensities = np.linalg.solve(np.eye(7) - lag * weights, 0.5 * data[["x"]].values + errors)
     drawn = np.digitize(propensities, [0.2, at.params["level_cut[2]"]]).T
     share = ((drawn == level) | np.isnan(level)).all(axis=1).mean()
-    print("DIFF", share, np.exp(np.sum(logs, axis=1)).mean())
     assert np.exp(np.sum(logs, axis=1)).mean() == pytest.approx(share, rel=0.08)
