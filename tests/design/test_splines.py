@@ -100,3 +100,17 @@ def test_spatial_effects_of_a_curve_match_differences_of_predictions():
 def test_a_spline_that_has_no_meaning_is_refused(formula, message):
     with pytest.raises(hcm.HCMError, match=message):
         hcm.ChoiceModel(grouped_survey(), hcm.Continuous("y", formula))
+
+
+@pytest.mark.extended
+def test_a_fit_finds_a_curve_and_keeps_it_when_saved(tmp_path):
+    rng = np.random.default_rng(0)
+    x, zone = rng.uniform(-2, 2, 800), rng.integers(8, size=800)
+    y = np.sin(2 * x) + rng.normal(size=8)[zone] + rng.normal(0, 0.2, 800)
+    survey = pd.DataFrame({"x": x, "zone": zone, "y": y})
+    fit = hcm.ChoiceModel(survey, hcm.Continuous("y", "s(x) + (1 | zone)")).fit("ml")
+    grid = pd.DataFrame({"x": np.linspace(-1.8, 1.8, 19), "zone": 99})
+    curve = fit.predict(grid)["y"]
+    np.testing.assert_allclose(curve - curve.mean(), np.sin(2 * grid["x"]), atol=0.07)
+    fit.save(tmp_path / "curve.hcm", data="used")
+    np.testing.assert_allclose(hcm.load(tmp_path / "curve.hcm").predict(grid)["y"], curve)

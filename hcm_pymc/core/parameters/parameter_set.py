@@ -21,7 +21,8 @@ from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
 from hcm_pymc.core.parameters.given_priors import GivenPriors, check_supports
 from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
 from hcm_pymc.core.parameters.priors import AppliedPrior
-from hcm_pymc.design.formulas.formula import MOST_EFFECTS, MOST_PARAMETERS
+from hcm_pymc.design.formulas.formula import MOST_PARAMETERS
+from hcm_pymc.design.formulas.pooled import MOST_EFFECTS
 from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.spec.model import Options

@@ -5,6 +5,7 @@
 - `parsing` finds the terms. `syntax` checks the Python inside one, and `expression` holds it as a
   tree. `derivatives` and `transforms` have the slopes of the functions in such a tree.
 - `coding` turns an expression's values into columns, and `terms` says what each column is.
+- `factor_levels` keeps the levels of the first data.
 - `groups` reads the terms ``(... | group)``, and `pooled` lists their columns. `splines` has the
   penalised spline ``s(x)``.
 """

@@ -11,8 +11,7 @@ column that is read as a factor is a categorical one, as in R.
 
 import copy
 import math
-from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
@@ -24,27 +23,25 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.formulas.coding import Coder, Product, full_rank, interaction
-from hcm_pymc.design.formulas.expression import Direction, Name
-from hcm_pymc.design.formulas.groups import Group, GroupTerm, without_groups
+from hcm_pymc.design.formulas.expression import Direction
+from hcm_pymc.design.formulas.factor_levels import FactorLevels
+from hcm_pymc.design.formulas.groups import Group, without_groups
 from hcm_pymc.design.formulas.parsing import (
     columns_in,
     expression_of,
+    function_named,
     multiplied_names,
     parse_formula,
 )
-from hcm_pymc.design.formulas.pooled import ALTERNATIVE, Varying, columns_of, varying_columns
+from hcm_pymc.design.formulas.pooled import GroupColumns, Written, columns_of
 from hcm_pymc.design.formulas.splines import SplineCoder, is_spline, with_lines
 from hcm_pymc.design.formulas.terms import Effect, Part, Term
 from hcm_pymc.design.offsets import RowFunction
 from hcm_pymc.design.tables.table import Column, Table
-from hcm_pymc.design.tables.text import spellings
 from hcm_pymc.errors import DataError, SpecificationError, listing, show
 
-MOST_LEVELS = 500
 # Each parameter costs a gradient in the Hessian at the mode, and a column in the matrix of scores.
 MOST_PARAMETERS = 2_000
-# Random effects are counted apart from those.
-MOST_EFFECTS = 10_000
 
 
 class Formula:
@@ -63,11 +60,8 @@ class Formula:
         The latents that it names.
     functions : list of RowFunction
         The functions that it names, which are offsets. Their variables are among `variables`.
-    terms : list of Term
-        The columns of its design matrix, without a constant. Empty until the first evaluation.
-        The effects of groups come last.
-    groups : dict
-        The columns that make each group of a term ``(... | group)`` -> its levels.
+    by_group : GroupColumns
+        The columns of its terms ``(... | group)``.
     """
 
     def __init__(
@@ -81,83 +75,63 @@ class Formula:
         self.variables: dict[str, bool] = {}
         self.latents: list[str] = []
         self.functions: list[RowFunction] = []
-        self.terms: list[Term] = []
-        self._levels: dict[str, pd.Index | None] = {}  # by column, in the first data
+        self._levels = FactorLevels(use)
         self._coders: dict[str, Coder] = {}  # by the text of their expression
         self._is_evaluated = False
         text, by_group = without_groups(text or "1", use)
         parsed = with_lines([x for x in parse_formula(text, use) if x != "1"], use)
         # Each term of the formula but the constant, with its expressions as its parts, and the
         # number that it is multiplied by, as in "2:cost".
-        self._written = [
-            self._scan(x, latents) for x in parsed if not self._takes_function(x, functions or {})
-        ]
-        self._by_group = [(x, self._scan_varying(x, latents, functions or {})) for x in by_group]
-        self.groups = {x.columns: Group(x.columns, use) for x in by_group}
+        self._written: list[Written] = []
+        for term in parsed:
+            if function := function_named(term, functions or {}, use):
+                self.functions.append(function)
+            else:
+                self._written.append(self._scan(term, latents))
+        scanned = [(x, [self._scan(term, latents) for term in x.varying]) for x in by_group]
+        self.by_group = GroupColumns(scanned, self._coders, use)
+        self.by_group.check_names(latents, functions or {})
         self._in_matrix = set(self.variables)  # the others are groups, or read by functions alone
         self.variables |= {name: False for x in self.functions for name in x.variables}
         self.variables |= {x: self.variables.get(x, True) for own in self.groups for x in own}
         # The products of expressions whose columns make the matrix, each with that number.
         self._products: list[tuple[Product, float]] = []
         self._plain: list[Term] = []  # their columns
-        self._varying: list[Varying] = []
-        # The alternatives that each get the constant of a group, and the variables of such groups.
-        self._alternatives: Sequence[Hashable] = ()
-        self._of_task: Collection[str] = ()
 
-    def _scan_varying(
-        self, term: GroupTerm, latents: Collection[str], functions: Collection[str]
-    ) -> list[tuple[Term, float]]:
-        """Scan the terms on the left of a bar, and refuse what cannot vary or be a group."""
-        written = [self._scan(x, latents) for x in term.varying]
-        wrong = [x for x in term.columns if x in latents or x in functions]
-        for part in (part for x, _ in written for part in x.parts):
-            wrong += [part.text] * (part.is_spline or not part.variables.isdisjoint(functions))
-        if wrong:
-            raise SpecificationError(
-                f"{listing(wrong)} cannot stand there in (... | {':'.join(term.columns)}) of "
-                f"{self.use}. A group is a column, and columns or latents vary between its levels. "
-                'For a curve in each level, write "s(x):group".'
-            )
-        return written
+    @property
+    def terms(self) -> list[Term]:
+        """The columns of its design matrix, without a constant. Those of groups come last."""
+        return self._plain + self.by_group.terms if self.groups else self._plain
+
+    @property
+    def groups(self) -> dict[tuple[str, ...], Group]:
+        """Each group of a term ``(... | group)``, by the columns that make it."""
+        return self.by_group.groups
 
     @property
     def has_effects(self) -> bool:
         """Whether it has a group or a penalised spline."""
         return bool(self.groups) or any(x.whole.is_spline for x in self._coders.values())
 
-    def refuse_effects(self) -> None:
-        """Refuse groups and penalised splines, in a formula that is no index of its own."""
+    def refuse_additions(self) -> None:
+        """Refuse random effects and functions of ``terms=``, in a formula that is no index."""
+        places = "a utility, the formula of an outcome, the causes of a latent, or membership"
+        if names := [x.name for x in self.functions]:
+            raise SpecificationError(
+                f"{listing(names)} of terms= cannot stand in {self.use}. Put it in {places}."
+            )
         if self.has_effects:
             raise SpecificationError(
-                f"(... | group) and s() cannot stand in {self.use}. Put them in a utility, the "
-                "formula of an outcome, the causes of a latent, or membership. Here, use C(group) "
-                "or bs(x, df=4)."
+                f"(... | group) and s() cannot stand in {self.use}. Put them in {places}. Here, "
+                "use C(group) or bs(x, df=4)."
             )
-
-    def split_constants(self, alternatives: Sequence[Hashable], of_task: Collection[str]) -> None:
-        """Give each alternative its own constant in each group made of variables `of_task`.
-
-        An effect that is the same for all alternatives of a task would cancel. Call this before the
-        first evaluation, and from then on pass the variable `ALTERNATIVE` if `needs_alternative`.
-        """
-        if any(x.has_constant and set(x.columns) <= set(of_task) for x, _ in self._by_group):
-            self._alternatives, self._of_task = alternatives, of_task
-            self._coders[ALTERNATIVE] = Coder(Name(ALTERNATIVE), Part(ALTERNATIVE))
-
-    @property
-    def needs_alternative(self) -> bool:
-        """Whether its columns depend on the alternative of each row."""
-        return bool(self._alternatives)
 
     def covering(self, columns: Mapping[str, Column]) -> "Formula":
         """Give a copy that has terms for the new levels of groups in some data, or else itself."""
-        groups = {k: x if self.is_new else x.covering(columns) for k, x in self.groups.items()}
-        if groups == self.groups:
+        if self.is_new or (by_group := self.by_group.covering(columns)) is self.by_group:
             return self
         other = copy.copy(self)
-        other.groups = groups
-        other._list_terms()
+        other.by_group = by_group
         return other
 
     def only_effects(self) -> "Formula":
@@ -168,42 +142,9 @@ class Formula:
             x for x in self._products if any(self._coders[text].whole.is_spline for text in x[0])
         ]
         other._plain = [x for x in self._plain if x.effect]
-        other._list_terms()
         return other
 
-    def _list_terms(self) -> None:
-        """List the terms without groups, and then those of each level."""
-        by_level = (x.for_levels(self.groups[x.group].effects(x.correlated)) for x in self._varying)
-        self.terms = [*self._plain, *(term for own in by_level for term in own)]
-
-    def _takes_function(self, term: ParsedTerm, functions: Mapping[str, RowFunction]) -> bool:
-        """Add a term to `functions` if it is the name of one, which may stand nowhere else."""
-        factors = [x for x in term.factors if x.eval_method.value != "literal" and functions]
-        for factor in factors:
-            if factor.expr in functions and len(term.factors) == 1:
-                self.functions.append(functions[factor.expr])
-                return True
-            called = factor.expr.partition("(")[0]
-            for name in (
-                [called] if called in functions else columns_in(expression_of(factor, self.use))
-            ):
-                if name in functions:
-                    raise SpecificationError(
-                        f"{show(str(term))} in {self.use} has {show(name)} of terms=, which can "
-                        f'only be added by its bare name, as in "cost + {name}". Do the rest '
-                        "inside its function, which can read any column as data[name]."
-                    )
-        return False
-
-    def refuse_functions(self) -> None:
-        """Refuse a function of ``terms=``, in a formula that is no index of its own."""
-        if names := [x.name for x in self.functions]:
-            raise SpecificationError(
-                f"{listing(names)} of terms= cannot stand in {self.use}. Put it in a utility, the "
-                "formula of an outcome, the causes of a latent, or membership."
-            )
-
-    def _scan(self, term: ParsedTerm, latents: Collection[str]) -> tuple[Term, float]:
+    def _scan(self, term: ParsedTerm, latents: Collection[str]) -> Written:
         """Add a term's names to `latents` and `variables`, and describe it for `_written`."""
         parts, multiplier = [], 1.0
         for parsed in term.factors:
@@ -287,7 +228,10 @@ class Formula:
 
     def _frame(self, columns: Mapping[str, Column], rows: int) -> pd.DataFrame:
         """Join the columns, with the levels that the factors had in the first data."""
-        data = {name: self._coded_as_fitted(name, column).array for name, column in columns.items()}
+        data = {
+            name: self._levels.coded(name, column, name in self._in_matrix).array
+            for name, column in columns.items()
+        }
         return pd.DataFrame(data, index=range(rows))
 
     def _factors(
@@ -298,14 +242,17 @@ class Formula:
         A matrix goes by its expression's text and whether its coding is reduced. The dummies of a
         group come first, with an empty text.
         """
-        products = [*(x for x, _ in self._products), *(x.expressions for x in self._varying)]
+        varying = self.by_group.varying
+        products = [*(x for x, _ in self._products), *(x.expressions for x in varying)]
         needed = dict.fromkeys(x for expressions in products for x in expressions.items())
         with self._evaluating():
             coded = {(text, x): self._coders[text].columns(frame, x) for text, x in needed}
         for expressions, multiplier in self._products:
             yield {x: coded[x] for x in expressions.items()}, multiplier
-        dummies = {k: x.dummies({name: frame[name] for name in k}) for k, x in self.groups.items()}
-        for own in self._varying:
+        dummies = {
+            key: x.dummies({name: frame[name] for name in key}) for key, x in self.groups.items()
+        }
+        for own in varying:
             factors = {x: coded[x] for x in own.expressions.items()}
             yield {("", False): dummies[own.group]} | factors, own.multiplier
 
@@ -316,7 +263,7 @@ class Formula:
     def multiplier(self, term: Term) -> float:
         """Give the number that a term is multiplied by, as in "2:cost"."""
         is_of_group = term.effect and term.effect.group
-        written = [x for _, own in self._by_group for x in own] if is_of_group else self._written
+        written = self.by_group.written if is_of_group else self._written
         return next((number for x, number in written if x.text == term.text), 1.0)
 
     def steps(self, name: str, values: Array) -> list[str]:
@@ -363,32 +310,8 @@ class Formula:
             terms += [x for each in own for x in columns_of(term, each, self._coders)]
             products += [(each, multiplier) for each in own]
         self._plain, self._products = terms, products
-        self._fix_groups(frame)
-        self._list_terms()
+        self.by_group.learn({name: frame[name] for key in self.groups for name in key})
         self._is_evaluated = True
-
-    def _fix_groups(self, frame: pd.DataFrame) -> None:
-        """Learn the levels of the groups, and code what varies between them."""
-        for columns, group in self.groups.items():
-            group.learn({name: frame[name] for name in columns})
-        self._varying = []
-        for k, (term, written) in enumerate(self._by_group):
-            key = f"{k} in {self.use}" * term.is_correlated
-            alternatives = self._alternatives if set(term.columns) <= set(self._of_task) else ()
-            self._varying += varying_columns(
-                written, term.has_constant, term.columns, key, self._coders, alternatives
-            )
-        pools = Counter((term.name, x.group) for x in self._varying for term in x.terms)
-        for name, columns in (pool for pool, count in pools.items() if count > 1):
-            raise SpecificationError(
-                f"{show(name)} varies by {show(':'.join(columns))} twice in {self.use}. Keep it in "
-                'one term: "(x | group)" has a constant too, and "(0 + x | group)" has none.'
-            )
-        if (count := sum(len(self.groups[columns].levels) for _, columns in pools)) > MOST_EFFECTS:
-            raise SpecificationError(
-                f"The groups in {self.use} would have {count:,} effects, and the limit is "
-                f"{MOST_EFFECTS:,}. Merge levels. For effects of persons, use person= and random=."
-            )
 
     def _check_size(self, term: Term, columns: int, earlier: int) -> None:
         """Refuse a term that has no columns, or too many with those of the `earlier` terms."""
@@ -404,29 +327,6 @@ class Formula:
                 "or use fewer interactions."
             )
 
-    def _coded_as_fitted(self, name: str, column: Column) -> Column:
-        """Give a factor the levels of the first data, and refuse a column that cannot match."""
-        levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else None
-        before = self._levels.setdefault(name, levels)
-        if (before is None) != (levels is None):
-            kind = "numbers" if before is None else f"the levels {listing(before)}"
-            raise DataError(f"Column {show(name)} held {kind} in the fitted data. Make it so here.")
-        if levels is None or before is None or name not in self._in_matrix:
-            return column
-        if len(levels) > MOST_LEVELS:
-            raise DataError(
-                f"Column {show(name)} in {self.use} is a factor of {len(levels):,} levels "
-                f"({listing(levels, 3)}), and the limit is {MOST_LEVELS}. Merge levels, or make "
-                'it numeric. If it holds ids, use person= and random={"Intercept": "normal"}, or '
-                f'the term "(1 | {name})".'
-            )
-        if unseen := [level for level in levels if level not in before]:
-            raise DataError(
-                f"Column {show(name)} has the level {spellings(unseen)}, which has no coefficient: "
-                f"the fitted data had {listing(before)}. Recode or drop those rows."
-            )
-        return column.cat.set_categories(before)
-
     @property
     def is_new(self) -> bool:
         """Whether it has terms whose coding no data have fixed yet."""
@@ -438,11 +338,11 @@ class Formula:
 
     def is_factor(self, name: str) -> bool:
         """Tell whether a variable is to be read as levels, whatever its dtype."""
-        return self.variables[name] or self._levels.get(name) is not None
+        return self.variables[name] or self._levels.of.get(name) is not None
 
     def levels(self, name: str) -> pd.Index | None:
         """Give the levels that a variable had in the first data, or None if it held numbers."""
-        return self._levels.get(name)
+        return self._levels.of.get(name)
 
     def check_finite(self, table: Table, matrix: Array | sparse.sparray, rows: Ints) -> None:
         """Refuse a term that is not finite, such as the log of zero.

@@ -23,7 +23,8 @@ from hcm_pymc.design.formulas.expression import Call, Name
 from hcm_pymc.design.formulas.parsing import expression_of
 from hcm_pymc.design.formulas.terms import Effect
 from hcm_pymc.design.tables.table import Column
-from hcm_pymc.design.tables.values import canonical
+from hcm_pymc.design.tables.text import spellings
+from hcm_pymc.design.tables.values import canonical, folded
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, warn
 
 # Text in quotes or backticks, a bracket, or a sign that can divide a formula.
@@ -141,6 +142,13 @@ class Group:
         """Give the group with any new levels of some data too, or else itself."""
         if not (new := [x for x in self._read(data)[0] if x not in self.levels]):
             return self
+        known = {tuple(map(folded, level)): level for level in self.levels}
+        for level in [x for x in new if tuple(map(folded, x)) in known][:1]:
+            pair = [":".join(map(str, x)) for x in (level, known[tuple(map(folded, level))])]
+            warn(
+                f"{show(self.name)} has the new level {spellings(pair[:1])}, which is predicted "
+                f"from the population. If it is the fitted {spellings(pair[1:])}, spell it so."
+            )
         other = copy.copy(self)
         other.levels = {level: k for k, level in enumerate([*self.levels, *new])}
         return other

@@ -1,11 +1,14 @@
 """Parse a formula into its terms with formulaic, and each factor of a term into an `Expression`."""
 
 import re
+from collections.abc import Mapping
 
 import formulaic
 from formulaic.parser.types import Factor
+from formulaic.parser.types import Term as ParsedTerm
 
 from hcm_pymc.design.formulas.expression import Call, Expression, Name, parse_expression
+from hcm_pymc.design.offsets import RowFunction
 from hcm_pymc.errors import SpecificationError, show
 
 
@@ -69,3 +72,21 @@ def columns_in(expression: Expression) -> dict[str, bool]:
     coded = [x.arguments[:1] for x in nodes if isinstance(x, Call) and x.function == "C"]
     names = [x for x in nodes if isinstance(x, Name)]
     return {x.name: coded.count((x,)) == names.count(x) for x in names}
+
+
+def function_named(
+    term: ParsedTerm, functions: Mapping[str, RowFunction], use: str
+) -> RowFunction | None:
+    """Give the function of ``terms=`` whose name a term is. Such a name may stand nowhere else."""
+    for factor in (x for x in term.factors if x.eval_method.value != "literal" and functions):
+        if factor.expr in functions and len(term.factors) == 1:
+            return functions[factor.expr]
+        called = factor.expr.partition("(")[0]
+        for name in [called] if called in functions else columns_in(expression_of(factor, use)):
+            if name in functions:
+                raise SpecificationError(
+                    f"{show(str(term))} in {use} has {show(name)} of terms=, which can only be "
+                    f'added by its bare name, as in "cost + {name}". Do the rest inside its '
+                    "function, which can read any column as data[name]."
+                )
+    return None

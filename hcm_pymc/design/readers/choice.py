@@ -74,8 +74,7 @@ class ChoiceReader(Reader):
             for j, text in self.alternatives.by_position(spec.specific or {}, "specific").items()
         }
         self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", latents, functions)
-        self.scale.refuse_functions()
-        self.scale.refuse_effects()
+        self.scale.refuse_additions()
         if self.scale.latents:
             raise unavailable(
                 f"A latent in {self.scale.use}", 'Let it multiply the terms, as in "time:safety".'
@@ -168,12 +167,12 @@ class ChoiceReader(Reader):
         if formula.is_new:
             attributes.learn(variables, tasks)
             if formula is self.generic:
-                formula.split_constants(self.levels, attributes.of_task)
+                formula.by_group.split_constants(self.levels, attributes.of_task)
         sizes = {j: len(own) for j, own in tasks.items()}
         read = {x: attributes.stacked(table, x, values, sizes) for x, values in variables.items()}
         ends = np.cumsum([0, *sizes.values()])
         columns = {name: stacked.values for name, stacked in read.items()}
-        if formula.needs_alternative:
+        if formula.by_group.needs_alternative:
             positions = pd.Categorical(matrix_rows % len(self.levels), range(len(self.levels)))
             columns[ALTERNATIVE] = pd.Series(positions)
         inputs = Inputs(

@@ -70,7 +70,7 @@ class PriorityReader:
         if isinstance(protocol, Lexicographic):
             self._attributes = {x: Formula(x, self._use, ()) for x in protocol.attributes}
             for formula in self._attributes.values():
-                formula.refuse_effects()
+                formula.refuse_additions()
             reader.formulas += self._attributes.values()
         elif isinstance(protocol, Captive | Utility):
             named = (

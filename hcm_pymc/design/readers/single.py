@@ -65,8 +65,7 @@ class SingleReader(Reader):
         )
         use = f"thresholds= of {show(spec.label)}"
         self.thresholds = Formula(spec.threshold_formula, use, latents, functions)
-        self.thresholds.refuse_functions()
-        self.thresholds.refuse_effects()
+        self.thresholds.refuse_additions()
         self.formulas = [self.formula, self.thresholds]
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)

@@ -211,3 +211,10 @@ def test_a_level_that_is_wholly_held_out_counts_as_new(survey):
         np.log(WEIGHTS @ (yes**count * (1 - yes) ** (4 - count))), 1e-4
     )
     np.testing.assert_allclose(found[1:], model.core.likelihood.by_person(point)[1:])
+
+
+def test_a_level_that_is_new_only_in_its_spelling_gets_a_warning(survey):
+    fit = fit_at(hcm.ChoiceModel(survey, hcm.Continuous("y", "(1 | region)")))
+    with pytest.warns(hcm.HCMWarning, match='If it is the fitted "east"'):
+        found = fit.predict(pd.DataFrame({"region": ["East"]}))["y"].item()
+    assert found == pytest.approx(fit.params["y_coef[Intercept]"])
