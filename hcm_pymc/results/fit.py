@@ -1344,8 +1344,10 @@ class Fit:
 
         Examples
         --------
-        >>> az.loo(fit.to_arviz())  # doctest: +SKIP
-        >>> fit.to_arviz(latents=True).posterior["hurry"]  # doctest: +SKIP
+        >>> import arviz as az  # doctest: +SKIP
+        >>> idata = fit.to_arviz(latents=True, draws=400)  # doctest: +SKIP
+        >>> az.loo(idata)  # doctest: +SKIP
+        >>> idata.posterior["hurry"].std(["chain", "draw"])  # doctest: +SKIP
         """
         return export.to_arviz(
             self.state,

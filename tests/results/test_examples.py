@@ -34,6 +34,12 @@ def fit_for(method, names):
         renamed = data.rename(columns=lambda x: x.replace("cost_", "fuel_cost_"))
         renamed = renamed.rename(columns=lambda x: x.replace("time_", "price_"))
         model = hcm.ChoiceModel(renamed, hcm.Choice("mode", "price + fuel_cost"))
+    elif method == "term_values":
+        import pymc as pm
+
+        terms = {"wiggle": lambda data: pm.Normal("slope") * (data["age"] - 50) / 20}
+        people = data.assign(age=20 + data["id"] % 60)
+        model = hcm.ChoiceModel(people, hcm.Binary("children", "wiggle"), terms=terms)
     else:
         return names["fit"]
     return model.fit("map", random_seed=1, progressbar=False)

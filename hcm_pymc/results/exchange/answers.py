@@ -76,7 +76,7 @@ def as_dataset(
         answers, answered = np.array([x[name] for x in coded]), equation.answered
         dim = "task" if equation.table is None else f"{equation.table}_task"
         dim = "person" if name in indicators else dim
-        dims = [dim if len(answered) == len(equation.person) else f"{name}_{dim}"]
+        dims = [dim if len(answered) == len(equation.person) else f"{name}_answer"]
         coords, attrs = [coordinate(equation.units.ids)[answered]], {}
         if equation.answers.ndim == 2:
             dims.append(f"{name}_alternative")

@@ -104,7 +104,8 @@ def test_a_pairwise_fit_gets_the_full_likelihood():
 
 
 def test_log_prior_is_the_density_of_the_reported_values_and_power_scaling_finds_a_tight_one():
-    psense = pytest.importorskip("arviz_stats").psense
+    az = compat.arviz()
+    psense = getattr(az, "psense", None) or az.psens
     priors = {
         "buys_coef": hcm.Prior("Normal", mu=0, sigma=50),
         "buys_coef[male]": hcm.Prior("Normal", mu=2, sigma=0.2),
