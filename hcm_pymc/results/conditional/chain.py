@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import ConvergenceWarning, warn
+from hcm_pymc.results.idata import typical_draws
 
-# The trial that measures the autocorrelation: at so many points, a warm-up and then so many steps.
-_TRIAL_POINTS, _WARM_UP, _TRIAL_STEPS = 3, 30, 60
+# The trial that measures the autocorrelation: at each of a few points, a warm-up and these steps.
+_WARM_UP, _TRIAL_STEPS = 30, 60
 # The autocorrelation between draws to aim for, and that which is warned of.
 _AIM, _TOO_HIGH = 0.01, 0.1
 _MOST_STEPS = 60
@@ -41,7 +42,7 @@ def steps_needed(chain: Chain, points: Array) -> int:
     `points` holds the (points, parameters) draws that it will visit.
     """
     changes, variances = np.zeros(1), np.zeros(1)
-    for point in points[np.arange(_TRIAL_POINTS) * len(points) // _TRIAL_POINTS]:
+    for point in typical_draws(points)[1::2]:  # draws far from the mean are the harder ones
         chain.move_to(point)
         chain.advance(_WARM_UP)
         states = np.array([chain.advance(1) for _ in range(_TRIAL_STEPS)])

@@ -103,22 +103,27 @@ def to_arviz(
         found["posterior"].update(_persons(core, kept, of_latents, found["posterior"]))
     real = {name: equation.answers for name, equation in core.design.equations.items()}
     found["observed_data"] = answers.as_dataset(core, [real])
-    surveys = simulated.shown("Surveys", (core.simulate(x, of_surveys) for x in simulated.points))
-    predictive = answers.as_dataset(core, surveys, simulated.shape)
-    found["posterior_predictive"] = predictive.assign_coords(simulated.numbers)
     makers = {
         "log_likelihood": lambda: _log_likelihood(core, kept, of_loglik),
         "log_prior": lambda: _log_prior(core, kept),
         "prior": lambda: _prior(core, prior_draws, of_prior),
     }
-    for name in (x for x in makers if x not in added):
+    # The analyst's own group takes the place of any of those, but is merged with the others.
+    makers = {name: make for name, make in makers.items() if name not in added}
+    makers["posterior_predictive"] = lambda: _predictive(core, simulated, of_surveys)
+    for name, make in makers.items():
         try:
-            found[name] = makers[name]()
+            found[name] = make()
         except HCMError as error:
             warn(f"to_arviz leaves out the group {show(name)}. {error}", HCMWarning)
     for name, group in added.items():
         found[name] = _merged(name, found[name], group) if name in found else group
     return compat.inference_data(found)
+
+
+def _predictive(core: ModelCore, kept: _Draws, rng: np.random.Generator) -> xarray.Dataset:
+    surveys = kept.shown("Surveys", (core.simulate(point, rng) for point in kept.points))
+    return answers.as_dataset(core, surveys, kept.shape).assign_coords(kept.numbers)
 
 
 def _log_likelihood(core: ModelCore, kept: _Draws, rng: np.random.Generator) -> xarray.Dataset:
