@@ -36,6 +36,19 @@ class Chain(ABC):
         """Give the present draw of each variable by name, with a row for each person or task."""
 
 
+def carried(propensities: Array, old: Array, new: Array) -> Array:
+    """Move propensities along with their (2, propensities) limits, as the parameters change.
+
+    The cut points may move by many sds from one draw to the next, and a Gibbs sampler would take
+    long to follow. One without limits, which has no answer, moves by the mean of the others.
+    """
+    is_finite = np.isfinite(old) & np.isfinite(new)
+    moves = np.where(is_finite, new, 0.0) - np.where(is_finite, old, 0.0)
+    counts, usual = is_finite.sum(axis=0), moves.sum() / max(is_finite.sum(), 1)
+    move = np.where(counts > 0, moves.sum(axis=0) / np.maximum(counts, 1), usual)
+    return np.asarray(np.clip(propensities + move, *new))
+
+
 def steps_needed(chain: Chain, points: Array) -> int:
     """Warm a chain up, and count the steps after which its state is nearly independent of the last.
 

@@ -28,7 +28,7 @@ from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.representation import constant
 from hcm_pymc.design.design import Design
 from hcm_pymc.kernels.gibbs import sweep
-from hcm_pymc.results.conditional.chain import Chain
+from hcm_pymc.results.conditional.chain import Chain, carried
 from hcm_pymc.results.conditional.variables import PersonVariables
 
 # Added to the variances of the latents, so that one which a score fixes does not seem to be stuck.
@@ -97,7 +97,7 @@ class GaussianChain(Chain):
         i, j = np.append(i[own], j[mirrored]), np.append(j[own], i[mirrored])
         self._covariances = np.append(own, mirrored)
         self._covariance_entries = self._row_start[i] + j - block_start[i]
-        self._propensities = np.zeros(len(self._rows))
+        self._propensities, self._limits = np.zeros(len(kept)), np.zeros((2, len(kept)))
 
     def move_to(self, point: Array) -> None:
         """Compute the distribution of the propensities, and that of the latents given them."""
@@ -111,8 +111,9 @@ class GaussianChain(Chain):
             x.multiplier * extended[x.position]
             for x in (every.lower, every.upper, every.covariance)
         )
-        self._limits = np.array([lower[self._rows], upper[self._rows]])
-        self._propensities = np.clip(self._propensities, *self._limits)
+        limits = np.array([lower[self._rows], upper[self._rows]])
+        self._propensities = carried(self._propensities, self._limits, limits)
+        self._limits = limits
         terms = every.terms
         slopes = np.bincount(
             terms.row * (1 + size) + terms.feature,

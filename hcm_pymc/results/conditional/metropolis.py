@@ -6,7 +6,8 @@ class is then drawn given the errors.
 
 Each person has a proposal of their own: a multivariate t at the mean and covariance of their
 posterior, mixed with the prior, which reaches any other mode. The proposal affects how quickly the
-chain moves, and not what it converges to.
+chain moves, and not what it converges to. In many dimensions it is seldom accepted, so it then
+alternates with a move of Hamiltonian Monte Carlo.
 """
 
 import math
@@ -27,6 +28,9 @@ _ITERATIONS, _DIFFERENCE, _HALVINGS = 8, 1e-4, 6
 _LEAST_CURVATURE = 0.5
 # The number of importance draws in each round that corrects the proposal's moments.
 _ROUNDS = (96, 192)
+# From this many errors a person, a step has a Hamiltonian move too. Its leapfrog steps, whose size
+# is drawn from a range, add up to a quarter of the period of a standard normal.
+_MANY_ERRORS, _LEAPFROGS, _STEP_SIZES = 4, 3, (0.4, 0.65)
 
 
 class MetropolisChain(Chain):
@@ -75,7 +79,8 @@ class MetropolisChain(Chain):
     def _moments(self, draws: int) -> tuple[Array, Array]:
         """Estimate each person's mean and covariance by importance sampling from the proposal."""
         proposed = np.stack([self._propose() for _ in range(draws)], axis=1)
-        log_weights = np.column_stack([self._log_weight(x) for x in proposed.swapaxes(0, 1)])
+        each = (self._log_posterior(x) - self._log_proposal(x) for x in proposed.swapaxes(0, 1))
+        log_weights = np.column_stack(list(each))
         weights = softmax(np.maximum(log_weights, -1e300), axis=1)[..., None]
         mean = np.sum(weights * proposed, axis=1)
         covariance = (weights * (proposed - mean[:, None])).mT @ (proposed - mean[:, None])
@@ -89,44 +94,58 @@ class MetropolisChain(Chain):
 
     def _set_proposal(self, mean: Array, covariance: Array) -> None:
         self._mean, self._root = mean, np.linalg.cholesky(covariance)
-        self._inverse_root, size, df = np.linalg.inv(self._root), mean.shape[1], _DEGREES_OF_FREEDOM
+        self._inverse_root = np.linalg.inv(self._root)
+        size, df = mean.shape[1], _DEGREES_OF_FREEDOM
         # The log of the constant of the t density, relative to that of the standard normal.
         constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * math.log(df / 2)
         self._log_constant = constant - np.linalg.slogdet(self._root)[1]
 
     def _propose(self) -> Array:
-        rng, (persons, size) = self._rng, self._mean.shape
+        rng, (persons, size), df = self._rng, self._mean.shape, _DEGREES_OF_FREEDOM
         normal = rng.standard_normal((persons, size))
-        scale = np.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM, (persons, 1)))
+        scale = np.sqrt(df / rng.chisquare(df, (persons, 1)))
         from_t = self._mean + scale * np.einsum("pij,pj->pi", self._root, normal)
         return np.where(rng.random((persons, 1)) < _SHARE_OF_PRIOR, normal, from_t)
 
-    def _log_weight(self, errors: Array) -> Array:
-        """Give the log of each person's posterior over their proposal, up to a constant."""
+    def _log_proposal(self, errors: Array) -> Array:
+        """Give the log density of each person's proposal, up to a constant."""
         standard = np.einsum("pij,pj->pi", self._inverse_root, errors - self._mean)
         distance, df = np.sum(standard**2, axis=1), _DEGREES_OF_FREEDOM
         log_t = self._log_constant - (df + errors.shape[1]) / 2 * np.log1p(distance / df)
-        log_proposal = np.logaddexp(
-            math.log(1 - _SHARE_OF_PRIOR) + log_t,
-            math.log(_SHARE_OF_PRIOR) - np.sum(errors**2, axis=1) / 2,
-        )
-        return np.asarray(self._log_posterior(errors) - log_proposal)
+        of_prior = math.log(_SHARE_OF_PRIOR) - np.sum(errors**2, axis=1) / 2
+        return np.asarray(np.logaddexp(math.log(1 - _SHARE_OF_PRIOR) + log_t, of_prior))
 
     def move_to(self, point: Array) -> None:
-        """Weigh the present errors at other parameters."""
+        """Evaluate the present errors at other parameters."""
         self._point = point
         if self._errors.size:
-            self._weight = self._log_weight(self._errors)
+            self._value = self._log_posterior(self._errors)
 
     def advance(self, steps: int) -> Array:
         """Propose new errors `steps` times, and give the errors."""
         for _ in range(steps if self._errors.size else 0):
             proposed = self._propose()
-            weight = self._log_weight(proposed)
-            is_accepted = weight + self._rng.exponential(size=len(weight)) > self._weight
-            self._errors = np.where(is_accepted[:, None], proposed, self._errors)
-            self._weight = np.where(is_accepted, weight, self._weight)
+            self._decide(proposed, self._log_proposal(self._errors) - self._log_proposal(proposed))
+            if self._errors.shape[1] >= _MANY_ERRORS:
+                self._decide(*self._trajectory())
         return self._errors.ravel()
+
+    def _decide(self, proposed: Array, correction: Array) -> None:
+        """Accept or reject each person's proposal. `correction` is the log of Hastings' ratio."""
+        value = self._log_posterior(proposed)
+        is_accepted = value + correction + self._rng.exponential(size=len(value)) > self._value
+        self._errors = np.where(is_accepted[:, None], proposed, self._errors)
+        self._value = np.where(is_accepted, value, self._value)
+
+    def _trajectory(self) -> tuple[Array, Array]:
+        """Give the end of a leapfrog trajectory, and the kinetic energy lost on the way."""
+        size = self._rng.uniform(*_STEP_SIZES, (len(self._errors), 1))
+        errors, start = self._errors, self._rng.standard_normal(self._errors.shape)
+        momentum = start + size / 2 * np.einsum("pji,pj->pi", self._root, self._gradient(errors))
+        for share in [*[1.0] * (_LEAPFROGS - 1), 0.5]:
+            errors = errors + size * np.einsum("pij,pj->pi", self._root, momentum)
+            momentum += share * size * np.einsum("pji,pj->pi", self._root, self._gradient(errors))
+        return errors, np.sum(start**2 - momentum**2, axis=1) / 2
 
     def variables(self) -> dict[str, NDArray[np.generic]]:
         """Draw any classes given the errors, and give them with the latents and coefficients."""

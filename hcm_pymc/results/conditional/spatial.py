@@ -20,7 +20,7 @@ from hcm_pymc import stats
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.spatial.model import SpatialCore
 from hcm_pymc.kernels.gibbs import sweep
-from hcm_pymc.results.conditional.chain import Chain
+from hcm_pymc.results.conditional.chain import Chain, carried
 
 # How many sweeps `left_out_logliks` averages over.
 _AVERAGED = 8
@@ -47,6 +47,7 @@ class SpatialChain(Chain):
             x.astype(np.intp) for x in (self._precision.indices, self._precision.indptr)
         )
         self._propensities, self._halves = np.zeros(count), np.zeros(count)
+        self._limits = np.zeros((2, count))
 
     def move_to(self, point: Array) -> None:
         """Compute the precision of the propensities, their indices and their limits."""
@@ -55,7 +56,9 @@ class SpatialChain(Chain):
         self._precision.data = (
             np.array([1, -self._lag, self._lag**2]) / self._variance @ self._parts
         )
-        self._limits = self._units.edges(point)[np.arange(len(self._index)), self._sides]
+        limits = self._units.edges(point)[np.arange(len(self._index)), self._sides]
+        self._propensities = carried(self._propensities, self._limits, limits)
+        self._limits = limits
 
     def _linear(self) -> Array:
         """Give the linear term of the propensities' log-density, given the half normals."""

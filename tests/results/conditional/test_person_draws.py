@@ -126,6 +126,21 @@ def test_correlated_normal_and_lognormal_coefficients_whatever_the_weights():
     assert_moments(drawn["mode_random"][..., 1], time, likelihood)
 
 
+def test_many_coefficients_under_normal_errors_have_the_closed_form():
+    rng, terms, tasks = np.random.default_rng(0), list("pqrstu"), 8
+    data = survey(tasks).assign(**{x: rng.normal(size=PERSONS * tasks) for x in terms})
+    outcome = hcm.Continuous("price", " + ".join(terms), random=dict.fromkeys(terms, "normal"))
+    truth = {"price_coef[Intercept]": 0.0, "price_sd": 0.5}
+    truth |= {f"price_{kind}[{x}]": 1.0 for x in terms for kind in ("coef", "random_sd")}
+    data, drawn = simulated(lambda x: hcm.ChoiceModel(x, outcome, person="id"), data, truth, 150)
+    x, y = (data[own].values.reshape(PERSONS, tasks, -1) for own in (terms, ["price"]))
+    precision = np.eye(6) + x.mT @ x / 0.25
+    mean = np.linalg.solve(precision, 1 + x.mT @ y / 0.25)
+    standard = np.linalg.cholesky(precision).mT @ (drawn["price_random"][..., None] - mean)
+    assert stats.kstest(standard.ravel(), "norm").pvalue > 0.001
+    assert_allclose(np.cov(standard.reshape(-1, 6).T), np.eye(6), atol=0.06)
+
+
 def test_the_class_and_the_latent_that_it_depends_on():
     truth = {"green_coef[age]": 0.5, "y1_coef[Intercept]": 0.0, "y1_coef[green]": 1.0, "y1_sd": 1.5}
     truth |= {"y2_coef[Intercept]": 0.0, "y2_coef[green]": 0.5, "y2_sd": 1.5}
