@@ -375,6 +375,7 @@ class Fit:
 
         Examples
         --------
+        >>> import pandas as pd  # doctest: +SKIP
         >>> fit.term_values("wiggle", pd.DataFrame({"age": range(20, 80)}))  # doctest: +SKIP
         """
         return terms.term_values(self.state, name, data, draws, prob)

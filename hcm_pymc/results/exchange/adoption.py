@@ -16,7 +16,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.symmetry import align, orient, with_positive_sds
 from hcm_pymc.errors import ApproximationWarning, DataError, SpecificationError, counted, warn
-from hcm_pymc.inference.diagnostics import diagnose
+from hcm_pymc.inference.diagnostics import depth_limit, diagnose
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.sample_stats import with_arviz_names
 from hcm_pymc.results.exchange import reading
@@ -54,6 +54,10 @@ def estimate_from(core: ModelCore, idata: object, name: str | None) -> Estimate:
         # These are no Markov chain, so more chains would not help. ADVI's draws are like this.
         problems = tuple(x for x in problems if not x.startswith("R-hat"))
         notes.append("One chain cannot show whether the method that made it has converged.")
+    if {"reached_max_treedepth", "tree_depth"} <= stats.keys():
+        reached, depth = stats["reached_max_treedepth"].astype(bool), stats["tree_depth"].max()
+        of_depth, remarks = depth_limit(reached, int(depth))
+        problems, notes = problems + of_depth, [*notes, *remarks]
     if _is_too_narrow(core, groups, prefix):
         warn(NOT_RESCALED, ApproximationWarning)
         notes.append(NOT_RESCALED)

@@ -146,6 +146,15 @@ def read_parameters(parameters: ParameterSet, posterior: xarray.Dataset, prefix:
             f"{listing(posterior.data_vars) or 'no variable'}. Sample all the variables of this "
             "model's build(), and keep them all if you use var_names=."
         )
+    for label in parameters.determined:  # such as the last entry of a simplex
+        rule = parameters.by_label[label].determined_by
+        assert rule
+        if not np.allclose(values[label], rule.of(values), 0, _TOLERANCE * 10 * len(rule.labels)):
+            raise DataError(
+                f"The draws of {show(label)} break the constraint by which it follows from "
+                f"{listing(rule.labels, 4)}. Pass draws of this model's build()."
+            )
+        values[label] = rule.of(values)
     return np.stack([values[label] for label in parameters.labels], axis=-1)
 
 
