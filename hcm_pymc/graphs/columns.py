@@ -136,7 +136,8 @@ class Columns:
 
     def add(self, name: str, array: ArrayLike, dims: str | Sequence[str] | None) -> TensorVariable:
         """Add a ``pm.Data``. If the name is taken, it gets the suffix "_data"."""
-        self.added.append(pm.Data(free_name(name, f"{name}_data"), np.array(array), dims=dims))
+        array = np.array(array, order="C")  # nutpie reads any array as if it had that order
+        self.added.append(pm.Data(free_name(name, f"{name}_data"), array, dims=dims))
         return self.added[-1]
 
     def person_of(self, equation: Equation | None) -> TensorVariable | None:
