@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from numpy.polynomial import chebyshev, polynomial
+from pytensor.compile.mode import Mode
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Array
@@ -28,6 +29,8 @@ from hcm_pymc.graphs.expressions import (
     rank_among,
     translated,
 )
+
+_CHECKED_ROWS = 2000
 
 
 def coded(
@@ -55,6 +58,32 @@ def coded(
     else:
         return _basis(coder, parts, frame, variables)
     return looked_up(key, keys, _table(coder, parts, frame))
+
+
+def check_translation(coder: Coder, parts: Sequence[Part], columns: Mapping[str, Column]) -> None:
+    """Raise `UntranslatableError` unless `coded` gives the coder's values on the fitted data.
+
+    PyTensor differs from pandas in small ways, as in the sum of two flags.
+    """
+    if isinstance(coder.expression, Name) and not isinstance(coder, SplineCoder):
+        return
+    frame = pd.DataFrame({name: columns[name].array for name in coder.whole.variables})
+    frame = frame.iloc[:: 1 + len(frame) // _CHECKED_ROWS].reset_index(drop=True)
+    variables = {}
+    for name, column in frame.items():
+        levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else None
+        numbers = None if levels is None else np.arange(float(len(levels)))
+        values = column if levels is None else column.cat.codes
+        variables[str(name)] = Variable(pt.as_tensor(values.to_numpy(float)), levels, numbers)
+    try:
+        with np.errstate(all="ignore"):
+            found = coded(coder, parts, columns, variables).eval(mode=Mode("py", None))
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise UntranslatableError from error
+    expected = _table(coder, parts, frame)
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    if not np.allclose(found, expected, 1e-9, 1e-9 * size, equal_nan=True):
+        raise UntranslatableError
 
 
 def _table(coder: Coder, parts: Sequence[Part], frame: pd.DataFrame) -> Array:

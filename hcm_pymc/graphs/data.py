@@ -11,16 +11,16 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Ints
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.equation import Index
-from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.formulas.coding import Coder
+from hcm_pymc.design.formulas.terms import Part, Term
 from hcm_pymc.design.inputs import Inputs
-from hcm_pymc.graphs.coding import coded
+from hcm_pymc.graphs.coding import check_translation, coded
 from hcm_pymc.graphs.columns import Columns, segments
 from hcm_pymc.graphs.expressions import UntranslatableError, Variable, looked_up
 from hcm_pymc.graphs.host import dimension
@@ -152,13 +152,13 @@ class Data(Columns):
             terms = terms.reshape(-1, len(formula.groups[group].levels)).T
         own = [index.terms[k] for k in np.atleast_2d(terms)[0]]
         names = sorted({name for part in first.parts for name in part.variables})
-        # A trial on stand-ins finds what cannot be translated before any data are added.
-        _product(inputs, own, {name: _stand_in(inputs, name) for name in names})
+        for coder, parts in _expressions(inputs, own):  # before any data are added
+            check_translation(coder, parts, inputs.values)
         values = _product(inputs, own, {x: self.variable(index, inputs, x) for x in names})
         for name in sorted(first.variables):
             lacks = np.array([[x.lacks(inputs, name)] for x in segments(inputs, index.width)])
             if lacks.any():
-                is_void = formula.is_factor(name) | pt.isinf(values) | pt.isnan(values)
+                is_void = np.array(formula.is_factor(name)) | pt.isinf(values) | pt.isnan(values)
                 values = pt.switch(lacks & is_void, 0.0, values)
         values = self.placed(index, inputs, values)
         if group and first.alternative is not None and index.width > 1:
@@ -198,23 +198,17 @@ class Data(Columns):
         return self.add(name, values, [dims[0], self.level_dim(equation), dims[1]])
 
 
+def _expressions(inputs: Inputs, terms: Sequence[Term]) -> list[tuple[Coder, tuple[Part, ...]]]:
+    """List the expressions of one term that read data, each with its part of each column."""
+    by_position = zip(*(term.parts for term in terms), strict=True)
+    return [(inputs.formula.coder(x[0].text), x) for x in by_position if x[0].variables]
+
+
 def _product(
     inputs: Inputs, terms: Sequence[Term], variables: dict[str, Variable]
 ) -> TensorVariable:
     """Multiply the expressions of some columns of one term, to (observations, segments, terms)."""
-    by_position = zip(*(term.parts for term in terms), strict=True)
-    first, *others = [
-        coded(inputs.formula.coder(parts[0].text), parts, inputs.values, variables)
-        for parts in by_position
-        if parts[0].variables
-    ] or [pt.ones((1, 1, 1))]
+    factors = [coded(*x, inputs.values, variables) for x in _expressions(inputs, terms)]
+    first, *others = factors or [pt.ones((1, 1, 1))]
     values, multiplier = math.prod(others, start=first), inputs.formula.multiplier(terms[0])
     return values if multiplier == 1 else multiplier * values
-
-
-def _stand_in(inputs: Inputs, name: str) -> Variable:
-    """Give a variable of the right kind that belongs to no model."""
-    values, tensor = inputs.values[name], pt.dmatrix()
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        return Variable(tensor)
-    return Variable(tensor, values.cat.categories, np.arange(float(len(values.cat.categories))))

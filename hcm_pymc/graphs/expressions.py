@@ -112,7 +112,8 @@ def _called(call: Call, of: Callable[[Expression], TensorVariable]) -> TensorVar
     if call.keywords:
         raise UntranslatableError
     if rule == "positive":
-        return of(arguments[0]) * (1.0 if call.function in ("float", ".astype") else True)
+        value = of(arguments[0])
+        return value.astype("float64") if call.function in ("float", ".astype") else value
     if rule == "astype" and "int" in str(arguments[1].evaluate({})).lower():
         return pt.trunc(of(arguments[0]) * 1.0)
     if rule == "isin":

@@ -4,9 +4,21 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from pytensor.graph import ancestors
 
 import hcm_pymc as hcm
-from tests.graphs.surveys import MODES, as_inputs, built, evaluated, quietly, somewhere, survey
+from hcm_pymc.ops.mvncd import MvnLogCdf
+from tests import example_models
+from tests.graphs.surveys import (
+    MODES,
+    PYTHON,
+    as_inputs,
+    built,
+    evaluated,
+    quietly,
+    somewhere,
+    survey,
+)
 
 pytestmark = pytest.mark.extended
 
@@ -168,3 +180,90 @@ def test_likelihood_and_gradient_are_near_those_by_quadrature(name):
     (logs, gradient), (fused_logs, fused_gradient) = both_forms(NEAR[name])
     np.testing.assert_allclose(logs, fused_logs, atol=0.02)
     np.testing.assert_allclose(gradient, fused_gradient, atol=0.01 * np.abs(fused_gradient).max())
+
+
+@pytest.mark.parametrize("name", ["skew-normal ICLV by MACML", "probit classes", "spatial"])
+def test_the_public_op_is_the_only_one_of_ours_in_the_density(name):
+    graph = built(quietly(ALIKE[name]), "integrated")
+    ops = {type(x.owner.op) for x in ancestors([graph.logp()]) if x.owner}
+    assert {x for x in ops if x.__module__.startswith("hcm_pymc")} == {MvnLogCdf}
+    assert not graph.potentials
+
+
+@pytest.mark.parametrize(
+    ("make", "reason"),
+    [
+        (lambda: iclv(choice=probit("green", kernel="logit")), '"mode" has latents'),
+        (lambda: iclv(choice=probit("I(green**2)")), "product of latents"),
+        (
+            lambda: hcm.ChoiceModel(PANEL, probit(random={"time": "lognormal"}), person="id"),
+            "lognormal",
+        ),
+        (
+            lambda: classes(choice=probit(random={"time": "normal"}), panel="independent"),
+            "class changes between tasks",
+        ),
+    ],
+)
+def test_a_model_that_needs_quadrature_is_sent_to_the_other_forms(make, reason):
+    with pytest.raises(hcm.SpecificationError, match=f'{reason}.*"fused".*"generative"'):
+        quietly(make).build("integrated")
+
+
+def test_new_data_give_the_likelihood_of_a_model_on_them():
+    def make(data):
+        outcomes = [
+            hcm.Ordinal("level", "green + np.log(w)", thresholds="age"),
+            probit("green:male", scale="x"),
+        ]
+        return quietly(
+            hcm.GHDM, data, latents=GREEN, indicators=ITEMS, outcomes=outcomes, likelihood="full"
+        )
+
+    point = somewhere(model := make(ONE))
+    graph = built(model, "integrated", values=point)
+    new = {"age": -ONE.age, "x": ONE.y, "w": ONE.w**2, "cost_car": 2 * ONE.cost_car}
+    pm.set_data({name: x.to_numpy() for name, x in new.items()}, model=graph)
+    assert evaluated(graph.logp()) == pytest.approx(make(ONE.assign(**new)).loglik(point))
+
+
+def test_an_equation_can_be_replaced():
+    """With all utilities equal, each of the alternatives on offer is as likely as any other."""
+    model = hcm.ChoiceModel(ONE, probit())
+    graph = built(model, "integrated", values=somewhere(model))
+    graph = pm.do(graph, {"mode_utility": np.zeros((len(ONE), 3))})
+    assert evaluated(graph.logp()) == pytest.approx(-np.log(2 + ONE.has_car).sum())
+
+
+def test_answers_are_drawn_only_from_the_unchanged_model():
+    model = quietly(ALIKE["panel with tastes"])
+    graph = built(model, "integrated", values=somewhere(model))
+    drawn = pm.draw(graph["answers"], random_seed=0, mode=PYTHON)
+    observed = graph.rvs_to_values[graph["answers"]].data
+    assert np.array_equal(np.isnan(drawn), np.isnan(observed))
+    assert set(drawn[~np.isnan(drawn)]) == {0, 1, 2}
+    with pytest.raises(hcm.DataError, match="takes no others"):
+        evaluated(pm.observe(graph, {"answers": pt.constant(drawn)}).logp())
+    pm.set_data({"cost_bus": np.ones(len(PANEL))}, model=graph)
+    with pytest.raises(hcm.DataError, match='form="generative"'):
+        pm.draw(graph["answers"], mode=PYTHON)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["nutpie", "numpyro"])
+def test_pymc_samples_the_posterior_of_the_fit(sampler):
+    pytest.importorskip(sampler)
+    choice = example_models.choice("male + green", kernel="probit")
+    model = iclv(
+        example_models.table(150, 1), choice, indicators=example_models.ITEMS, likelihood="full"
+    )
+    graph, settings = (
+        model.build("integrated"),
+        {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False},
+    )
+    idata = pm.sample(500, tune=300, model=graph, nuts_sampler=sampler, **settings)
+    own = quietly(model.from_idata, idata).summary()
+    fit = quietly(model.fit, "nuts", draws=1000, **settings).summary()
+    assert (abs(own["estimate"] - fit["estimate"]) < 0.3 * fit["sd"]).all()
+    pm.compute_log_likelihood(idata, model=graph, progressbar=False)
+    assert idata["log_likelihood"]["answers"].shape == (2, 500, 150)
