@@ -147,6 +147,8 @@ class ParameterVariables:
         tensor, model = self._recorder.tensor(scalars), pm.modelcontext(None)
         if model.root.named_vars.get(model.name_for(block.variable)) is tensor:
             return tensor  # the analyst's own variable, which has that name already
+        # pm.sample_posterior_predictive cannot take a Deterministic that is a bare constant.
+        tensor = tensor if tensor.owner else pt.identity(tensor)
         return pm.Deterministic(block.variable, tensor, dims=dims_of(block))  # type: ignore[no-any-return]
 
     def _raw(self, block: Block, k: int, bounds: Bounds, at_start: Bounds) -> _Raw:

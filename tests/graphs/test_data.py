@@ -59,7 +59,7 @@ def test_every_term_follows_its_columns(formula):
         )
 
 
-@pytest.mark.parametrize("term", ["np.hypot(x, y)", "I(1 * ((x > 0) + (y > 0)))"])
+@pytest.mark.parametrize("term", ["np.hypot(x, y)", "I(x.round(1))"])
 def test_a_term_without_a_translation_is_data_of_its_own(term):
     outcome = hcm.Binary("late", f"age + {term}")
     graph = check(quietly(hcm.GHDM, TABLE, latents=None, outcomes=outcome))
