@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
-import numpy as np
-
 from hcm_pymc import compat
-from hcm_pymc.arrays import Array
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.priors import read_priors
 from hcm_pymc.builders.signature import builder
 from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.core.latent_class.model import LatentClassCore
-from hcm_pymc.core.model import ModelCore
-from hcm_pymc.core.symmetry import align, orient
 from hcm_pymc.design.tables.table import Data
-from hcm_pymc.errors import SpecificationError, check_option, counted, listing, show
+from hcm_pymc.errors import SpecificationError, check_option, listing
 from hcm_pymc.results.arguments import Params, Ties
+from hcm_pymc.results.exchange import reading
+from hcm_pymc.results.exchange.adoption import aligned
 from hcm_pymc.results.fit import Fit
-from hcm_pymc.results.idata import read_draws, with_draws
+from hcm_pymc.results.idata import with_draws
 from hcm_pymc.spec.classes import MEMBERSHIP, ClassSpec, Rule, read_protocols
 from hcm_pymc.spec.membership import ChoiceSets, Criteria, LogitMembership, Membership
 from hcm_pymc.spec.model import ModelSpec, Options, outcome_list, read_latents
@@ -168,35 +164,10 @@ class LatentClass(Model):
         >>> idata = model.align(pm.sample(model=model.build()))  # doctest: +SKIP
         """
         core, idata = self.core, idata.idata if isinstance(idata, Fit) else idata
-        draws = _draws_of(core, idata)
-        # Align the draws with one of them, and then a few times with their own mean.
-        pivot = orient(core, draws[0, -1], use_priors=True)
-        for _ in range(3):
-            pivot = core.ordered(np.mean(align(core, draws, pivot), axis=(0, 1)))
-        groups = {name: compat.group(idata, name) for name in compat.group_names(idata)}
-        return compat.inference_data(
-            groups | {"posterior": with_draws(core, align(core, draws, pivot))}
-        )
-
-
-def _draws_of(core: ModelCore, idata: object) -> Array:
-    """Read the (chains, draws, parameters) array from what was passed to `LatentClass.align`."""
-    if not hasattr(getattr(idata, "posterior", None), "data_vars"):
-        raise SpecificationError(
-            f'align takes an InferenceData or DataTree with the group "posterior", and this '
-            f"{type(idata).__name__} is none. Pass all of what pm.sample returns."
-        )
-    posterior = compat.group(idata, "posterior")
-    for block in (x for x in core.parameters.blocks if x.variable in posterior):
-        sizes = dict(posterior[block.variable].sizes)
-        chains, length = sizes.pop("chain", 0), sizes.pop("draw", 0)
-        if not chains * length or math.prod(sizes.values()) != len(block.labels):
-            raise SpecificationError(
-                f"The posterior of {show(block.variable)} is not chains of draws of this model's "
-                f"{counted(len(block.labels), 'parameter')}. Pass what pm.sample returns for "
-                "model.build()."
-            )
-    return read_draws(core, posterior)
+        groups = reading.groups_in(idata, "align")
+        prefix = reading.prefix_in(core.parameters, groups["posterior"], None)
+        draws = reading.read_parameters(core.parameters, groups["posterior"], prefix)
+        return compat.inference_data(groups | {"posterior": with_draws(core, aligned(core, draws))})
 
 
 def _check_membership(

@@ -79,6 +79,22 @@ def offsets_of(inputs: Iterable[Inputs], index_rows: int) -> tuple[Offset, ...]:
     return tuple(offset for own in inputs for offset in own.offsets(index_rows))
 
 
+def numbers_read(index: Index) -> dict[str, Array]:
+    """Give the (observations, width) values of each numeric variable that only functions read.
+
+    It is 0 where no function reads it. Checks and profiles treat it as they do a term's column.
+    """
+    found: dict[str, Array] = {}
+    in_matrix = {term.generic_name for term in index.terms}
+    for offset in index.offsets:
+        places = offset.placement.tocoo()
+        for name, values in offset.data.items():
+            if values.dtype == float and name not in in_matrix:
+                column = found.setdefault(name, np.zeros(index.matrix.shape[0]))
+                column[places.row] = values[places.col]
+    return {name: column.reshape(-1, index.width) for name, column in found.items()}
+
+
 class _Use(NamedTuple):
     """One place of a function: the formula that names it, and the observations of its index."""
 
