@@ -13,5 +13,6 @@ posterior draws. So the same code serves every fitting method.
 - `population` draws latents, random coefficients and classes, for results with no closed form.
 - `individual` gives each person's latents and coefficients, given their answers. For the
   coefficients it uses the importance sampler in `importance`, or else `normal_tastes`.
+  `group_slopes` adds the effects of a person's groups.
 - `narrowing` gives access to what only a latent class model or a spatial model has.
 """

@@ -1,5 +1,6 @@
 """A level of a group that the fitted data lacked is predicted from the population of levels."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,3 +219,26 @@ def test_a_level_that_is_new_only_in_its_spelling_gets_a_warning(survey):
     with pytest.warns(hcm.HCMWarning, match='If it is the fitted "east"'):
         found = fit.predict(pd.DataFrame({"region": ["East"]}))["y"].item()
     assert found == pytest.approx(fit.params["y_coef[Intercept]"])
+
+
+def test_many_new_effects_are_averaged_over_sobol_points(survey, moved):
+    model = hcm.ChoiceModel(survey, hcm.Binary("owns", "(x + age + q1 + q2 || zone)"))
+    fit, rows = fit_at(model), moved[moved["zone"] >= 100]
+    sds = fit.params.filter(like="group_sd").to_numpy()
+    variance = sds[0] ** 2 + rows[["x", "age", "q1", "q2"]] ** 2 @ sds[1:] ** 2
+    expected = ndtr(fit.params["owns_coef[Intercept]"] / np.sqrt(1 + variance))
+    np.testing.assert_allclose(fit.predict(rows)[1], expected, atol=3e-3)
+
+
+def test_the_path_diagram_has_one_box_for_a_group(survey):
+    model = hcm.ICLV(
+        survey,
+        latents={"care": "s(age) + (1 | zone)"},
+        indicators=hcm.Continuous(ITEMS, "care"),
+        choice=hcm.Binary("owns", "care"),
+        person="id",
+    )
+    figure = model.plot_paths()
+    texts = {x.get_text() for x in figure.axes[0].texts} - {""}
+    plt.close(figure)
+    assert texts == {"age", "s(age)", "(Intercept | zone)", "care", "owns", *ITEMS}
