@@ -73,7 +73,7 @@ class ObservedValues:
             except (TypeError, ValueError) as error:
                 raise DataError(
                     f"The observed values of {title} are not an array of numbers. Give the "
-                    "position of each level, counted from 0, as pd.Categorical(values, levels).codes does."
+                    "position of each level, counted from 0: pd.Categorical(values, levels).codes."
                 ) from error
         is_fraction = np.isinf(self.values) | (np.floor(self.values) < self.values)
         self.refuse(is_fraction, "it takes whole numbers only. Correct or drop such values")

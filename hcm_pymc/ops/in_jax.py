@@ -33,8 +33,8 @@ def call_back(
 ) -> Arrays:
     """Call a function of NumPy arrays from a JAX graph. `results` describes what it returns.
 
-    On a CPU this relies on ``jax.experimental.buffer_callback``. ``jax.pure_callback`` would first
-    copy the inputs on JAX's own threads, and wait for ever when all of those are running chains.
+    On a CPU this relies on ``jax.experimental.buffer_callback``. ``jax.pure_callback`` takes five
+    times as long, and starts more work in JAX from threads that may all be running chains.
     """
 
     def on_copies(*arrays: object) -> tuple[Array, ...]:
