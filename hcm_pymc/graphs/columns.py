@@ -132,7 +132,7 @@ class Columns:
 
     def length(self, dim: str) -> TensorVariable:
         """Give the length of a dimension, which ``pm.set_data`` may change."""
-        return pm.modelcontext(None).dim_lengths[dim]  # type: ignore[no-any-return]
+        return pm.modelcontext(None).dim_lengths[dim]
 
     def add(self, name: str, array: ArrayLike, dims: str | Sequence[str] | None) -> TensorVariable:
         """Add a ``pm.Data``. If the name is taken, it gets the suffix "_data"."""
@@ -180,14 +180,17 @@ class Columns:
         used = list(dict.fromkeys(x for x in sources if x is not None)) or [name]
         numbers = None if levels is None else self._numbers(used[0], levels)
         tensors = {x: self._column(index, equation, x) for x in used if x in sources}
-        for column in tensors if levels is not None and numbers is not None else ():
-            if not np.array_equal(other := self._numbers(column, levels), numbers):
-                tensors[column] = looked_up(tensors[column], other, numbers)
+        if levels is not None and numbers is not None:  # each column numbers its levels its own way
+            for column, x in tensors.items():
+                if not np.array_equal(other := self._numbers(column, levels), numbers):
+                    tensors[column] = looked_up(x, other, numbers)
         if len(set(sources)) == 1 and tensors:
             x, positions = tensors[used[0]], [x.position for x in own]
             whole = x if len(positions) == index.width else x[..., positions]
             return Variable(x[:, None] if x.ndim == 1 else whole, levels, numbers)
-        lacking = pt.full((self.length(self.dim(equation)),), 0.0 if levels is None else numbers[0])  # type: ignore[index]
+        lacking = pt.full(
+            (self.length(self.dim(equation)),), 0.0 if numbers is None else numbers[0]
+        )
         each = [
             (lacking if x is None else tensors[x], y) for x, y in zip(sources, own, strict=True)
         ]

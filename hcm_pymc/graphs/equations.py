@@ -111,11 +111,12 @@ class Graph:
         weights: list[dict[int, Scalar]] = []
         for c, (name, k, own) in enumerate(outcome.columns):
             weight = 0.0 if k is None else self.values[outcome.coefficients[k]]
-            multiplicands, key = [latents[x] for x in own], own or ()
+            multiplicands = [latents[x] for x in own]
+            key: object = own
             if name in departures or k in signs or c == cost:
                 slope = self.tensor(weight) + departures.get(name, 0.0)
                 multiplicands.append(signs[k] * pt.exp(slope) if k in signs else slope)
-                weight, key = 1.0, (c,)
+                weight, key = 1.0, c
             factor = reduce(pt.mul, multiplicands) if multiplicands else None
             if c == cost:
                 money, factor, key = factor, None, ()
@@ -165,5 +166,5 @@ class Graph:
             )
         name, dim = name.replace("/", " over "), self.data.dim(equation)
         if outcome.index.width == 1:
-            return pm.Deterministic(name, index[:, 0], dims=dim)[:, None]  # type: ignore[no-any-return]
-        return pm.Deterministic(name, index, dims=(dim, self.data.level_dim(equation)))  # type: ignore[no-any-return]
+            return pm.Deterministic(name, index[:, 0], dims=dim)[:, None]
+        return pm.Deterministic(name, index, dims=(dim, self.data.level_dim(equation)))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Array
@@ -60,7 +61,7 @@ def rank_among(x: TensorVariable, increasing: Array) -> TensorVariable:
     return pt.searchsorted(increasing, x.astype("float64").flatten()).reshape(x.shape)
 
 
-def looked_up(key: TensorVariable, keys: Array, table: Array) -> TensorVariable:
+def looked_up(key: TensorVariable, keys: Array, table: NDArray[np.generic]) -> TensorVariable:
     """Give the row of `table` whose entry in `keys` equals each `key`, or zeros if none does."""
     order = np.argsort(keys)
     position = rank_among(key, keys[order][:-1])

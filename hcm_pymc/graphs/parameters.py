@@ -149,7 +149,7 @@ class ParameterVariables:
             return tensor  # the analyst's own variable, which has that name already
         # pm.sample_posterior_predictive cannot take a Deterministic that is a bare constant.
         tensor = tensor if tensor.owner else pt.identity(tensor)
-        return pm.Deterministic(block.variable, tensor, dims=dims_of(block))  # type: ignore[no-any-return]
+        return pm.Deterministic(block.variable, tensor, dims=dims_of(block))
 
     def _raw(self, block: Block, k: int, bounds: Bounds, at_start: Bounds) -> _Raw:
         """Describe a free parameter, from its bounds and from those at the starting values."""
@@ -262,7 +262,7 @@ class ParameterVariables:
         scaled = {"default_transform": Scaled(ends[0], ends[1], sizes)}
         options = {} if is_moving or is_multivariate else scaled
         model = pm.modelcontext(None)
-        return model.register_rv(distribution, name, dims=dims, **options)  # type: ignore[no-any-return]
+        return model.register_rv(distribution, name, dims=dims, **options)
 
     def _own_distribution(
         self, block: Block, raws: Sequence[_Raw], shape: tuple[int, ...]
@@ -291,9 +291,9 @@ def _inside(
     lower: TensorVariable | None, upper: TensorVariable | None, size: Array
 ) -> TensorVariable:
     """Give a point between two limits, of which one may be None."""
-    if lower is None or upper is None:
-        return lower + size if upper is None else upper - size
-    return (lower + upper) / 2
+    if lower is None:
+        return pt.sub(upper, size)
+    return lower + size if upper is None else (lower + upper) / 2
 
 
 def _add_mass(

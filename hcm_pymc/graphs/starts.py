@@ -44,9 +44,9 @@ def started(distribution: TensorVariable, start: ArrayLike) -> TensorVariable:
     family = type(node.op)
     members = {"start": np.asarray(start), "__module__": family.__module__}
     copied = node.clone()
-    copied.op = object.__new__(type(family)(family.__name__, (_Started, family), members))
+    copied.op = object.__new__(type(family.__name__, (_Started, family), members))
     vars(copied.op).update(vars(node.op))
-    return copied.outputs[distribution.index]  # type: ignore[no-any-return]
+    return copied.outputs[distribution.index]
 
 
 class Scaled(Transform):

@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from hcm_pymc.arrays import Ints
+from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.likelihoods.propensities import all_propensities
 from hcm_pymc.core.outcomes import outcome_model
@@ -81,7 +81,7 @@ def case_logs(
     # All of a case's rows with latents are one group, and each other part is one.
     key = np.where(found.has_latents | is_pairwise, found.person, count + found.part)
     _, first_row, group = np.unique(key, return_index=True, return_inverse=True)
-    rows = Propensities(
+    propensities = Propensities(
         group,
         found.answer,
         found.observed,
@@ -92,7 +92,7 @@ def case_logs(
         found.pairs,
         _numbers(graph, q, found.covariance),
     )
-    logs = log_likelihoods(rows, is_pairwise, spec.options.mvncd)
+    logs = log_likelihoods(propensities, is_pairwise, spec.options.mvncd)
     return pt.zeros(count)[found.person[first_row]].inc(logs)
 
 
@@ -117,7 +117,7 @@ def _skews(
 
 
 def _numbers(
-    graph: Graph, q: list[Scalar], x: Linear, is_skipped: object = False
+    graph: Graph, q: list[Scalar], x: Linear, is_skipped: Flags | bool = False
 ) -> TensorVariable:
     """Evaluate multiples of the quantities. An infinite one is a constant, without a gradient."""
     is_finite = np.isfinite(x.multiplier) & np.logical_not(is_skipped)

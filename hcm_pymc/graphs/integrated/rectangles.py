@@ -84,7 +84,7 @@ def _of_groups(rows: Propensities, groups: Ints, is_pairwise: bool, mvncd: str) 
     # size of an answer is its number of rows, and 0 for skew.
     size = np.bincount(rows.answer[own])[rows.answer[own]] * ~rows.is_skew[own]
     column = rank_within(2 * group + observed, size * is_pairwise)
-    bounded = 1 + column[~observed].max(initial=-1)
+    bounded = 1 + int(column[~observed].max(initial=-1))
     column += bounded * observed
     # The row of each column of each group, or -1 for padding.
     table = np.full((len(groups), 1 + column.max()), -1)

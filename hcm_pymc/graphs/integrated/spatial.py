@@ -48,7 +48,7 @@ class UnitLikelihood:
         self.outcomes = graph.core.outcomes
         self._multiplier = self._covariance = None
         if space.weights is not None:
-            dense = space.weights.toarray() if sparse.issparse(space.weights) else space.weights
+            dense = sparse.csr_array(space.weights).toarray()
             dims = persons, dimension("neighbour", pm.modelcontext(None).coords[persons])
             weights = graph.data.add("spatial_weights", dense, dims)
             lag = graph.tensor(graph.values[LAG])
