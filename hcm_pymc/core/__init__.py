@@ -10,5 +10,6 @@ two subclasses. It is put together from these packages:
 - `likelihoods`: the log-likelihood and its derivatives.
 
 `posterior` joins the likelihood and the priors, `symmetry` chooses the signs of the latents, and
-`observed_matrix` lays the answers out for PyMC. Nothing here builds a PyMC variable.
+`observed_matrix` lays the answers out for PyMC. `new_effects` integrates over the effects of levels
+of a group that only new data have. Nothing here builds a PyMC variable.
 """

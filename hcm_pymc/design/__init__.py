@@ -14,6 +14,7 @@ way. It works through these parts:
 The other modules serve the results of a fit:
 
 - `gather` makes designs from parts of others, and `history` adds new observations to old answers.
+- `new_levels` handles the columns of a group's levels that only new data have.
 - `unanswered` stands in for an outcome that new persons have not been asked.
 - `inputs` keeps the values from which each formula made its columns, `variables` finds the entries
   of those that a name means, and `changes` moves a design in them.

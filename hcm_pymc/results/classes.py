@@ -18,6 +18,7 @@ from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.functions import numbers_read
 from hcm_pymc.design.readers.single import read_index
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.design.unanswered import needs_tasks
@@ -151,3 +152,5 @@ def _observed_terms(index: Index) -> Iterator[tuple[str, Array]]:
             # The matrix has a row for each unit and class, and "age@class2" is 0 in other classes.
             column = index.matrix[:, [k]].toarray().reshape(-1, index.width).sum(axis=1)
             yield term.generic_name, column
+    for name, by_class in numbers_read(index).items():  # the same in all classes that have it
+        yield name, by_class[:, np.abs(by_class).sum(axis=0).argmax()]

@@ -68,7 +68,7 @@ def without_groups(text: str, use: str) -> tuple[str, list[GroupTerm]]:
     for piece in (x.strip() for x in _split(text, ("+",))[::2]):
         is_enclosed = piece.startswith("(") and piece.endswith(")")
         if is_enclosed and len(sides := _split(piece[1:-1], ("|", "||"))) == 3:
-            found += _group_terms(*sides, f"{piece} in {use}")
+            found += _group_terms(sides[0], sides[1], sides[2], f"{piece} in {use}")
         else:
             rest.append(piece)
     return (" + ".join(rest) or "1") if found else text, found

@@ -16,6 +16,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.parameters.coefficients import ordinary
 from hcm_pymc.design.equation import Equation
+from hcm_pymc.design.functions import numbers_read
 from hcm_pymc.design.space.rules import Weights
 from hcm_pymc.results.prediction.segments import Segments
 
@@ -252,3 +253,5 @@ class OutcomeStatistics:
             term, column = index.terms[k], matrix[:, [k]].toarray().reshape(-1, index.width)
             if not term.latents and (not term.is_constant or (with_constants and self._is_choice)):
                 yield term.name, column if self._is_choice else column - column.mean()
+        for name, column in numbers_read(index).items():
+            yield name, column if self._is_choice else column - column.mean()

@@ -23,7 +23,8 @@ def test_conditional_predictions_and_scores_follow_offsets():
             terms=terms,
         )
 
-    survey = grouped_survey()
+    # With a centred cause, both models have the same grid of quadrature.
+    survey = grouped_survey(persons=20).assign(age=lambda x: x["age"] - x["age"].mean())
     plain = make("age", "x")
     own = make(
         "older",
@@ -33,11 +34,10 @@ def test_conditional_predictions_and_scores_follow_offsets():
     )
     values, names = arbitrary_values(plain), {"care_coef[age]": "of_age", "owns_coef[x]": "of_x"}
     fits = fit_at(own, {names.get(k, k): x for k, x in values.items()}), fit_at(plain, values)
-    later = survey[:40].assign(x=np.linspace(-2, 2, 40))
+    later = survey.assign(x=np.linspace(-2, 2, len(survey)))
     for result in (
         lambda fit: fit.predict(later, history=True),
         lambda fit: fit.predict(later, "q1"),
         lambda fit: fit.latent_scores(later),
     ):
-        # The two grids of quadrature have different centres.
-        np.testing.assert_allclose(*map(result, fits), atol=1e-5)
+        np.testing.assert_allclose(*map(result, fits), atol=1e-6)
