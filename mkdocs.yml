@@ -5,10 +5,11 @@ validation:
 nav:
   - index.md
   - coming-from.md
-  - Defining: [models.md, data.md, priors.md]
+  - Defining: [models.md, data.md, priors.md, hierarchy.md]
   - Families: [choices.md, iclv.md, latent-classes.md, ghdm.md, spatial.md]
   - Estimating: [fitting.md, likelihoods.md, scale.md]
   - Reporting: [results.md, checks.md, comparing.md, saving.md]
+  - With PyMC: [pymc.md, terms.md, arviz.md]
   - Reference: [api.md, mvncd.md, benchmarks.md, recovery.md, compatibility.md, architecture.md]
 plugins:
   - search
