@@ -116,7 +116,7 @@ class SpatialChain(Chain):
         # and has the precision [[own, -cross], [-cross, 1 / variance]].
         cross, ones = self._skew / self._variance, np.ones(len(y))
         linears = np.column_stack([linear - cross * self._halves, cross * (self._errors() - y)])
-        adjugate = np.moveaxis([[ones / self._variance, cross * ones], [cross * ones, own]], 2, 0)
+        adjugate = np.array([[ones / self._variance, cross * ones], [cross * ones, own]]).T
         covariance = adjugate / (own / self._variance - cross**2)[:, None, None]
         mean = np.einsum("uij,uj->ui", covariance, linears)
         lower = np.column_stack([self._limits[0], 0 * ones]) - mean

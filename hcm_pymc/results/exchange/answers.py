@@ -7,7 +7,6 @@ answers that are not whole numbers in the data, such as the names of alternative
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,7 +46,7 @@ def legend(numbers: Iterable[object], levels: Iterable[object]) -> dict[str, str
 def _numbers_of_levels(equation: Equation) -> NDArray[np.int32]:
     """Give the code of each level in the data if all are whole numbers, and else its position."""
     codes = equation.codes
-    numbers = [float(x) for x in codes if isinstance(x, Real)]
+    numbers = [float(x) for x in codes if isinstance(x, int | float | np.number | np.bool_)]
     are_whole = len(numbers) == len(codes) and all(x % 1 == 0 and abs(x) < 1e4 for x in numbers)
     return np.array(numbers if are_whole else range(len(codes)), dtype=np.int32)
 

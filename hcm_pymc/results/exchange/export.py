@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from hcm_pymc import compat
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.log_priors import log_priors
 from hcm_pymc.core.parameters.transforms import ParameterTransform
@@ -47,7 +47,7 @@ class _Draws:
     """Some of a fit's draws, with their coordinates, and how to work through them."""
 
     values: Array  # (chains, draws, parameters)
-    numbers: Mapping[str, Iterable[int]]
+    numbers: Mapping[str, Ints]
     progressbar: bool
 
     @property
@@ -63,7 +63,7 @@ class _Draws:
         chains, length = self.shape
         each = min(max(count // chains, 1), length)
         kept = np.arange(each) * length // each
-        numbers = {**self.numbers, "draw": np.asarray(self.numbers["draw"])[kept]}
+        numbers = {**self.numbers, "draw": self.numbers["draw"][kept]}
         return _Draws(self.values[:, kept], numbers, self.progressbar)
 
     def shown(self, title: str, results: Iterable[_Item]) -> Iterable[_Item]:
@@ -135,7 +135,7 @@ def _log_likelihood(core: ModelCore, kept: _Draws, rng: np.random.Generator) -> 
         answers.coordinate(core.design.persons.ids),
         "person" if person is None else "chooser",
     )
-    coords = {} if person is None else {dim: np.arange(len(person))}
+    coords: dict[str, object] = {} if person is None else {dim: np.arange(len(person))}
     coords |= {"person": (dim, ids if person is None else ids[person]), **kept.numbers}
     attrs = {"description": pointwise.description(core)}
     variable = ((*SAMPLE_DIMS, dim), values.reshape(*kept.shape, -1), attrs)
@@ -188,7 +188,7 @@ def _persons(
 def _added(
     shown: object,
     own: Mapping[str, xarray.Dataset],
-    numbers: Mapping[str, Iterable[int]],
+    numbers: Mapping[str, Ints],
     kept: _Draws,
 ) -> dict[str, xarray.Dataset]:
     """Copy what the analyst has added to `Fit.idata`. What goes with its draws is thinned alike."""

@@ -37,6 +37,7 @@ def normal_chains(model, chains=2, draws=400):
     return with_draws(model.core, values.reshape(chains, draws, -1))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("builder", BUILDERS)
 def test_a_fit_s_own_draws_give_its_results(builder, tmp_path):
     fit, outcome = fitted(builder), outcome_of(builder)
