@@ -11,10 +11,12 @@ are then a variable too, "latent_error", and the answers are conditional on it.
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Array
@@ -52,12 +54,18 @@ class Answers:
             self._latest = (observed.tobytes(), likelihood)
         return likelihood
 
+    def _check(self, value: TensorVariable) -> None:
+        """Refuse impossible answers while the graph is made, since a sampler may hide the error."""
+        if isinstance(value, Constant) and value.ndim == 2:
+            self.matrix.read(np.asarray(value.data, dtype=float))
+
     def _with_scores(self, observed: Array, *arguments: Array) -> Any:
         """Give each person's log-likelihood, and its derivatives in each of the arguments."""
         return self._likelihood(observed).with_scores(*arguments)
 
     def logp(self, value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
         """Give each person's log-likelihood, given the parameters and any sampled errors."""
+        self._check(value)
         has_errors = len(arguments) > 1
         if has_errors:
             return PersonOp(self._with_scores)(value, *arguments)[0]
@@ -97,8 +105,14 @@ class JointAnswers(Answers):
 
     def logp(self, value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
         """Give the whole log-likelihood, given the parameters and the errors."""
+        self._check(value)
         vector = pt.concatenate([x.ravel() for x in arguments])
         return CallbackOp(self._with_gradient, 1)(value, vector)[0][0]
+
+
+# The answers in any graph that still exists. A model that is built again shares them, so that
+# PyTensor finds its compiled graph. Each holds its core, whose id therefore stays unique.
+_IN_USE: WeakValueDictionary[tuple[int, bytes | None], Answers] = WeakValueDictionary()
 
 
 def _integrated_likelihood(core: ModelCore, typical: Array | None, design: Design) -> Likelihood:
@@ -139,9 +153,12 @@ def add_parameters(core: ModelCore, start: Mapping[str, float]) -> TensorVariabl
 def add_answers(core: ModelCore, parameters: TensorVariable, typical: Array | None) -> None:
     """Add the observed variable to the current model, given the vector of all parameters."""
     is_sampled = core.samples_latents
-    answers = (JointAnswers if is_sampled and core.spec.spatial else Answers)(
-        core, core.augmented_of if is_sampled else partial(_integrated_likelihood, core, typical)
-    )
+    key = (id(core), None if typical is None else typical.tobytes())
+    if (answers := _IN_USE.get(key)) is None:
+        answers = _IN_USE[key] = (JointAnswers if is_sampled and core.spec.spatial else Answers)(
+            core,
+            core.augmented_of if is_sampled else partial(_integrated_likelihood, core, typical),
+        )
     persons = dimension("person", answers.matrix.persons)
     dims, arguments = (persons, dimension("answer", answers.matrix.columns)), [parameters]
     if is_sampled:
