@@ -21,7 +21,7 @@ from pymc.logprob.transforms import (
     LogTransform,
     Transform,
 )
-from pytensor.graph import ancestors, graph_replace
+from pytensor.graph import ancestors, clone_replace, graph_replace
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
@@ -147,6 +147,17 @@ def _chained(transform: Transform | None) -> Iterator[Transform]:
         yield transform
 
 
+def _written_out(draw: TensorVariable) -> TensorVariable | None:
+    """Give the graph of a ``pm.CustomDist`` that is a function of one draw, or else None."""
+    node = draw.owner
+    if not getattr(node.op, "inline_logprob", False):
+        return None
+    inputs = dict(zip(node.op.inner_inputs, node.inputs, strict=True))
+    inner = clone_replace(node.op.inner_outputs[draw.index], inputs)
+    draws = random_inputs([inner])
+    return inner if len(draws) == 1 and draws[0].ndim == inner.ndim else None
+
+
 def support_of(draw: TensorVariable, transform: Transform | None, where: str) -> SupportGraph:
     """Find the support of a distribution, narrowed by any transform that the analyst gave it.
 
@@ -162,6 +173,8 @@ def support_of(draw: TensorVariable, transform: Transform | None, where: str) ->
         return SupportGraph(ends[0].min(axis=0), ends[1].max(axis=0))
     found = SupportGraph(*_constant(-np.inf, np.inf))
     own = default_transform(draw)
+    if own is None and (inner := _written_out(draw)) is not None:
+        found = support_of(inner, None, where)
     if base := getattr(draw.owner.op, "base_rv_op", None):  # of a truncated distribution
         found = support_of(base.make_node(*draw.owner.inputs[:-2]).default_output(), None, where)
     if own is None and _family(draw.owner.op)[0] == "Mixture":

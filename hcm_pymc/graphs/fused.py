@@ -123,26 +123,11 @@ def _integrated_likelihood(core: ModelCore, typical: Array | None, design: Desig
     return likelihood.adapted_to(typical[0], around=list(typical[1:]))
 
 
-def build(core: ModelCore, start: Mapping[str, float], typical: Array | None) -> pm.Model:
-    """Make the PyMC model.
-
-    Parameters
-    ----------
-    core : ModelCore
-        The model's data, parameters and likelihood.
-    start : mapping
-        The initial value of each parameter, by label.
-    typical : (points, labels) or None
-        The parameters at which a quadrature rule must be accurate: the mode, then some around it.
-        None if there is no rule.
-    """
-    with pm.Model(model=None) as model:
-        add_answers(core, add_parameters(core, start), typical)
-    return model
-
-
 def add_parameters(core: ModelCore, start: Mapping[str, float]) -> TensorVariable:
-    """Add each block to the current model, and give the vector of all parameters in label order."""
+    """Add each block to the current model, and give the vector of all parameters in label order.
+
+    `start` has the initial value of each label.
+    """
     variables: list[TensorVariable] = []
     for block in core.parameters.blocks:
         variables.append(add_block(core, block, variables, start).ravel())
@@ -151,7 +136,11 @@ def add_parameters(core: ModelCore, start: Mapping[str, float]) -> TensorVariabl
 
 
 def add_answers(core: ModelCore, parameters: TensorVariable, typical: Array | None) -> None:
-    """Add the observed variable to the current model, given the vector of all parameters."""
+    """Add the observed variable to the current model, given the vector of all parameters.
+
+    `typical` has the (points, labels) parameters at which a quadrature rule must be accurate: the
+    mode, then some around it. It is None if there is no rule.
+    """
     is_sampled = core.samples_latents
     key = (id(core), None if typical is None else typical.tobytes())
     if (answers := _IN_USE.get(key)) is None:

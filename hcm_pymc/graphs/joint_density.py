@@ -123,9 +123,8 @@ class JointDensity(JointPrior):
 
     Attributes
     ----------
-    first_potential : int
-        The number of terms before those of the potentials.
     potential_names : list of str
+        The name of each potential.
     """
 
     def __init__(

@@ -102,7 +102,7 @@ def with_partners(parameters: ParameterSet, labels: Collection[str]) -> set[str]
     """Add to some labels those with which they share a multivariate density."""
     found = set(labels)
     for joint in parameters.joint_terms():
-        terms = joint.prior.terms[: density_of(joint.prior).first_potential]
+        terms = joint.prior.terms[: joint.prior.first_potential]
         for term in terms:
             leaders = {parameters.group[x][0] for x in term}
             found |= set() if leaders.isdisjoint(labels) else leaders

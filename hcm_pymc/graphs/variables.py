@@ -126,16 +126,16 @@ class Describer:
             low, middle, high = np.quantile(drawn, [0.16, 0.5, 0.84], axis=0)
         except (NotImplementedError, ValueError):  # an improper distribution has no draws
             low, middle, high = (np.full(shape, x) for x in (-1.0, 0.0, 1.0))
+        lower, upper = self.at_start([support.lower, support.upper])
         if start is not None and not isinstance(start, str):
             middle = self.at_start([self.given_earlier(pt.as_tensor_variable(start))])[0]
         elif not own.order and is_random(own.draw):  # an ordered vector cannot start with ties
             try:
                 point = self.at_start([support_point(own.draw)])[0]
-                middle = point if np.isfinite(point).all() else middle
+                middle = point if ((lower < point) & (point < upper)).all() else middle
             except NotImplementedError:
                 pass
         middle = np.broadcast_to(middle, shape).astype(float)
-        lower, upper = self.at_start([support.lower, support.upper])
         distance = np.minimum(middle - lower, upper - middle)
         is_one_sided = np.isfinite(lower) != np.isfinite(upper)
         return middle, np.where(is_one_sided, distance, (high - low) / 2)
@@ -193,6 +193,8 @@ class Describer:
 
     def described(self, graph: TensorVariable) -> str:
         """Word a distribution, or one of its arguments, for the table of parameters."""
+        if graph.owner and graph.owner.op == pt.neg:
+            return f"-{self.described(graph.owner.inputs[0])}"
         if not is_random(graph):
             read = [x.value.name or "" for x in parents_of([graph], self.conditionals)]
             inner = [self.described(x) for x in random_inputs([graph])] or read

@@ -40,6 +40,11 @@ SCALARS = {
         lambda x: np.log(0.3 * stats.gamma.pdf(x, 2, 0, 1 / 3) + 0.7 / 3),
         (-1, None),
     ),
+    "custom": (
+        lambda: pm.CustomDist.dist(2.0, dist=lambda top, size: top * pm.Beta.dist(2, 3, size=size)),
+        stats.beta(2, 3, 0, 2).logpdf,
+        (0, 2),
+    ),
     "reflected": (
         lambda: 2 - pm.LogNormal.dist(0, 0.2),
         lambda x: stats.lognorm.logpdf(2 - x, 0.2),
@@ -150,6 +155,20 @@ def test_parameters_keep_their_own_constraints_in_draws_and_in_the_density():
     assert all(x["q1_cut[1]"] < x["q1_cut[2]"] and x["mode_coef[cost]"] < 0 for x in drawn)
     assert stats.kstest([-x["mode_coef[cost]"] for x in drawn], stats.gamma(2).cdf).pvalue > 0.01
     assert_gradient(model.core)
+
+
+@pytest.mark.extended
+def test_many_cut_points_can_be_drawn_in_order():
+    answers = np.random.default_rng(0).integers(8, size=(len(DATA), 3))
+    data = DATA.assign(p=answers[:, 0], q=answers[:, 1], r=answers[:, 2])
+    priors = {"p_cut": pm.Normal.dist(), "q_cut": pm.Normal.dist()}
+    priors["r_cut"] = pm.MvNormal.dist(np.arange(7), np.eye(7))
+    outcomes = [hcm.Ordinal(name, "a") for name in "pqr"]
+    parameters = hcm.GHDM(data, outcomes=outcomes, latents={}, priors=priors).core.parameters
+    rng, transform = np.random.default_rng(0), ParameterTransform(parameters)
+    for drawn in (transform.draw(rng).values for _ in range(5)):
+        cuts = [[drawn[f"{name}_cut[{k}]"] for k in range(1, 8)] for name in "pqr"]
+        assert (np.diff(cuts) > 0).all()
 
 
 @pytest.mark.extended

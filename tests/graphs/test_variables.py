@@ -121,6 +121,7 @@ def test_prior_draws_follow_fixed_values_ties_and_other_priors():
         (lambda: pm.Normal("x", pm.Normal("m"), observed=1.0), {}, 'observed variable "x"'),
         (lambda: pm.Normal("x", pm.Normal.dist()), {}, "no variable of the model"),
         (lambda: pm.Uniform("x", 0, pm.HalfNormal("s") ** 2), {}, "not linear"),
+        (VARIABLES["zero sum"], {"priors": {"x[east]": hcm.Prior("Normal")}}, "joint distribution"),
         (VARIABLES["zero sum"], {"fixed": {"x[west]": 0}}, "cannot be fixed or tied"),
     ],
 )

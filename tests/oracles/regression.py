@@ -27,10 +27,14 @@ def model(priors=None, formula="", fixed=(), data=DATA, **common):
 
 
 def log_evidence(sigma, mu=0.0, data=DATA):
-    """The log-likelihood with coefficients from Normal(mu, sigma) integrated out."""
+    """The log-likelihood with coefficients from Normal(mu, sigma) integrated out.
+
+    Up to a constant, it is the density of the least squares estimate.
+    """
     x = data[COLUMNS].to_numpy()
-    cov = np.eye(len(x)) + sigma**2 * x @ x.T
-    return stats.multivariate_normal(mu * x.sum(axis=1), cov).logpdf(data.y)
+    cov = np.linalg.inv(x.T @ x)
+    spread = cov + sigma**2 * np.eye(len(cov))
+    return stats.multivariate_normal(cov=spread).logpdf(cov @ x.T @ data.y.to_numpy() - mu)
 
 
 def posterior_of_sigma(log_prior, data=DATA):

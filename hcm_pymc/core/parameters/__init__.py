@@ -5,8 +5,11 @@
   outcomes and latents need, and `pools` with `pool_blocks` those of groups and splines.
 - `parameter_set` gathers a model's blocks, and applies the analyst's ``fixed=``, ``tied=`` and
   ``priors=``.
+- `given_priors` applies ``priors=``, and makes blocks of the hyperparameters of nested priors.
+- `joint` has the parameters whose prior PyMC computes, and `support` the limits of their entries.
 - `transforms` maps an unconstrained vector to the parameters and back, and sums the log prior from
-  the densities in `priors`.
+  the densities in `priors`. `log_priors` gives that of each variable.
 - `autodiff` records all of that scalar Python once, so that a kernel can replay it with its
-  derivatives. `triangular` is the linear algebra that can be recorded in this way.
+  derivatives. `triangular` and `special` are the linear algebra and the special functions that
+  can be recorded in this way.
 """

@@ -18,6 +18,8 @@ from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.variables import Variable
 
+_SCALAR_TRIES = 100
+
 
 class JointPrior(ABC):
     """The log-density of some parameters, as a sum of terms.
@@ -30,10 +32,13 @@ class JointPrior(ABC):
         The parameters that it reads. An argument `values` has their values, in this order.
     terms : sequence of sequences of str
         For each term, the labels whose density it is. A term of a univariate distribution has one.
+    first_potential : int
+        The number of terms before those of any potentials, which have all the labels they read.
     """
 
     labels: Sequence[str]
     terms: Sequence[Sequence[str]]
+    first_potential: int
 
     @abstractmethod
     def log_densities(self, values: Array) -> Array:
@@ -68,6 +73,7 @@ class MissingPrior(JointPrior):
 
     def __init__(self, labels: Sequence[str], argument: str) -> None:
         self.labels, self.terms, self._argument = labels, [[x] for x in labels], argument
+        self.first_potential = len(labels)
 
     def error(self) -> SpecificationError:
         """Say what is missing, and how to supply it."""
@@ -110,6 +116,36 @@ class JointTerms:
     def with_gradient(self, parameters: Array) -> tuple[float, Array]:
         """Give their sum at parameters in label order, and its gradient in those at `positions`."""
         return self.prior.with_gradient(parameters[self.positions], self._counted)
+
+
+class OutOfRange(Exception):
+    """No draw of `label` met its bounds, given the `values` drawn before it."""
+
+    def __init__(self, label: str, values: Values) -> None:
+        self.label, self.values = label, values
+
+
+class JointDraws:
+    """Draws labels one after another from joint priors, which draw a whole vector at once."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng, self._drawn = rng, dict[str, float]()
+
+    def forget(self) -> None:
+        """Drop the entries of the vectors drawn so far."""
+        self._drawn.clear()
+
+    def between(
+        self, lower: float, upper: float, prior: JointPrior, label: str, values: Values
+    ) -> float:
+        """Give a label a draw between two limits. A scalar may be drawn again, but not a vector."""
+        for _ in range(0 if label in self._drawn else _SCALAR_TRIES):
+            self._drawn |= (drawn := prior.draw(label, values, self._rng))
+            if len(drawn) > 1 or lower < drawn[label] < upper:
+                break
+        if not lower < self._drawn[label] < upper:
+            raise OutOfRange(label, values)
+        return self._drawn[label]
 
 
 class VariableBlock(Block):

@@ -120,6 +120,7 @@ class ParameterSet:
         own = {x: y.prior for y in self.blocks if isinstance(y, VariableBlock) for x in y.labels}
         joint = own | {label: prior.joint for label, prior in self.priors.items()}
         self.joint_priors: dict[str, JointPrior] = {x: y for x in estimated if (y := joint.get(x))}
+        self._check_replaced(own)
         self.effects = [x for x in self.free if self.by_label[x].is_effect]
         self.signless = {p.label for p in self if p.role == "taste sd"}
         for p in (p for p in self if self.fixed.get(p.label) or len(self.group[p.label]) > 1):
@@ -154,7 +155,9 @@ class ParameterSet:
             determined_by = prior.support.determined.get(label) if prior.support else None
             if prior.is_nested or determined_by:
                 self.by_label[label] = replace(
-                    p, is_effect=p.is_effect or prior.is_nested, determined_by=determined_by
+                    p,
+                    is_effect=p.is_effect or prior.is_nested,
+                    determined_by=determined_by or p.determined_by,
                 )
         if self.priors:
             self.blocks = [copy.copy(block) for block in self.blocks]
@@ -171,6 +174,18 @@ class ParameterSet:
                     f"{show(p.label)} follows from {listing(p.determined_by.labels)} by a "
                     "constraint, so it cannot be fixed or tied. Fix or tie those instead."
                 )
+
+    def _check_replaced(self, own: Mapping[str, JointPrior | None]) -> None:
+        """Refuse a prior for only some entries of a PyMC variable that has one density for all."""
+        for joint in dict.fromkeys(own[x] for x in self.priors if own.get(x)):
+            for term in joint.terms[: joint.first_potential] if joint else ():
+                others = [x for x in term if x not in self.priors and x not in self.fixed]
+                if others and (named := [x for x in term if x in self.priors]):
+                    raise SpecificationError(
+                        f"priors names {listing(named)}, which has one joint distribution with "
+                        f"{listing(others)}. Give the whole variable a prior, or change it where "
+                        "it is made."
+                    )
 
     def joint_terms(self, use_priors: bool = True) -> list[JointTerms]:
         """List the terms of the log prior that PyMC computes; the effects' only, if not all.

@@ -10,6 +10,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from scipy.special import ndtr, ndtri
+
 from hcm_pymc.core.parameters.autodiff import Scalar, log, maximum, softplus, sqrt
 from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.joint import JointPrior
@@ -235,6 +237,10 @@ def quantile(
     upper: float = math.inf,
 ) -> float:
     """Give a quantile of a family, truncated to (`lower`, `upper`)."""
+    if family == "Normal":  # the usual prior, for which scipy.stats takes a hundred times longer
+        mu, sigma = arguments.values()
+        low, high = ndtr((lower - mu) / sigma), ndtr((upper - mu) / sigma)
+        return float(mu + sigma * ndtri(low + (high - low) * probability))
     from scipy import stats  # slow to import, and a fit seldom needs it
 
     if family == "Flat":

@@ -26,7 +26,7 @@ import numpy as np
 from hcm_pymc.core.parameters import priors
 from hcm_pymc.core.parameters.autodiff import Scalar, exp, log, maximum, provided, softplus
 from hcm_pymc.core.parameters.blocks import Block, Bounds, Parameter, Values
-from hcm_pymc.core.parameters.joint import JointPrior
+from hcm_pymc.core.parameters.joint import JointDraws, OutOfRange
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.errors import SpecificationError, show
 
@@ -231,30 +231,16 @@ class ParameterTransform:
 
         The labels in `given` keep their values there.
         """
-        # The entries of the vectors that PyMC has drawn whole, until their turn comes.
-        pending: dict[str, float] = {}
-
-        def from_pymc(prior: JointPrior, label: str, bounds: Bounds, so_far: Values) -> float:
-            """Draw a scalar until it is inside its bounds. A vector is drawn again as a whole."""
-            own = next(x for x in self.parameters.group[label] if x in prior.labels)
-            if own in pending:
-                return pending[own]
-            for _ in range(_TRIES):
-                pending.update(drawn := prior.draw(own, so_far, rng))
-                if len(drawn) > 1 or all(margin > 0 for margin in _margins(drawn[own], bounds)):
-                    return drawn[own]
-            raise SpecificationError(
-                f"None of {_TRIES} draws from the prior of {show(label)} lies in its range. Give "
-                "it a prior with more mass there."
-            )
+        kept, from_pymc = dict(given or {}), JointDraws(rng)
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
-            if given and p.label in given:
-                return given[p.label]
+            if p.label in kept:
+                return kept[p.label]
             lower = -math.inf if bounds.lower is None else bounds.lower
             upper = math.inf if bounds.upper is None else bounds.upper
             if joint := self.parameters.joint_priors.get(p.label):
-                return from_pymc(joint, p.label, bounds, so_far)
+                own = next(x for x in self.parameters.group[p.label] if x in joint.labels)
+                return from_pymc.between(lower, upper, joint, own, so_far)
             if prior := self.parameters.priors.get(p.label):
                 return priors.quantile(
                     prior.family, prior.given(so_far), rng.random(), lower, upper
@@ -266,12 +252,20 @@ class ParameterTransform:
             )
             return bounds.shift + stretch * standard
 
+        failed = next(iter(self._blocks), None)
         for _ in range(_TRIES):  # a fixed correlation can rule out the draws made before it
-            pending.clear()
-            if (drawn := self._in_sequence(choose, parents)).log_prior > -math.inf:
-                return drawn
+            from_pymc.forget()
+            try:
+                if (drawn := self._in_sequence(choose, parents)).log_prior > -math.inf:
+                    return drawn
+                kept = dict(given or {})
+            except OutOfRange as outside:  # keep the blocks before the one that failed
+                group = set(self.parameters.group[outside.label])
+                failed = next(x for x in self._blocks if group.intersection(x.labels))
+                earlier = self._blocks[: self._blocks.index(failed)]
+                kept |= {x: outside.values[x] for block in earlier for x in block.labels}
         raise SpecificationError(
-            f"The priors of {show(self._blocks[0].variable)} cannot meet its constraints "
+            f"The priors of {show(failed and failed.variable)} cannot meet its constraints "
             "and fixed values. Widen them."
         )
 
