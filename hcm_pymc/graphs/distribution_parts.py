@@ -1,7 +1,7 @@
 """Take a PyMC distribution apart: its name, its arguments, and the support of its values.
 
 This relies on what PyMC does not document: a distribution's ``logp`` names the inputs of its Op,
-and the components of a mixture are among those inputs.
+the components of a mixture are among those inputs, and a custom distribution can be inlined.
 """
 
 import inspect
@@ -14,6 +14,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from pymc.distributions.distribution import inline_symbolic_random_variable
 from pymc.logprob.transforms import (
     ChainedTransform,
     IntervalTransform,
@@ -21,7 +22,7 @@ from pymc.logprob.transforms import (
     LogTransform,
     Transform,
 )
-from pytensor.graph import ancestors, clone_replace, graph_replace
+from pytensor.graph import ancestors, graph_replace
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
@@ -152,8 +153,7 @@ def _written_out(draw: TensorVariable) -> TensorVariable | None:
     node = draw.owner
     if not getattr(node.op, "inline_logprob", False):
         return None
-    inputs = dict(zip(node.op.inner_inputs, node.inputs, strict=True))
-    inner = clone_replace(node.op.inner_outputs[draw.index], inputs)
+    inner = inline_symbolic_random_variable.transform(None, node)[draw.index]
     draws = random_inputs([inner])
     return inner if len(draws) == 1 and draws[0].ndim == inner.ndim else None
 

@@ -32,6 +32,8 @@ from hcm_pymc.graphs.interpreter import Program, uncompiled
 
 # Gives the vector of the values of some labels.
 TensorOf: TypeAlias = Callable[[Sequence[str]], TensorVariable]
+# What PyMC raises when it cannot draw, as from an improper distribution.
+NO_DRAWS = (NotImplementedError, OverflowError, ValueError)
 
 
 class Conditional(NamedTuple):
@@ -236,9 +238,10 @@ class JointDensity(JointPrior):
         ]
         try:
             drawn = self._samplers[k](given, rng)
-        except NotImplementedError as error:
+        except NO_DRAWS as error:
             raise SpecificationError(
-                f"The prior of {listing(own.labels)} has no draws. Give it a proper prior."
+                f"PyMC cannot draw from the prior of {listing(own.labels)} "
+                f"({str(error).splitlines()[0]}). Give it another prior, which must be proper."
             ) from error
         labels = own.labels if drawn.size == len(own.labels) else [label]
         return dict(zip(labels, drawn.ravel().tolist(), strict=True))

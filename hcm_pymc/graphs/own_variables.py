@@ -92,7 +92,7 @@ def entries_distribution(
         return own.draw
     if not isinstance(op, RandomVariable) or op.ndim_supp or any(op.ndims_params):
         return None
-    entries = np.reshape([own.labels.index(x) for x in labels], shape)
+    entries = pt.constant(np.reshape([own.labels.index(x) for x in labels], shape))
     arguments = (pt.broadcast_to(x, own.value.type.shape) for x in op.dist_params(own.draw.owner))
     rng = own.draw.owner.inputs[0]
     return op.make_node(rng, shape or None, *(x.ravel()[entries] for x in arguments)).outputs[1]

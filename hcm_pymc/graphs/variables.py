@@ -5,6 +5,7 @@ block of parameters. Their joint density stays a PyTensor graph.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pymc as pm
@@ -27,7 +28,14 @@ from hcm_pymc.graphs.distribution_parts import (
     support_of,
 )
 from hcm_pymc.graphs.interpreter import uncompiled
-from hcm_pymc.graphs.joint_density import Conditional, JointDensity, Sampler, parents_of, program_of
+from hcm_pymc.graphs.joint_density import (
+    NO_DRAWS,
+    Conditional,
+    JointDensity,
+    Sampler,
+    parents_of,
+    program_of,
+)
 from hcm_pymc.spec.prior import worded
 from hcm_pymc.spec.variables import Limit, Variable, entry_labels, typical_size
 
@@ -121,20 +129,23 @@ class Describer:
         """Give a variable's initial value, and its spread or its distance from its only limit."""
         shape, parents = own.value.type.shape, parents_of([own.draw], self.conditionals)
         sampler, rng = Sampler(own, parents), np.random.default_rng(0)
+        lower, upper = self.at_start([support.lower, support.upper])
         try:
             drawn = [sampler([self._starts[x.value] for x in parents], rng) for _ in range(_DRAWS)]
-            low, middle, high = np.quantile(drawn, [0.16, 0.5, 0.84], axis=0)
-        except (NotImplementedError, ValueError):  # an improper distribution has no draws
-            low, middle, high = (np.full(shape, x) for x in (-1.0, 0.0, 1.0))
-        lower, upper = self.at_start([support.lower, support.upper])
+            least, low, middle, high, most = np.quantile(drawn, [0, 0.16, 0.5, 0.84, 1], axis=0)
+        except NO_DRAWS:
+            least, low, high, most = lower, -1.0, 1.0, upper
+            margin = np.minimum(1.0, (upper - lower) / 2)
+            middle = np.clip(0.0, lower + margin, upper - margin)
         if start is not None and not isinstance(start, str):
             middle = self.at_start([self.given_earlier(pt.as_tensor_variable(start))])[0]
         elif not own.order and is_random(own.draw):  # an ordered vector cannot start with ties
-            try:
+            with suppress(NotImplementedError):
                 point = self.at_start([support_point(own.draw)])[0]
-                middle = point if ((lower < point) & (point < upper)).all() else middle
-            except NotImplementedError:
-                pass
+                # The median of a vector whose entries bind each other need not be a valid value.
+                is_bound = bool(support.constraint or own.draw.owner.op.ndim_supp)
+                is_inside = (least < point) & (point < most)
+                middle = point if is_bound or is_inside.all() else middle
         middle = np.broadcast_to(middle, shape).astype(float)
         distance = np.minimum(middle - lower, upper - middle)
         is_one_sided = np.isfinite(lower) != np.isfinite(upper)

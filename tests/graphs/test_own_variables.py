@@ -2,8 +2,10 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
+from pytensor.compile.mode import Mode
 
 import hcm_pymc as hcm
 from hcm_pymc.core.parameters.log_priors import log_priors
@@ -76,7 +78,9 @@ def test_the_prior_in_pymc_is_that_of_the_fit(name, add):
     with uncompiled(), pm.Model() as model:
         vector = add(core, rough_start(core, use_priors=True))
         outputs = [*model.replace_rvs_by_values([vector]), model.logp()]
-        program, start = program_of(model.value_vars, outputs), model.initial_point()
+        program = program_of(model.value_vars, outputs)
+        with pytensor.config.change_flags(mode=Mode("py", "fast_run")):  # which finds shapes
+            start = model.initial_point()
     shapes = [start[x.name].shape for x in model.value_vars]
     ends = np.cumsum([np.prod(x, dtype=int) for x in shapes])
     free = [core.parameters.position[x] for x in core.parameters.free]
