@@ -52,7 +52,7 @@ def _as_prior(given: object, is_argument: bool = False) -> Prior | None:
     required = {name for name, default in FAMILIES[family].items() if default is None}
     if not required <= set(parameters) <= set(FAMILIES[family]):
         return None
-    if is_argument and getattr(given, "dims", ()):
+    if is_argument and getattr(given, "dims", None):
         return None
     arguments: dict[str, float | Prior] = {}
     for name, value in parameters.items():

@@ -9,7 +9,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 import numpy as np
@@ -106,9 +106,11 @@ class Sampler:
 
     def __call__(self, parents: Sequence[Array], rng: np.random.Generator) -> Array:
         """Draw once. An ordered vector is sorted, which is exact for exchangeable entries."""
-        streams = [np.random.default_rng(x) for x in rng.integers(2**63, size=self._generators)]
+        streams: list[Any] = [
+            np.random.default_rng(x) for x in rng.integers(2**63, size=self._generators)
+        ]
         with uncompiled():
-            drawn = np.asarray(self._program(*parents, *streams)[0], dtype=float)
+            drawn = np.asarray(self._program(*parents, *streams)[0]).astype(np.float64)
         return np.sort(drawn * self._order) * self._order if self._order else drawn
 
 

@@ -50,7 +50,9 @@ class Support:
             return
         array = np.array(order or labels, dtype=object).reshape(variable.shape)
         for axis in range(-variable.constrained_axes, 0):
-            for k, row in enumerate(np.moveaxis(array, axis, -1).reshape(-1, array.shape[axis])):
+            for k, row in enumerate(
+                np.moveaxis(array, axis, -1).reshape(-1, array.shape[axis]).tolist()
+            ):
                 self._row |= {label: list(row) for label in row}
                 if variable.constraint in ("sum to zero", "sum to one"):
                     rest = partial(_remainder, float(variable.constraint == "sum to one"), row[:-1])
