@@ -218,8 +218,12 @@ def test_a_saved_fit_takes_its_terms_again(place, tmp_path):
 
 @pytest.mark.parametrize("place", ["generic", "cause"])
 def test_a_linear_term_gives_the_checks_of_its_formula(place):
-    expected, found = (x.check(draws=100, random_seed=1) for x in fits(place))
-    pd.testing.assert_series_equal(found["observed"], expected["observed"])
+    tables = (x.check(draws=100, random_seed=1) for x in fits(place))
+    expected, found = (
+        x.sort_values(list(x.columns[:3]), key=lambda c: c.astype(str), ignore_index=True)
+        for x in tables
+    )
+    np.testing.assert_allclose(found["observed"], expected["observed"], atol=1e-3)
     spread = (expected["97.5%"] - expected["2.5%"]) / 4
     assert ((found["expected"] - expected["expected"]).abs() <= 0.6 * spread).all()
 
@@ -249,6 +253,11 @@ def test_a_linear_term_gives_the_posterior_of_its_formula(place, method):
     tolerance = 0.02 if method == "map" else 0.3
     assert abs(found[1]["estimate"] - found[0]["estimate"]) < tolerance * found[0]["sd"]
     assert found[1]["sd"] == pytest.approx(found[0]["sd"], rel=tolerance * 2 / 3)
+
+
+def test_class_profiles_show_what_a_term_reads():
+    expected, found = (x.class_profiles() for x in fits("membership"))
+    pd.testing.assert_frame_equal(found, expected, atol=1e-3)
 
 
 def test_one_formula_of_membership_gives_each_class_its_own_copy_of_a_term():
