@@ -7,10 +7,12 @@ first data, and checks that it is finite there and in any later data.
 
 import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.equation import Index
@@ -95,7 +97,8 @@ def numbers_read(index: Index) -> dict[str, Array]:
     return {name: column.reshape(-1, index.width) for name, column in found.items()}
 
 
-class _Use(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Use:
     """One place of a function: the formula that names it, and the observations of its index."""
 
     function: TermFunction
@@ -123,7 +126,7 @@ def check_values(indices: Sequence[tuple[Index, Grouping]]) -> None:
     for function in dict.fromkeys(x.function for x in new):
         function.learn([x.offset.data for x in new if x.function is function], levels[function])
     for use in (x for x in uses if not isinstance(x.function, MissingFunction)):
-        function, is_new = use.function, any(use is x for x in new)
+        function, is_new = use.function, use in new
         if function.fitted_rows is not None:
             digests = {_digest(*x) for x in indices}
             function.fitted_indices |= digests if is_new else set()
@@ -143,7 +146,7 @@ def _levels(uses: Sequence[_Use]) -> dict[TermFunction, dict[str, list[Hashable]
     """Find each function's factors. One name has the same levels in all, being one dimension."""
     columns: dict[str, list[Column]] = {}
     factors: dict[TermFunction, set[str]] = {x.function: set() for x in uses}
-    for function, offset, *_ in uses:
+    for function, offset in ((x.function, x.offset) for x in uses):
         assert isinstance(offset.data, TermData)
         for name, column in offset.data.columns.items():
             columns.setdefault(name, []).append(column)
@@ -172,9 +175,9 @@ def _check_finite(use: _Use, is_finite: Flags, subject: str) -> None:
     """Refuse the rows of a function's data that are not flagged, and say where they are."""
     if is_finite.all():
         return
-    function, offset, inputs, index, units = use
+    function, offset, inputs, units = use.function, use.offset, use.inputs, use.units
     rows = np.flatnonzero(offset.placement @ (~is_finite).astype(float))
-    ids = units.ids[np.unique(rows // index.width)].tolist()
+    ids = units.ids[np.unique(rows // use.index.width)].tolist()
     first = int(np.argmin(is_finite))
     levels, shown = function.levels or {}, {k: offset.data[k][first] for k in function.variables}
     shown |= {name: own[shown[name]] for name, own in levels.items()}
@@ -191,12 +194,12 @@ def _check_finite(use: _Use, is_finite: Flags, subject: str) -> None:
 
 def _check_differs(use: _Use) -> None:
     """Refuse a generic term that is the same for all alternatives, and so cancels in a choice."""
-    function, offset, inputs, index, _ = use
+    function, offset, inputs = use.function, use.offset, use.inputs
     if len(inputs.alternatives) < 2 or offset.placement.nnz < len(inputs.rows):
         return
-    task = inputs.rows // index.width
+    task = inputs.rows // use.index.width
 
-    def differs(values: Array) -> bool:
+    def differs(values: NDArray[np.generic]) -> bool:
         any_of_task = np.empty(task.max() + 1, values.dtype)
         any_of_task[task] = values
         return bool((values != any_of_task[task]).any())

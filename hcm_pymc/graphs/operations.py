@@ -23,7 +23,7 @@ from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.subtensor import IncSubtensor, Subtensor, indices_from_subtensor
 from pytensor.tensor.type import TensorType
 
-Value: TypeAlias = NDArray[np.generic]
+Value: TypeAlias = NDArray[Any]
 # Takes the values of a node's inputs, and gives that of its output, or a list if it has several.
 Operation: TypeAlias = Callable[..., Any]
 

@@ -285,3 +285,33 @@ def test_a_class_ignores_a_term_by_its_name_or_by_what_it_reads(ignored):
     params = pd.Series(-0.5, plain.parameters.index)
     found = own.loglik(params.rename({"mode_coef[cost]": "slope"}))
     assert found == pytest.approx(plain.loglik(params), abs=1e-8)
+
+
+@pytest.mark.slow
+def test_nuts_recovers_a_curve_among_the_causes_of_a_latent():
+    def wiggle(data):
+        length = pm.InverseGamma("length", 5, 5)
+        gp = pm.gp.HSGP(m=[20], L=[4.0], cov_func=pm.gp.cov.Matern52(1, length))
+        return gp.prior("f", X=data["age"][:, None])
+
+    rng, size = np.random.default_rng(0), 600
+    data = pd.DataFrame({"age": rng.uniform(-2, 2, size), "male": rng.integers(2, size=size)})
+    green = rng.normal(np.sin(1.5 * data.age) - 0.5 * data.male)
+    for item in ITEMS.columns:
+        data[item] = 1 + np.searchsorted([-0.8, 0.5], rng.normal(green))
+    data["buys"] = 1 * (rng.logistic(0.8 * green) > 0)
+    model = hcm.ICLV(
+        data,
+        latents={"green": "male + wiggle"},
+        indicators=ITEMS,
+        choice=hcm.Binary("buys", "green", link="logit"),
+        terms={"wiggle": wiggle},
+    )
+    fit = model.fit("nuts", random_seed=1, progressbar=False)
+    assert fit.converged and not fit.idata["sample_stats"]["diverging"].any()
+    truth = pd.Series({"green_coef[male]": -0.5, "q1_coef[green]": 1.0, "buys_coef[green]": 0.8})
+    found = fit.summary().loc[truth.index]
+    assert ((found["estimate"] - truth).abs() < 3 * found["sd"]).all()
+    ages = np.linspace(-1.8, 1.8, 19)
+    curve = fit.term_values("wiggle", pd.DataFrame({"age": ages}))["estimate"]
+    assert np.std(curve - np.sin(1.5 * ages)) < 0.15  # the cut points take up its level

@@ -95,7 +95,7 @@ class RowGraph(RowFunction):
             exact = self._run("tangent", data, count_rows(data), parameters, unit)
             if np.isfinite(exact).all():  # it is NaN wherever a zero meets an infinite slope
                 return exact
-        step = _STEP * max(1.0, abs(parameters @ unit))
+        step = _STEP * max(1.0, abs(float(parameters @ unit)))
         above, below = (self.values(data, parameters + x * unit) for x in (step, -step))
         with np.errstate(invalid="ignore"):
             return (above - below) / (2 * step)

@@ -16,7 +16,7 @@ from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.variable import TensorVariable
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.offsets import RowData, RowFunction
 from hcm_pymc.design.tables.table import Column
 from hcm_pymc.design.term_function import (
@@ -37,8 +37,14 @@ from hcm_pymc.graphs.variables import ModelVariables
 Dims: TypeAlias = tuple[str | None, ...] | None
 
 # The operations on floats whose slope is zero wherever they have one.
-_STEPS = (scalar.Floor, scalar.Ceil, scalar.Trunc, scalar.Sign)
-_STEPS += (scalar.RoundHalfToEven, scalar.RoundHalfAwayFromZero)
+_STEPS = (
+    scalar.Floor,
+    scalar.Ceil,
+    scalar.Trunc,
+    scalar.Sign,
+    scalar.RoundHalfToEven,
+    scalar.RoundHalfAwayFromZero,
+)
 
 # A search for steps tries this many values of a variable, in each of this many rows.
 _GRID, _ROWS = 1_000, 20
@@ -200,7 +206,7 @@ class PymcTerm(TermFunction):
         expected = self.values(data, point)
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
 
-        def agrees(taken: Array, compared: Array | slice) -> bool:
+        def agrees(taken: Ints, compared: Flags | slice) -> bool:
             found = self.values(TermData({k: x[taken] for k, x in data.items()}), point)
             return found.shape == taken.shape and np.allclose(
                 found[compared], expected[taken][compared], 1e-6, 1e-6 * size, equal_nan=True
