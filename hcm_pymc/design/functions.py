@@ -137,7 +137,8 @@ def check_values(indices: Sequence[tuple[Index, Grouping]]) -> None:
         _check_finite(use, np.isfinite(values), function.title)
         if is_new:
             if not np.isfinite(function.pullback(data, start, np.ones(len(values)))).all():
-                finite = np.isfinite(function.jacobian(data, start)).all(axis=1)
+                # If the Jacobian singles out no rows, all are named.
+                finite = np.asarray(np.isfinite(function.jacobian(data, start)).all(axis=1))
                 _check_finite(use, finite & ~finite.all(), f"The gradient of {function.title}")
             _check_differs(use)
 
