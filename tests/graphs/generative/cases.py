@@ -1,6 +1,7 @@
 """Small models that between them have every part of the generative form."""
 
 import hcm_pymc as hcm
+from tests import example_models
 from tests.graphs.generative.surveys import choice, ranking, survey
 
 ONE, PANEL = survey(), survey(30, 3)
@@ -29,6 +30,11 @@ def classes(outcome, **others):
 
 def ghdm(outcomes, **others):
     return lambda: hcm.GHDM(ONE, outcomes=outcomes, likelihood="full", **{"latents": None} | others)
+
+
+def spatial():
+    data = example_models.table(60, 1)
+    return example_models.model("SpatialGOR", data, skew="independent", fixed={"spatial_lag": 0.7})
 
 
 def two(second, **others):

@@ -9,18 +9,12 @@ from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
 from hcm_pymc import compat
-from tests import example_models
 from tests.graphs.generative import cases
 from tests.graphs.generative.surveys import PYTHON, Evaluated, choice, quietly
 
 pytestmark = [pytest.mark.extended, pytest.mark.usefixtures("start_without_a_search")]
 QUICK = ("classes of two outcomes", "correlated outcomes", "endogenous cause", "rules")
 QUIET = {"random_seed": 1, **compat.interpreted()}
-
-
-def spatial():
-    data = example_models.table(60, 1)
-    return example_models.model("SpatialGOR", data, skew="independent", fixed={"spatial_lag": 0.7})
 
 
 def statistics(design, answers):
@@ -43,7 +37,7 @@ def statistics(design, answers):
     ],
 )
 def test_draws_are_like_those_of_the_simulator(case):
-    model, built = quietly(spatial if case == "spatial" else cases.CASES[case][0])
+    model, built = quietly(cases.spatial if case == "spatial" else cases.CASES[case][0])
     core, rng, draws = model.core, np.random.default_rng(0), 300
     params = Evaluated(model, built, spread=1.0).params
     free = {x: params[x] for x in core.parameters.free}
