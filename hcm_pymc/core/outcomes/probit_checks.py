@@ -49,7 +49,7 @@ def _has_exclusion(outcome: OutcomeModel, parameters: ParameterSet) -> bool:
     columns = [
         c
         for c, (k, _) in enumerate(index.columns)
-        if parameters.fixed.get(outcome.coefficients[k]) != 0
+        if parameters.fixed.get(outcome.coefficients[k]) != 0 and index.terms[k].effect is None
     ]
     # For each task and each column that is kept, the product of the latents that multiply it.
     products = np.ones((len(tasks), len(columns)))

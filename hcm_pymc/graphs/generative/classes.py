@@ -148,7 +148,9 @@ def _logp(
     """Give each answer its share of the log-probability of its unit's answers."""
     joint = log_sum_exp(_given_answers(part_of_class, value, parts, log_odds, unit))
     total = pt.switch(joint > LOG_ZERO / 2, joint - log_sum_exp(log_odds), -np.inf)
-    return weights * total[unit] / pt.zeros(log_odds.shape[:1])[unit].inc(1.0)[unit]
+    # These are ones. PyTensor 2 cannot add a single number at several positions under JAX.
+    answers = pt.zeros(log_odds.shape[:1])[unit].inc((unit >= 0).astype("float64"))
+    return weights * total[unit] / answers[unit]
 
 
 def _random(

@@ -99,9 +99,8 @@ def _caused(graph: Graph, name: str, latents: dict[str, TensorVariable]) -> Tens
     """Give the part of a latent that is due to its observed causes and to those of `latents`."""
     paths = {k: x for k, x in graph.core.structure.paths[name].items() if latents.keys() >= set(x)}
     products = [math.prod((latents[y] for y in x[1:]), start=latents[x[0]]) for x in paths.values()]
-    return graph.explained(name, named=False) + weighted_sum(
-        graph, [graph.values[x] for x in paths], products
-    )
+    of_latents = weighted_sum(graph, [graph.values[x] for x in paths], products)
+    return graph.explained(name, named=False) + of_latents
 
 
 def _equilibrium(graph: Graph, own: dict[str, TensorVariable]) -> TensorVariable:

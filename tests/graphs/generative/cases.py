@@ -83,6 +83,15 @@ CASES = {
         ),
         14,
     ),
+    "groups and splines": (
+        lambda: hcm.ICLV(
+            ONE,
+            latents={"green": "age + (1 | usual)"},
+            indicators=ITEMS,
+            choice=choice("green + s(z) + (1 | usual)"),
+        ),
+        30,
+    ),
     "count of a GHDM": (ghdm(hcm.Count("trips", "green + z"), **GREEN), 30),
     "endogenous cause": (
         ghdm(

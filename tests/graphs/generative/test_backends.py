@@ -30,7 +30,7 @@ def test_gradients_match_differences_in_pytensor_and_under_jax(case):
     def along(gradients):
         return sum((x * y).sum() for x, y in zip(gradients, direction, strict=True))
 
-    value, slope = at.function([logp, along(pt.grad(logp, inputs))])()
+    value, slope = map(float, at.function([logp, along(pt.grad(logp, inputs))])())
     in_jax, gradients = jax.jit(jax.value_and_grad(get_jaxified_logp(at.built)))(point)
     assert [float(in_jax), float(along(gradients))] == pytest.approx([value, slope], rel=1e-6)
     plain, moved = at.function(logp), []

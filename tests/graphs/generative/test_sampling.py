@@ -1,6 +1,5 @@
 """PyMC's samplers on the generative form, against ``fit("nuts")``, which integrates the latents."""
 
-import time
 import warnings
 
 import numpy as np
@@ -35,31 +34,13 @@ def test_the_posterior_is_that_of_the_fit(builder):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hcm.ConvergenceWarning)
         fit = model.fit("nuts", draws=1000, tune=400, random_seed=1, **options)
-    t = time.process_time()
     with model.build(form="generative"):
         idata = pm.sample(1000, tune=600, nuts_sampler="nutpie", random_seed=1, **options)
     names = [x.variable for x in model.core.parameters.blocks if x.labels]
     # Classes can swap their names, which `from_idata` undoes. Latents must keep their signs alone.
     drawn = model.from_idata(idata).idata if builder == "LatentClass" else idata
     ours, theirs = moments(drawn, names), moments(fit.idata, names)
-    stats = compat.group(idata, "sample_stats")
-    print(
-        "DIFF",
-        builder,
-        "cpu",
-        time.process_time() - t,
-        "steps",
-        float(stats.n_steps.mean()),
-        "div",
-        int(stats.diverging.sum()),
-        "ess",
-        ((ours[1] / ours[2]) ** 2).min(),
-        ((theirs[1] / theirs[2]) ** 2).min(),
-        [
-            np.abs((ours[k] - theirs[k]) / np.hypot(ours[k + 2], theirs[k + 2])).max()
-            for k in (0, 1)
-        ],
-    )
+    assert compat.group(idata, "sample_stats").diverging.mean() < 0.005
     for k in (0, 1):
         assert (np.abs(ours[k] - theirs[k]) < 4.5 * np.hypot(ours[k + 2], theirs[k + 2])).all()
     assert (ours[2] < 0.15 * ours[1]).all()
