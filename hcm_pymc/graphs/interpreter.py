@@ -45,7 +45,8 @@ def operation_of(node: Apply) -> Operation:
         return operations.operation_of(node)
     graph = node.op.fgraph
     graph = graph.unfreeze() if hasattr(graph, "unfreeze") else graph  # PyTensor 3 freezes it
-    inner = Program(graph.inputs, graph.outputs).given()
+    # It is not rewritten: PyTensor would recognise the graph within a softmax as a softmax again.
+    inner = Program(graph.inputs, graph.outputs, rewrite=False).given()
     return inner if len(node.outputs) > 1 else lambda *inputs: inner(*inputs)[0]
 
 
@@ -74,9 +75,13 @@ class Program:
     """
 
     def __init__(
-        self, inputs: Sequence[Variable], outputs: Sequence[Variable], data: Sequence[Variable] = ()
+        self,
+        inputs: Sequence[Variable],
+        outputs: Sequence[Variable],
+        data: Sequence[Variable] = (),
+        rewrite: bool = True,
     ) -> None:
-        self._graph = list(data), list(inputs), list(outputs)
+        self._graph = list(data), list(inputs), list(outputs), rewrite
 
     def __getstate__(self) -> bytes:
         return bytes(cloudpickle.dumps(self._graph))  # the analyst may define Ops in a notebook
@@ -110,10 +115,11 @@ class Program:
 
     @cached_property
     def _plan(self) -> _Plan:
-        data, inputs, outputs = self._graph
+        data, inputs, outputs, rewrite = self._graph
         with uncompiled():
             graph = FunctionGraph([*data, *inputs], outputs, clone=True)
-            _MODE.optimizer.rewrite(graph)
+            if rewrite:
+                _MODE.optimizer.rewrite(graph)
         nodes = graph.toposort()
         # A node with several outputs has a place too, for the list of them.
         ordered = [x for node in nodes for x in (*node.inputs, *node.outputs)]

@@ -24,6 +24,7 @@ GRAPHS = {
     "matrices": pt.cos(X[:, None] * np.arange(3)) @ pt.linalg.solve(pt.eye(3) + pt.outer(B, B), B),
     "slices": X * B[::-1].max() * B[1:].set(X[0])[:2].sum() + pt.split(B, [1, 2])[1].sum(),
     "flags": ((X > 0) + (CODES > 0) * 2 + X.astype("int64") + pt.sigmoid(CODES)) * B[0],
+    "softmax": X * pt.special.softmax(B, axis=0)[0] + pt.logsumexp(X[:, None] * B, axis=1),
     "inner graph": OpFromGraph([X, B], [pt.tanh(X * B.sum())])(X, B),
 }
 
