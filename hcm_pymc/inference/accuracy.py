@@ -65,11 +65,18 @@ def check(core: ModelCore, estimate: Estimate) -> Checked:
             else "Quadrature used"
         )
         notes.append(f"{purpose} {likelihood.rule.described}.")
+    of_effects = 0.0
     if core.parameters.effects:
         posterior, marginal = marginal_at(core, estimate.point)
         integral, power = marginal.best, posterior.power
         loglik = (integral.value + integral.shortfall) / power
-        errors["the integral over the random effects"] = Accuracy(0, integral.shortfall / power / 3)
+        # That correction is rough, and is known only for effects in blocks.
+        if (se := integral.shortfall / power / 3) > 0.05:
+            of_effects = se
+            notes.append(
+                f"The integral over the random effects may put the log-likelihood off by up to "
+                f"about {2 * se:.1f}."
+            )
     for source, (error, se) in errors.items():
         if se:
             size = (
@@ -79,7 +86,7 @@ def check(core: ModelCore, estimate: Estimate) -> Checked:
             )
             notes.append(f"The error of the log-likelihood under {source} is {size}.")
     sizes, ses = np.array(list(errors.values())).T
-    total = Accuracy(float(sizes.sum()), float(np.linalg.norm(ses)))
+    total = Accuracy(float(sizes.sum()), float(np.linalg.norm([*ses, of_effects])))
     return Checked(loglik, total, tuple(notes))
 
 

@@ -17,7 +17,12 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.errors import ApproximationWarning, SpecificationError, check_option, warn
 from hcm_pymc.inference.estimate import Estimate
-from hcm_pymc.inference.private_apis import advi_mean_and_root, advi_step, full_rank_advi
+from hcm_pymc.inference.private_apis import (
+    advi_mean_and_root,
+    advi_mean_and_sd,
+    advi_step,
+    full_rank_advi,
+)
 from hcm_pymc.inference.settings import Settings, check_counts
 from hcm_pymc.inference.whitened import VARIABLE, Whitened
 
@@ -71,13 +76,15 @@ def fit_advi(
     with tqdm(desc="ADVI", unit=" steps", disable=not settings.progressbar) as bar:
         while taken < n and not change < _TOLERANCE:
             length = min(window, n - taken)
-            new_mean, new_root = np.zeros(size), np.zeros((size, size))
+            # A mean field has only its sds to average, which matters with many random effects.
+            new_mean, new_root = np.zeros(size), np.zeros((size, size) if full_rank else size)
             for _ in range(length):
                 step()
-                step_mean, step_root = advi_mean_and_root(advi, size)
-                new_mean += step_mean / length
-                new_root += step_root / length
+                read = advi_mean_and_root(advi, size) if full_rank else advi_mean_and_sd(advi)
+                new_mean += read[0][:size] / length
+                new_root += read[1][:size] / length
                 bar.update()
+            new_root = new_root if full_rank else np.diag(new_root)
             change = _change(mean, root, new_mean, new_root)
             mean, root, taken, window = new_mean, new_root, taken + length, 2 * window
             rate.set_value(rate.get_value() / 2)

@@ -97,15 +97,20 @@ def maximize(
     maxiter: int,
     report: Report = quiet,
     tolerance: float = TOLERANCE,
+    least_gain: float = -np.inf,
 ) -> Iterate:
     """Take BHHH steps, then BFGS steps, and give the last iterate.
 
     It stops after `maxiter` steps, when the squared length of the next one (in standard errors) is
-    below `tolerance`, or when even a BHHH step finds no higher value.
+    below `tolerance`, or when even a BHHH step finds no higher value. Where steps are costly, it
+    can also stop when ten of them have gained less than `least_gain`.
     """
     value, gradient = posterior(point)
-    restart = True
+    restart, values = True, []
     for iteration in range(maxiter if value > -np.inf else 0):
+        values.append(value)
+        if iteration >= 10 and value - values[-11] < least_gain:
+            break
         is_bhhh = restart or iteration < _BHHH_STEPS
         if is_bhhh:
             # The identity keeps the matrix invertible where the data say nothing.
@@ -158,11 +163,17 @@ def _line_search(
     return best
 
 
-def polish_mode(posterior: Objective, end: Iterate, maxiter: int, report: Report = quiet) -> Mode:
+def polish_mode(
+    posterior: Objective,
+    end: Iterate,
+    maxiter: int,
+    report: Report = quiet,
+    least_gain: float = -np.inf,
+) -> Mode:
     """Measure the Hessian at the end of a search, and search on if it is not yet a maximum.
 
     It is not if a Newton step still matters, or if it is a saddle. The search resumes up to three
-    times.
+    times, with `least_gain` as in `maximize`.
     """
     for attempt in range(4):
         point, value, gradient = end
@@ -179,7 +190,7 @@ def polish_mode(posterior: Objective, end: Iterate, maxiter: int, report: Report
         found = _line_search(posterior, point, value, float(along @ newton), directions @ newton)
         if found is None:
             break
-        end = maximize(posterior, found.point, maxiter, report)
+        end = maximize(posterior, found.point, maxiter, report, least_gain=least_gain)
     return mode
 
 

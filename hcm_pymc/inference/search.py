@@ -29,6 +29,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import lone_reflections, orient, reflections
+from hcm_pymc.errors import ApproximationWarning, listing, warn
 from hcm_pymc.inference.optimizer import (
     TOLERANCE,
     Iterate,
@@ -60,8 +61,9 @@ _MOST_ADAPTATIONS = 8  # of the rule, at each effort
 _NEAR_ZERO_SKEW = 0.2
 # A finer rule is used if it would move an estimate by this many sds.
 _NOISE_THAT_MATTERS = 0.1
-# With classes and random effects, the search goes on from this many of the best modes.
-_MODES_TO_INTEGRATE = 3
+# With classes and random effects, the search goes on from this many of the best modes, if they are
+# within this many points of the highest.
+_MODES_TO_INTEGRATE, _NEAR_THE_BEST = 3, 2.0
 
 
 class _End(NamedTuple):
@@ -108,10 +110,17 @@ def find_mode(
             joint.holds_hyperparameters = False
             ranked = sorted(ends, key=lambda end: -end.value)
             firsts = np.cumsum([0, *_count_by_mode(ends)[:-1]])[:_MODES_TO_INTEGRATE]
-            found = [run_from(ranked[k].point) for k in firsts]
+            near = [ranked[k] for k in firsts if ranked[k].value >= best.value - _NEAR_THE_BEST]
+            found = [run_from(x.point) for x in near]
             best = max(found, key=lambda end: (not has_collapsed(posterior, end.point), end.value))
         if joint and joint.likelihood.is_composite:
-            joint.adapt_power(best.point)
+            if misfits := joint.adapt_power(best.point):
+                warn(
+                    f"The pairwise likelihood counts {listing(misfits)} more or less often than "
+                    "other random effects. One correction cannot suit both, so their sds may be "
+                    'off. Check them with likelihood="full" or "augmented".',
+                    ApproximationWarning,
+                )
             best = run_from(best.point)
 
         posterior.likelihood = best.likelihood

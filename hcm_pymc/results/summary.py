@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.parameters.pool_blocks import SD_ROLES
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results import intervals
 
@@ -16,6 +17,12 @@ def table(core: ModelCore, estimate: Estimate, prob: float) -> pd.DataFrame:
     # `limits` is (2, parameters): the lower ends, and the upper ones.
     if estimate.is_mode:
         limits = estimate.point + np.outer(ndtri(tails), estimate.sd)
+        # The sd of random effects is often near 0, and their correlation near 1 or -1.
+        for position, p in enumerate(core.parameters):
+            if p.role in SD_ROLES:
+                limits[:, position] = np.maximum(limits[:, position], 0.0)
+            elif p.role == "group correlation":
+                limits[:, position] = np.clip(limits[:, position], -1.0, 1.0)
         # A parameter whose distribution is far from normal, such as a skew, has draws of its own.
         for position, draws in estimate.shaped.items():
             if np.isfinite(estimate.sd[position]):

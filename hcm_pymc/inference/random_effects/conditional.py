@@ -33,7 +33,8 @@ from hcm_pymc.inference.random_effects.lone_effects import Cubics
 _NODES = {1: 8, 2: 4, 3: 3}
 _FIRST_SD = 0.03
 _MOST_GROWTH = 10.0  # of an sd in one step
-_MOST_PASSES = 40
+_MOST_RISE = 1.0  # of the mean log-density over that at the mean, which it is normally below
+_MOST_PASSES, _MOST_HALVINGS = 40, 6
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,7 @@ class Integral(NamedTuple):
 
 def integrate(posterior: JointPosterior, start: Conditional, tolerance: float) -> Integral:
     """Improve an approximation until a step would gain less than `tolerance`."""
-    best, trial = None, start
+    best, trial, halvings = None, start, 0
     for _ in range(_MOST_PASSES):
         found = _one_pass(posterior, trial)
         if best is None and found.value == -np.inf:
@@ -142,6 +143,8 @@ def integrate(posterior: JointPosterior, start: Conditional, tolerance: float) -
             best, trial = (trial, found), found.conditional
             if found.gain < tolerance or is_noise:
                 return found._replace(value=found.value + found.gain)
+        elif (halvings := halvings + 1) > _MOST_HALVINGS:
+            break
         else:
             trial = best[0].halfway_to(trial)
     return found if best is None else best[1]._replace(conditional=best[0])
@@ -176,7 +179,11 @@ def _one_pass(posterior: JointPosterior, given: Conditional) -> Integral:
 
     changes = np.array([x[1] for x in evaluated]).T - gradient[:, None]  # (size, moves)
     all_weights = np.append(weights, np.full(2 * shared, 1 / 6))
-    value += all_weights @ (np.array([x[0] for x in evaluated]) - value)
+    value += (rise := all_weights @ (np.array([x[0] for x in evaluated]) - value))
+    # Rules along axes give the mean a negative weight. A search could exploit that where the
+    # density has a dip, as a stale rule of quadrature can give it.
+    if rise > _MOST_RISE:
+        return Integral(-np.inf, np.zeros(layout.size), given)
     gradient = gradient + changes @ all_weights
     sds = np.diagonal(given.block_roots, axis1=1, axis2=2)[layout.blocks < layout.size]
     sds = np.append(sds, np.diag(given.shared_roots[layout.shared]))

@@ -17,6 +17,7 @@ from hcm_pymc.inference.random_effects.marginal import MarginalMode
 _STEP = 1e-3  # in standard errors
 # An ordinary parameter has at least this curvature, which is about that of a default prior.
 _LEAST_CURVATURE = 0.1
+_NEGLIGIBLE = 0.01  # as a negative eigenvalue of a matrix with a unit diagonal
 
 
 def curvatures_at(
@@ -40,7 +41,7 @@ def curvatures_at(
     likelihood = Arrow(*(np.mean(x, axis=0) for x in zip(*sides, strict=True)))
     of_ordinary = _measured(layout, posterior.prior_gradient, mode.point, np.minimum(steps, _STEP))
     likelihood.dense[shared:, shared:] += of_ordinary.dense[shared:, shared:]
-    likelihood = _semi_definite(likelihood)
+    likelihood = _semi_definite(likelihood, layout.in_blocks(np.exp(-2 * scaling[1])))
     likelihood.dense[shared:, shared:] += _LEAST_CURVATURE * np.eye(len(layout.ordinary))
 
     centre, sds = mode.point.copy(), np.exp(scaling[1])
@@ -49,7 +50,7 @@ def curvatures_at(
     up, down = (_measured(layout, posterior.prior_gradient, centre, x * sds) for x in (1, -1))
     blocks, border, dense = (x / 2 for x in up.plus(down))
     dense[shared:] = dense[:, shared:] = 0.0
-    prior = _semi_definite(Arrow(blocks, 0 * border, dense))
+    prior = _semi_definite(Arrow(blocks, 0 * border, dense), np.zeros(layout.blocks.shape))
     # This keeps a flat prior, and the padding, invertible.
     prior.blocks[:] += 1e-3 * np.eye(blocks.shape[1]) * layout.in_blocks(sds**-2)[..., None]
     prior.blocks[:] += layout.padding
@@ -77,18 +78,24 @@ def _measured(
     return Arrow((blocks + blocks.mT) / 2, border, (dense + dense.T) / 2)
 
 
-def _semi_definite(matrix: Arrow) -> Arrow:
-    """Remove any negative curvature, from the blocks and then from what they leave of the rest."""
-    diagonal = np.abs(
-        np.append(np.diagonal(matrix.blocks, axis1=1, axis2=2), np.diag(matrix.dense))
-    )
+def _semi_definite(matrix: Arrow, prior_precisions: Array) -> Arrow:
+    """Remove any negative curvature, from the blocks and then from what they leave of the rest.
+
+    A block with almost no curvature, as latent classes can give, may leave far less than nothing.
+    So the blocks get the least share of their (blocks, width) `prior_precisions` that avoids that.
+    """
+    own = np.abs(np.diagonal(matrix.blocks, axis1=1, axis2=2))
+    diagonal = np.append(own, np.abs(np.diag(matrix.dense)))
     sizes = np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
     blocks, border, dense = matrix.scaled(1 / sizes)
     values, vectors = np.linalg.eigh(blocks)
-    values = np.maximum(np.abs(values), 1e-8)
-    reduced = (
-        vectors.mT @ border.reshape(*blocks.shape[:2], len(dense)) / np.sqrt(values)[..., None]
-    )
-    reduced = reduced.reshape(border.shape)
-    dense = matrix_power(dense - reduced.T @ reduced, 1.0, 1e-10) + reduced.T @ reduced
-    return Arrow(vectors * values[:, None, :] @ vectors.mT, border, dense).scaled(sizes)
+    rotated = vectors.mT @ border.reshape(*own.shape, len(dense))
+    ridge = (prior_precisions / sizes[: own.size].reshape(own.shape) ** 2)[:, None] @ vectors**2
+    for share in (0.0, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0):
+        raised = np.maximum(np.abs(values), 1e-8) + share * ridge[:, 0]
+        reduced = (rotated / np.sqrt(raised)[..., None]).reshape(border.shape)
+        explained = reduced.T @ reduced
+        if np.linalg.eigvalsh(dense - explained).min(initial=0.0) > -_NEGLIGIBLE:
+            break
+    dense = matrix_power(dense - explained, 1.0, 1e-10) + explained
+    return Arrow(vectors * raised[:, None, :] @ vectors.mT, border, dense).scaled(sizes)

@@ -14,6 +14,9 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.inference.random_effects.layout import Layout, find_layout
 
+# The ratio between the power that some effects need and the one in use, from which it matters.
+_MOST_MISFIT = 1.3
+
 
 class JointPosterior(Posterior):
     """A `Posterior` that has random effects. `adapt_to` must be called first, and finds the layout.
@@ -47,17 +50,26 @@ class JointPosterior(Posterior):
         if self._layout is None and self(point)[0] > -np.inf:
             self._layout = find_layout(self, point, self.prior_gradient)
 
-    def adapt_power(self, point: Array) -> None:
-        """Set the power of a composite likelihood, from the scores of the effects at a point."""
-        if self.likelihood.is_composite:
-            basis = self.jacobian(point)[:, self.layout.effects]
-            values = self.parameters(point)
-            curvature = np.diag(self.likelihood.outer_product(values, basis))
-            variance = np.diag(self.likelihood.score_variance(values, basis))
-            # An effect counts less where the data say less of it than a standard normal prior.
-            weights = 1 / (curvature + self.likelihood.overcount)
-            if weights @ variance > 0:
-                self.power = min(1.0, float(weights @ curvature / (weights @ variance)))
+    def adapt_power(self, point: Array) -> list[str]:
+        """Set the power of a composite likelihood, from the scores of the effects at a point.
+
+        Gives the variables of effects that would need quite another power.
+        """
+        if not self.likelihood.is_composite:
+            return []
+        basis, values = self.jacobian(point)[:, self.layout.effects], self.parameters(point)
+        curvature = np.diag(self.likelihood.outer_product(values, basis))
+        variance = np.diag(self.likelihood.score_variance(values, basis))
+        # An effect counts less where the data say less of it than a standard normal prior.
+        weights = 1 / (curvature + self.likelihood.overcount)
+        if weights @ variance > 0:
+            self.power = min(1.0, float(weights @ curvature / (weights @ variance)))
+        labels, misfits = np.array(self.transform.free)[self.layout.effects], []
+        for block in self.core.parameters.blocks:
+            own = weights * np.isin(labels, block.labels)
+            smaller, larger = sorted([own @ curvature, self.power * own @ variance])
+            misfits += [block.variable] * bool(larger > _MOST_MISFIT * smaller)
+        return misfits
 
     def _tempered(self, parameters: Array) -> tuple[float, Array]:
         value, gradient = self.likelihood.with_gradient(parameters)

@@ -39,6 +39,10 @@ _FAR, _FLAT = 6.0, 1e-4
 # Its profile is followed in steps of this size, until it has fallen by `_FALLEN`.
 _PROFILE_STEP, _MOST_PROFILE_STEPS, _FALLEN = 1.5, 16, 0.02
 _JOINT_STEPS = 25
+_UNSETTLED = 1.0  # an integral that could still gain this much is of no use
+_MOST_FAILURES = 4
+# A search that gains less than this in ten steps is creeping towards a bound, and stops.
+_LEAST_GAIN = 1e-5
 
 
 class Marginal:
@@ -63,10 +67,20 @@ class Marginal:
         self.positions = posterior.layout.outer if positions is None else positions
         self.best = integrate(posterior, Conditional.first_guess(posterior, point), 1e-8)
         self.response = self._own = np.eye(posterior.size)[:, self.positions]
-        self._information = np.eye(len(self.positions))
+        self._information, self._failures = np.eye(len(self.positions)), 0
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether the effects have failed to settle too often. Every further value is then -inf.
+
+        That happens where quadrature makes the density jagged, as near a skew of 1.
+        """
+        return self._failures >= _MOST_FAILURES
 
     def integral(self, x: Array, tolerance: float | None = None) -> Integral:
         """Integrate the effects out at these values of the parameters."""
+        if self.has_given_up:
+            return self.best._replace(value=-np.inf)
         start = self.best.conditional
         move = x - start.point[self.positions]
         # After a long move, the effects may be nearer to where they were than to the linear guess.
@@ -80,6 +94,9 @@ class Marginal:
                 squared_length = min(squared_length, abs(self.best.gradient[self.positions] @ move))
             tolerance = float(np.clip(_SHARE_OF_MOVE * squared_length, _TIGHTEST, _LOOSEST))
         found = integrate(self._posterior, replace(start, point=point), tolerance)
+        if found.gain > _UNSETTLED:  # so the optimiser takes a shorter step
+            self._failures += 1
+            return found._replace(value=-np.inf)
         if found.value > self.best.value or not move.any():
             self.best = found
         return found
@@ -107,7 +124,8 @@ class Marginal:
 
     def end(self, x: Array) -> Iterate:
         """Give the whole point at the end of a search, and leave its roots for the next one."""
-        self.best = found = self.integral(x, 1e-10)
+        found = self.integral(x, 1e-10)
+        self.best = found = found if found.value > -np.inf else self.best
         conditional = found.conditional
         self._posterior.latest_roots = (
             conditional.block_roots,
@@ -174,7 +192,7 @@ def maximize_marginal(
         held.holds_hyperparameters = True
         point = maximize(held, point, min(maxiter, _JOINT_STEPS), tolerance=0.05).point
     marginal = Marginal(posterior, point)
-    last = maximize(marginal, point[marginal.positions], maxiter, report, tolerance)
+    last = maximize(marginal, point[marginal.positions], maxiter, report, tolerance, _LEAST_GAIN)
     return marginal.end(last.point)
 
 
@@ -193,11 +211,12 @@ def polish_marginal(
     mode = Mode(x, end.value, np.zeros(0), np.zeros((0, 0)), True)
     if len(x):
         marginal.outer_product(x)
-        mode = polish_mode(marginal, Iterate(x, *marginal(x)), maxiter, report)
+        mode = polish_mode(marginal, Iterate(x, *marginal(x)), maxiter, report, _LEAST_GAIN)
     point, value, _ = marginal.end(mode.point)
     directions = np.eye(len(point))[:, marginal.positions] @ mode.directions
     of_effects = marginal.best.conditional, marginal.positions, marginal.response, at_bound
-    return MarginalMode(point, value, mode.curvatures, directions, mode.converged, *of_effects)
+    converged = mode.converged and not marginal.has_given_up
+    return MarginalMode(point, value, mode.curvatures, directions, converged, *of_effects)
 
 
 def _at_bounds(posterior: JointPosterior, point: Array) -> tuple[dict[int, float], Array | None]:
@@ -221,6 +240,8 @@ def _at_bounds(posterior: JointPosterior, point: Array) -> tuple[dict[int, float
             there = profile.integral(u + inward * step * _PROFILE_STEP, 1e-6)
             if (fall := height - there.value) < -10 * _FLAT:
                 return found, there.conditional.point
+            if fall == np.inf:
+                break
             if fall > _FALLEN:
                 position = posterior.core.parameters.position[posterior.transform.free[k]]
                 moved = posterior.parameters(there.conditional.point) - posterior.parameters(point)
