@@ -69,6 +69,7 @@ class Columns:
 
     Attributes
     ----------
+    core : ModelCore
     persons : str
         The dimension of the persons.
     answers : dict
@@ -81,7 +82,7 @@ class Columns:
     """
 
     def __init__(self, core: ModelCore, is_layout_fixed: bool = False) -> None:
-        self._core, self._is_layout_fixed, design = core, is_layout_fixed, core.design
+        self.core, self._is_layout_fixed, design = core, is_layout_fixed, core.design
         self.persons = dimension("person", _ids(design.persons))
         self.answers: dict[str, TensorVariable] = {}
         self.added: list[TensorSharedVariable] = []
@@ -115,11 +116,11 @@ class Columns:
 
     def dim(self, equation: Equation | None) -> str:
         """Give the dimension of an equation's observations."""
-        persons = np.arange(len(self._core.design.weights))
+        persons = np.arange(len(self.core.design.weights))
         if equation is None or np.array_equal(self.original(equation).person, persons):
             return self.persons
         own = self.original(equation)
-        tasks = self._core.design.tasks
+        tasks = self.core.design.tasks
         key = next((k for k, x in tasks.items() if x is own.units), own.table or "any")
         return dimension("task" if len(tasks) < 2 else f"{key}_task", _ids(own.units))
 
@@ -249,7 +250,7 @@ class Columns:
 
     def _column(self, index: Index, equation: Equation | None, column: str) -> TensorVariable:
         """Give a column by the observations of an equation."""
-        for name, cause in self._core.design.equations.items():
+        for name, cause in self.core.design.equations.items():
             if name in self.answers and cause.spec.columns[0] == column:
                 return self._answers_for(cause, equation)
         stored = self._stored_for[id(index), column]
@@ -265,7 +266,7 @@ class Columns:
 
     def _completed(self, stored: _Stored) -> Array:
         """Fill the gaps, where an alternative is unavailable, from the table or else with 0."""
-        data, values = self._core.designer.data, stored.values
+        data, values = self.core.designer.data, stored.values
         table = stored.equation and stored.equation.table
         frame = data if isinstance(data, pd.DataFrame) else data.get(table or "", pd.DataFrame())
         is_plain = stored.name in frame and stored.name not in self._text_levels

@@ -189,7 +189,7 @@ class Data(Columns):
         pattern = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], axis=0)
         if not reads_data and (values == pattern * available).all():
             return pt.as_tensor(pattern)
-        latents = self._core.design.latents
+        latents = self.core.design.latents
         owner = equation.name if equation else next(k for k, x in latents.items() if x is index)
         name = f"{owner}_{first.text}" + f"@{first.alternative}" * (first.alternative is not None)
         dims = [self.dim(equation), dimension(f"{name}_dim", [index.terms[k].name for k in terms])]
