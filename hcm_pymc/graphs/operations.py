@@ -20,6 +20,7 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import HasInnerGraph
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.shape import Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import IncSubtensor, Subtensor, indices_from_subtensor
 from pytensor.tensor.type import TensorType
 
@@ -50,6 +51,13 @@ def operation_of(node: Apply) -> Operation:
         return _with_dtype(function, node)
     if isinstance(op, DimShuffle) and not op.drop and list(op.shuffle) == sorted(op.shuffle):
         return operator.itemgetter(tuple(None if x == "x" else slice(None) for x in op.new_order))
+    if isinstance(op, DimShuffle) and not op.augment and list(op.shuffle) == sorted(op.shuffle):
+        return operator.methodcaller("squeeze", tuple(op.drop))
+    if isinstance(op, SpecifyShape) and None not in (shape := node.outputs[0].type.shape):
+        checked = _by_the_op(node)
+        return lambda x, *sizes: x if x.shape == shape else checked(x, *sizes)
+    if isinstance(op, Shape_i):
+        return lambda x: np.int64(x.shape[op.i])
     if isinstance(op, Sum) and node.inputs[0].dtype == node.outputs[0].dtype == "float64":
         return partial(np.add.reduce, axis=op.axis)
     if isinstance(op, Dot):

@@ -74,8 +74,11 @@ class Quantities:
         self._program, self.parts = program, list(parts)
         self._offsets = OffsetRows([x.index for x in parts], position)
         self.person = np.concatenate([np.zeros(0, dtype=int), *(x.person for x in parts)])
-        factors = np.array([x.factor for x in parts], dtype=int)
-        self._factor = np.repeat(factors, [len(x.person) for x in parts])
+        # The factor of each part, and the part's place among the row quantities.
+        ends = np.cumsum([len(x.person) for x in parts]).tolist()
+        self._runs = [
+            (x.factor, slice(end - len(x.person), end)) for x, end in zip(parts, ends, strict=True)
+        ]
         self.shared = len(program.outputs)
         self.size = self.shared + len(self.person)
 
@@ -89,15 +92,17 @@ class Quantities:
         if not self.parts:
             return shared, of_shared
         parameters = np.array(parameters, dtype=float)
-        offsets, factors = self._offsets(parameters), shared[self._factor]
+        offsets = self._offsets(parameters)
 
         def pullback(gradient: Array) -> Array:
-            d_shared, d_rows = gradient[: self.shared], gradient[self.shared :]
-            d_factors = np.bincount(self._factor, d_rows * offsets, self.shared)
-            through_offsets = self._offsets.pullback(parameters, d_rows * factors)
-            return of_shared(d_shared + d_factors) + through_offsets
+            d_shared, d_rows = gradient[: self.shared].copy(), gradient[self.shared :]
+            for factor, rows in self._runs:
+                d_shared[factor] += (d_rows[rows] * offsets[rows]).sum()
+            d_offsets = np.concatenate([shared[k] * d_rows[rows] for k, rows in self._runs])
+            return of_shared(d_shared) + self._offsets.pullback(parameters, d_offsets)
 
-        return np.concatenate([shared, offsets * factors]), pullback
+        products = (shared[k] * offsets[rows] for k, rows in self._runs)
+        return np.concatenate([shared, *products]), pullback
 
     def with_jacobian(self, parameters: Array) -> tuple[Array, Jacobian]:
         """Return q and its derivatives in the parameters."""
@@ -105,10 +110,11 @@ class Quantities:
         if not self.parts:
             return shared, Jacobian(jacobian)
         parameters = np.array(parameters, dtype=float)
-        offsets, factors = self._offsets(parameters), shared[self._factor]
+        factor = np.concatenate([np.full(len(x.person), x.factor) for x in self.parts])
+        offsets, factors = self._offsets(parameters), shared[factor]
         # The product rule.
         rows = sparse.diags_array(factors) @ self._offsets.jacobian(parameters)
-        rows += sparse.diags_array(offsets) @ sparse.csr_array(jacobian)[self._factor]
+        rows += sparse.diags_array(offsets) @ sparse.csr_array(jacobian)[factor]
         return np.concatenate([shared, offsets * factors]), Jacobian(jacobian, rows.tocsr())
 
     def by_person(self, d_rows: Array, persons: int) -> sparse.csr_array:

@@ -119,7 +119,7 @@ class FullLikelihood(Likelihood):
             )
         gradient[:, position[ONE]] = 0.0  # infinite limits leave NaN there
         by_person = np.bincount(self._persons, logp[self._lanes], minlength=len(self.weights))
-        d_rows, d_limits = np.split(d_further, [len(q) - shared])
+        d_rows, d_limits = d_further[: len(q) - shared], d_further[len(q) - shared :]
         by_outcome = np.split(d_limits, np.cumsum([x.own_limits for x in self._with_own_limits]))
         # The chain rule, over answers a, their lower and upper limit s, and predictors k.
         limit_slopes = [
