@@ -114,7 +114,7 @@ class Describer:
             tuple(map(typical_size, initial.ravel().tolist(), scale.ravel().tolist())),
             self._limits(support.lower, shape, where),
             self._limits(support.upper, shape, where),
-            bool(shape or parents),
+            bool(parents or (shape and not _is_covariance(draw))),
             support.constraint,
             support.constrained_axes,
         )
@@ -217,6 +217,11 @@ class Describer:
             return worded(family, {k: x for k, x in words.items() if (k, x) != ("loc", 0)})
         unnamed = (x if isinstance(x, str) else f"{x:.3g}" for x in words.values())
         return f"{family}({', '.join(unnamed)})"
+
+
+def _is_covariance(draw: TensorVariable) -> bool:
+    """Tell whether an array holds sds or correlations of effects, and so is no effect itself."""
+    return is_random(draw) and family_and_arguments(draw)[0].startswith("LKJ")
 
 
 def _axes(

@@ -82,6 +82,12 @@ def test_the_density_is_pymcs_up_to_a_constant(name):
     assert np.isfinite(differences[0]) and transform.inside({}, {}).log_prior > -np.inf
 
 
+@pytest.mark.extended
+def test_a_covariance_is_no_random_effect():
+    _, parameters = parameters_of(VARIABLES["covariance"])
+    assert len(parameters.free) == 6 and not parameters.effects
+
+
 def hierarchy():
     pm.Gamma("length", 2, 1)
     pm.Normal("z", pm.Normal("mean", 1, 0.1), pm.HalfNormal("sd"), dims="region")
