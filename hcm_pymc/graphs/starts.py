@@ -30,7 +30,9 @@ class _Started:
 
 @_support_point.register(_Started)
 def _start_of(op: _Started, variable: TensorVariable, *inputs: Variable) -> TensorVariable:
-    return pt.full(variable.shape, op.start, dtype=variable.dtype)
+    # PyMC 5 would draw the variable to learn its shape, which a flat prior does not allow.
+    shape = variable.shape if None in variable.type.shape else variable.type.shape
+    return pt.full(shape, op.start, dtype=variable.dtype)
 
 
 def started(distribution: TensorVariable, start: ArrayLike) -> TensorVariable:
