@@ -60,8 +60,9 @@ class Model:
     weights : str, optional
         A column, constant within a person, that multiplies their log-likelihood.
     priors : dict, optional
-        The `Prior` of each named label, in place of the default. The name of a variable, such as
-        "mode_coef", stands for all its labels. `parameters` lists the labels.
+        The prior of each named label, in place of the default: a `Prior`, which may be nested, a
+        PyMC distribution such as ``pm.Gamma.dist(2, 1)``, or a ``Prior`` of pymc-extras. The name
+        of a variable, such as "mode_coef", stands for all its labels. `parameters` lists them.
     fixed : dict, optional
         The value at which each named label is held.
     tied : list of lists, optional
