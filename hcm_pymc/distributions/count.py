@@ -20,6 +20,7 @@ from hcm_pymc.distributions.tails import (
     log_normal_interval,
     log_sum_exp,
     normal_quantile,
+    softplus,
 )
 from hcm_pymc.ops.mvncd import as_float
 
@@ -137,5 +138,5 @@ def _cut(count: TensorVariable, logs: TensorVariable) -> TensorVariable:
     below = pt.minimum(log_sum_exp(pt.switch(is_above, LOG_ZERO, logs)), -_SMALL_TAIL / 2)
     log_ratio = pt.minimum(logs[..., -1] - logs[..., -2], -_SMALL_TAIL)
     summed = log_sum_exp(pt.switch(is_above, logs, LOG_ZERO))
-    summed += pt.softplus(logs[..., -1] + log_ratio - pt.log1mexp(log_ratio) - summed)
+    summed += softplus(logs[..., -1] + log_ratio - pt.log1mexp(log_ratio) - summed)
     return normal_quantile(below, pt.switch(below > -_SMALL_TAIL, summed, pt.log1mexp(below)))

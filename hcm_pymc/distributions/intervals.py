@@ -17,6 +17,7 @@ from hcm_pymc.distributions.tails import (
     log_normal_density,
     log_normal_interval,
     picked,
+    softplus,
 )
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.ops.mvncd import as_float
@@ -136,7 +137,7 @@ class OrderedLogit(Distribution):
     ) -> TensorVariable:
         """Return the log of F(b) - F(a), which is F(b) F(-a) (1 - exp(a - b)) for the logistic."""
         lower, upper = limits_of_level(value, eta, cutpoints)
-        logp = pt.log1mexp(lower - upper) - pt.softplus(-upper) - pt.softplus(lower)
+        logp = pt.log1mexp(lower - upper) - softplus(-upper) - softplus(lower)
         return pt.switch(_is_level(value, cutpoints), logp, -np.inf)
 
     @staticmethod

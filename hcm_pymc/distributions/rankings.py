@@ -21,7 +21,7 @@ from hcm_pymc.distributions.base import Distribution, Parameters
 from hcm_pymc.distributions.logit import by_alternative, with_gumbel_errors
 from hcm_pymc.distributions.observed import ObservedValues
 from hcm_pymc.distributions.probit import MultinomialProbit, draw_utilities
-from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp, picked
+from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp, picked, softplus
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
 
 # How many alternatives have each distinct rank, best first. The available but unranked ones count
@@ -125,7 +125,7 @@ class RankedLogit(Distribution):
             x = margin[..., None] + _LOG_NODES
             beats = pt.switch(x < -30, x, pt.log1mexp(-pt.exp(pt.clip(x, -30, 5))))
             tied = log_sum_exp(as_float(is_level) @ beats + _LOG_WEIGHTS) / size
-        each = pt.switch(value > 0, pt.switch(size > 1, tied, -pt.softplus(-margin)), 0.0)
+        each = pt.switch(value > 0, pt.switch(size > 1, tied, -softplus(-margin)), 0.0)
         return pt.switch(_is_valid(value, available), each.sum(axis=-1), -np.inf)
 
     @staticmethod

@@ -15,12 +15,18 @@ LOG_ZERO, FAR = -1e30, 1e8
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # Below this, erfc is near to underflow, and five terms of Mills' series are good to 1e-11.
 _SERIES_BELOW = -25.0
+_LARGEST_LOG = 700.0
 
 
 def log_sum_exp(logs: TensorVariable, axis: int = -1) -> TensorVariable:
     """Give the log of the sum of the exponentials along an axis, with or without rewrites."""
     top = disconnected_grad(pt.maximum(logs.max(axis=axis, keepdims=True), LOG_ZERO))
     return pt.log(pt.exp(logs - top).sum(axis=axis)) + top.squeeze(axis)
+
+
+def softplus(x: TensorVariable) -> TensorVariable:
+    """Give log(1 + exp(x)). Under JAX, PyTensor's own has a NaN gradient where exp overflows."""
+    return pt.softplus(pt.clip(x, -_LARGEST_LOG, _LARGEST_LOG)) + pt.maximum(x - _LARGEST_LOG, 0)
 
 
 def log_normal_density(x: TensorVariable) -> TensorVariable:

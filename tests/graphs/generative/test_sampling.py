@@ -23,8 +23,11 @@ def small(builder):
 def moments(idata, names):
     """Give the posterior mean and sd of each parameter, and the Monte Carlo error of each."""
     az, posterior = compat.arviz(), compat.group(idata, "posterior")[names]
-    found = [posterior.mean(("chain", "draw")), posterior.std(("chain", "draw"))]
-    found += [az.mcse(posterior, method=x) for x in ("mean", "sd")]
+    draws = ("chain", "draw")
+    mean, sd = posterior.mean(draws), posterior.std(draws)
+    # The sd's error follows from that of the mean squared deviation.
+    each = (posterior, (posterior - mean) ** 2 / (2 * sd))
+    found = [mean, sd, *(x.std(draws) / az.ess(x, method="mean") ** 0.5 for x in each)]
     return [np.concatenate([np.ravel(x[name]) for name in names]) for x in found]
 
 
