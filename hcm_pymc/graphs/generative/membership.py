@@ -44,8 +44,8 @@ def add_membership(
         logs = _correlated(graph, core, criteria, patterns)
     else:
         logs = pt.zeros((len(patterns), graph.data.length(units)))
-        for criterion, values in zip(criteria, patterns.T, strict=True):
-            each = pm.logp(criterion.dist(), np.arange(values.max() + 1)[:, None])
+        for conditional, values in zip(criteria, patterns.T, strict=True):
+            each = pm.logp(conditional.dist(), np.arange(values.max() + 1)[:, None])
             logs += each[values] * (values != ANY)[:, None]
     is_of_class = np.eye(len(classes.names))[[c for c, _ in classes.parts]]
     odds = pt.exp(logs).T @ is_of_class * (1.0 if possible is None else possible)
