@@ -1,8 +1,8 @@
 """The statistics of a sampler's draws, under the names by which ArviZ looks for them."""
 
 from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 # From nutpie's names. PyMC's samplers give ArviZ's own, and "diverging", "energy", "n_steps" and
@@ -15,7 +15,7 @@ ARVIZ_NAMES = {
 }
 
 
-def with_arviz_names(stats: Mapping[str, NDArray[np.generic]]) -> dict[str, NDArray[np.generic]]:
+def with_arviz_names(stats: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     """Add each statistic under ArviZ's name for it. The sampler's own names stay too."""
     added = {ours: stats[theirs] for theirs, ours in ARVIZ_NAMES.items() if theirs in stats}
     return {**added, **stats}

@@ -29,7 +29,7 @@ def curvatures_at(
     """
     layout, shared = posterior.layout, len(posterior.layout.shared)
     # The curvature of a few answers changes within a block's posterior, so take it on both sides.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], layout.blocks.shape)
+    signs: Array = np.random.default_rng(0).choice(np.array([-1.0, 1.0]), layout.blocks.shape)
     move = mode.conditional.move(layout.from_blocks(signs[..., None]))[:, 0]
     points = [mode.point + move, mode.point - move] if move.any() else [mode.point]
     # Steps suit the likelihood alone, since an effect that it hardly reads at the mode may matter
@@ -64,7 +64,9 @@ def _measured(
     """Give minus the Hessian, by forward differences of a gradient with these (size,) steps."""
     others, (count, width) = np.append(layout.shared, layout.ordinary), layout.blocks.shape
     # Blocks go opposite ways at random, so that any weak links between them cancel.
-    own = layout.in_blocks(steps) * np.random.default_rng(0).choice([-1.0, 1.0], (count, 1))
+    own = layout.in_blocks(steps) * np.random.default_rng(0).choice(
+        np.array([-1.0, 1.0]), (count, 1)
+    )
     columns = np.zeros((layout.size, len(others)))
     columns[others, np.arange(len(others))] = steps[others]
     columns = curvature_along(gradient, point, columns) / steps[others]

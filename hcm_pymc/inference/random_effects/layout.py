@@ -107,7 +107,7 @@ def find_layout(
     of_person = np.full(len(sizes), -1)
     person, effect = touches.nonzero()
     np.maximum.at(of_person, person, block[effect])
-    bounds = np.array([_count_bounds(posterior, point, k) for k in hyper], dtype=int)
+    bounds = np.array([_count_bounds(posterior, point, k) for k in hyper.tolist()], dtype=np.intp)
     ordinary = np.flatnonzero(~is_idle & ~is_effect)
     return Layout(size, ordinary, hyper, effects[block < 0], blocks, bounds, of_person)
 
@@ -125,7 +125,7 @@ def _split(interactions: sparse.csr_array) -> Ints:
     for limit in limits[np.unique(np.linspace(0, len(limits) - 1, _MOST_SPLITS).astype(int))]:
         kept = np.flatnonzero(degree <= limit)
         block = connected_components(interactions[kept][:, kept], directed=False)[1]
-        if (directions := len(degree) - len(kept) + np.bincount(block).max()) < fewest:
+        if (directions := len(degree) - len(kept) + int(np.bincount(block).max())) < fewest:
             best, fewest = np.full(len(degree), -1), directions
             best[kept] = block
     return best

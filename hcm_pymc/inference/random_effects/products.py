@@ -5,6 +5,8 @@
   then make up for it, by that rise times their loadings. `Compensation` gives that product.
 """
 
+from functools import partial
+
 import numpy as np
 
 from hcm_pymc.arrays import Array
@@ -14,6 +16,11 @@ from hcm_pymc.inference.random_effects.marginal import STEP, MarginalMode
 
 _MULTIPLYING, _COMPENSATING = ("loading", "path"), ("constant", "coefficient", "cut point")
 _LOADING_STEP = 0.02
+
+
+def _with_slopes(slopes: Array, parameters: Array) -> tuple[float, Array]:
+    """Stand in for a likelihood, to carry a gradient in the parameters back to a point."""
+    return 0.0, slopes
 
 
 class Mixing:
@@ -63,7 +70,7 @@ class Mixing:
         for k, unit in enumerate(self._moved(moves)):
             labels = len(posterior.core.parameters.labels)
             weights = np.bincount(self._labels.ravel(), d_factors[..., k].ravel(), labels)
-            gradient = posterior.given(lambda _, w=weights: (0.0, w), unit, with_prior=False)[1]
+            gradient = posterior.given(partial(_with_slopes, weights), unit, with_prior=False)[1]
             total += gradient[posterior.layout.hyper]
         return total
 

@@ -30,7 +30,7 @@ def clusters_by_group(posterior: JointPosterior) -> bool:
     """Tell whether a robust variance has clusters of several persons."""
     blocks, of_person = len(posterior.layout.blocks), posterior.layout.block_of_person
     is_spatial = posterior.core.spec.spatial and posterior.likelihood.is_composite
-    return _FEWEST_CLUSTERS <= blocks < np.sum(of_person >= 0) and not is_spatial
+    return bool(_FEWEST_CLUSTERS <= blocks < np.sum(of_person >= 0) and not is_spatial)
 
 
 def excess_variance(

@@ -57,7 +57,7 @@ class Standardized:
 
     def _tail(self, posterior: JointPosterior, direction: Array) -> float:
         """Give the multiple of a move of the hyperparameters at which their tail is matched."""
-        z = np.random.default_rng(0).choice([-1.0, 1.0], self._layout.size)
+        z: Array = np.random.default_rng(0).choice(np.array([-1.0, 1.0]), self._layout.size)
         z[self._layout.ordinary] = 0.0
 
         def height(length: float) -> float:
