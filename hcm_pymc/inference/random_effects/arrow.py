@@ -99,7 +99,9 @@ class Factor(NamedTuple):
         dense = lapack.dtrtri(dense, lower=1)[0] if size else dense
         diagonals = np.append(blocks.reshape(count, width**2)[:, :: width + 1], dense.diagonal())
         border = -by_blocks(blocks.mT, reduced) @ dense.T
-        return cls(blocks, border, dense, float(np.log(diagonals).sum()))
+        return cls(
+            blocks, border, np.asarray(dense, dtype=np.float64), float(np.log(diagonals).sum())
+        )
 
     def times(self, x: Array) -> Array:
         """Give V x."""

@@ -70,7 +70,9 @@ class Mixing:
         for k, unit in enumerate(self._moved(moves)):
             labels = len(posterior.core.parameters.labels)
             weights = np.bincount(self._labels.ravel(), d_factors[..., k].ravel(), labels)
-            gradient = posterior.given(partial(_with_slopes, weights), unit, with_prior=False)[1]
+            gradient = posterior.given(
+                partial(_with_slopes, weights.astype(float)), unit, with_prior=False
+            )[1]
             total += gradient[posterior.layout.hyper]
         return total
 
