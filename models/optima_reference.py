@@ -23,8 +23,13 @@ EXACT = {
 EXACT_SKEWED = {"probit": (-18289.257, 0.78), "logit": (-18241.767, 0.79)}
 
 
-def build(name: str = "optima-1", kernel: str = "probit", **common: Any) -> hcm.ICLV:
-    """Define "optima-1" (one attitude, 7 items) or "optima-2" (two attitudes, 10 items)."""
+def build(
+    name: str = "optima-1", kernel: str = "probit", car: str = "time_car", **common: Any
+) -> hcm.ICLV:
+    """Define "optima-1" (one attitude, 7 items) or "optima-2" (two attitudes, 10 items).
+
+    `car` has the terms of the car's utility, apart from its cost and the attitudes.
+    """
     return hcm.ICLV(
         hcm.datasets.load_optima(),
         latents=dict.fromkeys(ITEMS[name], " + ".join(CAUSES)),
@@ -37,7 +42,7 @@ def build(name: str = "optima-1", kernel: str = "probit", **common: Any) -> hcm.
             "cost",
             specific={
                 "pt": "time_pt",
-                "car": " + ".join(["time_car", *ITEMS[name]]),
+                "car": " + ".join([car, *ITEMS[name]]),
                 "slow": "distance",
             },
             alternatives={0: "pt", 1: "car", 2: "slow"},

@@ -398,7 +398,8 @@ class Model:
         Parameters
         ----------
         params : dict or Series
-            The true values, by label. Fixed and tied ones may be left out.
+            The true values, by label. Fixed and tied ones may be left out. So may random effects,
+            which are drawn anew for each survey, and have no row in the result.
         replications : int
             How many surveys to simulate and fit.
         method : {"ml", "map", "advi", "nuts"}
@@ -426,7 +427,8 @@ class Model:
         >>> model.recover(model.fit("ml").params, 100, random_seed=1)  # doctest: +SKIP
         """
         repeats = resampling.Replications(replications, random_seed, executor, progressbar)
-        return resampling.recovery(self.core, self.core.read(params), method, kwargs, prob, repeats)
+        truth = self.core.read(params, allow_missing_effects=True)
+        return resampling.recovery(self.core, truth, method, kwargs, prob, repeats)
 
     def prior_predictive(self, draws: int = 200, *, random_seed: Seed = None) -> xarray.Dataset:
         """Simulate the survey from the priors.

@@ -12,6 +12,7 @@ A model without offsets has only the first part.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ from hcm_pymc.core.parameters.autodiff import Program
 from hcm_pymc.design.equation import Index
 
 
-class RowQuantities(NamedTuple):
+@dataclass(frozen=True)
+class RowQuantities:
     """A quantity for each row of an index: its offsets, times the shared quantity at `factor`.
 
     `person` has the person of each row.
