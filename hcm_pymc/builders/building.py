@@ -12,13 +12,12 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.errors import ApproximationWarning, SpecificationError, check_option, warn
+from hcm_pymc.graphs import FORMS
 from hcm_pymc.inference.starts.rough import rough_start
 from hcm_pymc.inference.whitened import typical_points
 
 if TYPE_CHECKING:
     import pymc as pm
-
-FORMS = ("fused", "integrated", "generative")
 
 
 def build(

@@ -14,11 +14,13 @@ entries of a multivariate one are fixed, the entries are flat and a ``Potential`
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Array
@@ -36,6 +38,7 @@ from hcm_pymc.graphs.own_variables import (
     log_prior_of,
     with_partners,
 )
+from hcm_pymc.graphs.raws import has_default_prior, shift_and_stretch, warn_if_redrawn
 from hcm_pymc.graphs.scalars import Recorder
 from hcm_pymc.graphs.starts import Scaled, started
 
@@ -79,6 +82,8 @@ class ParameterVariables:
         The variable of each block, by its name.
     values : dict
         The scalar of each label, which is an entry of its block's variable.
+    raws : dict
+        For the name of each variable of raw values, the labels of its entries, in its shape.
     """
 
     def __init__(
@@ -93,6 +98,7 @@ class ParameterVariables:
         self._has_tensors = any(isinstance(x, Step) for x in given.values())
         self.variables: dict[str, TensorVariable] = {}
         self.values: dict[str, Scalar] = {}
+        self.raws: dict[str, NDArray[np.str_]] = {}
         self._flat: set[str] = set()  # the labels whose prior is still to be added
         for block in parameters.blocks:
             is_given = not given.keys().isdisjoint(block.labels)
@@ -155,20 +161,17 @@ class ParameterVariables:
         """Describe a free parameter, from its bounds and from those at the starting values."""
         p, number = block.parameters[k], self._recorder.number
         given = self._parameters.priors.get(p.label)
-        is_default = given is None and not isinstance(block, VariableBlock)
+        is_default = has_default_prior(self._parameters, block, p.label)
         ends = given.limits(p.label, self._known) if given else priors.support(p.prior)
         if (
             given is None and isinstance(block, VariableBlock) and not block.record.constraint
         ):  # its own support bounds it
             ends, bounds = bounds[:2], Bounds()
-        if bounds.lower is not None and bounds.upper is not None:
-            bounds, at_start = bounds._replace(gain=None), at_start._replace(gain=None)
+        (shift, stretch), (start_shift, start_stretch) = (
+            shift_and_stretch(x) if is_default else (0.0, 1.0) for x in (bounds, at_start)
+        )
         if p.role == "taste sd":
             bounds = bounds._replace(lower=0.0)
-        (shift, stretch), (start_shift, start_stretch) = (
-            (x.shift, x.stretch * (1.0 if x.gain is None else x.gain)) if is_default else (0.0, 1.0)
-            for x in (bounds, at_start)
-        )
         limits, truncating = [], []
         for bound, end, side in zip(bounds[:2], ends, (1, -1), strict=True):
             end = -side * math.inf if end is None else end
@@ -257,11 +260,15 @@ class ParameterVariables:
             distribution = pm.Truncated.dist(whole, lower=lower, upper=upper)
             if is_moving or any(block.parameters[x.position].is_effect for x in raws):
                 _add_mass(name, whole, distribution, _inside(lower, upper, sizes))
+        model, on_draw = pm.modelcontext(None), None
+        if name != block.variable:
+            self.raws[name] = np.reshape([block.labels[x.position] for x in raws], shape)
+            on_draw = partial(warn_if_redrawn, model.name_for(block.variable), model.name_for(name))
         if not (is_moving and self._has_tensors):  # the start may then lie outside the limits
-            distribution = started(distribution, shaped([x.start for x in raws]).astype(float))
+            start = shaped([x.start for x in raws]).astype(float)
+            distribution = started(distribution, start, on_draw)
         scaled = {"default_transform": Scaled(ends[0], ends[1], sizes)}
         options = {} if is_moving or is_multivariate else scaled
-        model = pm.modelcontext(None)
         return model.register_rv(distribution, name, dims=dims, **options)
 
     def _own_distribution(

@@ -5,6 +5,7 @@ size may be 0.001 or 1,000. PyMC starts at the centre of the prior, and jitters 
 the variables of the open forms get a start (`started`) and a unit (`Scaled`) of their own.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.transforms import Transform
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Apply, Variable
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Array
@@ -26,6 +27,13 @@ class _Started:
     """Marks the Op of a random variable whose support point is `start`."""
 
     start: Array
+    on_draw: Callable[[], None] | None
+
+    def make_node(self, *inputs: Variable) -> Apply:
+        """Make a node. PyMC does so again for each plain variable whose draw it compiles."""
+        if self.on_draw:
+            self.on_draw()
+        return super().make_node(*inputs)  # type: ignore[misc]
 
 
 @_support_point.register(_Started)
@@ -35,16 +43,20 @@ def _start_of(op: _Started, variable: TensorVariable, *inputs: Variable) -> Tens
     return pt.full(shape, op.start, dtype=variable.dtype)
 
 
-def started(distribution: TensorVariable, start: ArrayLike) -> TensorVariable:
+def started(
+    distribution: TensorVariable, start: ArrayLike, on_draw: Callable[[], None] | None = None
+) -> TensorVariable:
     """Give a PyMC distribution, as ``.dist()`` makes it, with another support point.
 
     ``initval=`` would do the same, but ``pm.do``, ``pm.observe`` and ``pm.compute_log_likelihood``
     refuse a model that has one. This relies on what PyMC does not document: it finds the density,
     the sampler and the support point by the class of the Op, so a subclass changes the last alone.
+    `on_draw` is called when PyMC compiles a function that draws the variable, and at other times.
     """
     node: Any = distribution.owner
     family = type(node.op)
-    members = {"start": np.asarray(start), "__module__": family.__module__}
+    members: dict[str, object] = {"start": np.asarray(start), "__module__": family.__module__}
+    members["on_draw"] = on_draw and staticmethod(on_draw)
     copied = node.clone()
     copied.op = object.__new__(type(family.__name__, (_Started, family), members))
     vars(copied.op).update(vars(node.op))

@@ -121,7 +121,8 @@ class Fit:
         """The draws, as ArviZ's ``InferenceData`` under PyMC 5 and as a ``DataTree`` under PyMC 6.
 
         For "ml" and "map" they are normal around the mode, in the unconstrained parameters.
-        `to_arviz` adds the groups that ArviZ's functions need.
+        `to_arviz` adds the groups that ArviZ's functions need, and with ``form=`` the variables
+        that PyMC needs to predict from the integrated or the generative form.
         """
         return compat.inference_data(idata.groups(self.state.core, self.state.estimate))
 
@@ -1305,6 +1306,7 @@ class Fit:
     def to_arviz(
         self,
         *,
+        form: Literal["fused", "integrated", "generative"] = "fused",
         latents: bool = False,
         draws: int | None = None,
         prior_draws: int = 500,
@@ -1318,6 +1320,10 @@ class Fit:
 
         Parameters
         ----------
+        form : {"fused", "integrated", "generative"}
+            The form of ``model.build`` with which PyMC is to use the draws, as in
+            ``pm.sample_posterior_predictive``. The last two have free variables "<block>_raw" for
+            constants, cut points and correlations, which this adds to the posterior.
         latents : bool
             Whether to add to the posterior, for each draw, one draw of each person's latents,
             random coefficients and class, given that person's answers. In a spatial model they are
@@ -1353,6 +1359,7 @@ class Fit:
         return export.to_arviz(
             self.state,
             vars(self).get("idata"),
+            form=form,
             latents=latents,
             draws=draws,
             prior_draws=prior_draws,

@@ -16,6 +16,7 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.log_priors import log_priors
 from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.errors import HCMError, HCMWarning, check_option, listing, show, warn
+from hcm_pymc.graphs import FORMS
 from hcm_pymc.inference.settings import check_counts, generator
 from hcm_pymc.results import idata, terms
 from hcm_pymc.results.arguments import Seed
@@ -40,6 +41,11 @@ _Item = TypeVar("_Item")
 _MOST_ANSWERS, _FEWEST_SURVEYS = 10_000_000, 200
 # A progress bar appears once a group has taken this many seconds.
 _PATIENCE = 2.0
+_NEW_ERRORS = (
+    "PyMC will not use each person's latents of latents=True. The generative form computes them "
+    'from errors, such as "<latent>_error", which PyMC draws anew. To predict from them, pass them '
+    "to pm.do, or sample the generative form itself."
+)
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ def to_arviz(
     state: FitState,
     shown: object,
     *,
+    form: str,
     latents: bool,
     draws: int | None,
     prior_draws: int,
@@ -84,10 +91,13 @@ def to_arviz(
 ) -> Any:
     """Make the groups; see `Fit.to_arviz`. `shown` is `Fit.idata`, if it was ever asked for."""
     core, own = state.core, idata.groups(state.core, state.estimate)
+    check_option("form", form, FORMS)
     check_option("latents", latents, [True, False])
     check_counts(prior_draws=prior_draws, **({} if draws is None else {"draws": draws}))
     if latents:
         check_has_unobserved(core)
+    if latents and form == "generative":
+        warn(_NEW_ERRORS, HCMWarning)
     # Each group has a stream of its own, so that asking for one changes no other.
     of_loglik, of_prior, of_surveys, of_latents = generator(random_seed).spawn(4)
     numbers = {dim: own["posterior"][dim].to_numpy() for dim in SAMPLE_DIMS}
@@ -99,6 +109,8 @@ def to_arviz(
     added = _added(shown, own, numbers, kept)
     found = {k: x.sel(draw=kept.numbers["draw"]) for k, x in own.items() if "draw" in x.dims}
     found["posterior"].update(terms.deterministics(core, kept.values, with_rows=True))
+    if form != "fused":
+        found["posterior"].update(_raws(core, kept))
     if latents:
         found["posterior"].update(_persons(core, kept, of_latents, found["posterior"]))
     real = {name: equation.answers for name, equation in core.design.equations.items()}
@@ -119,6 +131,30 @@ def to_arviz(
     for name, group in added.items():
         found[name] = _merged(name, found[name], group) if name in found else group
     return compat.inference_data(found)
+
+
+def _raws(core: ModelCore, kept: _Draws) -> xarray.Dataset:
+    """Give the free variables that the open forms have beside those of the parameters."""
+    import xarray
+
+    compat.arviz()
+    import pymc as pm
+
+    from hcm_pymc.graphs.parameters import ParameterVariables
+    from hcm_pymc.graphs.raws import raw_values
+    from hcm_pymc.graphs.scalars import Recorder
+
+    parameters, dataset = core.parameters, xarray.Dataset(coords=kept.numbers)
+    start = dict(zip(parameters.labels, kept.points[0], strict=True))
+    with pm.Model(model=None) as model:
+        variables = ParameterVariables(parameters, Recorder(), start, {})
+    values = raw_values(parameters, kept.values)
+    for name, labels in variables.raws.items():
+        dims = model.named_vars_to_dims.get(name, ())
+        dataset.coords.update({dim: list(model.coords[dim]) for dim in dims})
+        positions = np.vectorize(parameters.position.get)(labels)
+        dataset[name] = ((*SAMPLE_DIMS, *dims), values[..., positions])
+    return dataset
 
 
 def _predictive(core: ModelCore, kept: _Draws, rng: np.random.Generator) -> xarray.Dataset:
