@@ -177,5 +177,8 @@ def _problems(posterior: Posterior, mode: Mode, undetermined: list[str]) -> tupl
             'or give them priors and use "map".'
         )
     elif not mode.converged and not problems:
-        problems.append("The search ended short of the mode. Raise maxiter=, or try starts=10.")
+        problems.append(
+            "The search ended short of the mode. Raise maxiter=, or try starts=10."
+            + ' With random effects, "nuts" needs no exact mode.' * isinstance(mode, MarginalMode)
+        )
     return tuple(problems)

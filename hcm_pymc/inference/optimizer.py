@@ -191,6 +191,8 @@ def polish_mode(
         if found is None:
             break
         end = maximize(posterior, found.point, maxiter, report, least_gain=least_gain)
+        if mode.undetermined.any() and end.value - value < least_gain:  # it is on a ridge
+            break
     return mode
 
 

@@ -43,6 +43,7 @@ from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.random_effects.joint import JointPosterior
 from hcm_pymc.inference.random_effects.marginal import Marginal, maximize_marginal, polish_marginal
 from hcm_pymc.inference.settings import Settings
+from hcm_pymc.inference.skewness import skew_positions
 from hcm_pymc.inference.starts.latent_class import class_starts, has_collapsed, has_enough_starts
 from hcm_pymc.inference.starts.plain import plain_starts
 from hcm_pymc.inference.starts.random_coefficients import SKEW
@@ -59,6 +60,8 @@ _ROUGH_TOLERANCE, _ROUGH_STEPS = 0.05, 25
 _MOST_ADAPTATIONS = 8  # of the rule, at each effort
 # A skew whose unconstrained value is closer to zero than this has no clear sign.
 _NEAR_ZERO_SKEW = 0.2
+# Beyond this unconstrained value, a skew is within 0.002 of its bound.
+_SKEW_AT_BOUND = 7.0
 # A finer rule is used if it would move an estimate by this many sds.
 _NOISE_THAT_MATTERS = 0.1
 # With classes and random effects, the search goes on from this many of the best modes, if they are
@@ -279,6 +282,11 @@ def _maximize_adapting(posterior: Posterior, point: Array, maxiter: int, report:
         "fine": partial(_maximize, maxiter=maxiter),
     }
     for effort, run in runs.items():
+        # Such a skew is no proper estimate. Its fine rule is huge, and each step with random
+        # effects takes many gradients.
+        is_at_bound = np.abs(point[skew_positions(posterior)]).max(initial=0.0) > _SKEW_AT_BOUND
+        if effort == "fine" and is_at_bound and isinstance(posterior, JointPosterior):
+            break
         for _ in range(_MOST_ADAPTATIONS):
             if (oriented := _oriented(posterior, point)) is not None:
                 point = oriented

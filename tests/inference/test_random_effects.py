@@ -213,3 +213,13 @@ def test_nuts_recovers_an_iclv_without_divergences(term):
     truth |= {} if is_curve else {"thrift_group_sd[Intercept | region]": 0.5}
     found = fit.summary().loc[list(truth)]
     assert (np.abs(found["estimate"] - pd.Series(truth)) < 3 * found["sd"]).all()
+
+
+def test_the_work_of_a_marginal_search_is_limited():
+    model = hcm.ChoiceModel(grouped(10, 6, 1.0), hcm.Binary("yes", "x + (1 | g)"))
+    values = model.core.read(dict.fromkeys(model.parameters.index, 0.4))
+    marginal = marginal_at(model.core, values)[1]
+    marginal.limit_work(maxiter=1)
+    x = marginal.best.conditional.point[marginal.positions]
+    finite = [np.isfinite(marginal(x)[0]) for _ in range(50)]
+    assert finite[0] and not finite[-1] and marginal.has_given_up

@@ -41,8 +41,11 @@ _PROFILE_STEP, _MOST_PROFILE_STEPS, _FALLEN = 1.5, 16, 0.02
 _JOINT_STEPS = 25
 _UNSETTLED = 1.0  # an integral that could still gain this much is of no use
 _MOST_FAILURES = 4
+# A search gets this many integrals for each parameter, and this share of `maxiter` besides.
+_INTEGRALS_A_PARAMETER, _SHARE_OF_MAXITER = 12, 0.3
+_LEAST_TOLERANCE = 1e-8  # of a search; a smaller step is lost in the error of the integral
 # A search that gains less than this in ten steps is creeping towards a bound, and stops.
-_LEAST_GAIN = 1e-5
+_LEAST_GAIN = 5e-3
 
 
 class Marginal:
@@ -68,19 +71,26 @@ class Marginal:
         self.best = integrate(posterior, Conditional.first_guess(posterior, point), 1e-8)
         self.response = self._own = np.eye(posterior.size)[:, self.positions]
         self._information, self._failures = np.eye(len(self.positions)), 0
+        self._integrals_left = np.inf
 
     @property
     def has_given_up(self) -> bool:
-        """Whether the effects have failed to settle too often. Every further value is then -inf.
+        """Whether the search has had all its integrals, or too many of them have not settled.
 
-        That happens where quadrature makes the density jagged, as near a skew of 1.
+        The latter happens where quadrature makes the density jagged. Every further value is -inf.
         """
-        return self._failures >= _MOST_FAILURES
+        return self._failures >= _MOST_FAILURES or self._integrals_left <= 0
+
+    def limit_work(self, maxiter: int) -> None:
+        """Allow only as many more integrals as a search of `maxiter` steps should need."""
+        per_parameter = _INTEGRALS_A_PARAMETER * len(self.positions)
+        self._integrals_left = per_parameter + _SHARE_OF_MAXITER * maxiter
 
     def integral(self, x: Array, tolerance: float | None = None) -> Integral:
         """Integrate the effects out at these values of the parameters."""
         if self.has_given_up:
             return self.best._replace(value=-np.inf)
+        self._integrals_left -= 1
         start = self.best.conditional
         move = x - start.point[self.positions]
         # After a long move, the effects may be nearer to where they were than to the linear guess.
@@ -192,6 +202,8 @@ def maximize_marginal(
         held.holds_hyperparameters = True
         point = maximize(held, point, min(maxiter, _JOINT_STEPS), tolerance=0.05).point
     marginal = Marginal(posterior, point)
+    marginal.limit_work(maxiter)
+    tolerance = max(tolerance, _LEAST_TOLERANCE)
     last = maximize(marginal, point[marginal.positions], maxiter, report, tolerance, _LEAST_GAIN)
     return marginal.end(last.point)
 
@@ -207,6 +219,7 @@ def polish_marginal(
             point = maximize_marginal(posterior, higher, maxiter, report).point
             at_bound, higher = _at_bounds(posterior, point)
     marginal = Marginal(posterior, point, np.setdiff1d(layout.outer, list(at_bound)))
+    marginal.limit_work(maxiter)
     x = point[marginal.positions]
     mode = Mode(x, end.value, np.zeros(0), np.zeros((0, 0)), True)
     if len(x):
