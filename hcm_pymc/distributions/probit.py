@@ -4,6 +4,7 @@ With J alternatives, either answer says that in each of J - 1 pairs one utility 
 Its probability is that of a normal rectangle in those J - 1 differences.
 """
 
+from collections.abc import Callable
 from numbers import Integral
 
 import numpy as np
@@ -61,18 +62,32 @@ def _log_probability_of_pairs(
     return mvn_logcdf(upper, contrast @ cov @ contrast.mT, method=method)
 
 
-def draw_utilities(
-    utility: TensorVariable, cov: TensorVariable, available: TensorVariable, size: TensorVariable
-) -> TensorVariable:
-    """Draw utilities, with -inf for the unavailable alternatives.
+class Probit(Distribution):
+    """An answer that is a function of normal utilities, from which its draws follow.
 
-    One more normal is added to all. That changes no difference, and lets `cov` be singular.
+    Its first parameters are utility, cov and available. A subclass has the static method
+    ``answer(utility, *others, **options)``, in which what is unavailable has the utility -inf.
     """
-    mean, shared = pt.switch(available, utility, 0.0), cov.max(axis=(-2, -1), keepdims=True)
-    return pt.switch(available, pm.MvNormal.dist(mean, cov + shared, size=size), -np.inf)
+
+    answer: Callable[..., TensorVariable]
+
+    @classmethod
+    def random(cls, *arguments: TensorVariable, **options: object) -> TensorVariable:
+        """Give the answer at drawn utilities."""
+        utility, cov, available, *others, size = arguments
+        mean = pt.switch(available, sum((0 * x for x in others), utility), 0.0)
+        # One more normal is added to all. That changes no difference, and lets `cov` be singular.
+        drawn = pm.MvNormal.dist(mean, cov + cov.max(axis=(-2, -1), keepdims=True), size=size)
+        return cls.answer(pt.switch(available, drawn, -np.inf), *others, **options)
+
+    @classmethod
+    def typical(cls, *tensors: TensorVariable, **options: object) -> TensorVariable:
+        """Give the answer at the mean utilities."""
+        utility, _, available, *others = tensors
+        return cls.answer(pt.switch(available, utility, -np.inf), *others, **options)
 
 
-class MultinomialProbit(Distribution):
+class MultinomialProbit(Probit):
     """A choice among J alternatives whose utilities are N(utility, cov).
 
     The value is the position of the available alternative of highest utility, counted from 0.
@@ -131,25 +146,12 @@ class MultinomialProbit(Distribution):
         return pt.switch(possible, logp, -np.inf)
 
     @staticmethod
-    def random(
-        utility: TensorVariable,
-        cov: TensorVariable,
-        available: TensorVariable,
-        size: TensorVariable,
-        method: str,
-    ) -> TensorVariable:
-        """Take the highest drawn utility."""
-        return draw_utilities(utility, cov, available, size).argmax(axis=-1)
-
-    @staticmethod
-    def typical(
-        utility: TensorVariable, cov: TensorVariable, available: TensorVariable, method: str
-    ) -> TensorVariable:
-        """Take the highest mean utility."""
-        return pt.switch(available, utility, -np.inf).argmax(axis=-1)
+    def answer(utility: TensorVariable, method: str) -> TensorVariable:
+        """Take the highest utility."""
+        return utility.argmax(axis=-1)
 
 
-class RankedProbit(Distribution):
+class RankedProbit(Probit):
     """A ranking of J alternatives whose utilities are N(utility, cov).
 
     The value holds the rank of each alternative, 1 being the best. A rank of 0 is an alternative
@@ -226,30 +228,7 @@ class RankedProbit(Distribution):
         return pt.switch(valid.all(axis=-1) & (ranked[..., 0] > 0), logp, -np.inf)
 
     @staticmethod
-    def random(
-        utility: TensorVariable,
-        cov: TensorVariable,
-        available: TensorVariable,
-        size: TensorVariable,
-        method: str,
-        depth: int | None,
-    ) -> TensorVariable:
-        """Rank the drawn utilities."""
-        return _ranks(draw_utilities(utility, cov, available, size), depth)
-
-    @staticmethod
-    def typical(
-        utility: TensorVariable,
-        cov: TensorVariable,
-        available: TensorVariable,
-        method: str,
-        depth: int | None,
-    ) -> TensorVariable:
-        """Rank the mean utilities."""
-        return _ranks(pt.switch(available, utility, -np.inf), depth)
-
-
-def _ranks(utility: TensorVariable, depth: int | None) -> TensorVariable:
-    """Rank the `depth` highest finite utilities from 1, and give the others 0."""
-    ranks = 1 + pt.argsort(pt.argsort(-utility, axis=-1), axis=-1)
-    return pt.switch((utility > -np.inf) & (ranks <= (depth or np.inf)), ranks, 0)
+    def answer(utility: TensorVariable, method: str, depth: int | None) -> TensorVariable:
+        """Rank the `depth` highest finite utilities from 1, and give the others 0."""
+        ranks = 1 + pt.argsort(pt.argsort(-utility, axis=-1), axis=-1)
+        return pt.switch((utility > -np.inf) & (ranks <= (depth or np.inf)), ranks, 0)

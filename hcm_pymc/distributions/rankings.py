@@ -20,7 +20,7 @@ from hcm_pymc.arrays import Ints
 from hcm_pymc.distributions.base import Distribution, Parameters
 from hcm_pymc.distributions.logit import by_alternative, with_gumbel_errors
 from hcm_pymc.distributions.observed import ObservedValues
-from hcm_pymc.distributions.probit import MultinomialProbit, draw_utilities
+from hcm_pymc.distributions.probit import MultinomialProbit, Probit
 from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp, picked, softplus
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
 
@@ -147,7 +147,7 @@ class RankedLogit(Distribution):
         return _ranks(pt.switch(available, utility, -np.inf), pattern)
 
 
-class TiedRankedProbit(Distribution):
+class TiedRankedProbit(Probit):
     """A ranking of J alternatives whose utilities are N(utility, cov), which may have ties.
 
     The value is as that of `RankedLogit`. The probability of a tie is a sum of normal rectangles.
@@ -227,27 +227,9 @@ class TiedRankedProbit(Distribution):
         return pt.switch(_is_valid(value, available) & is_kind.any(axis=-1), logp, -np.inf)
 
     @staticmethod
-    def random(
-        utility: TensorVariable,
-        cov: TensorVariable,
-        available: TensorVariable,
-        pattern: TensorVariable,
-        size: TensorVariable,
-        **options: object,
-    ) -> TensorVariable:
-        """Rank the drawn utilities."""
-        return _ranks(draw_utilities(utility + 0 * pattern, cov, available, size), pattern)
-
-    @staticmethod
-    def typical(
-        utility: TensorVariable,
-        cov: TensorVariable,
-        available: TensorVariable,
-        pattern: TensorVariable,
-        **options: object,
-    ) -> TensorVariable:
-        """Rank the mean utilities."""
-        return _ranks(pt.switch(available, utility, -np.inf), pattern)
+    def answer(utility: TensorVariable, pattern: TensorVariable, **_: object) -> TensorVariable:
+        """Rank the utilities."""
+        return _ranks(utility, pattern)
 
 
 def _rectangles(sizes: TieSizes) -> list[list[tuple[int, int]]]:

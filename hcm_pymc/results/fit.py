@@ -164,9 +164,10 @@ class Fit:
     ) -> pd.DataFrame:
         """Tabulate each parameter's sd and percentile interval over fits to resampled persons.
 
-        Persons cannot be resampled in a spatial model, whose units depend on each other, nor under
-        the augmented likelihood. There the answers are simulated from the fit instead. Each fit
-        starts from this one, and one that does not converge is left out with a warning.
+        Persons cannot be resampled in a spatial model, whose units depend on each other, nor in
+        one with random effects, which they share, nor under the augmented likelihood. There the
+        answers are simulated from the fit instead. Each fit starts from this one, and one that
+        does not converge is left out with a warning.
 
         Weights that are all whole numbers are taken as counts of choosers, and the choosers are
         resampled. Any other weights are sampling weights, which each person keeps.
