@@ -6,6 +6,7 @@ Its probability is that of a normal rectangle in those J - 1 differences.
 
 from collections.abc import Callable
 from numbers import Integral
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -151,7 +152,18 @@ class MultinomialProbit(Probit):
         return utility.argmax(axis=-1)
 
 
-class RankedProbit(Probit):
+class ProbitRanking(Probit):
+    """An answer that ranks the alternatives, with ties if `has_ties`."""
+
+    has_ties: ClassVar[bool] = False
+
+    @classmethod
+    def check(cls, observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a row that is no ranking of available alternatives."""
+        observed.check_ranks(available=tensors[2], has_ties=cls.has_ties)
+
+
+class RankedProbit(ProbitRanking):
     """A ranking of J alternatives whose utilities are N(utility, cov).
 
     The value holds the rank of each alternative, 1 being the best. A rank of 0 is an alternative
@@ -194,11 +206,6 @@ class RankedProbit(Probit):
             raise SpecificationError(f"depth={depth!r} must be a whole number of 1 or more.")
         tensors = _checked("RankedProbit", utility, cov, available, method)
         return tensors, {"method": method, "depth": depth}
-
-    @staticmethod
-    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
-        """Refuse a row that is no ranking of available alternatives."""
-        observed.check_ranks(available=tensors[2], has_ties=False)
 
     @staticmethod
     def logp(

@@ -20,7 +20,7 @@ from hcm_pymc.arrays import Ints
 from hcm_pymc.distributions.base import Distribution, Parameters
 from hcm_pymc.distributions.logit import by_alternative, with_gumbel_errors
 from hcm_pymc.distributions.observed import ObservedValues
-from hcm_pymc.distributions.probit import MultinomialProbit, Probit
+from hcm_pymc.distributions.probit import MultinomialProbit, ProbitRanking
 from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp, picked, softplus
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
 
@@ -82,6 +82,7 @@ class RankedLogit(Distribution):
 
     Examples
     --------
+    >>> import pymc as pm
     >>> ranks = RankedLogit.dist(utility=[0.0, 0.0, 0.0])
     >>> np.exp(pm.logp(ranks, [[2, 3, 1], [0, 1, 0], [1, 3, 1]]).eval()).round(6)
     array([0.166667, 0.333333, 0.333333])
@@ -147,7 +148,7 @@ class RankedLogit(Distribution):
         return _ranks(pt.switch(available, utility, -np.inf), pattern)
 
 
-class TiedRankedProbit(Probit):
+class TiedRankedProbit(ProbitRanking):
     """A ranking of J alternatives whose utilities are N(utility, cov), which may have ties.
 
     The value is as that of `RankedLogit`. The probability of a tie is a sum of normal rectangles.
@@ -165,12 +166,14 @@ class TiedRankedProbit(Probit):
 
     Examples
     --------
+    >>> import pymc as pm
     >>> ranks = TiedRankedProbit.dist(utility=[0.0, 0.0, 0.0, 0.0], ties=[(1, 2, 1)])
     >>> print(np.exp(pm.logp(ranks, [2, 1, 4, 2]).eval()).round(6))
     0.083333
     """
 
     signature = "(j),(j,j),(j),(j)->(j)"
+    has_ties = True
 
     @staticmethod
     def parameters(
@@ -190,11 +193,6 @@ class TiedRankedProbit(Probit):
         untied = [(*[1] * k, n - k) for n in range(1, count + 1) for k in range(n > 1, n)]
         kinds = sorted({*untied, *map(tuple, ties)})
         return (*tensors, pattern), {**options, "table": _rectangle_table(kinds, count)}
-
-    @staticmethod
-    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
-        """Refuse a row that is no ranking of available alternatives."""
-        observed.check_ranks(available=tensors[2], has_ties=True)
 
     @staticmethod
     def logp(
