@@ -9,6 +9,7 @@ import hcm_pymc as hcm
 from hcm_pymc.inference.random_effects.marginal import marginal_at
 from hcm_pymc.inference.settings import Settings, generator
 from hcm_pymc.inference.whitened import Whitened
+from tests import example_models
 
 QUIET = {"random_seed": 1, "progressbar": False}
 MODE = {"draws": 50, **QUIET}
@@ -223,3 +224,18 @@ def test_the_work_of_a_marginal_search_is_limited():
     x = marginal.best.conditional.point[marginal.positions]
     finite = [np.isfinite(marginal(x)[0]) for _ in range(50)]
     assert finite[0] and not finite[-1] and marginal.has_given_up
+
+
+@pytest.mark.extended
+def test_classes_under_a_nested_prior_are_near_those_under_the_default():
+    nested = {"mode_coef": hcm.Prior("Normal", mu=0, sigma=hcm.Prior("HalfNormal", sigma=1))}
+    data = example_models.table(120, 5)
+    models = (
+        hcm.LatentClass(data, example_models.choice(), classes=2, person="id", priors=x)
+        for x in (nested, None)
+    )
+    found, plain = (
+        x.fit("map", starts=3, **MODE).summary().filter(like="mode_coef[", axis=0) for x in models
+    )
+    assert ((found["estimate"] - plain["estimate"]).abs() < 1.5 * plain["sd"]).all()
+    np.testing.assert_allclose(found["sd"], plain["sd"], rtol=0.5)

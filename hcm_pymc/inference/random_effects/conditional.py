@@ -5,7 +5,7 @@ The effects are approximated by a normal with mean m and covariance R R', and th
     log integral = max over m and R of  E f(m + R z) + log det R + (effects / 2) log(2 pi e),
 
 with z standard normal. If E f is taken from the Hessian at m, and m is the mode, this is Laplace's
-approximation. Here it is taken by Gauss-Hermite quadrature along the columns of R, which is the
+approximation. Here it is taken by quadrature over z, which is the
 Gaussian variational approximation (Ormerod and Wand 2012). Both are exact if f is quadratic. With
 a few discrete answers a group, Laplace's makes their sd much too small, and this one does not.
 An effect that is alone in its block is also given a skewed shape; see `lone_effects`.
@@ -28,8 +28,8 @@ from hcm_pymc.inference.random_effects.joint import JointPosterior
 from hcm_pymc.inference.random_effects.layout import Layout
 from hcm_pymc.inference.random_effects.lone_effects import Cubics
 
-# The nodes on each axis of a block's product rule, by its width. A wider block is explored along
-# its axes alone, as the shared effects are.
+# The nodes on each axis of a block's product rule, by its width. A wider block gets two nodes for
+# each effect, as the shared effects do.
 _NODES = {1: 8, 2: 4, 3: 3}
 _FIRST_SD = 0.03
 _MOST_GROWTH = 10.0  # of an sd in one step
@@ -140,7 +140,7 @@ def integrate(posterior: JointPosterior, start: Conditional, tolerance: float) -
         elif best is None or found.value > best[1].value - 1e-8:
             # Steps that no longer shrink are down to the noise of the likelihood.
             is_noise = best is not None and best[1].gain <= found.gain < 1e-8
-            best, trial = (trial, found), found.conditional
+            best, trial, halvings = (trial, found), found.conditional, 0
             if found.gain < tolerance or is_noise:
                 return found._replace(value=found.value + found.gain)
         elif (halvings := halvings + 1) > _MOST_HALVINGS:
@@ -151,10 +151,25 @@ def integrate(posterior: JointPosterior, start: Conditional, tolerance: float) -
 
 
 @functools.cache
+def _mirrored_rule(size: int) -> tuple[Array, float]:
+    """Give orthogonal nodes as columns, and the weight of each and of its mirror image.
+
+    Up to three dimensions they lie on the axes, at the nodes of Gauss-Hermite. With more, the
+    origin would get a negative weight, which a search can exploit. So they lie as far out as a
+    typical draw, in directions that mix all the axes.
+    """
+    if size <= 3:
+        return math.sqrt(3) * np.eye(size), 1 / 6
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((size, size)))[0]
+    return np.asarray(math.sqrt(size) * rotation, dtype=np.float64), 1 / (2 * size)
+
+
+@functools.cache
 def _rule(width: int) -> tuple[Array, Array]:
     """Give the (nodes, width) nodes and the weights for a standard normal, without the origin."""
     if width not in _NODES:
-        return math.sqrt(3) * np.vstack([np.eye(width), -np.eye(width)]), np.full(2 * width, 1 / 6)
+        axes, weight = _mirrored_rule(width)
+        return np.vstack([axes.T, -axes.T]), np.full(2 * width, weight)
     nodes, weights = hermegauss(_NODES[width])
     index = np.array(list(itertools.product(range(len(nodes)), repeat=width)))
     kept = np.abs(nodes[index]).max(axis=1) > 1e-9
@@ -170,7 +185,8 @@ def _one_pass(posterior: JointPosterior, given: Conditional) -> Integral:
     z = np.random.default_rng(0).choice([-1.0, 1.0], (count, 1, 1)) * nodes.T
     cubics = Cubics(given.shapes, z[:, 0]) if count and width == 1 else None
     z = cubics.values[:, None] if cubics else z  # (blocks, width, nodes)
-    reach = math.sqrt(3) * given.shared_roots
+    axes, weight = _mirrored_rule(shared)
+    reach = given.shared_roots @ axes
     moves = np.hstack([layout.from_blocks(given.block_roots @ z), reach, -reach])
     value, gradient = posterior(point)
     evaluated = [posterior(point + move) for move in moves.T] if value > -np.inf else []
@@ -178,10 +194,10 @@ def _one_pass(posterior: JointPosterior, given: Conditional) -> Integral:
         return Integral(-np.inf, np.zeros(layout.size), given)
 
     changes = np.array([x[1] for x in evaluated]).T - gradient[:, None]  # (size, moves)
-    all_weights = np.append(weights, np.full(2 * shared, 1 / 6))
+    all_weights = np.append(weights, np.full(2 * shared, weight))
     value += (rise := all_weights @ (np.array([x[0] for x in evaluated]) - value))
-    # Rules along axes give the mean a negative weight. A search could exploit that where the
-    # density has a dip, as a stale rule of quadrature can give it.
+    # Blocks and shared effects together give the mean a negative weight. A search could exploit
+    # that where the density has a dip, as a stale rule of quadrature can give it.
     if rise > _MOST_RISE:
         return Integral(-np.inf, np.zeros(layout.size), given)
     gradient = gradient + changes @ all_weights
@@ -196,7 +212,7 @@ def _one_pass(posterior: JointPosterior, given: Conditional) -> Integral:
     in_blocks = layout.in_blocks(slopes[:, : len(weights)])
     within = _symmetric(-(in_blocks * weights) @ z.mT + layout.padding)
     forward, backward = np.split(slopes[:, len(weights) :], 2, axis=1)
-    along_shared = (backward - forward) / (2 * math.sqrt(3))
+    along_shared = weight * (backward - forward) @ axes.T
     block_step = _inverse_root(within)
     between = block_step.mT @ layout.in_blocks(along_shared)
     among, flat = _symmetric(along_shared[layout.shared]), between.reshape(count * width, shared)
