@@ -314,4 +314,6 @@ def _checked_tensors(
 
 def as_float(x: TensorLike) -> TensorVariable:
     """Convert a number, an array or a tensor to a tensor of doubles."""
+    if isinstance(x, np.ndarray):  # Numba cannot cache a graph with a constant that has gaps
+        x = x.copy()
     return pt.as_tensor_variable(x).astype("float64")

@@ -203,7 +203,7 @@ def with_centre_slopes(placement: SobolPlacement, request: Request) -> SobolPlac
     with_score.data = np.nan_to_num(with_score.data)
     # Where the first is nearly singular, the ridge draws it towards its true value.
     ridge, instrument = _RIDGE * np.eye(size), -with_slope.swapaxes(1, 2)
-    divided = np.linalg.solve(ridge - instrument @ with_slope, ridge + instrument)
+    divided = np.linalg.solve(ridge - instrument @ with_slope, ridge + instrument).astype(float)
     slopes = block_diagonal(divided) @ with_score
     is_dense = len(q) == integral.shared_quantities
     return placement._replace(
