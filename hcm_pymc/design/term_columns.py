@@ -38,7 +38,9 @@ class ExampleColumns(Mapping[str, Column]):
     def __getitem__(self, name: str) -> Column:
         sources = self._attributes.get(name) or self._columns_called(name)
         tables = dict.fromkeys(self._table_of.values())
-        found = [table.column(x, "terms=") for x in sources for table in tables if x in table]
+        # One of several tables also lends the others' columns, but only those of persons.
+        own = [(x, table) for x in sources for table in tables if Table.__contains__(table, x)]
+        found = [table.column(x, "terms=") for x, table in own]
         if not found:
             raise KeyError(name)
         return found[0] if len(found) == 1 else pd.concat(found, ignore_index=True)

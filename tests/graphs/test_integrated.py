@@ -23,6 +23,7 @@ from tests.graphs.surveys import (
 pytestmark = pytest.mark.extended
 
 ONE, PANEL = survey(), survey(tasks=3)
+TASKS = ["id", "mode", "has_car", *(f"{x}_{y}" for x in ("cost", "time") for y in MODES)]
 GREEN = {"green": "age + male"}
 TWO = {"green": "age + region", "thrift": "male"}
 ITEMS = hcm.Ordinal(["q1", "q2", "q3"], "green")
@@ -115,6 +116,12 @@ ALIKE = {
         probit("green + (0 + green | zone)", "cost + power + (1 + cost | region)"),
         latents={"green": "s(x, k=5) + bend + (1 | zone:male)"},
         terms={"bend": bend, "power": power},
+        likelihood="full",
+    ),
+    "a term in one of two tables": lambda: iclv(
+        {"persons": ONE[["id", "age", "male", *ITEMS.columns]], "tasks": PANEL.filter(TASKS)},
+        probit("green", "cost + power"),
+        terms={"power": power},
         likelihood="full",
     ),
     "GHDM": ghdm,
