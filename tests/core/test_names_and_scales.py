@@ -121,7 +121,7 @@ def test_align_takes_a_fit_but_not_that_of_another_model():
     two, three = (hcm.LatentClass(data, hcm.Continuous("q0"), classes=k) for k in (2, 3))
     fit = two.fit("map", starts=2, draws=20, random_seed=1, progressbar=False)
     assert_allclose(two.align(fit).posterior["q0_coef"], fit.idata.posterior["q0_coef"])
-    with pytest.raises(hcm.HCMError, match='"q0_coef" is not chains of draws of this model'):
+    with pytest.raises(hcm.HCMError, match=r'The posterior lacks "q0_coef\[Intercept \| class3\]"'):
         three.align(fit)
 
 
