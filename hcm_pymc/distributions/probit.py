@@ -4,9 +4,7 @@ With J alternatives, either answer says that in each of J - 1 pairs one utility 
 Its probability is that of a normal rectangle in those J - 1 differences.
 """
 
-from collections.abc import Callable
 from numbers import Integral
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -63,32 +61,18 @@ def _log_probability_of_pairs(
     return mvn_logcdf(upper, contrast @ cov @ contrast.mT, method=method)
 
 
-class Probit(Distribution):
-    """An answer that is a function of normal utilities, from which its draws follow.
+def draw_utilities(
+    utility: TensorVariable, cov: TensorVariable, available: TensorVariable, size: TensorVariable
+) -> TensorVariable:
+    """Draw utilities, with -inf for the unavailable alternatives.
 
-    Its first parameters are utility, cov and available. A subclass has the static method
-    ``answer(utility, *others, **options)``, in which what is unavailable has the utility -inf.
+    One more normal is added to all. That changes no difference, and lets `cov` be singular.
     """
-
-    answer: Callable[..., TensorVariable]
-
-    @classmethod
-    def random(cls, *arguments: TensorVariable, **options: object) -> TensorVariable:
-        """Give the answer at drawn utilities."""
-        utility, cov, available, *others, size = arguments
-        mean = pt.switch(available, sum((0 * x for x in others), utility), 0.0)
-        # One more normal is added to all. That changes no difference, and lets `cov` be singular.
-        drawn = pm.MvNormal.dist(mean, cov + cov.max(axis=(-2, -1), keepdims=True), size=size)
-        return cls.answer(pt.switch(available, drawn, -np.inf), *others, **options)
-
-    @classmethod
-    def typical(cls, *tensors: TensorVariable, **options: object) -> TensorVariable:
-        """Give the answer at the mean utilities."""
-        utility, _, available, *others = tensors
-        return cls.answer(pt.switch(available, utility, -np.inf), *others, **options)
+    mean, shared = pt.switch(available, utility, 0.0), cov.max(axis=(-2, -1), keepdims=True)
+    return pt.switch(available, pm.MvNormal.dist(mean, cov + shared, size=size), -np.inf)
 
 
-class MultinomialProbit(Probit):
+class MultinomialProbit(Distribution):
     """A choice among J alternatives whose utilities are N(utility, cov).
 
     The value is the position of the available alternative of highest utility, counted from 0.
@@ -147,23 +131,25 @@ class MultinomialProbit(Probit):
         return pt.switch(possible, logp, -np.inf)
 
     @staticmethod
-    def answer(utility: TensorVariable, method: str) -> TensorVariable:
-        """Take the highest utility."""
-        return utility.argmax(axis=-1)
+    def random(
+        utility: TensorVariable,
+        cov: TensorVariable,
+        available: TensorVariable,
+        size: TensorVariable,
+        method: str,
+    ) -> TensorVariable:
+        """Take the highest drawn utility."""
+        return draw_utilities(utility, cov, available, size).argmax(axis=-1)
+
+    @staticmethod
+    def typical(
+        utility: TensorVariable, cov: TensorVariable, available: TensorVariable, method: str
+    ) -> TensorVariable:
+        """Take the highest mean utility."""
+        return pt.switch(available, utility, -np.inf).argmax(axis=-1)
 
 
-class ProbitRanking(Probit):
-    """An answer that ranks the alternatives, with ties if `has_ties`."""
-
-    has_ties: ClassVar[bool] = False
-
-    @classmethod
-    def check(cls, observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
-        """Refuse a row that is no ranking of available alternatives."""
-        observed.check_ranks(available=tensors[2], has_ties=cls.has_ties)
-
-
-class RankedProbit(ProbitRanking):
+class RankedProbit(Distribution):
     """A ranking of J alternatives whose utilities are N(utility, cov).
 
     The value holds the rank of each alternative, 1 being the best. A rank of 0 is an alternative
@@ -208,6 +194,11 @@ class RankedProbit(ProbitRanking):
         return tensors, {"method": method, "depth": depth}
 
     @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a row that is no ranking of available alternatives."""
+        observed.check_ranks(available=tensors[2], has_ties=False)
+
+    @staticmethod
     def logp(
         value: TensorVariable,
         utility: TensorVariable,
@@ -235,7 +226,30 @@ class RankedProbit(ProbitRanking):
         return pt.switch(valid.all(axis=-1) & (ranked[..., 0] > 0), logp, -np.inf)
 
     @staticmethod
-    def answer(utility: TensorVariable, method: str, depth: int | None) -> TensorVariable:
-        """Rank the `depth` highest finite utilities from 1, and give the others 0."""
-        ranks = 1 + pt.argsort(pt.argsort(-utility, axis=-1), axis=-1)
-        return pt.switch((utility > -np.inf) & (ranks <= (depth or np.inf)), ranks, 0)
+    def random(
+        utility: TensorVariable,
+        cov: TensorVariable,
+        available: TensorVariable,
+        size: TensorVariable,
+        method: str,
+        depth: int | None,
+    ) -> TensorVariable:
+        """Rank the drawn utilities."""
+        return _ranks(draw_utilities(utility, cov, available, size), depth)
+
+    @staticmethod
+    def typical(
+        utility: TensorVariable,
+        cov: TensorVariable,
+        available: TensorVariable,
+        method: str,
+        depth: int | None,
+    ) -> TensorVariable:
+        """Rank the mean utilities."""
+        return _ranks(pt.switch(available, utility, -np.inf), depth)
+
+
+def _ranks(utility: TensorVariable, depth: int | None) -> TensorVariable:
+    """Rank the `depth` highest finite utilities from 1, and give the others 0."""
+    ranks = 1 + pt.argsort(pt.argsort(-utility, axis=-1), axis=-1)
+    return pt.switch((utility > -np.inf) & (ranks <= (depth or np.inf)), ranks, 0)

@@ -20,7 +20,7 @@ from hcm_pymc.arrays import Ints
 from hcm_pymc.distributions.base import Distribution, Parameters
 from hcm_pymc.distributions.logit import by_alternative, with_gumbel_errors
 from hcm_pymc.distributions.observed import ObservedValues
-from hcm_pymc.distributions.probit import MultinomialProbit, ProbitRanking
+from hcm_pymc.distributions.probit import MultinomialProbit, draw_utilities
 from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp, picked, softplus
 from hcm_pymc.ops.mvncd import as_float, mvn_logcdf
 
@@ -148,7 +148,7 @@ class RankedLogit(Distribution):
         return _ranks(pt.switch(available, utility, -np.inf), pattern)
 
 
-class TiedRankedProbit(ProbitRanking):
+class TiedRankedProbit(Distribution):
     """A ranking of J alternatives whose utilities are N(utility, cov), which may have ties.
 
     The value is as that of `RankedLogit`. The probability of a tie is a sum of normal rectangles.
@@ -173,7 +173,6 @@ class TiedRankedProbit(ProbitRanking):
     """
 
     signature = "(j),(j,j),(j),(j)->(j)"
-    has_ties = True
 
     @staticmethod
     def parameters(
@@ -193,6 +192,11 @@ class TiedRankedProbit(ProbitRanking):
         untied = [(*[1] * k, n - k) for n in range(1, count + 1) for k in range(n > 1, n)]
         kinds = sorted({*untied, *map(tuple, ties)})
         return (*tensors, pattern), {**options, "table": _rectangle_table(kinds, count)}
+
+    @staticmethod
+    def check(observed: ObservedValues, *tensors: TensorVariable, **options: object) -> None:
+        """Refuse a row that is no ranking of available alternatives."""
+        observed.check_ranks(available=tensors[2], has_ties=True)
 
     @staticmethod
     def logp(
@@ -225,9 +229,27 @@ class TiedRankedProbit(ProbitRanking):
         return pt.switch(_is_valid(value, available) & is_kind.any(axis=-1), logp, -np.inf)
 
     @staticmethod
-    def answer(utility: TensorVariable, pattern: TensorVariable, **_: object) -> TensorVariable:
-        """Rank the utilities."""
-        return _ranks(utility, pattern)
+    def random(
+        utility: TensorVariable,
+        cov: TensorVariable,
+        available: TensorVariable,
+        pattern: TensorVariable,
+        size: TensorVariable,
+        **options: object,
+    ) -> TensorVariable:
+        """Rank the drawn utilities."""
+        return _ranks(draw_utilities(utility + 0 * pattern, cov, available, size), pattern)
+
+    @staticmethod
+    def typical(
+        utility: TensorVariable,
+        cov: TensorVariable,
+        available: TensorVariable,
+        pattern: TensorVariable,
+        **options: object,
+    ) -> TensorVariable:
+        """Rank the mean utilities."""
+        return _ranks(pt.switch(available, utility, -np.inf), pattern)
 
 
 def _rectangles(sizes: TieSizes) -> list[list[tuple[int, int]]]:
