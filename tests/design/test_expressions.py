@@ -37,6 +37,11 @@ OTHERS = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def same_draws_in_any_order_of_tests():
+    RNG.bit_generator.state = np.random.default_rng(1).bit_generator.state
+
+
 def fitted(text, values=DATA):
     with np.errstate(all="ignore"):
         return parse_expression(text, "a test").fitted(values)
