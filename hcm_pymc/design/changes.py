@@ -15,6 +15,7 @@ from scipy import sparse
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.functions import offsets_of
 from hcm_pymc.design.inputs import Entries, Inputs, NewValues
 from hcm_pymc.design.recursive_outcomes import RecursiveSystem
 from hcm_pymc.errors import DataError, counted, listing, show
@@ -97,7 +98,7 @@ class Change:
             return index
         if self.is_linear:
             return replace(index, matrix=matrix, inputs=(), offsets=offsets)
-        offsets = tuple(x for inputs in kept for x in inputs.offsets(matrix.shape[0]))
+        offsets = offsets_of(kept, matrix.shape[0])
         return replace(index, matrix=matrix, inputs=tuple(kept), offsets=offsets)
 
     def _check_finite(self, inputs: Inputs, entries: Entries, matrix: sparse.csr_array) -> None:
