@@ -29,7 +29,8 @@ class ChoiceModel(Model):
         experiment.
     outcome : outcome or list of outcomes
         What the model explains, such as a `Choice` or an `Ordinal`. Each is observed once a task.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
+    parameters, bounds
         See `Model`.
 
     Examples
@@ -56,6 +57,8 @@ class ChoiceModel(Model):
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
         terms: Terms | None = None,
+        parameters: Mapping[str, object] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         options = Options(
             person,
@@ -68,6 +71,8 @@ class ChoiceModel(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
+            parameters,
+            bounds,
         )
         outcomes = outcome_list("outcome", outcome)
         if not outcomes:

@@ -42,7 +42,8 @@ class GHDM(Model):
         Makes the errors of all latents, or of those named, multivariate skew-normal.
     correlated : bool
         Whether the errors of the latents are correlated.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
+    parameters, bounds
         See `Model`.
 
     Examples
@@ -83,6 +84,8 @@ class GHDM(Model):
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
         terms: Terms | None = None,
+        parameters: Mapping[str, object] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         options = Options(
             person,
@@ -95,6 +98,8 @@ class GHDM(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
+            parameters,
+            bounds,
         )
         check_option("correlated", correlated, [True, False])
         causes = read_latents(latents) if latents else {}

@@ -42,7 +42,8 @@ class ICLV(Model):
         Whether the errors of the latents are correlated.
     correlate : list of pairs, optional
         Probit or continuous indicators whose measurement errors correlate.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
+    parameters, bounds
         See `Model`.
 
     Examples
@@ -86,6 +87,8 @@ class ICLV(Model):
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
         terms: Terms | None = None,
+        parameters: Mapping[str, object] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         options = Options(
             person,
@@ -98,6 +101,8 @@ class ICLV(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
+            parameters,
+            bounds,
         )
         check_option("correlated", correlated, [True, False])
         latents = read_latents(latents)

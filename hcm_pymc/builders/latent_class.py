@@ -58,7 +58,8 @@ class LatentClass(Model):
     indicators : outcome or list of outcomes
         Each is observed once a person. One that names a latent measures it; any other has
         parameters for each class.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
+    parameters, bounds
         See `Model`.
 
     Examples
@@ -100,6 +101,8 @@ class LatentClass(Model):
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
         terms: Terms | None = None,
+        parameters: Mapping[str, object] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         options = Options(
             person,
@@ -112,6 +115,8 @@ class LatentClass(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
+            parameters,
+            bounds,
         )
         check_option("panel", panel, ["same", "independent"])
         outcomes, items = (

@@ -83,6 +83,11 @@ class Model:
         Terms of your own, each a function by the name that formulas then use for it. The function
         is called inside a PyMC model, where it may make variables. It gets ``data``, in which
         ``data[name]`` is a tensor with an entry a row, and returns the tensor that is added.
+    parameters : dict, optional
+        Parameters that formulas use inside their terms, as in "boxcox(time, power)". Each name has
+        a starting value or a prior, and is its own label.
+    bounds : dict, optional
+        The lower and the upper bound of each named label. None stands for no bound.
 
     Attributes
     ----------

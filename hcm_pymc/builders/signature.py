@@ -8,6 +8,7 @@ its own signature, so that an editor shows them. They are described once, in the
 import dataclasses
 import functools
 import inspect
+import re
 from typing import Any, TypeVar
 
 from hcm_pymc.builders.model import Model
@@ -19,7 +20,7 @@ _Builder = TypeVar("_Builder", bound=Model)
 
 _COMMON = [field.name for field in dataclasses.fields(Options)]
 # The entry that stands for the common arguments in a builder's own docstring.
-_PLACEHOLDER = f"{', '.join(_COMMON)}\n    See `Model`.\n"
+_PLACEHOLDER = re.compile(r",\s+".join(_COMMON) + r"\n    See `Model`\.\n")
 
 
 def builder(cls: type[_Builder]) -> type[_Builder]:
@@ -37,7 +38,7 @@ def builder(cls: type[_Builder]) -> type[_Builder]:
 
     cls.__init__ = checked  # type: ignore[method-assign, assignment]
     if cls.__doc__:  # python -OO drops docstrings
-        cls.__doc__ = inspect.cleandoc(cls.__doc__).replace(_PLACEHOLDER, _common_entries())
+        cls.__doc__ = _PLACEHOLDER.sub(lambda _: _common_entries(), inspect.cleandoc(cls.__doc__))
     return explains_slips(cls)
 
 

@@ -57,7 +57,8 @@ class SpatialGOR(Model):
     godambe : {"simulation", "windows"}
         How the variance of the composite score is measured, for the standard errors: over simulated
         answers, or over windows of neighbouring units.
-    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms
+    person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
+    parameters, bounds
         See `Model`.
 
     Examples
@@ -96,6 +97,8 @@ class SpatialGOR(Model):
         grid_nodes: int | None = None,
         sobol_points: int | None = None,
         terms: Terms | None = None,
+        parameters: Mapping[str, object] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         options = Options(
             person,
@@ -108,6 +111,8 @@ class SpatialGOR(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
+            parameters,
+            bounds,
         )
         outcomes = outcome_list("outcome", outcome)
         if len(outcomes) != 1 or not (own := outcomes[0]).has_ordered_levels:

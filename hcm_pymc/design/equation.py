@@ -46,6 +46,12 @@ class Index:
         made from the rows of others has none.
     offsets : tuple of Offset
         What is added to the index without a coefficient.
+    varying : tuple of Offset
+        The columns that change with parameters, as that of "boxcox(time, power)" does. Such a
+        column is the sum of the entries that name its term. `matrix` has it at the starting values,
+        which serves for sizes and checks, and `at` gives it at any others.
+    exponents : tuple of Exponent
+        The exponentials of latents that multiply some terms.
     """
 
     terms: tuple[Term, ...]
@@ -54,6 +60,8 @@ class Index:
     absent: frozenset[tuple[int, str]] = frozenset()
     inputs: tuple[Inputs, ...] = ()
     offsets: tuple[Offset, ...] = ()
+    varying: tuple[Offset, ...] = ()
+    exponents: tuple["Exponent", ...] = ()
 
     def __post_init__(self) -> None:
         for name, count in Counter(term.name for term in self.terms).items():
@@ -66,8 +74,25 @@ class Index:
     def taken(self, observations: Ints) -> "Index":
         """Give the design matrix of some observations, in the order given and with any repeats."""
         rows = (observations[:, None] * self.width + np.arange(self.width)).ravel()
-        offsets = tuple(x.taken(rows) for x in self.offsets)
-        return replace(self, matrix=self.matrix[rows], inputs=(), offsets=offsets)
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            inputs=(),
+            offsets=tuple(x.taken(rows) for x in self.offsets),
+            varying=tuple(x.taken(rows) for x in self.varying),
+            exponents=tuple(x._replace(index=x.index.taken(observations)) for x in self.exponents),
+        )
+
+    def at(self, values: Mapping[str, float]) -> "Index":
+        """Give the index whose `matrix` has the varying columns at some parameters, by label."""
+        if not self.varying:
+            return self
+        terms = len(self.terms)
+        own = np.column_stack([x.at(values) for x in self.varying])
+        targets = [x.term for x in self.varying]
+        placed = sparse.csr_array(own) @ sparse.eye_array(terms, format="csr")[targets]
+        kept = self.matrix @ sparse.diags_array(1.0 * ~np.isin(np.arange(terms), targets))
+        return replace(self, matrix=sparse.csr_array(kept + placed), varying=())
 
     def offset_at(self, values: Mapping[str, float]) -> Array | float:
         """Give the sum of the offsets in each row, from the parameters by label."""
@@ -92,7 +117,8 @@ class Index:
     @property
     def latents(self) -> list[str]:
         """The latents that are in any term."""
-        return list(dict.fromkeys(name for _, latents in self.columns for name in latents))
+        own = (name for _, latents in self.columns for name in latents)
+        return list(dict.fromkeys([*own, *(y for x in self.exponents for y in x.index.latents)]))
 
     @cached_property
     def columns(self) -> list[tuple[int, tuple[str, ...]]]:
@@ -128,6 +154,24 @@ class Index:
         return copied.tocsr()
 
 
+class Exponent(NamedTuple):
+    """A linear form in latents, whose exponential multiplies some terms of an index.
+
+    Attributes
+    ----------
+    terms : tuple of int
+        The positions of the terms that it multiplies. Their columns have 1 in its place.
+    index : Index
+        Its own terms, each with a latent, and with a row for each observation.
+    labels : tuple of str or None
+        The parameter that multiplies each of its own terms, or None if none does.
+    """
+
+    terms: tuple[int, ...]
+    index: Index
+    labels: tuple[str | None, ...]
+
+
 class Taste(NamedTuple):
     """A random coefficient, which varies over persons.
 
@@ -136,18 +180,24 @@ class Taste(NamedTuple):
     of : Term
         Its term.
     distribution : str
-        "normal", "lognormal", "-lognormal" or "skew-normal".
+        A name such as "normal" or "-lognormal".
     column : int or None
         The position of its term in the index. It is None for an agent effect (a random constant)
         whose mean is 0 because the index has no such constant, as for the base alternative.
     alternative : int
         The position of the alternative whose utility an agent effect enters. Otherwise 0.
+    mean : Index or None
+        The predictors that move its location, with a row for each observation.
+    within : bool
+        Whether it has a further error that is drawn again for each observation.
     """
 
     of: Term
     distribution: str
     column: int | None
     alternative: int = 0
+    mean: Index | None = None
+    within: bool = False
 
     @property
     def term(self) -> str:
@@ -214,6 +264,9 @@ class Equation:
         """Give the data of some observations. `units` and the persons' numbers stay as they are."""
         own = {x: getattr(self, x)[observations] for x in ("person", "answers", "available")}
         own["thresholds"] = self.thresholds and self.thresholds.taken(observations)
+        own["tastes"] = tuple(
+            x._replace(mean=x.mean and x.mean.taken(observations)) for x in self.tastes
+        )
         scale = self.scale and self.scale.taken(observations)
         return replace(self, index=self.index.taken(observations), scale=scale, **own)
 

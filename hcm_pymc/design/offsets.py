@@ -79,11 +79,14 @@ class Offset:
         What ``function.read`` gave.
     placement : (rows of the index, rows of the data) sparse array
         The index gets ``placement @ values``.
+    term : int or None
+        In `Index.varying`, the position of the term whose column gets those values instead.
     """
 
     function: RowFunction
     data: RowData
     placement: sparse.csr_array
+    term: int | None = None
 
     def at(self, values: Mapping[str, float]) -> Array:
         """Give what is added to each row of the index, from the parameters by label."""

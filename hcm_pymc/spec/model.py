@@ -39,6 +39,8 @@ class Options:
     grid_nodes: int | None = None
     sobol_points: int | None = None
     terms: Mapping[str, object] | None = None
+    parameters: Mapping[str, object] | None = None
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None
 
     def __post_init__(self) -> None:
         check_option("likelihood", self.likelihood, LIKELIHOODS)

@@ -157,7 +157,7 @@ def _own_factors(expansion: Expansion, outcome: OutcomeModel, factors: Factors) 
     log_scale = None
     if (scale := outcome.equation.scale) is not None:
         slopes = expansion.selector(np.array([expansion.position[x] for x in outcome.scales]))
-        has_index = sparse.diags_array(1.0 * (plus != NONE))
+        has_index = sparse.diags_array(1.0 * ((plus != NONE) | factors.scales_offset))
         log_scale = sparse.csr_array(has_index @ scale.matrix[observation] @ slopes)
     person, inputs = outcome.equation.person[factors.observation], arrays[0].shape[1]
     terms = joined([indices, offsets])

@@ -29,6 +29,7 @@ from hcm_pymc.core.parameters.coefficients import (
     ordinary,
 )
 from hcm_pymc.core.parameters.pools import Pools
+from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.core.structure.random_coefficients import Tastes
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.offsets import Offset
@@ -47,6 +48,10 @@ class LinearIndex(ABC):
         The agent effects (random constants) of an index that has no constant for their mean.
     scales : list of str
         The labels of the coefficients in the log of the scale; empty without ``scale=``.
+    log_scale : Predictor or None
+        The log of the scale.
+    exponents : list of (tuple of int, Predictor)
+        The terms that each exponential of latents multiplies, and its exponent.
     """
 
     def __init__(self, equation: Equation) -> None:
@@ -56,6 +61,8 @@ class LinearIndex(ABC):
         self.effects = [taste for taste in equation.tastes if taste.column is None]
         scale = equation.scale
         self.scales = [] if scale is None else coefficient_labels(self.name, scale, "scale")
+        self.log_scale = None if scale is None else Predictor(scale, self.scales)
+        self.exponents = [(x.terms, Predictor(x.index, x.labels)) for x in self.index.exponents]
 
     @property
     @abstractmethod
@@ -73,12 +80,22 @@ class LinearIndex(ABC):
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """The (observations * width, columns) design matrix, with a dummy for each agent effect."""
+        """The (observations * width, columns) design matrix, with a dummy for each agent effect.
+
+        Columns that vary with parameters are at their starting values; see `matrix_at`.
+        """
+        return self._with_effects(self.index)
+
+    def matrix_at(self, values: Mapping[str, float]) -> sparse.csr_array:
+        """Give `matrix` at some parameters, by label."""
+        return self._with_effects(self.index.at(values)) if self.index.varying else self.matrix
+
+    def _with_effects(self, index: Index) -> sparse.csr_array:
         # Row ``observation * width + alternative`` belongs to that alternative of that observation.
         width, alternatives = self.index.width, [x.alternative for x in self.effects]
         each = np.ones((self.index.matrix.shape[0] // width, 1))
         dummies = sparse.kron(each, sparse.eye_array(width, format="csr")[:, alternatives], "csr")
-        return sparse.hstack([self.index.split, sparse.csr_array(dummies)], format="csr")
+        return sparse.hstack([index.split, sparse.csr_array(dummies)], format="csr")
 
     @property
     def offsets(self) -> tuple[Offset, ...]:
@@ -217,12 +234,18 @@ class LinearIndex(ABC):
     ) -> Array:
         """Compute the (observations, width) index. The arguments are those of `slopes`."""
         person, slopes = self.equation.person, self.slopes(values, latents, departures)
+        slopes = [x[person] if x.ndim else x for x in slopes]
+        for terms, exponent in self.exponents:
+            factor = np.exp(exponent.at(values, latents, person))
+            pairs = zip(slopes, self.columns, strict=True)
+            slopes = [x * factor if k in terms else x for x, (_, k, _) in pairs]
         if (cost := self.equation.cost) is not None:
             slopes = [x if k == cost else slopes[cost] * x for k, x in enumerate(slopes)]
         # One product covers the slopes that all persons share. The others are added one by one.
-        total = self.matrix @ np.array([0.0 if np.ndim(x) else x for x in slopes])
+        matrix = self.matrix_at(values)
+        total = matrix @ np.array([0.0 if np.ndim(x) else x for x in slopes])
         total = sum((x.at(values) for x in self.offsets), total).reshape(-1, self.index.width)
         for k in (k for k, x in enumerate(slopes) if np.ndim(x)):
-            column = self.matrix @ (np.arange(len(slopes)) == k)
-            total += column.reshape(total.shape) * slopes[k][person, None]
+            column = matrix @ (np.arange(len(slopes)) == k)
+            total += column.reshape(total.shape) * slopes[k][:, None]
         return np.asarray(total)

@@ -79,6 +79,9 @@ class Factors(NamedTuple):
         The dimension of its multivariate normal probability, if it computes one.
     part : int
         Which slot of their outcome the factors fill in a sum over classes, if it has several.
+    scales_offset : bool
+        Whether the outcome's scale multiplies every input, as it does the cut points of an ordinal
+        outcome. Otherwise it multiplies those that have an index.
     """
 
     kernel: Callable[..., None]
@@ -90,6 +93,7 @@ class Factors(NamedTuple):
     work: int = 0
     dimension: int = 0
     part: int = 0
+    scales_offset: bool = False
 
 
 def offsets_of(name: str, factor: str = ONE) -> str:

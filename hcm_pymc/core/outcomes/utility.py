@@ -112,9 +112,9 @@ class UtilityModel(CategoricalModel):
     ) -> Array:
         """Compute the (tasks, alternatives) utilities, times each task's scale."""
         index = super().index_at(values, latents, departures)
-        if self.equation.scale is None:
+        if self.log_scale is None:
             return index
-        log_scale = self.equation.scale.matrix @ np.array([values[x] for x in self.scales])
+        log_scale = self.log_scale.at(values, latents, self.equation.person)
         return np.asarray(index * np.exp(log_scale)[:, None])
 
     def answer(self, propensity: Array, values: Values) -> Array:

@@ -23,14 +23,44 @@ from hcm_pymc.core.parameters.autodiff import Scalar, sqrt
 from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
 from hcm_pymc.core.parameters.correlations import Correlations, Skews
 from hcm_pymc.core.parameters.triangular import correlation_cholesky, dot, solve
+from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.design.equation import Equation, Taste
 from hcm_pymc.spec.prior import Prior
 
-SIGNS = {"lognormal": 1.0, "-lognormal": -1.0}
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 # Differences of agent effects fill every utility, which costs too much with more alternatives.
 _MOST_DIFFERENCED = 6
 _TINY = 1e-12  # keeps the square roots smooth where sds are 0
+
+
+class Form(NamedTuple):
+    """A distribution, written as ``sign * link(location + spread * error)``.
+
+    Attributes
+    ----------
+    error : {"normal", "uniform", "triangular"}
+        The last two lie between -1 and 1.
+    link : {"identity", "exp", "positive part"}
+    sign : float
+    """
+
+    error: str = "normal"
+    link: str = "identity"
+    sign: float = 1.0
+
+
+FORMS = {
+    "normal": Form(),
+    "skew-normal": Form(),
+    "uniform": Form("uniform"),
+    "triangular": Form("triangular"),
+    "lognormal": Form("normal", "exp"),
+    "log-uniform": Form("uniform", "exp"),
+    "censored-normal": Form("normal", "positive part"),
+}
+FORMS |= {f"-{k}": x._replace(sign=-1.0) for k, x in FORMS.items() if x.link != "identity"}
+# The distributions whose log is the location plus an error, with their signs.
+SIGNS = {name: form.sign for name, form in FORMS.items() if form.link == "exp"}
 
 
 class Spread(NamedTuple):
@@ -45,7 +75,8 @@ class Spread(NamedTuple):
         so share the variables.
     terms : dict
         Term -> (offset, weights by the number of the variable). The taste, or its log, is its mean
-        + offset + weights . t.
+        + offset + weights . t. If its error is uniform or triangular, ``weights . t`` is instead
+        the standard normal variable that has the same quantile as that error.
     skew_weights : list of dict
         The weights w, by the number of the variable, of each factor 2 Phi(w . t) that skews the
         density of t.
@@ -72,7 +103,14 @@ class Tastes:
     ----------
     all : tuple of Taste
     sd, skew : dict
-        Term -> the label of its sd; and of its skew, if it is skew-normal.
+        Term -> the label of its sd, or of its spread if its error is bounded; and of its skew, if
+        it is skew-normal.
+    within : dict
+        Term -> the label of the sd or the spread of its error within a person, if it has one.
+    forms : dict
+        Term -> its `Form`.
+    means : dict
+        Term -> the `Predictor` that moves its location, if it has one.
     signs : dict
         The number of each term with a lognormal coefficient -> the sign of that coefficient.
     """
@@ -81,7 +119,18 @@ class Tastes:
         self.name, self.all = equation.name, equation.tastes
         self._original_name = equation.original_name or self.name
         self._correlated, self._width = equation.spec.correlated, equation.index.width
-        self.sd = {x.term: f"{self.name}_random_sd[{x.term}]" for x in self.all}
+        self.forms = {x.term: FORMS[x.distribution] for x in self.all}
+        kinds = {k: "sd" if x.error == "normal" else "spread" for k, x in self.forms.items()}
+        self.sd = {term: f"{self.name}_random_{kind}[{term}]" for term, kind in kinds.items()}
+        within = (x.term for x in self.all if x.within)
+        self.within = {x: f"{self.name}_random_within_{kinds[x]}[{x}]" for x in within}
+        self.means = {
+            x.term: Predictor(
+                x.mean, [f"{self.name}_random_mean[{x.term}, {y.name}]" for y in x.mean.terms]
+            )
+            for x in self.all
+            if x.mean
+        }
         skewed = (x.term for x in self.all if x.distribution == "skew-normal")
         self.skew = {term: f"{self.name}_random_skew[{term}]" for term in skewed}
         lognormal = (x for x in self.all if x.distribution in SIGNS)
@@ -181,7 +230,8 @@ class Tastes:
         for taste, skew, row in zip(group, skews, factor[extra:], strict=True):
             # Standardise the error, so that a skew changes neither the taste's mean nor its sd.
             mean = HALF_NORMAL_MEAN * skew
-            scale = values[self.sd[taste.term]] / sqrt(1.0 - mean * mean)
+            is_normal = self.forms[taste.term].error == "normal"
+            scale = values[self.sd[taste.term]] / sqrt(1.0 - mean * mean) if is_normal else 1.0
             weights = {first + j: scale * x for j, x in enumerate(row)}
             spread.terms[taste.term] = (-scale * mean, weights)
             spread.names.append(f"{self._original_name}[{taste.term}]")
