@@ -33,10 +33,11 @@ def build(
             f"values= takes a dict by label or by variable, not a {type(values).__name__}."
         )
     compat.arviz()
-    from hcm_pymc.graphs import fused, generative, given, host, integrated
+    from hcm_pymc.graphs import fused, generative, host, integrated
     from hcm_pymc.graphs.equations import Graph
-    from hcm_pymc.graphs.parameters import ParameterVariables
-    from hcm_pymc.graphs.scalars import Recorder
+    from hcm_pymc.graphs.parameters import given
+    from hcm_pymc.graphs.parameters.distributions import ParameterVariables
+    from hcm_pymc.graphs.parameters.scalars import Recorder
 
     values = dict(() if values is None else values.items())
     model, recorder = host.model_for(model, values.values()), Recorder()

@@ -32,7 +32,7 @@ def _read(key: str, prior: object) -> Prior | PymcPrior:
     # There can be no tensor unless PyTensor has been imported.
     tensor = getattr(sys.modules.get("pytensor.tensor"), "TensorVariable", ())
     if is_extras or isinstance(prior, tensor):
-        from hcm_pymc.graphs import distribution_priors
+        from hcm_pymc.graphs.priors import distribution_priors
 
         if is_extras:
             return distribution_priors.from_extras(key, prior)

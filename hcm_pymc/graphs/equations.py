@@ -13,10 +13,10 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.design.equation import Index
-from hcm_pymc.graphs.data import Data
-from hcm_pymc.graphs.offsets import Offsets
-from hcm_pymc.graphs.parameters import ParameterVariables
-from hcm_pymc.graphs.scalars import Recorder
+from hcm_pymc.graphs.data.matrices import Data
+from hcm_pymc.graphs.data.offsets import Offsets
+from hcm_pymc.graphs.parameters.distributions import ParameterVariables
+from hcm_pymc.graphs.parameters.scalars import Recorder
 
 
 class Graph:

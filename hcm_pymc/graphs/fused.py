@@ -24,9 +24,9 @@ from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.observed_matrix import ObservedMatrix
 from hcm_pymc.design.design import Design
-from hcm_pymc.graphs.block_variable import add_block, entries_of, random_vector
 from hcm_pymc.graphs.host import dimension
-from hcm_pymc.graphs.own_variables import add_potentials
+from hcm_pymc.graphs.parameters.block_variable import add_block, entries_of, random_vector
+from hcm_pymc.graphs.parameters.own_variables import add_potentials
 from hcm_pymc.ops.vector import CallbackOp, PersonOp
 
 

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from pymc.logprob.transforms import Transform
 
 from hcm_pymc import compat
-from hcm_pymc.graphs.block_variable import parents_among
 from hcm_pymc.graphs.density import vector_model
 from hcm_pymc.graphs.fused import without_imputation
+from hcm_pymc.graphs.parameters.block_variable import parents_among
 from hcm_pymc.inference import private_apis
 
 MEAN, SD = np.array([1.0, -2.0]), np.array([0.5, 2.0])

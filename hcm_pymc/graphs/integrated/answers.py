@@ -17,12 +17,12 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.observed_matrix import ObservedMatrix
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.errors import DataError
-from hcm_pymc.graphs.block_variable import random_vector
 from hcm_pymc.graphs.equations import Graph
 from hcm_pymc.graphs.fused import without_imputation
 from hcm_pymc.graphs.host import dimension
 from hcm_pymc.graphs.integrated.likelihood import PersonLikelihood
 from hcm_pymc.graphs.integrated.spatial import UnitLikelihood
+from hcm_pymc.graphs.parameters.block_variable import random_vector
 
 _OTHER_ANSWERS = (
     "The integrated form is laid out for the answers of its own data, and takes no others. Make "

@@ -23,7 +23,7 @@ from hcm_pymc.design.tables.table import Column
 from hcm_pymc.design.tables.values import factorize, holds_numbers, in_order
 from hcm_pymc.design.term_function import LEVEL, NUMBER, POSITION
 from hcm_pymc.errors import DataError, HCMError, SpecificationError, show, suggest
-from hcm_pymc.graphs.interpreter import uncompiled
+from hcm_pymc.graphs.evaluation.interpreter import uncompiled
 from hcm_pymc.spec.records import described
 
 Levels: TypeAlias = Mapping[str, Sequence[Hashable]]

@@ -15,8 +15,8 @@ from hcm_pymc.design.offsets import RowData, RowFunction
 from hcm_pymc.design.tables.table import Column
 from hcm_pymc.design.term_function import TermData, TermFunction, count_rows
 from hcm_pymc.errors import DataError, HCMError, SpecificationError, show
-from hcm_pymc.graphs.interpreter import Program, uncompiled
-from hcm_pymc.graphs.operations import Value
+from hcm_pymc.graphs.evaluation.interpreter import Program, uncompiled
+from hcm_pymc.graphs.evaluation.operations import Value
 
 _STEP = 1e-6  # of a central difference, relative to the parameter if that is above 1
 

@@ -16,8 +16,8 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.variable import TensorVariable
 
-from hcm_pymc.graphs.interpreter import operation_of
-from hcm_pymc.graphs.operations import Operation, Value
+from hcm_pymc.graphs.evaluation.interpreter import operation_of
+from hcm_pymc.graphs.evaluation.operations import Operation, Value
 
 Values: TypeAlias = Mapping[Variable, Value]
 

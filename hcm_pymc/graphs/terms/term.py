@@ -27,11 +27,11 @@ from hcm_pymc.design.term_function import (
     count_rows,
 )
 from hcm_pymc.errors import SpecificationError, listing, show
-from hcm_pymc.graphs.interpreter import Program
+from hcm_pymc.graphs.evaluation.interpreter import Program
+from hcm_pymc.graphs.priors.variables import ModelVariables
 from hcm_pymc.graphs.terms import calling
 from hcm_pymc.graphs.terms.derivatives import RowGraph
 from hcm_pymc.graphs.terms.rows import Output, substituted, with_fitted_statistics
-from hcm_pymc.graphs.variables import ModelVariables
 
 # The dimensions that the analyst gave a ``pm.Deterministic``, if any.
 Dims: TypeAlias = tuple[str | None, ...] | None

@@ -140,9 +140,9 @@ def _raws(core: ModelCore, kept: _Draws) -> xarray.Dataset:
     compat.arviz()
     import pymc as pm
 
-    from hcm_pymc.graphs.parameters import ParameterVariables
-    from hcm_pymc.graphs.raws import raw_values
-    from hcm_pymc.graphs.scalars import Recorder
+    from hcm_pymc.graphs.parameters.distributions import ParameterVariables
+    from hcm_pymc.graphs.parameters.raws import raw_values
+    from hcm_pymc.graphs.parameters.scalars import Recorder
 
     parameters, dataset = core.parameters, xarray.Dataset(coords=kept.numbers)
     start = dict(zip(parameters.labels, kept.points[0], strict=True))

@@ -27,8 +27,8 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.joint import JointPrior
 from hcm_pymc.errors import SpecificationError, listing, warn
-from hcm_pymc.graphs.distribution_parts import generators, random_inputs, replaced
-from hcm_pymc.graphs.interpreter import Program, uncompiled
+from hcm_pymc.graphs.evaluation.interpreter import Program, uncompiled
+from hcm_pymc.graphs.priors.distribution_parts import generators, random_inputs, replaced
 
 # Gives the vector of the values of some labels.
 TensorOf: TypeAlias = Callable[[Sequence[str]], TensorVariable]

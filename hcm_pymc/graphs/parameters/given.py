@@ -15,7 +15,7 @@ from hcm_pymc.core.parameters.autodiff import Scalar, Step
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.transforms import check_constraints
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
-from hcm_pymc.graphs.scalars import Recorder
+from hcm_pymc.graphs.parameters.scalars import Recorder
 
 
 def read_values(

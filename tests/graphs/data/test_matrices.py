@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 import pytest
 
 import hcm_pymc as hcm
-from hcm_pymc.graphs.data import Data
+from hcm_pymc.graphs.data.matrices import Data
 from tests.graphs.surveys import MODES, evaluated, quietly, survey
 
 TABLE = survey(60, tasks=3)

@@ -22,7 +22,7 @@ from hcm_pymc.design.formulas.splines import SplineCoder
 from hcm_pymc.design.formulas.terms import Part
 from hcm_pymc.design.formulas.transforms import BASES
 from hcm_pymc.design.tables.table import Column
-from hcm_pymc.graphs.expressions import (
+from hcm_pymc.graphs.data.expressions import (
     UntranslatableError,
     Variable,
     looked_up,

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hcm_pymc.core.parameters.autodiff import exp, log, maximum, softplus, sqrt
-from hcm_pymc.graphs.scalars import Recorder
+from hcm_pymc.graphs.parameters.scalars import Recorder
 from tests.graphs.surveys import evaluated
 
 OPERATIONS = [

@@ -10,9 +10,9 @@ from pytensor.tensor import TensorVariable
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.offsets import Offset, RowFunction
-from hcm_pymc.graphs.columns import segments
-from hcm_pymc.graphs.data import Data
-from hcm_pymc.graphs.expressions import looked_up
+from hcm_pymc.graphs.data.columns import segments
+from hcm_pymc.graphs.data.expressions import looked_up
+from hcm_pymc.graphs.data.matrices import Data
 
 
 class Offsets:

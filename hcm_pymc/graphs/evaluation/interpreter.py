@@ -21,8 +21,8 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
 
-from hcm_pymc.graphs import operations
-from hcm_pymc.graphs.operations import Operation, Value
+from hcm_pymc.graphs.evaluation import operations
+from hcm_pymc.graphs.evaluation.operations import Operation, Value
 
 # Rewrites that keep a graph stable and small, without those that prepare it for a compiler.
 _MODE = Mode(linker="py", optimizer="fast_run").excluding(

@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
 from hcm_pymc import compat
-from hcm_pymc.graphs.parameters import ParameterVariables
-from hcm_pymc.graphs.raws import raw_values
-from hcm_pymc.graphs.scalars import Recorder
+from hcm_pymc.graphs.parameters.distributions import ParameterVariables
+from hcm_pymc.graphs.parameters.raws import raw_values
+from hcm_pymc.graphs.parameters.scalars import Recorder
 from tests import example_models
+from tests.graphs.parameters.test_distributions import MODELS
 from tests.graphs.surveys import evaluated, quietly, somewhere
-from tests.graphs.test_parameters import MODELS
 from tests.private_apis import relying_on
 
 pytestmark = pytest.mark.extended
@@ -72,7 +72,9 @@ def test_pymc_computes_the_log_likelihood_of_the_fit(fit):
 def test_draws_without_the_raw_variables_bring_a_warning(fit):
     graph = fit.model.build("generative")
     with (
-        relying_on(pm, "how it compiles predictive draws", "graphs.raws.warn_if_redrawn"),
+        relying_on(
+            pm, "how it compiles predictive draws", "graphs.parameters.raws.warn_if_redrawn"
+        ),
         pytest.warns(hcm.HCMWarning, match="from their prior.*to_arviz"),
     ):
         pm.sample_posterior_predictive(fit.idata, graph, **QUIET, **compat.interpreted())

@@ -30,7 +30,7 @@ from hcm_pymc.core.parameters.blocks import Block, Bounds
 from hcm_pymc.core.parameters.joint import JointPrior, VariableBlock
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.graphs.host import dimension, free_name
-from hcm_pymc.graphs.own_variables import (
+from hcm_pymc.graphs.parameters.own_variables import (
     add_own,
     add_potentials,
     dims_of,
@@ -38,9 +38,9 @@ from hcm_pymc.graphs.own_variables import (
     log_prior_of,
     with_partners,
 )
-from hcm_pymc.graphs.raws import has_default_prior, shift_and_stretch, warn_if_redrawn
-from hcm_pymc.graphs.scalars import Recorder
-from hcm_pymc.graphs.starts import Scaled, started
+from hcm_pymc.graphs.parameters.raws import has_default_prior, shift_and_stretch, warn_if_redrawn
+from hcm_pymc.graphs.parameters.scalars import Recorder
+from hcm_pymc.graphs.parameters.starts import Scaled, started
 
 
 class _Raw(NamedTuple):

@@ -17,10 +17,10 @@ from pytensor.tensor.random.op import RandomVariable
 from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.joint import JointPrior, MissingPrior, VariableBlock
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
-from hcm_pymc.graphs.distribution_parts import is_random, random_inputs
 from hcm_pymc.graphs.host import dimension, free_name
-from hcm_pymc.graphs.joint_density import JointDensity, TensorOf
-from hcm_pymc.graphs.starts import started
+from hcm_pymc.graphs.parameters.starts import started
+from hcm_pymc.graphs.priors.distribution_parts import is_random, random_inputs
+from hcm_pymc.graphs.priors.joint_density import JointDensity, TensorOf
 
 
 def density_of(prior: JointPrior) -> JointDensity:

@@ -9,9 +9,9 @@ from pymc.distributions.distribution import support_point
 
 import hcm_pymc as hcm
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.graphs.parameters import ParameterVariables
-from hcm_pymc.graphs.scalars import Recorder
-from hcm_pymc.graphs.starts import started
+from hcm_pymc.graphs.parameters.distributions import ParameterVariables
+from hcm_pymc.graphs.parameters.scalars import Recorder
+from hcm_pymc.graphs.parameters.starts import started
 from tests.graphs.surveys import PYTHON, quietly, somewhere
 from tests.graphs.test_integrated import ALIKE, iclv, skewed
 from tests.private_apis import relying_on
@@ -87,7 +87,9 @@ def test_a_block_without_constraints_is_one_variable_of_its_name():
 
 
 def test_pymc_finds_a_support_point_by_the_class_of_the_op():
-    with relying_on(pm, "how it finds a distribution's support point", "graphs.starts.started"):
+    with relying_on(
+        pm, "how it finds a distribution's support point", "graphs.parameters.starts.started"
+    ):
         x = started(pm.Gamma.dist(2, 1, shape=2), [0.5, 7.0])
         assert list(support_point(x).eval(mode=PYTHON)) == [0.5, 7.0]
         assert pm.logp(x, pt.ones(2)).eval(mode=PYTHON) == pytest.approx([-1, -1])

@@ -15,9 +15,9 @@ from hcm_pymc.core.parameters.log_priors import log_priors
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.graphs.interpreter import uncompiled
-from hcm_pymc.graphs.joint_density import program_of
-from hcm_pymc.graphs.variables import ModelVariables
+from hcm_pymc.graphs.evaluation.interpreter import uncompiled
+from hcm_pymc.graphs.priors.joint_density import program_of
+from hcm_pymc.graphs.priors.variables import ModelVariables
 from hcm_pymc.spec.model import Options
 from tests.oracles import regression
 from tests.oracles.iclv import slope

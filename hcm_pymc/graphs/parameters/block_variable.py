@@ -22,7 +22,7 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.autodiff import Program, Scalar
 from hcm_pymc.core.parameters.blocks import Block, Values
 from hcm_pymc.core.parameters.transforms import ParameterTransform
-from hcm_pymc.graphs.own_variables import add_own, dims_of, log_prior_of
+from hcm_pymc.graphs.parameters.own_variables import add_own, dims_of, log_prior_of
 from hcm_pymc.ops.vector import CallbackOp, TapeOp
 
 # PyMC jitters a start by up to 1 in transformed space. With this many of our standardised units to

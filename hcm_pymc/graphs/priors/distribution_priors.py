@@ -20,15 +20,15 @@ from pytensor.tensor import TensorVariable
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.joint import PriorSource
 from hcm_pymc.errors import SpecificationError, show
-from hcm_pymc.graphs.distribution_parts import (
+from hcm_pymc.graphs.evaluation.interpreter import uncompiled
+from hcm_pymc.graphs.priors.distribution_parts import (
     default_transform,
     family_and_arguments,
     is_random,
     random_inputs,
 )
-from hcm_pymc.graphs.interpreter import uncompiled
-from hcm_pymc.graphs.joint_density import Conditional, JointDensity
-from hcm_pymc.graphs.variables import Describer
+from hcm_pymc.graphs.priors.joint_density import Conditional, JointDensity
+from hcm_pymc.graphs.priors.variables import Describer
 from hcm_pymc.spec.prior import PymcPrior
 from hcm_pymc.spec.variables import Variable, hyperparameter_name
 

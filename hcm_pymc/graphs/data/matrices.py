@@ -20,9 +20,9 @@ from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.coding import Coder
 from hcm_pymc.design.formulas.terms import Part, Term
 from hcm_pymc.design.inputs import Inputs
-from hcm_pymc.graphs.coding import check_translation, coded
-from hcm_pymc.graphs.columns import Columns, segments
-from hcm_pymc.graphs.expressions import UntranslatableError, Variable, looked_up
+from hcm_pymc.graphs.data.coding import check_translation, coded
+from hcm_pymc.graphs.data.columns import Columns, segments
+from hcm_pymc.graphs.data.expressions import UntranslatableError, Variable, looked_up
 from hcm_pymc.graphs.host import dimension
 
 

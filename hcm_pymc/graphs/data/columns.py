@@ -26,7 +26,7 @@ from hcm_pymc.design.formulas.pooled import ALTERNATIVE
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.values import canonical
-from hcm_pymc.graphs.expressions import Variable, looked_up
+from hcm_pymc.graphs.data.expressions import Variable, looked_up
 from hcm_pymc.graphs.host import dimension, free_name
 
 

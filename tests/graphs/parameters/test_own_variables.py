@@ -9,11 +9,11 @@ from pytensor.compile.mode import Mode
 
 import hcm_pymc as hcm
 from hcm_pymc.core.parameters.log_priors import log_priors
+from hcm_pymc.graphs.evaluation.interpreter import uncompiled
 from hcm_pymc.graphs.fused import add_parameters
-from hcm_pymc.graphs.interpreter import uncompiled
-from hcm_pymc.graphs.joint_density import program_of
-from hcm_pymc.graphs.parameters import ParameterVariables
-from hcm_pymc.graphs.scalars import Recorder
+from hcm_pymc.graphs.parameters.distributions import ParameterVariables
+from hcm_pymc.graphs.parameters.scalars import Recorder
+from hcm_pymc.graphs.priors.joint_density import program_of
 from hcm_pymc.inference.starts.rough import rough_start
 from tests.oracles import regression
 from tests.oracles.iclv import slope

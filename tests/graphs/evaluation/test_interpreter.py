@@ -13,7 +13,7 @@ pytestmark = pytest.mark.extended
 from pytensor import function, grad  # noqa: E402
 from pytensor.compile.builders import OpFromGraph  # noqa: E402
 
-from hcm_pymc.graphs.interpreter import Program, uncompiled  # noqa: E402
+from hcm_pymc.graphs.evaluation.interpreter import Program, uncompiled  # noqa: E402
 
 X, B, CODES = pt.dvector(), pt.dvector(), pt.lvector()
 GRAPHS = {

@@ -19,7 +19,8 @@ from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.errors import SpecificationError, show
-from hcm_pymc.graphs.distribution_parts import (
+from hcm_pymc.graphs.evaluation.interpreter import uncompiled
+from hcm_pymc.graphs.priors.distribution_parts import (
     SupportGraph,
     family_and_arguments,
     is_random,
@@ -27,8 +28,7 @@ from hcm_pymc.graphs.distribution_parts import (
     replaced,
     support_of,
 )
-from hcm_pymc.graphs.interpreter import uncompiled
-from hcm_pymc.graphs.joint_density import (
+from hcm_pymc.graphs.priors.joint_density import (
     NO_DRAWS,
     Conditional,
     JointDensity,

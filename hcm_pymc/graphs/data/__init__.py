@@ -1,0 +1,7 @@
+"""The analyst's data in the open forms, so that ``pm.set_data`` reaches every formula.
+
+- `columns` makes each column of the tables a ``pm.Data``.
+- `expressions` translates a formula's arithmetic into PyTensor, and `coding` its factors and bases.
+- `matrices` puts those together into design matrices.
+- `offsets` gives the parts of an index that are functions of both data and parameters.
+"""
