@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from hcm_pymc.builders.model import Model
-from hcm_pymc.builders.priors import read_priors
+from hcm_pymc.builders.priors import read_parameter_priors, read_priors
 from hcm_pymc.builders.signature import builder
 from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.design.tables.table import Data
@@ -71,7 +71,7 @@ class ChoiceModel(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
-            parameters,
+            read_parameter_priors(parameters),
             bounds,
         )
         outcomes = outcome_list("outcome", outcome)

@@ -23,15 +23,27 @@ def read_priors(priors: Any) -> Any:
     return {key: _read(key, prior) for key, prior in priors.items()}
 
 
+def read_parameter_priors(parameters: Any) -> Any:
+    """Convert the priors among the values of ``parameters=``. `Options` checks all the rest."""
+    if not hasattr(parameters, "items"):
+        return parameters
+    return {key: _read(key, x) if _is_foreign(x) else x for key, x in parameters.items()}
+
+
+def _is_foreign(prior: object) -> bool:
+    """Tell whether something is a PyMC distribution, or a ``Prior`` of pymc-extras."""
+    # There can be no tensor unless PyTensor has been imported.
+    tensor = getattr(sys.modules.get("pytensor.tensor"), "TensorVariable", ())
+    return hasattr(prior, "create_variable") or isinstance(prior, tensor)
+
+
 def _read(key: str, prior: object) -> Prior | PymcPrior:
     if isinstance(prior, Prior | PymcPrior):
         return prior
     is_extras = hasattr(prior, "create_variable")
     if is_extras and (plain := _as_prior(prior)):
         return plain
-    # There can be no tensor unless PyTensor has been imported.
-    tensor = getattr(sys.modules.get("pytensor.tensor"), "TensorVariable", ())
-    if is_extras or isinstance(prior, tensor):
+    if _is_foreign(prior):
         from hcm_pymc.graphs.priors import distribution_priors
 
         if is_extras:

@@ -1,7 +1,8 @@
-"""Add the PyMC variables of a model's ``terms=`` to its parameters, if their names are free."""
+"""Make the blocks of a model's ``parameters=`` and ``terms=``, if their names are free."""
 
 from collections.abc import Iterator, Sequence
 
+from hcm_pymc.core.formula_parameters import formula_blocks
 from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.joint import JointPrior, variable_blocks
 from hcm_pymc.design.design import Design
@@ -23,8 +24,12 @@ def _functions_in(spec: ModelSpec, design: Design) -> list[TermFunction]:
 
 
 def term_blocks(spec: ModelSpec, design: Design, others: Sequence[Block] = ()) -> list[Block]:
-    """Make a block for each variable of the terms. `others` are the model's other blocks."""
-    if not (functions := _functions_in(spec, design)):
+    """Make a block for each parameter of formulas, and for each variable of the terms.
+
+    `others` are the model's other blocks.
+    """
+    functions, of_formulas = _functions_in(spec, design), formula_blocks(spec, design)
+    if not functions and not of_formulas:
         return []
     taken = dict.fromkeys(_RESERVED, "a dimension or variable of every fit")
     taken |= dict.fromkeys(design.latents, "a latent")
@@ -44,6 +49,13 @@ def term_blocks(spec: ModelSpec, design: Design, others: Sequence[Block] = ()) -
                     "it otherwise, or read a copy of the column that has another name."
                 )
     taken |= dict.fromkeys(axes, "a dimension")
+    for name in (block.variable for block in of_formulas):
+        if name in taken:
+            raise SpecificationError(
+                f"parameters= has {show(name)}, which is also the name of {taken[name]}. Give the "
+                "parameter another."
+            )
+        taken[name] = "a parameter in parameters="
     for function in functions:
         for name in (*(x.name for x in function.records), *function.deterministics):
             if name in taken:
@@ -53,7 +65,7 @@ def term_blocks(spec: ModelSpec, design: Design, others: Sequence[Block] = ()) -
                     "one term in all of them."
                 )
             taken[name] = f"a variable of {function.title}"
-    return [block for own in blocks.values() for block in own]
+    return of_formulas + [block for own in blocks.values() for block in own]
 
 
 def _prior_of(function: TermFunction) -> JointPrior | None:

@@ -7,13 +7,21 @@ functions here turn the builders' arguments into the forms that it stores.
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, suggest
 from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.classes import ClassSpec
 from hcm_pymc.spec.outcomes import Outcome, Score
+from hcm_pymc.spec.parameters import (
+    Interval,
+    centre,
+    check_within,
+    moved_inside,
+    read_bounds,
+    read_parameters,
+)
 from hcm_pymc.spec.prior import Prior, PymcPrior
 from hcm_pymc.spec.records import as_tuple, check_formula, set_fields
 from hcm_pymc.spec.spatial import SpatialSpec
@@ -25,8 +33,9 @@ LIKELIHOODS = ("auto", "full", "pairwise", "quadrature", "augmented")
 class Options:
     """The arguments that all builders share. `hcm_pymc.Model` describes them.
 
-    Once the record is made, `priors` and `fixed` are dicts, and `tied` is a tuple of groups of
-    labels. `terms` has each of the analyst's functions as a `TermFunction` of `design.functions`.
+    Once the record is made, `priors`, `fixed`, `parameters` and `bounds` are dicts, and `tied` is a
+    tuple of groups of labels. `terms` has each of the analyst's functions as a `TermFunction` of
+    `design.functions`.
     """
 
     person: str | None = None
@@ -40,7 +49,7 @@ class Options:
     sobol_points: int | None = None
     terms: Mapping[str, object] | None = None
     parameters: Mapping[str, object] | None = None
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None
+    bounds: Mapping[str, Interval] | None = None
 
     def __post_init__(self) -> None:
         check_option("likelihood", self.likelihood, LIKELIHOODS)
@@ -62,6 +71,57 @@ class Options:
                     'Write it like hcm.Prior("Normal", mu=0, sigma=1).'
                 )
         set_fields(self, tied=_tied_groups(self.tied))
+        set_fields(self, parameters=read_parameters(self.parameters))
+        set_fields(self, bounds=read_bounds(self.bounds))
+        self._check_parameters()
+
+    @property
+    def starts(self) -> dict[str, float]:
+        """The value at which each name of `parameters` starts, or is fixed.
+
+        A prior starts at its centre, moved inside any bounds. Tied names start together.
+        """
+        given, fixed, found = self.parameters or {}, self.fixed or {}, dict[str, float]()
+        for name in given:
+            group = self._tied_to(name)
+            first = next(given[x] for x in given if x in group)
+            start = centre(first) if isinstance(first, Prior | PymcPrior) else first
+            assert isinstance(start, float)
+            for bounds in (x for k, x in (self.bounds or {}).items() if k in group):
+                if not isinstance(first, float):
+                    start = moved_inside(start, bounds, 0.1 * (abs(start) or 1.0))
+            held = (fixed.get(x) for x in group)
+            found[name] = float(next((x for x in held if isinstance(x, Real)), start))
+        return found
+
+    @property
+    def all_priors(self) -> dict[str, Prior | PymcPrior]:
+        """`priors`, and those in `parameters` of the names that are not fixed."""
+        own = {k: x for k, x in (self.parameters or {}).items() if isinstance(x, Prior | PymcPrior)}
+        free = {k: x for k, x in own.items() if self._tied_to(k).isdisjoint(self.fixed or ())}
+        return free | dict(self.priors or {})
+
+    def _tied_to(self, label: str) -> set[str]:
+        """Give a label and all that are tied to it, perhaps through others."""
+        found = {label}
+        for _ in self.tied:
+            found = found.union(*(group for group in self.tied if found.intersection(group)))
+        return found
+
+    def _check_parameters(self) -> None:
+        """Refuse a name of `parameters` that other arguments contradict."""
+        for name, value in (self.parameters or {}).items():
+            if name in (self.terms or ()):
+                raise SpecificationError(
+                    f"{show(name)} is in both parameters= and terms=. Rename one of them."
+                )
+            if not isinstance(value, float) and name in (self.priors or ()):
+                raise SpecificationError(
+                    f"{show(name)} has a prior in both parameters= and priors=. Keep one of them, "
+                    "or give parameters= a starting value."
+                )
+            if isinstance(value, float) and name not in (self.fixed or ()):
+                check_within("parameters", name, value, (self.bounds or {}).get(name, (None, None)))
 
     def _check_quadrature_size(self) -> None:
         sizes = {"grid_nodes": self.grid_nodes, "sobol_points": self.sobol_points}

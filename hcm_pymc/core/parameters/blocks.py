@@ -36,6 +36,8 @@ Polynomial: TypeAlias = list[tuple[float, tuple[str | Derived, ...]]]
 
 # The sd of a default normal prior, as the effect of one sd of a predictor on an outcome.
 PRIOR_WIDTH = 2.5
+# The role of a name in ``parameters=``.
+FORMULA_ROLE = "formula parameter"
 
 
 @dataclass(frozen=True)

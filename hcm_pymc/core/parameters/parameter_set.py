@@ -17,7 +17,7 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar
-from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
+from hcm_pymc.core.parameters.blocks import FORMULA_ROLE, Block, Parameter, Values
 from hcm_pymc.core.parameters.given_priors import GivenPriors, check_supports
 from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
 from hcm_pymc.core.parameters.priors import AppliedPrior
@@ -81,7 +81,9 @@ class ParameterSet:
         self._aliases = {k: x for k, x in (aliases or {}).items() if isinstance(x, str)}
         self._numbers = {k: x or 0.0 for k, x in (aliases or {}).items() if k not in self._aliases}
         blocks = [block for block in blocks if block.labels]
-        given = GivenPriors(blocks, options.priors or {})
+        # The parameters of formulas come first, since coefficients are measured given them.
+        blocks.sort(key=lambda block: block.parameters[0].role != FORMULA_ROLE)
+        given = GivenPriors(blocks, options.all_priors)
         self.blocks = given.with_hyperparameters(options.tied)
         self.by_label = {p.label: p for block in self.blocks for p in block.parameters}
         self.labels = list(self.by_label)
