@@ -1,7 +1,7 @@
 """What the integrated and the generative form share: data, parameters, and the indices."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pymc as pm
@@ -11,6 +11,7 @@ from pytensor.tensor import TensorLike, TensorVariable
 from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.outcomes.conditional import Given
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.design.equation import Index
 from hcm_pymc.graphs.data.matrices import Data
@@ -55,6 +56,26 @@ class Graph:
     def offsets(self, index: Index) -> TensorVariable | None:
         """Give the (observations, width) sum of an index's offsets, or None if it has none."""
         return self._offsets.of(index)
+
+    def given(
+        self, outcome: OutcomeModel, index: TensorVariable, error_cov: TensorVariable | None = None
+    ) -> Given:
+        """Gather what an outcome needs to give its distribution at an index."""
+
+        def offset(of: Index) -> TensorVariable | float:
+            return 0.0 if (found := self.offsets(of)) is None else found
+
+        return Given(
+            index,
+            self.values,
+            self.tensor,
+            self.data.matrix,
+            offset,
+            partial(self.data.by_level, outcome.equation),
+            self.core.spec.options.mvncd,
+            self.data.available(outcome.equation),
+            error_cov=error_cov,
+        )
 
     def explained(self, latent: str, named: bool = True) -> TensorVariable:
         """Give each person's part of a latent that is due to its observed causes.

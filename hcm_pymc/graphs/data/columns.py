@@ -159,14 +159,21 @@ class Columns:
 
     def available(self, equation: Equation) -> TensorVariable | None:
         """Give the (observations, width) flags of availability, or None if all are available."""
-        own = self.original(equation)
-        if own.available.all():
+        if equation.available.all():
             return None
+        return pt.neq(self.by_level(equation, "available", 1 * equation.available), 0)
+
+    def by_level(self, equation: Equation, word: str, array: ArrayLike) -> TensorVariable:
+        """Give an (observations, width) array as the ``pm.Data`` "<outcome>_<word>".
+
+        It is made once for a word. It is a constant if the layout is fixed.
+        """
         if self._is_layout_fixed:
-            return pt.as_tensor(own.available)
-        if (key := ("available", own.name)) not in self._made:
+            return pt.as_tensor(np.array(array))
+        own = self.original(equation)
+        if (key := (word, own.name)) not in self._made:
             dims = self.dim(own), self.level_dim(own)
-            self._made[key] = pt.neq(self.add(f"{own.name}_available", 1 * own.available, dims), 0)
+            self._made[key] = self.add(f"{own.name}_{word}", array, dims)
         return self._made[key]
 
     def variable(self, index: Index, inputs: Inputs, name: str) -> Variable:

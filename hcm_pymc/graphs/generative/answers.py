@@ -39,7 +39,7 @@ def add_answers(graph: Graph) -> None:
         # Only a spatial model has a node between, which is what spills over to the neighbours.
         index = graph.named(outcome, index) if core.spec.spatial else index
         known, cov = correlated.get(name, (None, None))
-        given = observed.given(index if known is None else index + known, cov)
+        given = graph.given(outcome, index if known is None else index + known, cov)
         if core.spec.spatial:
             add_spatial(graph, observed, outcome.distribution(given))
         else:

@@ -115,13 +115,15 @@ class ClassMixture:
                 index = graph.named(copy, graph.index(copy, self._latents, departures[key]))
                 considered = None if priority is None else priority > 0
                 parts.append(
-                    copy.distribution(replace(observed.given(index), considered=considered))
+                    copy.distribution(
+                        replace(graph.given(observed.outcome, index), considered=considered)
+                    )
                 )
                 continue
             index = pt.zeros((graph.data.length(graph.data.dim(equation)), equation.index.width))
             index += 0.0 if priority is None else _DECISIVE * priority
             logit = RankingModel if equation.answers.ndim == 2 else LogitChoiceModel
-            parts.append(logit(equation).distribution(observed.given(index)))
+            parts.append(logit(equation).distribution(graph.given(observed.outcome, index)))
         return parts
 
 

@@ -66,7 +66,7 @@ def add_latents(graph: Graph, observed: Mapping[str, Observed]) -> Latents:
             *others, last = weights[name]
             caused, sd = _caused(graph, name, latents), graph.tensor(last)
             mean = caused + weighted_sum(graph, others, variables)
-            value = _add_score(observed[scores[name].name], name, mean, sd, persons)
+            value = _add_score(graph, observed[scores[name].name], name, mean, sd)
             errors[name] = value - caused
             variables.append((value - mean) / sd)
         else:
@@ -125,11 +125,12 @@ def _check_no_score(loop: list[str], scored: list[str]) -> None:
 
 
 def _add_score(
-    observed: Observed, latent: str, mean: TensorVariable, sd: TensorVariable, persons: str
+    graph: Graph, observed: Observed, latent: str, mean: TensorVariable, sd: TensorVariable
 ) -> TensorVariable:
     """Add a score, and give its latent, which is sampled for those who have no score."""
-    given = observed.given(mean[:, None], pt.shape_padleft(sd**2, 2))
+    given = graph.given(observed.outcome, mean[:, None], pt.shape_padleft(sd**2, 2))
     score = observed.add(observed.outcome.distribution(given))
     if observed.answered is None:
         return score
-    return observed.by_observation(score, mean + sd * pm.Normal(f"{latent}_error", dims=persons))
+    error = pm.Normal(f"{latent}_error", dims=graph.data.persons)
+    return observed.by_observation(score, mean + sd * error)

@@ -18,7 +18,6 @@ from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.outcomes.conditional import Conditional
 from hcm_pymc.distributions.intervals import limits_of_level
 from hcm_pymc.graphs.equations import Graph
-from hcm_pymc.graphs.generative.observed import Observed
 from hcm_pymc.graphs.generative.tastes import add_tastes
 from hcm_pymc.graphs.host import dimension
 from hcm_pymc.ops.mvncd import mvn_logcdf
@@ -37,7 +36,7 @@ def add_membership(
     for criterion in core.criteria:
         departures = add_tastes(graph, criterion.name, {"": criterion})[""]
         index = graph.index(criterion, latents, departures)
-        criteria.append(criterion.distribution(Observed(graph, criterion).given(index)))
+        criteria.append(criterion.distribution(graph.given(criterion, index)))
     # The (patterns, criteria) value of each criterion.
     patterns = np.array([x for _, x in classes.parts], dtype=int).reshape(len(classes.parts), -1)
     if len(criteria) > 1 and getattr(core.class_spec.membership, "correlated", False):

@@ -8,15 +8,12 @@ from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import TypeAlias
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from numpy.typing import NDArray
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.conditional import Conditional, Given
-from hcm_pymc.design.equation import Index
+from hcm_pymc.core.outcomes.conditional import Conditional
 from hcm_pymc.graphs.equations import Graph
 from hcm_pymc.graphs.host import dimension
 
@@ -41,7 +38,6 @@ class Observed:
         self._weights = weights
         self._graph, self.outcome, self._equation = graph, outcome, outcome.equation
         self._has_gaps = len(self._equation.answered) < len(self._equation.person)
-        self._data: dict[str, TensorVariable] = {}
 
     @cached_property
     def dims(self) -> tuple[str, ...]:
@@ -68,33 +64,6 @@ class Observed:
     def by_observation(self, answers: TensorVariable, others: TensorVariable) -> TensorVariable:
         """Give each observation its answer, or its entry of `others` if it has none."""
         return answers if self.answered is None else others[self.answered].set(answers)
-
-    def data(self, word: str, array: NDArray[np.generic]) -> TensorVariable:
-        """Give an (observations, width) array as a ``pm.Data``, which is made once for a word."""
-        if word not in self._data:
-            data, equation = self._graph.data, self._equation
-            dims = data.dim(equation), data.level_dim(equation)
-            self._data[word] = data.add(f"{equation.name}_{word}", array, dims)
-        return self._data[word]
-
-    def given(self, index: TensorVariable, error_cov: TensorVariable | None = None) -> Given:
-        """Gather what the outcome needs to give its distribution at an index."""
-        graph = self._graph
-
-        def offset(of: Index) -> TensorVariable | float:
-            return 0.0 if (found := graph.offsets(of)) is None else found
-
-        return Given(
-            index,
-            graph.values,
-            graph.tensor,
-            graph.data.matrix,
-            offset,
-            self.data,
-            graph.core.spec.options.mvncd,
-            graph.data.available(self._equation),
-            error_cov=error_cov,
-        )
 
     def of_answers(self, conditional: Conditional) -> Conditional:
         """Restrict the distribution of all observations to those that have an answer."""

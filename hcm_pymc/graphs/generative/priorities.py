@@ -4,7 +4,6 @@ A class takes an available alternative of the highest priority; see `design.read
 lexicographic rule is computed from the attributes, so that it follows ``pm.set_data``.
 """
 
-import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -29,7 +28,9 @@ def priorities(graph: Graph, observed: Observed) -> list[TensorVariable | None]:
         if rule := class_units.rules.get((name, c)):
             found.append(_lexicographic(graph, rule))
         elif (priority != own).any():
-            found.append(observed.data(f"priority_{classes[c]}", np.array(priority)))
+            found.append(
+                graph.data.by_level(observed.outcome.equation, f"priority_{classes[c]}", priority)
+            )
         else:
             found.append(None if own.all() else pt.as_tensor(own))
     return found

@@ -13,10 +13,8 @@ from pytensor.tensor import TensorVariable
 
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.conditional import Given
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.structure.correlated_errors import weight_on_latent
-from hcm_pymc.design.equation import Index
 from hcm_pymc.graphs.equations import Graph
 
 
@@ -42,25 +40,6 @@ def quantities(graph: Graph, expansion: Expansion) -> list[Scalar]:
     """Give an expansion's shared quantities, as functions of the graph's parameters."""
     parameters = (graph.values[label] for label in graph.core.parameters.labels)
     return graph.recorder.replayed(expansion.program, parameters)
-
-
-def given(graph: Graph, outcome: OutcomeModel, index: TensorVariable) -> Given:
-    """Give what an outcome's distribution needs, for an index with a row for each observation."""
-
-    def offset(of: Index) -> TensorVariable | float:
-        return 0.0 if (found := graph.offsets(of)) is None else found
-
-    available = outcome.equation.available
-    return Given(
-        index,
-        graph.values,
-        graph.tensor,
-        graph.data.matrix,
-        offset,
-        lambda name, array: pt.as_tensor(array),
-        graph.core.spec.options.mvncd,
-        None if available.all() else pt.as_tensor(available),
-    )
 
 
 class Indices:
@@ -113,7 +92,7 @@ class Indices:
             loadings = (
                 pt.zeros_like(mean)[..., None] if loadings is None else loadings
             ) + regression
-        return IndexMoments(mean, loadings, outcome.limits_from_data(given(graph, outcome, mean)))
+        return IndexMoments(mean, loadings, outcome.limits_from_data(graph.given(outcome, mean)))
 
     def _regressions(self, outcome: OutcomeModel) -> Iterator[list[Scalar]]:
         """Yield, for each of an outcome's errors, its regression on the errors of the latents."""

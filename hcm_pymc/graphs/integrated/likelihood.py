@@ -25,7 +25,7 @@ from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.graphs.equations import Graph
 from hcm_pymc.graphs.integrated.cases import case_logs, unscaled
-from hcm_pymc.graphs.integrated.indices import Indices, given
+from hcm_pymc.graphs.integrated.indices import Indices
 
 # Some observations of an outcome, and the case that each belongs to.
 Selection = tuple[Ints, Ints]
@@ -178,7 +178,7 @@ class PersonLikelihood:
             index = index[rows]
         if not len(answered):
             return pt.zeros(count)
-        distribution = outcome.distribution(given(self._graph, outcome, index)).taken(answered)
+        distribution = outcome.distribution(self._graph.given(outcome, index)).taken(answered)
         return pt.zeros(count)[answered].set(pm.logp(distribution.dist(), outcome.observed))
 
     def _over_classes(self) -> TensorVariable:

@@ -21,7 +21,6 @@ from hcm_pymc.core.spatial.propensities import LAG, SKEW
 from hcm_pymc.core.structure.random_coefficients import HALF_NORMAL_MEAN
 from hcm_pymc.graphs.equations import Graph
 from hcm_pymc.graphs.host import dimension
-from hcm_pymc.graphs.integrated.indices import given
 from hcm_pymc.ops.mvncd import mvn_logcdf
 
 
@@ -62,7 +61,7 @@ class UnitLikelihood:
         """Give the (units, 2) cut points on either side of each answer; infinite if it has none."""
         graph, outcome = self._graph, self._outcome
         is_missing, no_limits = np.isnan(outcome.equation.answers)[:, None], [-np.inf, np.inf]
-        limits = outcome.limits_from_data(given(graph, outcome, self._index))
+        limits = outcome.limits_from_data(graph.given(outcome, self._index))
         if limits is None:
             names = [ONE, *outcome.cut_labels]
             rows = outcome.rows({name: k for k, name in enumerate(names)})
