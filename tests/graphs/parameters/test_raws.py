@@ -1,5 +1,7 @@
 """A fit's draws serve PyMC's functions on the open forms, whose free variables are raw values."""
 
+import inspect
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -85,3 +87,24 @@ def test_latents_that_pymc_would_not_use_bring_a_warning(fit):
         fit.to_arviz(form="generative", latents=True, draws=2, prior_draws=1)
     with pytest.raises(hcm.SpecificationError, match="form"):
         fit.to_arviz(form="open")
+
+
+def test_the_documented_ways_to_change_a_slope_keep_the_cut_points(fit):
+    def cuts(idata, graph, **options):
+        options |= {"var_names": ["green", "q1_cut"], **QUIET, **compat.interpreted()}
+        found = pm.sample_posterior_predictive(idata, graph, **options)
+        return compat.group(found, "posterior_predictive")["q1_cut"]
+
+    graph, options = fit.model.build("generative"), {"draws": 4, "prior_draws": 1}
+    idata = fit.to_arviz(form="generative", **options)
+    fitted, changed = (
+        compat.group(idata, "posterior")["q1_cut"],
+        fit.idata.posterior.copy(deep=True),
+    )
+    changed["green_coef"].loc[..., "male"] = 0
+    other = quietly(fit.model.from_idata, changed).to_arviz(form="generative", **options)
+    assert_allclose(cuts(other, graph), fitted)
+    if "freeze_vars" in inspect.signature(pm.sample_posterior_predictive).parameters:
+        without = pm.do(graph, {"green_coef": np.zeros(2)})
+        assert_allclose(cuts(idata, without, freeze_vars=["q1_cut"]), fitted)
+        assert not np.allclose(cuts(idata, without), fitted)
