@@ -12,7 +12,7 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Ints
 from hcm_pymc.builders.model import Model
-from hcm_pymc.builders.priors import read_priors
+from hcm_pymc.builders.priors import read_parameter_priors, read_priors
 from hcm_pymc.builders.signature import builder
 from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.core.spatial.model import SpatialCore
@@ -111,7 +111,7 @@ class SpatialGOR(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
-            parameters,
+            read_parameter_priors(parameters),
             bounds,
         )
         outcomes = outcome_list("outcome", outcome)
@@ -122,6 +122,8 @@ class SpatialGOR(Model):
                 f"{show(own.label)} has a logit link or random=, but the errors of a spatial model "
                 "are normal or skew-normal, and its coefficients fixed. Leave those out."
             )
+        if getattr(own, "scale", None):
+            raise SpecificationError(f"{show(own.label)} cannot have scale= in a spatial model.")
         spatial = SpatialSpec(spatial_weights, coordinates, skew, pairs, godambe)
         super().__init__(data, ModelSpec(outcomes=outcomes, options=options, spatial=spatial))
 

@@ -43,6 +43,7 @@ class Levelled(SingleIndex):
 
     levels: Sequence[Hashable] | None = None
     link: str = "probit"
+    scale: str | None = None
 
     has_ordered_levels: ClassVar[bool] = True
     # Whether the levels are a no and a yes.
@@ -56,6 +57,7 @@ class Levelled(SingleIndex):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_option("link", self.link, ["probit", "logit"])
+        check_formula(f"scale= of {show(self.label)}", self.scale)
         if self.levels is None:
             return
         levels = read_labels(f"levels= of {show(self.label)}", self.levels)
@@ -90,6 +92,9 @@ class Ordinal(Levelled):
         an ordered categorical.
     link : {"probit", "logit"}, default "probit"
         Whether F is the normal or the logistic distribution function.
+    scale : str, optional
+        A formula for the log of the scale, which is the inverse of the error's sd, as in a
+        `Choice`. It has no constant. A positive coefficient means less noise.
     thresholds : str, optional
         A formula in columns for the log of each gap between cut points (generalized ordered
         response). It needs three levels or more.
@@ -144,6 +149,9 @@ class Binary(Levelled):
         is the second of categories such as "Yes", "No".
     link : {"probit", "logit"}, default "probit"
         Whether F is the normal or the logistic distribution function.
+    scale : str, optional
+        A formula for the log of the scale, which is the inverse of the error's sd, as in a
+        `Choice`. It has no constant. A positive coefficient means less noise.
     missing : list or dict, optional
         The codes or labels that mean no answer, beside NaN, or response column -> a list of its
         own. The person's other answers still count.

@@ -120,6 +120,23 @@ class OutcomeModel(LinearIndex):
         `propensity` is (observations, width), or a vector if the width is 1.
         """
 
+    def simulate(
+        self,
+        index: Array,
+        values: Values,
+        latents: Mapping[str, Array],
+        rng: np.random.Generator,
+        errors: Array | None = None,
+    ) -> Array:
+        """Draw answers as `draw` does, given each person's latents, which a scale may depend on.
+
+        `errors` are the (observations, width) errors, if they were drawn along with others.
+        """
+        if errors is None:
+            return self.draw(index, values, rng)
+        propensity = index + errors
+        return self.answer(propensity if index.shape[1] > 1 else propensity[:, 0], values)
+
     @abstractmethod
     def support(self, values: Mapping[str, float] | None = None) -> Support:
         """Give the values that an answer can take. A rule for a density suits the `values`."""

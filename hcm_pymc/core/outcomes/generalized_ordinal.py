@@ -131,7 +131,7 @@ class GeneralizedOrdinalModel(OrdinalModel):
 
     def variances(self, values: Values) -> dict[str, Scalar]:
         """Give the cut points of each distinct row, as `derived` does."""
-        return self.derived(values)
+        return self.derived(values) | super().variances(values)
 
     def cut_sets(self, position: Mapping[str, int]) -> tuple[Linear, Ints]:
         """Give a set of cut points for each distinct row, and the row of each observation."""

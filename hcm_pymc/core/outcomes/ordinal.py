@@ -21,17 +21,29 @@ from hcm_pymc.core.outcomes.representation import (
     independent_errors,
     side_by_side,
 )
+from hcm_pymc.core.outcomes.scale import (
+    check_scale,
+    distinct_scales,
+    has_plain_scale,
+    inverse_scales,
+    scale_blocks,
+)
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, CutPoints, Derived, Values
 from hcm_pymc.core.parameters.coefficients import column_moments
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation
+from hcm_pymc.errors import unavailable
 from hcm_pymc.kernels.factors.ordered import ordered_logit, ordered_probit
 from hcm_pymc.kernels.truncated import FAR
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
+
+# Each distinct row of the covariates of a scale or of the gaps has quantities of its own, and the
+# scores need the derivative of each person's likelihood in each quantity.
+MOST_ROWS = 500
 
 
 def without_empty_levels(equation: Equation) -> Equation:
@@ -48,13 +60,17 @@ class OrdinalModel(CategoricalModel):
 
     @property
     def is_normal(self) -> bool:
-        """Whether the link is probit."""
-        return self.spec.has_normal_error
+        """Whether the link is probit, and any scale takes few enough values given the data."""
+        return (
+            self.spec.has_normal_error
+            and has_plain_scale(self.equation)
+            and len(distinct_scales(self.equation)[0]) <= MOST_ROWS
+        )
 
     @property
     def unit(self) -> float:
         """The sd of the error."""
-        return 1.0 if self.is_normal else LOGISTIC_SD
+        return 1.0 if self.spec.has_normal_error else LOGISTIC_SD
 
     @property
     def cut_labels(self) -> list[str]:
@@ -71,7 +87,7 @@ class OrdinalModel(CategoricalModel):
         means, sizes = column_moments(self.index)
         centre = self.mean_index(means, latent_means)
         cuts = CutPoints(f"{self.name}_cut", len(self.cut_labels), centre, self.unit)
-        return [*self.coefficient_blocks(sizes, {}), cuts]
+        return [*self.coefficient_blocks(sizes, {}), cuts, *scale_blocks(self)]
 
     def rough_values(self, loadings: Mapping[str, float]) -> tuple[dict[str, float], Array]:
         """Rescale standardised loadings, and give cut points that match the levels' shares."""
@@ -87,8 +103,25 @@ class OrdinalModel(CategoricalModel):
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Add an error to each index, and find its level."""
-        errors = (rng.standard_normal if self.is_normal else rng.logistic)(size=len(index))
-        return self.answer(index[:, 0] + errors, values)
+        return self.simulate(index, values, {}, rng)
+
+    def simulate(
+        self,
+        index: Array,
+        values: Values,
+        latents: Mapping[str, Array],
+        rng: np.random.Generator,
+        errors: Array | None = None,
+    ) -> Array:
+        """Divide each error by its scale, add it to the index, and find the level."""
+        if errors is None:
+            draw = rng.standard_normal if self.spec.has_normal_error else rng.logistic
+            errors = draw(size=index.shape)
+        if self.log_scale:
+            errors = (
+                errors / np.exp(self.log_scale.at(values, latents, self.equation.person))[:, None]
+            )
+        return self.answer((index + errors)[:, 0], values)
 
     def answer(self, propensity: Array, values: Values) -> Array:
         """Count the cut points below each propensity."""
@@ -104,12 +137,13 @@ class OrdinalModel(CategoricalModel):
         from hcm_pymc.distributions import OrderedLogit, OrderedProbit
 
         found = Conditional(OrderedLogit, {"eta": given.index[:, 0]})
-        if self.is_normal:
+        if self.spec.has_normal_error:
             found = replace(found, family=OrderedProbit, shared={"sigma": given.error_sd(1.0)})
         return found.with_tensor("cutpoints", self.cut_points(given), 1)
 
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
-        """Accept any answers. The reader has warned of levels that nobody gave."""
+        """Check the scale. The reader has warned of levels that nobody gave."""
+        check_scale(self)
 
     def for_checks(self) -> OutcomeModel:
         """Leave out the levels that nobody gave, whose cut points would count as separation."""
@@ -135,17 +169,29 @@ class OrdinalModel(CategoricalModel):
 
     def factors(self, position: Mapping[str, int]) -> list[Factors]:
         """Describe the probability that each propensity lies between its cut points."""
-        rows, kernel = self.rows(position), ordered_probit if self.is_normal else ordered_logit
+        rows = self.rows(position)
+        kernel = ordered_probit if self.spec.has_normal_error else ordered_logit
         places, multipliers = side_by_side(constant(0.0, position), rows.lower, rows.upper)
         offset = Linear(places, np.clip(multipliers, -FAR, FAR))
-        return [Factors(kernel, rows.observation, [0, NONE, NONE], NONE, offset)]
+        return [
+            Factors(kernel, rows.observation, [0, NONE, NONE], NONE, offset, scales_offset=True)
+        ]
+
+    def variances(self, values: Values) -> dict[str, Scalar]:
+        """Give the variance of the error at each distinct scale, under the probit link."""
+        sds = inverse_scales(self, values) if self.is_normal else []
+        return {f"{self.name} variance {k}": sd * sd for k, sd in enumerate(sds)}
 
     def covariance(self, rows: Rows, position: Mapping[str, int]) -> tuple[Ints, Linear]:
-        """Give every row an independent error of variance 1, as under the probit link."""
-        return independent_errors(rows, position[ONE])
+        """Give every row an independent error, with the variance of its scale."""
+        scales, which = distinct_scales(self.equation)
+        places = np.array([position[f"{self.name} variance {k}"] for k in range(len(scales))])
+        return independent_errors(rows, places[which[rows.observation]])
 
     def error_sds(self, values: Values) -> list[Scalar]:
         """Give 1, as under the probit link."""
+        if self.log_scale:
+            raise unavailable("correlate= for an outcome with scale=", "Leave one of them out.")
         return [1.0]
 
 
@@ -164,7 +210,7 @@ class BinaryModel(OrdinalModel):
 
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients."""
-        return self.centred_blocks(latent_means, 0.0)
+        return [*self.centred_blocks(latent_means, 0.0), *scale_blocks(self)]
 
     def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
         """Choose the constant to match the share of yes."""

@@ -82,6 +82,8 @@ class Factors(NamedTuple):
     scales_offset : bool
         Whether the outcome's scale multiplies every input, as it does the cut points of an ordinal
         outcome. Otherwise it multiplies those that have an index.
+    log_scale : Linear, optional
+        One number that is added to the log of that scale, even if the outcome has no ``scale=``.
     """
 
     kernel: Callable[..., None]
@@ -94,6 +96,7 @@ class Factors(NamedTuple):
     dimension: int = 0
     part: int = 0
     scales_offset: bool = False
+    log_scale: Linear | None = None
 
 
 def offsets_of(name: str, factor: str = ONE) -> str:
@@ -121,8 +124,11 @@ def side_by_side(*columns: Linear) -> Linear:
     return Linear(np.column_stack(parts[::2]), np.column_stack(parts[1::2]))
 
 
-def independent_errors(rows: Rows, variance: int) -> tuple[Ints, Linear]:
-    """Give the covariance of rows with independent errors. `variance` is a quantity's place."""
+def independent_errors(rows: Rows, variance: int | Ints) -> tuple[Ints, Linear]:
+    """Give the covariance of rows with independent errors.
+
+    `variance` is the place of a quantity, for all rows or for each.
+    """
     count = len(rows.observation)
     return np.tile(np.arange(count), (2, 1)), Linear(np.full(count, variance), np.ones(count))
 

@@ -66,7 +66,12 @@ class SingleReader(Reader):
         use = f"thresholds= of {show(spec.label)}"
         self.thresholds = Formula(spec.threshold_formula, use, latents, functions)
         self.thresholds.refuse_additions()
-        self.formulas = [self.formula, self.thresholds]
+        scale = spec.scale if isinstance(spec, Levelled) else None
+        self.scale = Formula(scale, f"scale= of {show(spec.label)}", latents, functions)
+        self.scale.refuse_additions()
+        if self.scale.latents:
+            raise unavailable(f"A latent in {self.scale.use}", "Put it in the outcome's formula.")
+        self.formulas = [self.formula, self.thresholds, self.scale]
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)
         if self.thresholds.latents:
@@ -78,8 +83,10 @@ class SingleReader(Reader):
             )
 
     def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
-        """Read the outcome, with any predictors of the gaps between its cut points."""
+        """Read the outcome, with any predictors of its scale and of the gaps between cut points."""
         equation = super().read(table, units, persons, answered)
+        if self.scale.variables:
+            equation = replace(equation, scale=read_index(table, units, self.scale, (), False))
         if not self.thresholds.variables:
             return equation
         return replace(equation, thresholds=read_index(table, units, self.thresholds, (), False))

@@ -1,0 +1,83 @@
+"""The scale of an ordinal or binary outcome, against closed forms and simulated frequencies."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import hcm_pymc as hcm
+from tests.oracles.iclv import assert_slopes
+
+LINKS = {"probit": stats.norm, "logit": stats.logistic}
+CUTS = [-0.8, 0.1, 1.2]
+TRUTH = {"y_coef[x]": 0.7, "y_scale[old]": -0.5, "y_scale[z]": 0.2}
+TRUTH |= {f"y_cut[{k}]": cut for k, cut in enumerate(CUTS, 1)}
+
+
+def scale(data):
+    return np.exp(-0.5 * data.old + 0.2 * data.z).to_numpy()
+
+
+def shares(data, link="probit", shift=0.0, cuts=CUTS):
+    distances = np.array(cuts) - (0.7 * data.x.to_numpy() + shift)[:, None]
+    return np.diff(LINKS[link].cdf(scale(data)[:, None] * distances), prepend=0, append=1)
+
+
+def survey(size):
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame({"x": rng.normal(size=size), "old": rng.integers(0, 2, size)})
+    data["z"], attitude = rng.integers(-2, 3, size), rng.normal(size=size)
+    for item in "abc":
+        data[item] = (attitude + rng.normal(size=size) > 0).astype(int)
+    propensity = 0.7 * data.x.to_numpy() + rng.normal(size=size) / scale(data)
+    return data.assign(y=np.searchsorted(CUTS, propensity), yes=1 * (propensity > 0.1))
+
+
+def point_of(model, values):
+    return np.array([values[label] for label in model.parameters.index])
+
+
+@pytest.mark.parametrize(
+    ("link", "likelihood"), [("probit", "full"), ("probit", "quadrature"), ("logit", "auto")]
+)
+def test_the_likelihood_is_the_closed_form(link, likelihood):
+    data = survey(150)
+    outcome = hcm.Ordinal("y", "x", scale="old + z", link=link)
+    model = hcm.ChoiceModel(data, outcome, likelihood=likelihood)
+    assert_allclose(model.loglik(TRUTH), np.log(shares(data, link)[data.index, data.y]).sum())
+    assert_slopes(model.core.likelihood, point_of(model, TRUTH))
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_a_binary_outcome_has_the_closed_form(link):
+    data = survey(150)
+    model = hcm.ChoiceModel(data, hcm.Binary("yes", "x", scale="old + z", link=link, name="y"))
+    values = {k: x for k, x in TRUTH.items() if "cut" not in k} | {"y_coef[Intercept]": -0.1}
+    expected = shares(data, link, cuts=[0.1])[data.index, data.yes]
+    assert_allclose(model.loglik(values), np.log(expected).sum())
+
+
+@pytest.mark.parametrize("likelihood", ["quadrature", "full"])
+def test_the_scale_divides_the_error_and_not_the_latent(likelihood):
+    data = survey(60)
+    items = [hcm.Binary(list("abc"), "t"), hcm.Ordinal("y", "x + t", scale="old + z")]
+    model = hcm.ICLV(data, latents={"t": None}, indicators=items, likelihood=likelihood)
+    values = dict.fromkeys(model.parameters.index, 0.0) | TRUTH | {"y_coef[t]": 0.5}
+    values |= {f"{item}_coef[t]": 0.6 for item in "abc"}
+    signs, total = 2 * data[list("abc")].to_numpy() - 1, 0.0
+    for t, weight in zip(*np.polynomial.hermite_e.hermegauss(60), strict=True):
+        own = shares(data, shift=0.5 * t)[data.index, data.y]
+        total += weight * own * stats.norm.cdf(0.6 * t * signs).prod(axis=1) / np.sqrt(2 * np.pi)
+    assert_allclose(model.loglik(values), np.log(total).sum(), atol=0.01)
+    point = point_of(model, values)
+    assert_slopes(model.core.likelihood.adapted_to(point), point)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_simulated_frequencies_match_the_probabilities(link):
+    data = survey(20_000)
+    model = hcm.ChoiceModel(data, hcm.Ordinal("y", "x", scale="old + z", link=link))
+    drawn = model.core.simulate(point_of(model, TRUTH), np.random.default_rng(0))["y"]
+    errors = np.eye(4)[drawn.astype(int)] - shares(data, link)
+    assert np.abs(pd.DataFrame(errors).groupby(data.old).mean()).max(axis=None) < 0.015
