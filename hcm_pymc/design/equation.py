@@ -7,7 +7,7 @@ matrix, and `Equation` adds the answers, the persons and the random coefficients
 """
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -263,12 +263,30 @@ class Equation:
     def taken(self, observations: Ints) -> "Equation":
         """Give the data of some observations. `units` and the persons' numbers stay as they are."""
         own = {x: getattr(self, x)[observations] for x in ("person", "answers", "available")}
-        own["thresholds"] = self.thresholds and self.thresholds.taken(observations)
-        own["tastes"] = tuple(
-            x._replace(mean=x.mean and x.mean.taken(observations)) for x in self.tastes
+        return replace(self.with_indices(lambda x: x.taken(observations)), **own)
+
+    @property
+    def indices(self) -> list[Index]:
+        """All its design matrices: of the index, exponents, tastes' means, scale and cut points."""
+        exponents, means = (x.index for x in self.index.exponents), (x.mean for x in self.tastes)
+        return [x for x in (self.index, *exponents, *means, self.scale, self.thresholds) if x]
+
+    @property
+    def latents(self) -> list[str]:
+        """The latents that are in any of its `indices`."""
+        return list(dict.fromkeys(name for x in self.indices for name in x.latents))
+
+    def with_indices(self, function: Callable[[Index], Index]) -> "Equation":
+        """Replace each of its `indices` by a function of it."""
+        exponents = tuple(x._replace(index=function(x.index)) for x in self.index.exponents)
+        index = function(self.index)
+        return replace(
+            self,
+            index=replace(index, exponents=exponents) if exponents else index,
+            tastes=tuple(x._replace(mean=x.mean and function(x.mean)) for x in self.tastes),
+            scale=self.scale and function(self.scale),
+            thresholds=self.thresholds and function(self.thresholds),
         )
-        scale = self.scale and self.scale.taken(observations)
-        return replace(self, index=self.index.taken(observations), scale=scale, **own)
 
     def has_answers_of(self, other: "Equation") -> bool:
         """Tell whether another equation has the same answers, whatever the order of its levels."""

@@ -2,8 +2,8 @@
 
 The *quantities* q are all functions of the parameters that a likelihood needs: the parameters
 themselves, cut points, variances, products of coefficients and so on. They are recorded once as a
-`Program`, which then gives q and its derivatives. The values of any offsets follow them (see
-`quantities`). Every input of a kernel is linear in q.
+`Program`, which then gives q and its derivatives. Offsets and varying columns add row quantities
+(see `quantities`). Every input of a kernel is linear in q.
 
 The vector t holds the latents that are integrated out or sampled. First come the attitudes, each as
 its *own part*: its observed causes plus its error, without the paths from other attitudes. Then
@@ -17,6 +17,7 @@ multiplies such sums by the rows of a design matrix, which gives the terms of an
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,12 +25,15 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Ints
 from hcm_pymc.core.likelihoods.class_sum import ClassSum
+from hcm_pymc.core.likelihoods.coefficient_sums import CoefficientSums
 from hcm_pymc.core.likelihoods.features import Feature, FeatureSum
+from hcm_pymc.core.likelihoods.index_terms import IndexTerms
 from hcm_pymc.core.likelihoods.quantities import Quantities, RowQuantities
+from hcm_pymc.core.likelihoods.task_features import TaskFeature, TaskInputs
 from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.representation import NONE, ONE, offsets_of
-from hcm_pymc.core.parameters.autodiff import Program, Scalar, Step, exp, log
+from hcm_pymc.core.outcomes.representation import NONE, ONE
+from hcm_pymc.core.parameters.autodiff import Program, Scalar, Step, log
 from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.triangular import dot, precision
@@ -38,8 +42,8 @@ from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.design import Design
 from hcm_pymc.spec.model import ModelSpec
 
-# Names the weight of an attitude's error in the skew, as the factor of its offsets.
-_SKEW = "skew weight"
+# What multiplies an attitude's causes: 1, or the weight of its error in the skew.
+_MEAN, _SKEW = "mean", "skew"
 
 
 class Expansion:
@@ -63,11 +67,11 @@ class Expansion:
     quantities : Quantities
         Computes q from the parameters.
     program : Program
-        Computes the shared quantities, which are all but the values of offsets.
+        Computes the shared quantities, which are all but the row quantities.
     position : dict
-        The position in q of each parameter and each named quantity. `offsets_of` names where the
-        offsets of an outcome or a latent start. "<outcome> limits" is where that outcome's
-        `own_limits` start, which the full likelihood appends to q.
+        The position in q of each parameter and each named quantity. `row_quantity` names where
+        row quantities start. "<outcome> limits" is where that outcome's `own_limits` start, which
+        the full likelihood appends to q.
     names : list of str
         The name of each element of t.
     attitudes : int
@@ -78,6 +82,13 @@ class Expansion:
         The power of each element of t in each feature after 1 and t itself.
     rates : (exponential features, size) int
         The last features also have a factor exp(rate . t). These are the positions of the rates.
+    task_inputs : list of TaskInputs
+        The inputs of each task feature.
+    products : list of tuple of int
+        The products of task features that occur, with the empty one first. In `Terms`, feature f
+        times product p has the number ``f + p * feature_count``.
+    scale : dict
+        The name of each outcome -> the number of the feature that is its scale, or else 0.
     precision, cholesky : (attitudes, attitudes) int
         The positions of the inverse of the correlation matrix of the attitudes' errors, and of that
         matrix's Cholesky factor.
@@ -106,12 +117,14 @@ class Expansion:
         self.names: list[str] = list(design.latents)
         self.half_normal: list[int] = []
         self.skew_weights: list[dict[int, int]] = []
-        # For each attitude, the positions of its skew weight times the coefficient of each cause.
-        self._skew_slopes: list[list[int]] = []
-        # These three are needed only while the program is recorded.
+        self.task_inputs: list[TaskInputs] = []
+        self._indices: dict[str, IndexTerms] = {}
+        # The causes of each attitude, under what multiplies them: _MEAN, _SKEW, or the name of an
+        # error that correlates with the attitude's, whose weight on that it then is.
+        self._causes: dict[tuple[str, str], IndexTerms] = {}
+        # These two are needed only while the program is recorded.
         self._recorded: list[Scalar] = []
         self._positions: dict[Hashable, int] = {}
-        self._lognormal_rates: list[dict[int, Scalar]] = []
         self.program = Program(len(parameters.labels), self._record)
         rows = dict(self._row_quantities())
         self.quantities = Quantities(self.program, list(rows.values()), parameters.position)
@@ -121,12 +134,26 @@ class Expansion:
         self.position |= {
             f"{x.name} limits": int(k) for x, k in zip(outcomes, limits, strict=False)
         }
-        del self._recorded, self._positions, self._lognormal_rates
+        del self._recorded, self._positions
 
     @property
     def size(self) -> int:
         """The number of elements of t."""
         return len(self.names)
+
+    @property
+    def feature_count(self) -> int:
+        """The number of ordinary features, 1 included."""
+        return 1 + self.size + len(self.powers)
+
+    @property
+    def nonlinearity(self) -> str | None:
+        """What keeps the indices from being linear in normal latents, if anything does."""
+        if any(x.has_within for x in self.task_inputs):
+            return "a coefficient varies within a person"
+        if self.task_inputs:
+            return "a coefficient or a scale is not a linear function of normal errors"
+        return "a coefficient is lognormal or a product of latents" if len(self.powers) else None
 
     def _position_of(self, x: Scalar) -> int:
         """Return the position of a value among the quantities, and add it if it is new."""
@@ -150,42 +177,81 @@ class Expansion:
             )
             named |= outcome.variances(values) if is_joint else outcome.derived(values)
         self.position = {name: self._position_of(x) for name, x in named.items()}
-        attitude_sums = self._expand_attitudes(values)
-        sums = {x.name: self._expand_coefficients(x, values, attitude_sums) for x in self.outcomes}
-        features = self._order_features(
-            {f for own in sums.values() for total in own for f in total}
-        )
-        number = {feature: k for k, feature in enumerate(features)}
-        # For each outcome, three arrays with an entry for each term of each coefficient: its column
-        # of the design matrix, its feature, and the position of its weight.
-        self._terms = {}
-        for name, own in sums.items():
-            terms = [
-                (k, number[f], self._position_of(x))
-                for k, s in enumerate(own)
-                for f, x in s.items()
-            ]
-            self._terms[name] = np.array(terms, dtype=int).reshape(-1, 3).T
-
+        self._expand_outcomes(values, self._expand_attitudes(values))
         self._record_density(values)
         return self._recorded
 
-    def _row_quantities(self) -> Iterator[tuple[str, RowQuantities]]:
-        """Yield the offsets of each outcome and attitude, under the name of their first position.
+    def _expand_outcomes(self, values: Values, attitudes: dict[str, FeatureSum]) -> None:
+        """Expand each outcome's index and the inputs of the task features, and number features."""
+        sums = CoefficientSums(values, self._fixed, attitudes, self.names)
+        # If the class changes between tasks, each element of t must mean the same in all classes.
+        is_generative = self.form == "generative" or bool(
+            self.class_sum and self.class_sum.per_task
+        )
+        columns = {x.name: sums.of_outcome(x, is_generative) for x in self.outcomes}
+        self.names = sums.names
+        self.half_normal += sums.half_normal
+        self.skew_weights += [
+            {a: self._position_of(x) for a, x in own.items()} for own in sums.skew_weights
+        ]
+        of_tasks = [
+            [x.location, x.normal, *(sums.of_predictor(x.predictor) if x.predictor else ())]
+            for _, x in sums.task_features
+        ]
+        every = [*of_tasks, *(own for own, _ in columns.values())]
+        used = {f for own in every for total in own for f in total}
+        number = self._number_features(used | {x for _, x in columns.values()}, sums.rates)
 
-        An attitude's error is its own part less its causes. So its offsets are also needed times
-        each weight on that error: those of skew, and those of errors that correlate with it.
+        def listed(totals: Sequence[FeatureSum]) -> Ints:
+            """Give the (3, terms) column, feature and position of the terms of some sums."""
+            each = enumerate(totals)
+            terms = [(k, number[f], self._position_of(x)) for k, s in each for f, x in s.items()]
+            return np.array(terms, dtype=int).reshape(-1, 3).T
+
+        one, self.scale = self.position[ONE], {k: number[x] for k, (_, x) in columns.items()}
+        for x in self.outcomes:
+            index = replace(x.index, varying=x.varying)
+            own = IndexTerms(x.name, index, x.matrix, listed(columns[x.name][0]), x.equation.person)
+            own.add_offsets(x.offsets, one, self.scale[x.name])
+            self._indices[x.name] = own
+        for (outcome, feature), (location, normal, *slopes) in zip(
+            sums.task_features, of_tasks, strict=True
+        ):
+            self._add_task_inputs(outcome, feature, listed([location, normal]), listed(slopes))
+
+    def _add_task_inputs(
+        self, outcome: OutcomeModel, feature: TaskFeature, shared: Ints, slopes: Ints
+    ) -> None:
+        """Add a task feature, given the terms of its first two inputs and of its predictor."""
+        spreads = [feature.spread, 0.0 if feature.within is None else feature.within]
+        shared = np.hstack([shared, [[2, 3], [0, 0], [self._position_of(x) for x in spreads]]])
+        predictor = None
+        if feature.predictor:
+            index, name = feature.predictor.index, f"task feature {len(self.task_inputs)}"
+            predictor = IndexTerms(name, index, index.split, slopes, outcome.equation.person)
+            predictor.add_offsets(index.offsets, self.position[ONE])
+        has_within = feature.within is not None
+        self.task_inputs.append(TaskInputs(feature.form, has_within, shared, predictor))
+
+    def _row_quantities(self) -> Iterator[tuple[str, RowQuantities]]:
+        """Yield all row quantities, under the name of their first position."""
+        predictors = (x.predictor for x in self.task_inputs if x.predictor)
+        for index in (*self._indices.values(), *predictors, *self._causes.values()):
+            yield from index.row_quantities()
+        for x in self.outcomes:
+            for name, offsets, factor in x.limit_offsets(self.position):
+                yield name, RowQuantities(offsets, factor, x.equation.person)
+
+    def _add_causes(self, latent: str, use: str, slopes: Sequence[int], weight: int) -> None:
+        """Add an attitude's causes times the quantities `slopes`, and its offsets times `weight`.
+
+        An attitude's error is its own part less its causes. So they are also needed times each
+        weight on that error: those of skew, and those of errors that correlate with it.
         """
-        one, everyone = self.position[ONE], np.arange(len(self.design.weights))
-        for outcome in (x for x in self.outcomes if x.index.offsets):
-            person = np.repeat(outcome.equation.person, outcome.index.width)
-            yield offsets_of(outcome.name), RowQuantities(outcome.index, one, person)
-        for a, (latent, causes) in enumerate(self.design.latents.items()):
-            names = [weight_on_latent(x, latent) for x in self.correlated.endogenous]
-            factors = {ONE: one} | {name: self.position[name] for name in names}
-            factors |= {_SKEW: self.skew_weights[0][a]} if self._skew_slopes else {}
-            for name, factor in factors.items() if causes.offsets else ():
-                yield offsets_of(latent, name), RowQuantities(causes, factor, everyone)
+        causes, everyone = self.design.latents[latent], np.arange(len(self.design.weights))
+        terms = np.array([range(len(slopes)), [0] * len(slopes), slopes], dtype=int)
+        own = self._causes[latent, use] = IndexTerms(latent, causes, causes.matrix, terms, everyone)
+        own.add_offsets(causes.offsets, weight)
 
     def _record_density(self, values: Values) -> None:
         """Record the quantities of the normal density of t."""
@@ -203,6 +269,12 @@ class Expansion:
         """Write each attitude as a sum of features, and record the attitudes' skew."""
         structure, own = self.structure, {}
         for a, (name, causes) in enumerate(self.design.latents.items()):
+            slopes = [self._position_of(x) for x in structure.slopes(name, values)]
+            self._add_causes(name, _MEAN, slopes, self.position[ONE])
+            for error in self.correlated.endogenous:
+                weights = [weight_on_latent(error, x) for x in (name, *structure.labels[name])]
+                weight, *slopes = (self.position[x] for x in weights)
+                self._add_causes(name, f"error {error}", slopes, weight)
             own[name] = FeatureSum({Feature((a,)): 1.0})
             if self.form == "nodes" and causes.terms:
                 own[name][Feature()] = dot(
@@ -214,68 +286,28 @@ class Expansion:
             self.half_normal.append(self.size)
             self.names.append("latent skew")
         elif structure.skew:
-            weights = structure.skew_weights(values)
-            self.skew_weights.append({a: self._position_of(x) for a, x in enumerate(weights)})
-            self._skew_slopes = [
-                [self._position_of(weight * x) for x in structure.slopes(name, values)]
-                for name, weight in zip(own, weights, strict=True)
-            ]
+            of_skew = structure.skew_weights(values)
+            self.skew_weights.append({a: self._position_of(x) for a, x in enumerate(of_skew)})
+            for name, factor in zip(own, of_skew, strict=True):
+                slopes = [self._position_of(factor * x) for x in structure.slopes(name, values)]
+                self._add_causes(name, _SKEW, slopes, self._position_of(factor))
         return structure.solved(own, values)
 
-    def _expand_coefficients(
-        self, outcome: OutcomeModel, values: Values, attitude_sums: dict[str, FeatureSum]
-    ) -> list[FeatureSum]:
-        """Write the coefficient of each column of `OutcomeModel.matrix` as a sum of features.
-
-        The outcome's random coefficients are added to t on the way.
-        """
-        # If the class changes between tasks, each element of t must mean the same in all classes.
-        is_generative = self.form == "generative" or bool(
-            self.class_sum and self.class_sum.per_task
-        )
-        spread = outcome.tastes.spread(values, self._fixed, is_generative)
-        self.names += [name for name in spread.names if name not in self.names]
-        # The element of t that each of the outcome's own normal variables is.
-        dimension = [self.names.index(name) for name in spread.names]
-        self.half_normal += [dimension[a] for a in spread.half_normals]
-        self.skew_weights += [
-            {dimension[a]: self._position_of(x) for a, x in t.items()} for t in spread.skew_weights
-        ]
-        sums: list[FeatureSum] = []
-        for name, k, latents in outcome.columns:
-            mean = 0.0 if k is None else values[outcome.coefficients[k]]
-            offset, weights = spread.terms.get(name, (None, {}))
-            mean = mean if offset is None else mean + offset
-            weights = {dimension[a]: x for a, x in weights.items()}
-            if k in outcome.tastes.signs:
-                # Lognormal: sign * exp(mean) is the quantity, and exp(weights . t) the feature.
-                feature = (
-                    Feature(lognormals=(len(self._lognormal_rates),)) if weights else Feature()
-                )
-                self._lognormal_rates.append(weights)
-                sums.append(FeatureSum({feature: outcome.tastes.signs[k] * exp(mean)}))
-            else:
-                sums.append(
-                    FeatureSum({Feature(): mean} | {Feature((a,)): x for a, x in weights.items()})
-                )
-            for latent in latents:
-                sums[-1] = sums[-1] * attitude_sums[latent]
-        if (cost := outcome.equation.cost) is not None:
-            # In willingness-to-pay space, the cost coefficient multiplies all the others.
-            sums = [x if k == cost else sums[cost] * x for k, x in enumerate(sums)]
-        return sums
-
-    def _order_features(self, used: set[Feature]) -> list[Feature]:
-        """List the features as the kernels number them, and set `powers` and `rates`.
+    def _number_features(
+        self, used: set[Feature], lognormals: Sequence[dict[int, Scalar]]
+    ) -> dict[Feature, int]:
+        """Give the features the numbers of the kernels, and set `powers`, `rates` and `products`.
 
         The order is 1, the elements of t, the other products of those, and last the exponentials.
+        `lognormals` has the rates of each lognormal coefficient.
         """
         linear = [Feature(), *(Feature((a,)) for a in range(self.size))]
-        nonlinear = sorted(used - set(linear), key=lambda feature: feature[::-1])
+        ordinary = {f._replace(of_task=()) for f in used}
+        nonlinear = sorted(ordinary - set(linear), key=lambda feature: feature[::-1])
         powers = [[f.variables.count(a) for a in range(self.size)] for f in nonlinear]
         rates = [
             [
-                self._position_of(sum(self._lognormal_rates[g].get(a, 0.0) for g in f.lognormals))
+                self._position_of(sum(lognormals[g].get(a, 0.0) for g in f.lognormals))
                 for a in range(self.size)
             ]
             for f in nonlinear
@@ -284,7 +316,10 @@ class Expansion:
         self.powers, self.rates = (
             np.array(x, dtype=np.intp).reshape(len(x), self.size) for x in (powers, rates)
         )
-        return linear + nonlinear
+        self.products = sorted({(), *(f.of_task for f in used)})
+        number = {f: k for k, f in enumerate(linear + nonlinear)}
+        first = {own: p * len(number) for p, own in enumerate(self.products)}
+        return {f: number[f._replace(of_task=())] + first[f.of_task] for f in used}
 
     def terms(
         self, outcome: OutcomeModel, observation: Ints, plus: ArrayLike, minus: ArrayLike
@@ -293,50 +328,34 @@ class Expansion:
 
         The arguments are those of `OutcomeModel.contrast`.
         """
-        column, feature, position = self._terms[outcome.name]
-        matrix = outcome.contrast(observation, plus, minus)
-        shape = (matrix.shape[1], len(column))
-        # `copies` repeats each column of the matrix for each term of its coefficient.
-        copies = sparse.csr_array((np.ones(len(column)), (column, np.arange(len(column)))), shape)
-        entries = (matrix @ copies).tocoo()
-        found = [Terms(entries.row, feature[entries.col], position[entries.col], entries.data)]
-        for sign, side in ((1.0, plus), (-1.0, minus)) if outcome.offsets else ():
-            which = np.broadcast_to(side, observation.shape)
-            row = np.flatnonzero(which != NONE)
-            index_row = observation[row] * outcome.index.width + which[row]
-            first = self.position[offsets_of(outcome.name)]
-            found.append(Terms.constant(row, first + index_row, sign))
-        return joined(found) if len(found) > 1 else found[0]
+        return self._indices[outcome.name].terms(self.position, observation, plus, minus)
 
     def coefficient_terms(self, outcome: OutcomeModel) -> Ints:
         """Return the (3, terms) column, feature and position in q of each coefficient's terms."""
-        return self._terms[outcome.name]
+        return self._indices[outcome.name].coefficients
 
     def count_features(self, outcome: OutcomeModel) -> int:
         """Count the features other than 1 that enter an outcome."""
-        return len(set(self._terms[outcome.name][1]) - {0})
+        return len(self._indices[outcome.name].features - {0})
 
     def means(self, persons: Ints) -> list[sparse.csr_array]:
         """Return for each attitude the (persons, quantities) map to the mean of its own part."""
-        positions = [[self.position[x] for x in own] for own in self.structure.labels.values()]
-        return self._cause_maps(persons, positions, ONE)
+        return [self._cause_map(name, _MEAN, persons) for name in self.design.latents]
 
-    def _cause_maps(
-        self, persons: Ints, positions: list[list[int]], factor: str
-    ) -> list[sparse.csr_array]:
-        """Return for each attitude the map to its causes times the quantities at `positions`.
+    def weighted_causes(self, latent: str, error: str, persons: Ints) -> Terms:
+        """Return the terms of an attitude's causes, times the weight of an error on its error."""
+        return self._causes[latent, f"error {error}"].terms(self.position, persons, 0, NONE)
 
-        Its offsets times the quantity named `factor` are added.
-        """
-        maps = []
-        for (name, causes), own in zip(self.design.latents.items(), positions, strict=True):
-            matrix = causes.matrix[persons].toarray()
-            if self.form == "nodes":
-                matrix -= causes.matrix.mean(axis=0)
-            maps.append(sparse.csr_array(matrix) @ self.selector(np.array(own, dtype=int)))
-            if causes.offsets:
-                maps[-1] += self.selector(self.position[offsets_of(name, factor)] + persons)
-        return maps
+    def _cause_map(self, latent: str, use: str, persons: Ints) -> sparse.csr_array:
+        """Return the (persons, quantities) map to an attitude's causes, times what `use` says."""
+        causes = self._causes[latent, use]
+        terms = causes.terms(self.position, persons, 0, NONE)
+        shape = len(persons), self.quantities.size
+        total = sparse.csr_array((terms.multiplier, (terms.row, terms.position)), shape)
+        if self.form == "nodes" and causes.coefficients.size:
+            centre = np.tile(self.design.latents[latent].matrix.mean(axis=0), (len(persons), 1))
+            total -= sparse.csr_array(centre) @ self.selector(causes.coefficients[2])
+        return total
 
     def skew_terms(self, persons: Ints) -> list[Terms]:
         """Return the terms of w . errors for each of `skew_weights`, with a row for each person."""
@@ -346,8 +365,9 @@ class Expansion:
                 rows, 1 + np.array(list(weights)), list(weights.values()), 1.0
             )
             found.append(Terms(*(part.ravel() for part in parts)))
-        if self._skew_slopes:  # an attitude's error is its own part less its mean
-            means = sparse.coo_array(sum(self._cause_maps(persons, self._skew_slopes, _SKEW)))
+        # An attitude's error is its own part less its mean.
+        if own := [self._cause_map(x, use, persons) for x, use in self._causes if use == _SKEW]:
+            means = sparse.coo_array(sum(own))
             found[0] = joined([found[0], Terms.constant(means.row, means.col, -means.data)])
         return found
 

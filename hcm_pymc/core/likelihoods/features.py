@@ -22,17 +22,17 @@ class Feature(NamedTuple):
         The elements of t in increasing order, repeated for a power.
     lognormals : tuple of int
         The numbers of the lognormal coefficients whose exponentials it includes, likewise.
+    of_task : tuple of int
+        The numbers of the task features (see `task_features`) that it includes, likewise.
     """
 
     variables: tuple[int, ...] = ()
     lognormals: tuple[int, ...] = ()
+    of_task: tuple[int, ...] = ()
 
     def times(self, other: "Feature") -> "Feature":
         """Return the product of two features."""
-        return Feature(
-            tuple(sorted(self.variables + other.variables)),
-            tuple(sorted(self.lognormals + other.lognormals)),
-        )
+        return Feature(*(tuple(sorted(x + y)) for x, y in zip(self, other, strict=True)))
 
 
 class FeatureSum(dict[Feature, Scalar]):

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.design.equation import Index
-from hcm_pymc.design.offsets import RowData, RowFunction
+from hcm_pymc.design.offsets import Offset, RowData, RowFunction
 
 
 class _Source(NamedTuple):
@@ -27,16 +26,19 @@ class _Source(NamedTuple):
 class OffsetRows:
     """The sum of the offsets in each row of some indices, one index after another.
 
-    A function is evaluated once on each of its data, however many indices share them, as the copies
-    of an outcome in latent classes do. `position` has the place of each label among the parameters.
+    Each of `indices` is given as its offsets and its number of rows. A function is evaluated once
+    on each of its data, however many indices share them, as the copies of an outcome in latent
+    classes do. `position` has the place of each label among the parameters.
     """
 
-    def __init__(self, indices: Sequence[Index], position: Mapping[str, int]) -> None:
-        starts = np.cumsum([0, *(index.matrix.shape[0] for index in indices)])
+    def __init__(
+        self, indices: Sequence[tuple[Sequence[Offset], int]], position: Mapping[str, int]
+    ) -> None:
+        starts = np.cumsum([0, *(rows for _, rows in indices)])
         self.size, self._parameters = int(starts[-1]), len(position)
         sources: dict[tuple[int, int], _Source] = {}
-        for index, start in zip(indices, starts, strict=False):
-            for offset in index.offsets:
+        for (offsets, _), start in zip(indices, starts, strict=False):
+            for offset in offsets:
                 own, key = offset.placement.tocoo(), (id(offset.function), id(offset.data))
                 where, shape = (start + own.row, own.col), (self.size, own.shape[1])
                 placement = sparse.csr_array((own.data, where), shape)

@@ -16,7 +16,7 @@ from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.representation import Linear, Rows, between_rows, constant, offsets_of
+from hcm_pymc.core.outcomes.representation import Linear, Rows, between_rows, constant
 from hcm_pymc.core.structure.correlated_errors import covariance, weight_on_latent
 
 
@@ -74,19 +74,12 @@ def _endogenous_terms(expansion: Expansion, outcome: OutcomeModel, rows: Rows) -
         # How error j enters each row's difference of indices: 1, -1 or 0.
         sign = np.broadcast_to(1.0 * (rows.plus == j) - (rows.minus == j), person.shape)
         row = np.flatnonzero(sign)
-        for a, (latent, causes) in enumerate(expansion.design.latents.items()):
+        for a, latent in enumerate(expansion.design.latents):
             yield Terms(
                 row, 0 * row + 1 + a, 0 * row + position[weight_on_latent(name, latent)], sign[row]
             )
-            positions = np.array(
-                [position[weight_on_latent(name, x)] for x in expansion.structure.labels[latent]],
-                int,
-            )
-            own = causes.matrix[person[row]].tocoo()
-            yield Terms.constant(row[own.row], positions[own.col], -own.data * sign[row[own.row]])
-            if causes.offsets:
-                first = position[offsets_of(latent, weight_on_latent(name, latent))]
-                yield Terms.constant(row, first + person[row], -sign[row])
+            own = expansion.weighted_causes(latent, name, person[row])
+            yield own._replace(row=row[own.row], multiplier=-own.multiplier * sign[row[own.row]])
 
 
 def _of_outcome(

@@ -4,36 +4,42 @@ Every input of a kernel is linear in q. It has two parts:
 
 - The *shared* quantities, such as coefficients and variances, may enter any person's likelihood. A
   recorded `Program` computes them.
-- The *row* quantities follow. Each is the sum of the offsets in one row of an index, times a shared
-  quantity (usually 1), and enters the likelihood of one person only. So the gradient of the whole
+- The *row* quantities follow. Each is the offsets or a varying column in one row of an index,
+  times a shared quantity. It enters the likelihood of one person only. So the gradient of the whole
   log-likelihood in them is also that of each person's, and no array of persons by rows is needed.
 
-A model without offsets has only the first part.
+A model without offsets or varying columns has only the first part.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.core.likelihoods.offset_rows import OffsetRows
 from hcm_pymc.core.parameters.autodiff import Program
-from hcm_pymc.design.equation import Index
+from hcm_pymc.design.offsets import Offset
 
 
 @dataclass(frozen=True)
 class RowQuantities:
-    """A quantity for each row of an index: its offsets, times the shared quantity at `factor`.
+    """A quantity for each row of an index: a sum of offsets, times the shared quantity at `factor`.
 
     `person` has the person of each row.
     """
 
-    index: Index
+    offsets: tuple[Offset, ...]
     factor: int
     person: Ints
+
+    @cached_property
+    def is_nonzero(self) -> Flags:
+        """Flag the rows that any of the offsets enters."""
+        return np.asarray(sum(abs(x.placement).sum(axis=1) for x in self.offsets) != 0)
 
 
 class Jacobian(NamedTuple):
@@ -74,7 +80,7 @@ class Quantities:
         self, program: Program, parts: Sequence[RowQuantities], position: Mapping[str, int]
     ) -> None:
         self._program, self.parts = program, list(parts)
-        self._offsets = OffsetRows([x.index for x in parts], position)
+        self._offsets = OffsetRows([(x.offsets, len(x.person)) for x in parts], position)
         self.person = np.concatenate([np.zeros(0, dtype=int), *(x.person for x in parts)])
         # The factor of each part, and the part's place among the row quantities.
         ends = np.cumsum([len(x.person) for x in parts]).tolist()

@@ -60,7 +60,8 @@ def choose(
             f"There is no quadrature and no sampling of latents where {needs_full}. Use likelihood="
             '"full" or "pairwise".'
         )
-    if obstacle and (asked == "pairwise" or (asked == "full" and expansion.size)):
+    is_integrated = bool(expansion.size or any(x.has_within for x in expansion.task_inputs))
+    if obstacle and (asked == "pairwise" or (asked == "full" and is_integrated)):
         raise SpecificationError(
             f"likelihood={show(asked)} needs normal errors and indices that are linear in the "
             f'latents, but {obstacle}. Use likelihood="auto", which takes any model.'
@@ -91,7 +92,7 @@ def choose(
     ):
         return FullLikelihood(expansion, options.mvncd)
     # With nothing to integrate, the product of the factors is the full likelihood.
-    name = asked if asked != "auto" else "quadrature" if expansion.size else "full"
+    name = asked if asked != "auto" else "quadrature" if is_integrated else "full"
     nodes = expansion if class_sum else Expansion(design, outcomes, parameters, spec, "nodes")
     return QuadratureLikelihood(nodes, options, name)
 
@@ -115,7 +116,7 @@ def _why_not_normal(expansion: Expansion) -> str | None:
     for outcome in expansion.outcomes:
         if not outcome.is_normal:
             return f"{show(outcome.name)} is a logit or a count, or has too many distinct scales"
-    return "a coefficient is lognormal or a product of latents" if len(expansion.powers) else None
+    return expansion.nonlinearity
 
 
 def _prefers_full(expansion: Expansion, mvncd: str) -> bool:

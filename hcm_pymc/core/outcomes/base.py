@@ -18,7 +18,7 @@ from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.contests import Contests
 from hcm_pymc.core.outcomes.index import LinearIndex
 from hcm_pymc.core.outcomes.properties import ErrorScale, Support
-from hcm_pymc.core.outcomes.representation import Factors, Linear, Rows
+from hcm_pymc.core.outcomes.representation import Factors, LimitOffsets, Linear, Rows
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Derived, Values
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
@@ -254,6 +254,10 @@ class OutcomeModel(LinearIndex):
         design matrix, and the number of the predictor that each of those quantities enters.
         """
         raise self.left_out("the predictors of its limits (`limit_terms`)")
+
+    def limit_offsets(self, position: Mapping[str, int]) -> list[LimitOffsets]:
+        """List the row quantities that are added to the first predictor of `limits`."""
+        return []
 
     @property
     def open_ties(self) -> Ints:

@@ -102,6 +102,11 @@ class LinearIndex(ABC):
         """What is added to ``matrix @ coefficients`` without a coefficient."""
         return self.index.offsets
 
+    @property
+    def varying(self) -> tuple[Offset, ...]:
+        """What the columns of `matrix` that vary with parameters are."""
+        return self.index.varying
+
     def contrast(self, observation: Ints, plus: ArrayLike, minus: ArrayLike) -> sparse.csr_array:
         """Give the rows of `matrix` for the index `plus` less the index `minus` of observations.
 

@@ -22,13 +22,15 @@ from hcm_pymc.core.outcomes.representation import (
     NONE,
     ONE,
     Factors,
+    LimitOffsets,
     Linear,
     Rows,
     independent_errors,
-    offsets_of,
+    row_quantity,
 )
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Derived, Polynomial, Values
+from hcm_pymc.design.equation import Index
 from hcm_pymc.design.offsets import Offset
 from hcm_pymc.errors import DataError, show
 from hcm_pymc.kernels.count_tails import D_LOG_MEAN, LOG_TAIL, SIGN, count_tails
@@ -57,15 +59,18 @@ class ProbitCountModel(CountModel):
         """1 for each term with latents, and 0 for the others."""
         return np.array([bool(term.latents) for term in self.index.terms], dtype=float)
 
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        """The design matrix of the propensity, with zeros for the observed terms."""
-        return self.index.matrix @ sparse.diags_array(self._has_latents)
+    def _with_effects(self, index: Index) -> sparse.csr_array:
+        """Give the design matrix of the propensity, with zeros for the observed terms."""
+        return index.matrix @ sparse.diags_array(self._has_latents)
 
-    @cached_property
-    def _mean_matrix(self) -> sparse.csr_array:
-        """The design matrix of the log of the mean, with zeros for the terms with latents."""
-        return self.index.matrix @ sparse.diags_array(1.0 - self._has_latents)
+    def _mean_matrix(self, index: Index) -> sparse.csr_array:
+        """Give the design matrix of the log of the mean, with zeros for the terms with latents."""
+        return index.matrix @ sparse.diags_array(1.0 - self._has_latents)
+
+    @property
+    def varying(self) -> tuple[Offset, ...]:
+        """The varying columns of the terms with latents."""
+        return tuple(x for x in self.index.varying if self._has_latents[x.term])
 
     @property
     def offsets(self) -> tuple[Offset, ...]:
@@ -88,8 +93,8 @@ class ProbitCountModel(CountModel):
         """Take the quantile of the count's distribution at Phi(propensity)."""
         from scipy import stats  # slow to import
 
-        log_means = self._mean_matrix @ np.array([values[x] for x in self.coefficients])
-        log_means = log_means + self.index.offset_at(values)
+        slopes = np.array([values[x] for x in self.coefficients])
+        log_means = self._mean_matrix(self.index.at(values)) @ slopes + self.index.offset_at(values)
         means = np.exp(np.minimum(log_means, np.log(LARGEST_MEAN) / 2))
         shares = np.clip(ndtr(propensity), 1e-300, 1 - 1e-12)
         if not self.dispersion:
@@ -166,8 +171,9 @@ class ProbitCountModel(CountModel):
 
     @cached_property
     def _answered(self) -> tuple[Array, Array]:
-        """The answers, and their observed terms with a last column of ones for any dispersion."""
-        terms = self._mean_matrix[self.equation.answered].toarray()
+        """The answers, and their fixed columns with a last one of ones for any dispersion."""
+        terms = self._mean_matrix(self.index)[self.equation.answered].toarray()
+        terms[:, [x.term for x in self.index.varying]] = 0.0
         ones = np.ones((len(terms), int(bool(self.dispersion))))
         return self.equation.answers[self.equation.answered], np.hstack([terms, ones])
 
@@ -177,12 +183,22 @@ class ProbitCountModel(CountModel):
         which = (np.arange(len(names)) == len(self.coefficients)).astype(int)
         return np.array([position[name] for name in names]), self._answered[1], which
 
+    def limit_offsets(self, position: Mapping[str, int]) -> list[LimitOffsets]:
+        """List the offsets and the varying columns of the log of the mean."""
+        found = []
+        for k in dict.fromkeys(x.term for x in self.index.offsets + self.index.varying):
+            if k is None or not self._has_latents[k]:
+                own = tuple(x for x in self.index.offsets + self.index.varying if x.term == k)
+                factor = position[ONE if k is None else self.coefficients[k]]
+                found.append(LimitOffsets(row_quantity(self.name, k, factor), own, factor))
+        return found
+
     def limits(self, q: Array, position: Mapping[str, int]) -> tuple[Array, Array]:
         """Compute each answer's two cut points, and their derivatives in the two predictors."""
         places, terms, which = self.limit_terms(position)
         log_means = terms @ (q[places] * (1 - which))
-        if self.index.offsets:
-            log_means += q[position[offsets_of(self.name)] + self.equation.answered]
+        for name, _, _ in self.limit_offsets(position):
+            log_means += q[position[name] + self.equation.answered]
         with np.errstate(all="ignore"):
             dispersion = float(np.exp(q[places[-1]])) if self.dispersion else 0.0
             tails = count_tails(self._answered[0], log_means, dispersion)

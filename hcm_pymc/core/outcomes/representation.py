@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.offsets import Offset
 
 # The name of the quantity that is always 1, so that a constant is a multiple of a quantity too.
 ONE = "1"
@@ -99,12 +100,24 @@ class Factors(NamedTuple):
     log_scale: Linear | None = None
 
 
-def offsets_of(name: str, factor: str = ONE) -> str:
-    """Name the first of the quantities that hold the offsets of an outcome or a latent.
+class LimitOffsets(NamedTuple):
+    """Row quantities in the predictor of an outcome's own limits: offsets times a quantity.
 
-    There is one for each row of its index. They are multiplied by the quantity named `factor`.
+    `name` is that of the first, and `factor` is the position of that quantity.
     """
-    return f"offsets of {name} times {factor}"
+
+    name: str
+    offsets: tuple[Offset, ...]
+    factor: int
+
+
+def row_quantity(name: str, term: int | None, factor: int) -> str:
+    """Name the first of the quantities that an index has for each of its rows.
+
+    They hold the varying column of a term, or the offsets if `term` is None, times the quantity at
+    the position `factor`.
+    """
+    return f"column {term} of {name} times quantity {factor}"
 
 
 def constant(values: ArrayLike, position: Mapping[str, int]) -> Linear:

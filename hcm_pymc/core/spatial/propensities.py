@@ -60,7 +60,9 @@ class UnitPropensities:
         position, self.size = parameters.position, len(parameters.labels)
         self.lag, self.skew = position.get(LAG, self.size), position.get(SKEW, self.size + 1)
         self.matrix, self.levels = outcome.index.matrix.toarray(), len(outcome.equation.levels)
-        self.offsets = OffsetRows([outcome.index], position)
+        self.offsets = OffsetRows(
+            [(outcome.index.offsets, outcome.index.matrix.shape[0])], position
+        )
         self.has_offsets = bool(outcome.index.offsets)
         self.coefficients = [position[label] for label in outcome.coefficients]
         self.cuts = [position[label] for label in outcome.cut_labels]

@@ -24,6 +24,11 @@ class Predictor(NamedTuple):
     index: Index
     labels: Sequence[str | None]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is only fixed columns times their coefficients."""
+        return not (self.index.latents or self.index.offsets or self.index.varying)
+
     def at(self, values: Mapping[str, float], latents: Mapping[str, Array], person: Ints) -> Array:
         """Give the (observations,) values, from each person's latents by name."""
         matrix = self.index.at(values).matrix.toarray()

@@ -24,7 +24,7 @@ from hcm_pymc.core.likelihoods.gaussian.packing import pack
 from hcm_pymc.core.likelihoods.gaussian.panel_batching import panel_plan
 from hcm_pymc.core.likelihoods.propensities import Propensities, all_propensities
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.representation import ONE, offsets_of
+from hcm_pymc.core.outcomes.representation import ONE
 from hcm_pymc.kernels.gaussian.evaluate import compiled, evaluate
 from hcm_pymc.kernels.gaussian.layout import GRADIENT, SIGNED, VALUE
 from hcm_pymc.kernels.mvncd import methods
@@ -128,10 +128,9 @@ class FullLikelihood(Likelihood):
                 self._with_own_limits, by_outcome, limits, strict=False
             )
         ]
-        # The offsets of such an outcome are part of the first predictor.
-        for outcome, slopes in (x for x in limit_slopes if x[0].index.offsets):
-            first = position[offsets_of(outcome.name)] - shared
-            d_rows[first + outcome.equation.answered] += slopes[:, 0]
+        for outcome, slopes in limit_slopes:
+            for name, _, _ in outcome.limit_offsets(position):
+                d_rows[position[name] - shared + outcome.equation.answered] += slopes[:, 0]
         return (by_person + self._skew_constant) * self.weights, gradient, d_rows, limit_slopes
 
     def by_person(self, parameters: Array) -> Array:

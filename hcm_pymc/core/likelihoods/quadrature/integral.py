@@ -175,7 +175,9 @@ def _to_persons(
     integrand, examples = np.arange(count), persons
     if on_grid:
         causes = [x.matrix[persons].toarray() for x in expansion.design.latents.values()]
-        offsets = (x for own in expansion.design.latents.values() for x in own.offsets)
+        offsets = (
+            x for own in expansion.design.latents.values() for x in own.offsets + own.varying
+        )
         causes += [x.patterns()[persons, None] for x in offsets]
         patterns = np.hstack([np.zeros((count, 1)), *causes])
         _, first, pattern = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
