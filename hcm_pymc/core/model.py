@@ -88,6 +88,8 @@ class ModelCore:
         self.correlated = CorrelatedErrors(self.outcomes, spec.correlate, self.structure)
         self.parameters = self.make_parameters()
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
+        if self.parameters.bounds:
+            ParameterTransform(self.parameters, use_priors=False).within_bounds()
         self.separated = self.check_identification()
         self.likelihood = self.make_likelihood(self.design, self.outcomes, spec)
         self.is_augmented = spec.options.likelihood == "augmented"
@@ -275,7 +277,7 @@ class ModelCore:
         missing = [x for x in self.parameters.labels if x not in values]
         missing = [x for x in missing if self.parameters.by_label[x].is_effect]
         vector = self.parameters.vector(values | dict.fromkeys(missing, np.nan))
-        check_constraints(self.parameters, values, "params")
+        check_constraints(self.parameters, values, "params", bounds_too=False)
         if missing and not allow_missing_effects:
             raise SpecificationError(
                 f"There is no value for the random effects {listing(missing, 3)}, and this "
@@ -328,11 +330,7 @@ class ModelCore:
             index = outcome.index_at(
                 values, latents, outcome.tastes.departures(spread, taste_errors)
             )
-            if (error := correlated.get(outcome.name)) is None:
-                drawn = outcome.draw(index, values, rng)
-            else:
-                propensity = index + error if index.shape[1] > 1 else (index + error)[:, 0]
-                drawn = outcome.answer(propensity, values)
+            drawn = outcome.simulate(index, values, latents, rng, correlated.get(outcome.name))
             answered = outcome.equation.answered
             answers[outcome.name] = np.full(drawn.shape, np.nan)
             answers[outcome.name][answered] = drawn[answered]

@@ -43,7 +43,9 @@ class Posterior:
 
     def __init__(self, core: ModelCore, use_priors: bool = True, jacobian: bool = False) -> None:
         self.core, self.use_priors, self.likelihood = core, use_priors, core.likelihood
-        self.transform = ParameterTransform(core.parameters, use_priors)
+        self.transform = ParameterTransform(
+            core.parameters, use_priors, reaches_bounds=not jacobian
+        )
         self.size = len(self.transform.free)
         self._joint_terms = core.parameters.joint_terms(use_priors)
 
@@ -111,12 +113,19 @@ class Posterior:
         """Return the (labels, size) derivatives of the parameters in the unconstrained ones."""
         return self._program.with_jacobian(point)[1][:-1]
 
-    def locate(self, values: Mapping[str, float] | Array) -> Array:
-        """Give the point of values by label or in label order, after moving them inside bounds."""
+    def locate(self, values: Mapping[str, float] | Array, is_start: bool = True) -> Array:
+        """Give the point of values by label or in label order, after moving them inside bounds.
+
+        Unless they are a start, they may stay on a bound of the analyst's.
+        """
         if not isinstance(values, Mapping):
             values = dict(zip(self.core.parameters.labels, values, strict=True))
-        valid = self.transform.inside(values, {})
+        valid = self.transform.inside(values, {}, is_start)
         return np.array(self.transform.unconstrain(valid.values), dtype=float)
+
+    def on_bounds(self, point: Array) -> dict[str, float]:
+        """Give the free labels that a point puts on one of the analyst's bounds, and that bound."""
+        return self.transform.on_bounds(self.core.parameters.values(self.parameters(point)))
 
     def scores(self, point: Array) -> Array:
         """Return the (persons, size) gradients of the persons' weighted log-likelihoods."""

@@ -8,6 +8,9 @@ to the parameters themselves.
 The estimate also holds draws from that normal, mapped to the parameters, so that results after
 the fit are computed in the same way as from a posterior sample.
 
+A parameter that ends on one of the analyst's bounds has no standard error, and the others' errors
+are conditional on it; see `core.parameters.bounded`.
+
 With random effects, H and J are those of the marginal likelihood; see `random_effects`.
 """
 
@@ -78,14 +81,17 @@ def fit_mode(
         notes += resting_on_priors(posterior, mode)
     free, parameters = np.array(posterior.transform.free), core.parameters
     separated = [] if posterior.use_priors else core.separated
+    on_bounds = posterior.on_bounds(mode.point)
+    is_inside = ~np.isin(free, list(on_bounds))
     undetermined = list(dict.fromkeys([*separated, *free[mode.undetermined].tolist()]))
+    undetermined = [x for x in undetermined if x not in on_bounds]
 
-    jacobian, root = posterior.jacobian(mode.point), mode.root()
+    jacobian, root = posterior.jacobian(mode.point) * is_inside, mode.root()
     corrections = _sandwich_corrections(posterior, mode)
     sds = {kind: np.linalg.norm(jacobian @ root @ x, axis=1) for kind, x in corrections.items()}
     # Along a direction without curvature the draws spread by one standardised unit, to stay finite.
     root = mode.root(least=1.0 if undetermined else 1e-6) @ corrections[se]
-    shaped = {}
+    root, shaped = np.where(is_inside[:, None], root, 0.0), {}
     # The positions of the parameters that move with a skew, the skews among them.
     with_skew = np.flatnonzero(jacobian[:, skew_positions(posterior)].any(axis=1))
     if with_skew.size:
@@ -126,6 +132,15 @@ def fit_mode(
         other_sds["classical_sd"] = sds["classical"]
         notes += (f"The sd and the interval are robust, clustered by {clusters}.",)
     point, drawn = (with_positive_sds(core, x) for x in (posterior.parameters(mode.point), drawn))
+    for label, bound in on_bounds.items():
+        places = [parameters.position[x] for x in parameters.group[label]]
+        point[places] = drawn[..., places] = bound
+        for sd in sds.values():
+            sd[places] = np.nan
+        notes += (
+            f"{show(label)} is on its bound of {bound:g}, and has no standard error. The other "
+            "standard errors are conditional on that value.",
+        )
     return Estimate(
         method=method,
         is_mode=True,

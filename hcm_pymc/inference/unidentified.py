@@ -40,6 +40,8 @@ def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
     labels = np.array(posterior.transform.free)[(ridges**2).sum(axis=1) > 0.01].tolist()
     # Separation, and the cut points of answers that nobody gave, have warnings of their own. The
     # score of a skew vanishes at zero, though the data do identify it.
+    # A parameter on a bound has no score either.
+    labels = [x for x in labels if x not in posterior.on_bounds(mode.point)]
     by_label, excused = parameters.by_label, ("cut point", "skew")
     if all(x in posterior.core.separated or by_label[x].role in excused for x in labels):
         return ()

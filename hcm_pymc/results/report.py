@@ -52,6 +52,7 @@ def equations_of(core: ModelCore) -> dict[str, str]:
     errors = [x.variable for x in core.structure.blocks(spec.correlated)]
     # The variables under each heading. Any other belongs to membership or to space.
     variables = {f"Outcome {x.label}": own[x.label] for x in spec.outcomes}
+    variables["Parameters in formulas"] = list(spec.options.parameters or ())
     variables |= {"Scales of the classes": [CLASS_SCALE], "Class membership": []}
     variables |= {f"Latent {name}": own for name, own in of_latents.items()}
     variables |= {"Errors of the latents": errors, "Space": []}
@@ -140,6 +141,8 @@ def _gather(state: FitState, model_name: str) -> _Report:
         cells = [_formatted(str(column), x) for column, x in table.loc[label].items()]
         if label in core.parameters.fixed:
             cells[1:] = ["fixed", *[""] * (len(cells) - 2)]
+        elif table["estimate"][label] in core.parameters.bounds.get(label, ()):
+            cells[1:] = ["on bound", *[""] * (len(cells) - 2)]
         groups.setdefault(heading, []).append([label, *cells])
     kind = "composite log-likelihood" if core.likelihood.is_composite else "log-likelihood"
     estimates = f"{len(estimated(core))} free parameters"

@@ -27,6 +27,9 @@ def table(core: ModelCore, estimate: Estimate, prob: float) -> pd.DataFrame:
         for position, draws in estimate.shaped.items():
             if np.isfinite(estimate.sd[position]):
                 limits[:, position] = np.quantile(draws, tails)
+        for label, bounds in core.parameters.bounds.items():
+            position = core.parameters.position[label]
+            limits[:, position] = np.clip(limits[:, position], *bounds)
     else:
         limits = np.quantile(estimate.draws, tails, axis=(0, 1))
     interval = dict(zip(ends, limits, strict=True))

@@ -185,6 +185,15 @@ class Block:
             shift = shift + product
         return Bounds(shift=shift, gain=gain and gain.of(values))
 
+    def known_range(self, k: int, fixed: Mapping[str, float]) -> tuple[float | None, float | None]:
+        """Give the limits that parameter k has whatever the free parameters are."""
+        role = self.parameters[k].role
+        try:
+            lower, upper = self.bounds(k, fixed)[:2]
+        except KeyError:  # its range depends on a free parameter
+            lower, upper = (-1.0, 1.0) if "correlation" in role else (None, None)
+        return 0.0 if role == "taste sd" else lower, upper
+
 
 class Positive(Block):
     """Parameters that must be above zero."""

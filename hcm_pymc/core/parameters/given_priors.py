@@ -202,11 +202,7 @@ def check_supports(
                 low, high = priors[p.label].limits(p.label, fixed)
             except KeyError:  # its support depends on a hyperparameter
                 continue
-            try:
-                lower, upper = block.bounds(k, fixed)[:2]
-            except KeyError:  # its range depends on a free parameter
-                lower, upper = (-1.0, 1.0) if "correlation" in p.role else (None, None)
-            lower = 0.0 if p.role == "taste sd" else lower
+            lower, upper = block.known_range(k, fixed)
             if None not in (high, lower) and high <= lower:
                 conflict = f"below {high:g}, but this {p.role} must be above {lower:g}"
             elif None not in (low, upper) and low >= upper:

@@ -1,4 +1,4 @@
-"""All the parameters of a model, with the analyst's ``fixed=``, ``tied=`` and ``priors=`` applied.
+"""All the parameters of a model, with the analyst's fixed values, ties, priors and bounds.
 
 `ParameterSet` defines the order of the labels, which every vector of parameters in the package
 follows. It also checks the values that the analyst gives by label, and makes ``model.parameters``.
@@ -17,7 +17,9 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar
-from hcm_pymc.core.parameters.blocks import FORMULA_ROLE, Block, Parameter, Values
+from hcm_pymc.core.parameters.blocks import FORMULA_ROLE, Block, Bounds, Parameter, Values
+from hcm_pymc.core.parameters.bounded import clipped
+from hcm_pymc.core.parameters.given_bounds import applied_bounds
 from hcm_pymc.core.parameters.given_priors import GivenPriors, check_supports
 from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
 from hcm_pymc.core.parameters.priors import AppliedPrior
@@ -26,6 +28,7 @@ from hcm_pymc.design.formulas.pooled import MOST_EFFECTS
 from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.spec.model import Options
+from hcm_pymc.spec.parameters import check_within, ends_of
 
 T = TypeVar("T")
 
@@ -39,7 +42,7 @@ class ParameterSet:
         A block's bounds may read only the blocks before it. The hyperparameters of the analyst's
         priors are added as blocks, each before the first block that needs it.
     options : Options
-        The analyst's `fixed`, `tied` and `priors`.
+        The analyst's `fixed`, `tied`, `priors` and `bounds`.
     aliases : mapping, optional
         Further names by which outcomes look values up. Each stands for a label, for a number, or
         (if None) for 0. A class's copy of an outcome finds its coefficients in this way.
@@ -56,6 +59,8 @@ class ParameterSet:
     fixed, priors : dict
         The analyst's fixed values and priors by label, extended to tied labels. `fixed` also has a
         0 for each label in `dropped`.
+    bounds : dict
+        The analyst's (lower, upper) bounds of the labels that are not fixed; see `given_bounds`.
     dropped : list of str
         The labels of terms that a formula makes, but that a choice cannot identify, such as the
         main effect in ``brand * female``.
@@ -69,7 +74,7 @@ class ParameterSet:
         The free labels that are random effects; see `Parameter.is_effect`.
     signless : set of str
         The sds of random coefficients whose sign does not matter, since it can change along with
-        the coefficient's skew and correlations without breaking a tie or a fixed value.
+        the coefficient's skew and correlations without breaking a tie, a bound or a fixed value.
     """
 
     def __init__(
@@ -103,6 +108,7 @@ class ParameterSet:
         self.fixed: dict[str, float] = self._extend_to_tied("fixed", fixed)
         self.dropped = self._redundant()
         self.fixed |= dict.fromkeys(self.dropped, 0.0)
+        unasked = {*self.dropped, *(x for block in self.blocks for x in block.constants)}
         self._expand("priors", options.priors)  # refuses a name that the model lacks
         self.priors: dict[str, AppliedPrior] = self._extend_to_tied("priors", given.by_label)
         for label in (x for x in options.priors or () if x in self.dropped):
@@ -119,14 +125,18 @@ class ParameterSet:
         self._check_determined()
         given.check_used(self.fixed)
         check_supports(self.blocks, self.priors, self.fixed)
+        self._given_bounds = given_bounds = self._expand("bounds", options.bounds)
+        self.check_bounds("fixed", {k: x for k, x in self.fixed.items() if k not in unasked})
+        self.bounds = applied_bounds(given_bounds, self.blocks, self.group, self.fixed, self.priors)
         own = {x: y.prior for y in self.blocks if isinstance(y, VariableBlock) for x in y.labels}
         joint = own | {label: prior.joint for label, prior in self.priors.items()}
         self.joint_priors: dict[str, JointPrior] = {x: y for x in estimated if (y := joint.get(x))}
         self._check_replaced(own)
         self.effects = [x for x in self.free if self.by_label[x].is_effect]
-        self.signless = {p.label for p in self if p.role == "taste sd"}
-        for p in (p for p in self if self.fixed.get(p.label) or len(self.group[p.label]) > 1):
-            self.signless -= set(p.latents)
+        self.signless = {p.label for p in self if p.role == "taste sd"} - set(self.bounds)
+        for p in self:
+            if self.fixed.get(p.label) or len(self.group[p.label]) > 1 or p.label in self.bounds:
+                self.signless -= set(p.latents)
 
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.by_label.values())
@@ -246,6 +256,28 @@ class ParameterSet:
                 f"{suggest(label, self.labels)} model.parameters lists them all."
             )
 
+    def check_bounds(self, argument: str, values: Mapping[str, float]) -> None:
+        """Refuse values by label that lie outside the analyst's bounds."""
+        for label in (x for x in self._given_bounds if x in values):
+            check_within(argument, label, values[label], self._given_bounds[label])
+
+    def narrowed(self, label: str, bounds: Bounds) -> Bounds:
+        """Narrow the interval that a block gives a label to the analyst's bounds."""
+        lower, upper = self.bounds.get(label, (None, None))
+        return bounds._replace(
+            lower=lower if bounds.lower is None else clipped(bounds.lower, lower, None),
+            upper=upper if bounds.upper is None else clipped(bounds.upper, None, upper),
+        )
+
+    def keeps_bounds(self, signs: Iterable[float], source: Iterable[int] | None = None) -> bool:
+        """Tell whether ``signs * point[source]`` is within the bounds whenever a point is."""
+        images = self.labels if source is None else [self.labels[k] for k in source]
+        ends = {x: ends_of(self.bounds.get(x, (None, None))) for x in self.labels}
+        return all(
+            ends[label] == tuple(sorted(sign * x for x in ends[image]))
+            for label, image, sign in zip(self.labels, images, signs, strict=True)
+        )
+
     def _expand(self, argument: str, given: Mapping[str, T] | None) -> dict[str, T]:
         """Replace a variable's name by all its labels. A label's own entry takes precedence."""
         variables = {block.variable: block.labels for block in self.blocks}
@@ -362,7 +394,10 @@ class ParameterSet:
             else:
                 prior = str(self.priors.get(p.label, p.described.format(p.prior)))
                 status = "determined by the others" if p.determined_by else "free"
-            rows.append((p.role, prior, status, status == "free"))
+            is_free = status == "free"
+            if is_free and p.label in self.bounds:
+                status += " within [{:g}, {:g}]".format(*ends_of(self.bounds[p.label]))
+            rows.append((p.role, prior, status, is_free))
         index = pd.Index(self.labels, name="label")
         return pd.DataFrame(rows, index=index, columns=["role", "prior", "status", "free"])
 

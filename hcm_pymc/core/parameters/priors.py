@@ -10,9 +10,9 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtri_exp
 
-from hcm_pymc.core.parameters.autodiff import Scalar, log, maximum, softplus, sqrt
+from hcm_pymc.core.parameters.autodiff import Scalar, exp, log, maximum, softplus, sqrt
 from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.joint import JointPrior
 from hcm_pymc.core.parameters.special import log_beta, log_gamma, log_normal_mass
@@ -239,8 +239,13 @@ def quantile(
     """Give a quantile of a family, truncated to (`lower`, `upper`)."""
     if family == "Normal":  # the usual prior, for which scipy.stats takes a hundred times longer
         mu, sigma = arguments.values()
-        low, high = ndtr((lower - mu) / sigma), ndtr((upper - mu) / sigma)
-        return float(mu + sigma * ndtri(low + (high - low) * probability))
+        if lower > mu:  # mirror the interval into the left tail, where its mass keeps its precision
+            return -quantile(family, {"mu": -mu, "sigma": sigma}, 1 - probability, -upper, -lower)
+        low, high = log_ndtr((lower - mu) / sigma), log_ndtr((upper - mu) / sigma)
+        share = probability + (1 - probability) * exp(low - high)
+        return float(mu + sigma * ndtri_exp(high + log(share)))
+    if family == "Flat" and math.isfinite(upper - lower):
+        return lower + (upper - lower) * probability
     from scipy import stats  # slow to import, and a fit seldom needs it
 
     if family == "Flat":

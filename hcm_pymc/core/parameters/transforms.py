@@ -12,6 +12,8 @@ well as unconstrained. The Jacobian is triangular, and its log determinant a sum
 Under a prior whose scale is a hyperparameter, u is the prior's own standard variable instead, as in
 value = mu + sigma * u (the non-centred form).
 
+The analyst's ``bounds=`` leave u an interval, into which `bounded` first maps the real line.
+
 The inverse, the prior density, prior draws and valid starting values all come from the same pass
 over `Block.bounds`. `Posterior` records the transform of the whole model, and `graphs.fused` that
 of each block.
@@ -23,14 +25,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcm_pymc.core.parameters import priors
+from hcm_pymc.core.parameters import bounded, priors
 from hcm_pymc.core.parameters.autodiff import Scalar, exp, log, maximum, provided, softplus
 from hcm_pymc.core.parameters.blocks import Block, Bounds, Parameter, Values
 from hcm_pymc.core.parameters.joint import JointDraws, OutOfRange
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
-from hcm_pymc.errors import SpecificationError, show
+from hcm_pymc.errors import SpecificationError, listing, show
+from hcm_pymc.spec.parameters import ends_of
 
 _TRIES = 1000  # to draw values that meet the constraints
+_TINY = 1e-300  # makes a margin of 0 count as inside
+# In unconstrained units: a start keeps the first from the analyst's bounds, and a value that is
+# within the second of one counts as on it.
+_OFF_BOUND, _ON_BOUND = 0.1, 1e-4
 
 
 class Constrained(NamedTuple):
@@ -61,6 +68,9 @@ class ParameterTransform:
         estimate of 0 is an ordinary maximum. Random effects keep their priors.
     blocks : iterable of Block, optional
         The blocks to transform. By default all of them.
+    reaches_bounds : bool
+        Whether a finite point can put a parameter on one of the analyst's bounds, as the search for
+        a maximum needs. The transform then has no Jacobian, but for random effects.
 
     Attributes
     ----------
@@ -76,8 +86,10 @@ class ParameterTransform:
         parameters: ParameterSet,
         use_priors: bool = True,
         blocks: Iterable[Block] | None = None,
+        reaches_bounds: bool = False,
     ) -> None:
         self.parameters, self._use_priors = parameters, use_priors
+        self._reaches_bounds = reaches_bounds
         self._blocks = parameters.blocks if blocks is None else list(blocks)
         members = [p for block in self._blocks for p in block.parameters]
         self.labels = [p.label for p in members]
@@ -113,6 +125,9 @@ class ParameterTransform:
                     log_prior = log_prior + self._log_prior(p, bounds, values)
                 for margin in _margins(values[p.label], bounds):
                     log_prior = provided(log_prior, margin)
+                if given := self.parameters.bounds.get(p.label):
+                    for margin in _margins(values[p.label], Bounds(*given)):
+                        log_prior = provided(log_prior, margin + _TINY)
         return Constrained(values, log_prior)
 
     def final_bounds(self, p: Parameter, bounds: Bounds, values: Values) -> Bounds:
@@ -123,7 +138,10 @@ class ParameterTransform:
         if bounds.lower is not None and bounds.upper is not None:
             bounds = bounds._replace(gain=None)
         has_prior = self._use_priors or p.is_effect
-        if p.role == "taste sd" and (has_prior or p.label not in self.parameters.signless):
+        may_be_zero = p.label in self.parameters.signless or (
+            self._reaches_bounds and p.label in self.parameters.bounds
+        )
+        if p.role == "taste sd" and (has_prior or not may_be_zero):
             bounds = bounds._replace(lower=0.0)
         prior = self.parameters.priors.get(p.label)
         if prior is None or not has_prior:
@@ -143,6 +161,29 @@ class ParameterTransform:
         if standardised and bounds.upper is None:
             bounds = bounds._replace(gain=None, standardised=standardised)
         return bounds
+
+    def _interval(self, p: Parameter, bounds: Bounds) -> tuple[Scalar, Scalar]:
+        """Give the analyst's bounds of a parameter in its unconstrained units.
+
+        One that lies beyond the parameter's own `bounds` comes out very far away.
+        """
+        lower, upper = (
+            None if x is None else _unconstrain(x, bounds, p.scale, _TINY**0.5)
+            for x in self.parameters.bounds[p.label]
+        )
+        is_reversed = bounds.lower is None and bounds.upper is not None
+        return (upper, lower) if is_reversed else (lower, upper)
+
+    def _value(self, p: Parameter, bounds: Bounds, u: Scalar) -> tuple[Scalar, Scalar]:
+        """Do what `_constrain` does, within any bounds of the analyst's too."""
+        if (given := self.parameters.bounds.get(p.label)) is None:
+            return _constrain(u, bounds, p.scale)
+        if self._reaches_bounds and not p.is_effect:
+            u, log_slope = bounded.folded(u, *self._interval(p, bounds)), 0.0
+        else:
+            u, log_slope = bounded.squeezed(u, *self._interval(p, bounds))
+        value, log_jacobian = _constrain(u, bounds, p.scale)
+        return bounded.clipped(value, *given), log_jacobian + log_slope  # clipped against rounding
 
     def _log_prior(self, p: Parameter, bounds: Bounds, values: Values) -> Scalar:
         """Give one parameter's log prior: the analyst's on the value itself, or the default."""
@@ -164,7 +205,7 @@ class ParameterTransform:
         unconstrained, jacobians = dict(zip(self.free, point, strict=True)), []
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
-            value, log_jacobian = _constrain(unconstrained[p.label], bounds, p.scale)
+            value, log_jacobian = self._value(p, bounds, unconstrained[p.label])
             if not jacobian and not p.is_effect:
                 return value
             jacobians.append(log_jacobian)
@@ -183,7 +224,12 @@ class ParameterTransform:
         point = []
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
-            point.append(_unconstrain(values[p.label], bounds, p.scale))
+            u = _unconstrain(values[p.label], bounds, p.scale)
+            if p.label in self.parameters.bounds:
+                is_folded = self._reaches_bounds and not p.is_effect
+                inverse = bounded.unfolded if is_folded else bounded.unsqueezed
+                u = inverse(u, *self._interval(p, bounds))
+            point.append(u)
             return values[p.label]
 
         self._in_sequence(choose, parents)
@@ -204,22 +250,67 @@ class ParameterTransform:
 
         return self._in_sequence(choose, parents).log_prior - sum(gains)
 
-    def inside(self, values: Mapping[str, float], offsets: Mapping[str, float]) -> Constrained:
+    def inside(
+        self, values: Mapping[str, float], offsets: Mapping[str, float], is_start: bool = True
+    ) -> Constrained:
         """Complete some values by label into a full set that lies inside the bounds.
 
         A free parameter that `values` lacks takes the shift of its bounds, plus any entry of
         `offsets`. One that falls outside its bounds is moved to the middle of its interval, or to
-        ``scale / e`` from its only bound.
+        ``scale / e`` from its only bound. A start that is on or beyond a bound of the analyst's is
+        moved a little inside it, since a search could not leave the bound.
         """
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             value = values.get(p.label, bounds.shift + offsets.get(p.label, 0.0))
-            if all(margin > 0 for margin in _margins(value, bounds)):
-                return value
-            one_sided = bounds.lower is None or bounds.upper is None
-            return _constrain(-1.0 if one_sided else 0.0, bounds, p.scale)[0]
+            if not all(margin > 0 for margin in _margins(value, bounds)):
+                one_sided = bounds.lower is None or bounds.upper is None
+                value = _constrain(-1.0 if one_sided else 0.0, bounds, p.scale)[0]
+            if (
+                is_start
+                and p.label in self.parameters.bounds
+                and self._is_on_bound(p, bounds, value)
+            ):
+                lower, upper = ends_of(self._interval(p, bounds))
+                step = min(_OFF_BOUND, (upper - lower) / 2)
+                u = np.clip(_unconstrain(value, bounds, p.scale), lower + step, upper - step)
+                value = _constrain(u, bounds, p.scale)[0]
+            return value
 
         return self._in_sequence(choose)
+
+    def _is_on_bound(self, p: Parameter, bounds: Bounds, value: float) -> bool:
+        """Tell whether a value is on one of the analyst's bounds, or beyond it."""
+        lower, upper = ends_of(self._interval(p, bounds))
+        u = _unconstrain(value, bounds, p.scale)
+        return not min(u - lower, upper - u) > _ON_BOUND * min(1.0, upper - lower)
+
+    def on_bounds(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Find the free labels whose values are on a bound of the analyst's, with that bound."""
+        found: dict[str, float] = {}
+
+        def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
+            value, given = values[p.label], self.parameters.bounds.get(p.label)
+            if given and not p.is_effect and self._is_on_bound(p, bounds, value):
+                found[p.label] = min(ends_of(given), key=lambda x: abs(x - value))
+            return value
+
+        if self.parameters.bounds:
+            self._in_sequence(choose)
+        return found
+
+    def within_bounds(self) -> Constrained:
+        """Find values that meet both the constraints and the analyst's bounds, or refuse those."""
+        rng = np.random.default_rng(0)
+        for spread in np.linspace(0, 3, _TRIES // 5):
+            found = self.constrain(spread * rng.standard_normal(len(self.free)))
+            if found.log_prior > -math.inf:
+                return found
+        raise SpecificationError(
+            f"No values were found that meet the bounds of {listing(list(self.parameters.bounds))} "
+            "beside the model's constraints and fixed values. Cut points must increase, and "
+            "correlations must make a valid matrix. Widen the bounds."
+        )
 
     def draw(
         self,
@@ -236,8 +327,7 @@ class ParameterTransform:
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             if p.label in kept:
                 return kept[p.label]
-            lower = -math.inf if bounds.lower is None else bounds.lower
-            upper = math.inf if bounds.upper is None else bounds.upper
+            lower, upper = ends_of(self.parameters.narrowed(p.label, bounds)[:2])
             if joint := self.parameters.joint_priors.get(p.label):
                 own = next(x for x in self.parameters.group[p.label] if x in joint.labels)
                 return from_pymc.between(lower, upper, joint, own, so_far)
@@ -270,11 +360,16 @@ class ParameterTransform:
         )
 
 
-def check_constraints(parameters: ParameterSet, values: Mapping[str, float], argument: str) -> None:
+def check_constraints(
+    parameters: ParameterSet, values: Mapping[str, float], argument: str, bounds_too: bool = True
+) -> None:
     """Refuse values that no model has: unordered cut points, a negative sd, and the like.
 
-    `values` may lack some labels. The error names the analyst's `argument`.
+    `values` may lack some labels. The error names the analyst's `argument`. With `bounds_too`,
+    they must also lie within the analyst's bounds.
     """
+    if bounds_too:
+        parameters.check_bounds(argument, {k: values[k] for k in parameters.bounds if k in values})
     for block in parameters.blocks:
         for k, label in enumerate(block.labels):
             rule = block.parameters[k].determined_by
@@ -329,9 +424,12 @@ def _constrain(u: Scalar, bounds: Bounds, scale: float) -> tuple[Scalar, Scalar]
     return bounds.lower + width * exp(-softplus(-u)), log(width) - softplus(u) - softplus(-u)
 
 
-def _unconstrain(value: Scalar, bounds: Bounds, scale: float) -> Scalar:
-    """Map a value within its bounds to the real line, as the inverse of `_constrain`."""
-    margins = _margins(value, bounds)
+def _unconstrain(value: Scalar, bounds: Bounds, scale: float, least: Scalar = None) -> Scalar:
+    """Map a value within its bounds to the real line, as the inverse of `_constrain`.
+
+    No margin is taken as smaller than `least`.
+    """
+    margins = [bounded.clipped(x, least, None) for x in _margins(value, bounds)]
     if bounds.standardised:
         location, spread = bounds.standardised
         return ((log(margins[0]) if margins else value) - location) / spread

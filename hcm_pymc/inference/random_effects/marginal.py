@@ -266,7 +266,7 @@ def _at_bounds(posterior: JointPosterior, point: Array) -> tuple[dict[int, float
 def marginal_at(core: ModelCore, values: Array) -> tuple[JointPosterior, Marginal]:
     """Integrate the effects out of the likelihood, at the parameters in label order."""
     posterior = JointPosterior(core, use_priors=False)
-    point = posterior.locate(values)
+    point = posterior.locate(values, is_start=False)
     with np.errstate(over="ignore", invalid="ignore"):
         posterior.adapt_to(point)
         posterior.adapt_power(point)

@@ -47,8 +47,8 @@ def checked_start(posterior: Posterior, values: dict[str, float]) -> Array:
     posterior.adapt_to(point, "rough")
     if posterior(point)[0] == -np.inf:
         raise EstimationError(
-            "The model has no finite density at its starting values. Check that fixed=, tied= "
-            "and the bounds of priors= leave cut points in order and correlations possible, "
+            "The model has no finite density at its starting values. Check that fixed=, tied=, "
+            "bounds= and priors= leave cut points in order and correlations possible, "
             "or give values that do with starts={label: value}."
         )
     return point

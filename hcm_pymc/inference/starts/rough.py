@@ -44,6 +44,8 @@ def rough_start(
         weak_skews = {p.label: 0.1 for p in core.parameters if p.role == "skew"}
         cautious = dict.fromkeys(of_latents, 0.0) | of_outcomes | weak_skews
         start = transform.inside(cautious | given, offsets)
+    if not start.log_prior > -np.inf and core.parameters.bounds:
+        start = transform.inside(transform.within_bounds().values | given, offsets)
     return start.values
 
 

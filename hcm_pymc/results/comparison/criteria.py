@@ -72,7 +72,7 @@ def sandwich(state: FitState) -> Sandwich:
         with threadpool_limits(1, "blas"):
             return _marginal_sandwich(state)
     posterior = Posterior(state.core, use_priors=False)
-    point = posterior.locate(state.estimate.point)
+    point = posterior.locate(state.estimate.point, is_start=False)
     with threadpool_limits(1, "blas"):
         values, vectors = curvature(posterior, point, posterior(point)[1])
         is_curved = values > _LEAST_CURVATURE
