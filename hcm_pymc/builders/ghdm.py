@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
+from hcm_pymc.builders.markers import read_markers, warn_of_fixed_loadings
 from hcm_pymc.builders.model import Model
-from hcm_pymc.builders.priors import read_priors
+from hcm_pymc.builders.priors import read_parameter_priors, read_priors
 from hcm_pymc.builders.signature import builder
 from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.design.tables.table import Data
@@ -42,6 +43,9 @@ class GHDM(Model):
         Makes the errors of all latents, or of those named, multivariate skew-normal.
     correlated : bool
         Whether the errors of the latents are correlated.
+    markers : dict, optional
+        For each named latent, an indicator whose loading is fixed at 1, or at its value in `fixed`.
+        The sd of that latent's error is then estimated, as ``latent_sd[name]``.
     person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
     parameters, bounds
         See `Model`.
@@ -74,6 +78,7 @@ class GHDM(Model):
         correlate: Iterable[tuple[str, str]] = (),
         skew: bool | Iterable[str] = False,
         correlated: bool = True,
+        markers: Mapping[str, str] | None = None,
         person: str | None = None,
         weights: str | None = None,
         priors: Mapping[str, object] | None = None,
@@ -98,7 +103,7 @@ class GHDM(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
-            parameters,
+            read_parameter_priors(parameters),
             bounds,
         )
         check_option("correlated", correlated, [True, False])
@@ -111,8 +116,12 @@ class GHDM(Model):
             *(x.for_ghdm() for x in outcome_list("indicators", indicators)),
         )
         skewed, pairs = read_skew(skew, causes), groups_of(correlate)
-        spec = ModelSpec(items, main, causes, correlated, options, skewed, pairs, is_joint=True)
+        marked = read_markers(markers, causes)
+        spec = ModelSpec(
+            items, main, causes, correlated, options, skewed, pairs, is_joint=True, markers=marked
+        )
         super().__init__(data, spec)
+        warn_of_fixed_loadings(self.core)
 
 
 def _scores(scores: Mapping[str, str] | None, latents: Mapping[str, str | None]) -> list[Score]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+from hcm_pymc.builders.markers import read_markers, warn_of_fixed_loadings
 from hcm_pymc.builders.model import Model
-from hcm_pymc.builders.priors import read_priors
+from hcm_pymc.builders.priors import read_parameter_priors, read_priors
 from hcm_pymc.builders.signature import builder
 from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.design.tables.table import Data
@@ -20,7 +21,7 @@ class ICLV(Model):
     """Latent attitudes, measured by indicators, that enter the utilities of a choice.
 
     A latent is a linear function of its causes, without a constant, plus an error of scale 1. Its
-    sign is such that its first indicator loads positively.
+    sign is such that its first indicator loads positively. A marker sets its scale and its sign.
 
     Parameters
     ----------
@@ -42,6 +43,9 @@ class ICLV(Model):
         Whether the errors of the latents are correlated.
     correlate : list of pairs, optional
         Probit or continuous indicators whose measurement errors correlate.
+    markers : dict, optional
+        For each named latent, an indicator whose loading is fixed at 1, or at its value in `fixed`.
+        The sd of that latent's error is then estimated, as ``latent_sd[name]``.
     person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
     parameters, bounds
         See `Model`.
@@ -77,6 +81,7 @@ class ICLV(Model):
         skew: bool | Iterable[str] = False,
         correlated: bool = True,
         correlate: Iterable[tuple[str, str]] = (),
+        markers: Mapping[str, str] | None = None,
         person: str | None = None,
         weights: str | None = None,
         priors: Mapping[str, object] | None = None,
@@ -101,12 +106,16 @@ class ICLV(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
-            parameters,
+            read_parameter_priors(parameters),
             bounds,
         )
         check_option("correlated", correlated, [True, False])
         latents = read_latents(latents)
         items, outcomes = outcome_list("indicators", indicators), outcome_list("choice", choice)
         skewed, pairs = read_skew(skew, latents), groups_of(correlate)
-        spec = ModelSpec(items, outcomes, latents, correlated, options, skewed, pairs)
+        marked = read_markers(markers, latents)
+        spec = ModelSpec(
+            items, outcomes, latents, correlated, options, skewed, pairs, markers=marked
+        )
         super().__init__(data, spec)
+        warn_of_fixed_loadings(self.core)

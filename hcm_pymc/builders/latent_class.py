@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 from hcm_pymc import compat
+from hcm_pymc.builders.markers import read_markers, warn_of_fixed_loadings
 from hcm_pymc.builders.model import Model
 from hcm_pymc.builders.priors import read_priors
 from hcm_pymc.builders.signature import builder
@@ -58,6 +59,9 @@ class LatentClass(Model):
     indicators : outcome or list of outcomes
         Each is observed once a person. One that names a latent measures it; any other has
         parameters for each class.
+    markers : dict, optional
+        For each named latent, an indicator whose loading is fixed at 1, or at its value in `fixed`.
+        The sd of that latent's error is then estimated, as ``latent_sd[name]``.
     person, weights, priors, fixed, tied, likelihood, mvncd, grid_nodes, sobol_points, terms,
     parameters, bounds
         See `Model`.
@@ -91,6 +95,7 @@ class LatentClass(Model):
         panel: str = "same",
         latents: Mapping[str, str | None] | None = None,
         indicators: Outcome | Iterable[Outcome] = (),
+        markers: Mapping[str, str] | None = None,
         person: str | None = None,
         weights: str | None = None,
         priors: Mapping[str, object] | None = None,
@@ -143,9 +148,12 @@ class LatentClass(Model):
         class_spec = ClassSpec(
             protocols, membership, names_of("shared=", shared), panel == "independent"
         )
-        super().__init__(
-            data, ModelSpec(items, outcomes, causes, options=options, classes=class_spec)
+        marked = read_markers(markers, causes)
+        spec = ModelSpec(
+            items, outcomes, causes, options=options, classes=class_spec, markers=marked
         )
+        super().__init__(data, spec)
+        warn_of_fixed_loadings(self.core)
 
     def align(self, idata: Any) -> Any:
         """Undo label switching in draws that PyMC's own samplers made from `build`.

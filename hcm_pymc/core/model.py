@@ -36,6 +36,7 @@ from hcm_pymc.core.parameters.pools import Pools, parameter_set, without_effects
 from hcm_pymc.core.parameters.transforms import ParameterTransform, check_constraints
 from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors
 from hcm_pymc.core.structure.latents import Structure
+from hcm_pymc.core.structure.markers import Markers
 from hcm_pymc.core.term_blocks import term_blocks
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.formulas.formula import Term
@@ -66,6 +67,8 @@ class ModelCore:
         The model of each indicator and outcome.
     structure : Structure
         The equations of the latents.
+    markers : Markers
+        The indicators that set the scales of latents.
     correlated : CorrelatedErrors
         The errors that ``correlate=`` pairs.
     parameters : ParameterSet
@@ -84,7 +87,8 @@ class ModelCore:
         self.designer = data if isinstance(data, Designer) else Designer(spec, data)
         self.design = self.designer.design
         self.outcomes = [outcome_model(equation) for equation in self.design.equations.values()]
-        self.structure = Structure(self.design.latents, spec.skewed)
+        self.markers = Markers(spec, self.design, self.outcomes)
+        self.structure = Structure(self.design.latents, spec.skewed, self.markers.sizes)
         self.correlated = CorrelatedErrors(self.outcomes, spec.correlate, self.structure)
         self.parameters = self.make_parameters()
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
@@ -129,8 +133,9 @@ class ModelCore:
                 else self.structure.standardised(p)
                 for p in block.parameters
             ]
+        self.markers.rescale(blocks, self.outcomes)
         blocks += term_blocks(self.spec, self.design, blocks)
-        return parameter_set(blocks, self.spec.options, aliases)
+        return parameter_set(blocks, self.markers.fixing(self.spec.options), aliases)
 
     def latent_blocks(self) -> list[Block]:
         """Make the parameters of the latents, with the random effects among their causes."""

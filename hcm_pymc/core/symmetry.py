@@ -91,6 +91,14 @@ def reflections(core: ModelCore, use_priors: bool) -> list[Reflection]:
     return found
 
 
+def marked_sds(core: ModelCore, reflection: Reflection) -> list[str]:
+    """Give the labels of the free sds of the latents whose markers a reflection would negate."""
+    parameters, sds = core.parameters, core.structure.sds
+    negated = {x for x, sign in zip(parameters.labels, reflection.signs, strict=True) if sign < 0}
+    marked = (sds[name] for name, label in core.markers.labels.items() if label in negated)
+    return [label for label in marked if label in parameters.free]
+
+
 def lone_reflections(core: ModelCore) -> list[Array]:
     """Give the signs that reflect each linked latent alone, and keep the parameters it shares.
 

@@ -28,7 +28,7 @@ from tqdm import tqdm
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.core.symmetry import lone_reflections, orient, reflections
+from hcm_pymc.core.symmetry import lone_reflections, marked_sds, orient, reflections
 from hcm_pymc.errors import ApproximationWarning, listing, warn
 from hcm_pymc.inference.optimizer import (
     TOLERANCE,
@@ -62,6 +62,8 @@ _MOST_ADAPTATIONS = 8  # of the rule, at each effort
 _NEAR_ZERO_SKEW = 0.2
 # Beyond this unconstrained value, a skew is within 0.002 of its bound.
 _SKEW_AT_BOUND = 7.0
+# Below this unconstrained value of a latent's sd, its marker's standardised loading is about 0.1.
+_WEAK_MARKER = -2.3
 # A finer rule is used if it would move an estimate by this many sds.
 _NOISE_THAT_MATTERS = 0.1
 # With classes and random effects, the search goes on from this many of the best modes, if they are
@@ -313,7 +315,9 @@ def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array | None]]:
     Nor does it take a skew across zero, where the gradient vanishes.
     """
     for reflection in reflections(posterior.core, posterior.use_priors):
-        if not reflection.is_symmetry:
+        if sds := marked_sds(posterior.core, reflection):
+            yield partial(_against_weak_markers, posterior, reflection.signs, sds)
+        elif not reflection.is_symmetry:
             yield partial(_with_signs, posterior, reflection.signs)
     for k, label in enumerate(posterior.transform.free):
         if posterior.core.parameters.by_label[label].role == "skew":
@@ -323,6 +327,19 @@ def _mirrors(posterior: Posterior) -> Iterator[Callable[[Array], Array | None]]:
 def _with_signs(posterior: Posterior, signs: Array, point: Array) -> Array:
     """Give the point whose parameters are those of `point`, times `signs` in label order."""
     return posterior.locate(signs * posterior.parameters(point))
+
+
+def _against_weak_markers(
+    posterior: Posterior, signs: Array, sds: Sequence[str], point: Array
+) -> Array | None:
+    """Reflect all but the marker of a latent whose sd has shrunk, as it does with the wrong sign.
+
+    This gives None if the marker clearly has the sign that the other indicators imply.
+    """
+    is_sd = np.isin(posterior.transform.free, sds)
+    if point[is_sd].min() > _WEAK_MARKER:
+        return None
+    return _with_signs(posterior, signs, np.where(is_sd, np.maximum(point, _WEAK_MARKER), point))
 
 
 def _with_skew_sign(k: int, sign: int, point: Array) -> Array | None:

@@ -180,6 +180,8 @@ class ModelSpec:
         ("mode@car") or a latent, and outcomes may be predictors of others.
     spatial : SpatialSpec or None
         The neighbours and the pairs, in a spatial model.
+    markers : dict
+        The name of a latent -> the outcome whose loading sets its scale.
     """
 
     indicators: tuple[Outcome, ...] = ()
@@ -192,6 +194,7 @@ class ModelSpec:
     classes: ClassSpec | None = None
     is_joint: bool = False
     spatial: SpatialSpec | None = None
+    markers: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():

@@ -48,7 +48,7 @@ def test_draws_on_the_other_side_are_reflected(fit):
 @pytest.mark.parametrize(
     "common",
     [
-        {"fixed": {"q2_coef[a]": 0.7}},
+        {"markers": {"a": "q2"}, "fixed": {"q2_coef[a]": 0.7, "latent_sd[a]": 1}},
         {"priors": {"q2_coef[a]": hcm.Prior("HalfNormal")}},
         {"priors": {"mode_coef[a@car]": hcm.Prior("Normal", mu=-0.6, sigma=0.3)}},
     ],

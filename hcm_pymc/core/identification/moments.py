@@ -117,11 +117,11 @@ def _moments(
     # A latent is a vector of weights on the errors and then on the causes.
     own = dict(zip(names, np.eye(size, size + len(causes), dtype=complex), strict=True))
     for name, index in structure.causes.items():
-        for label, term in zip(structure.labels[name], index.terms, strict=True):
+        for slope, term in zip(structure.slopes(name, values), index.terms, strict=True):
             if not term.latents:
-                own[name][size + causes.index(term.name)] = values[label]
+                own[name][size + causes.index(term.name)] = slope
         for offset in index.offsets:  # it counts as a cause whose coefficient is known
-            own[name][size + causes.index(offset.function)] = 1.0
+            own[name][size + causes.index(offset.function)] = structure.inverse_sd(name, values)
     latents = structure.solved(own, values)
     weights = np.array(
         [sum(values.get(x, 1.0) * latents[name] for x, name in p.loadings) for p in measurements]
@@ -207,6 +207,7 @@ def check_moments(
     structural += [correlation_label(a, b) for a in names for b in names]
     errors = {pair: x for pair, x in correlated.labels.items() if set(pair) <= measured}
     labels = [*structural, *errors.values(), *(x for p in measurements for x, _ in p.loadings)]
+    labels += structure.sds.values()
     labels += [p.error for p in measurements if isinstance(p.error, str)]
     moments = partial(_moments, structure, measurements, errors)
     if not (unidentified := _unidentified(moments, labels, parameters)):
@@ -234,6 +235,7 @@ def check_moments(
     latents = dict.fromkeys(
         x for label in unidentified for x in parameters.by_label[label].latents[:1]
     )
+    latents |= dict.fromkeys(x for x, label in structure.sds.items() if label in unidentified)
     raise IdentificationError(
         f"The latent {listing(latents)} has too few indicators: {symptom}. Add some (three that "
         "measure it alone are enough), or tie or fix loadings with tied= or fixed=."

@@ -92,6 +92,7 @@ class LatentClassCore(ModelCore):
         check_indicators(reader.class_indicators, spec.per_task)
         self.classes, means = reader.classes, self.latent_means()
         self._pooled_blocks = blocks = {x.name: x.blocks(means) for x in self.outcomes}
+        self.markers.rescale((x for own in blocks.values() for x in own), self.outcomes)
         dependent = [x for x in self.outcomes if x.name in class_units.of]
         dependent.sort(key=lambda x: x.name in reader.class_indicators)
         self.sharing = Sharing(spec, reader, dependent, blocks)
@@ -101,9 +102,12 @@ class LatentClassCore(ModelCore):
         membership, aliases = membership_blocks(self.criteria, means, correlated)
         self.criteria_labels = {x for block in membership[:-1] for x in block.labels}
         every = self.latent_blocks()
+        self.markers.rescale(every + membership, self.criteria)
         every += [block for own in (blocks | self.sharing.blocks).values() for block in own]
         every += membership + term_blocks(self.spec, self.design, every + membership)
-        parameters = parameter_set(every, self.spec.options, self.sharing.aliases | aliases)
+        parameters = parameter_set(
+            every, self.markers.fixing(self.spec.options), self.sharing.aliases | aliases
+        )
         # The sign of an sd matters if its error is shared with other classes or tastes.
         if spec.per_task or any(x.spec.correlated for x in self.outcomes):
             parameters.signless = set()

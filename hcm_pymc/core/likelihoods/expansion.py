@@ -242,7 +242,9 @@ class Expansion:
             for name, offsets, factor in x.limit_offsets(self.position):
                 yield name, RowQuantities(offsets, factor, x.equation.person)
 
-    def _add_causes(self, latent: str, use: str, slopes: Sequence[int], weight: int) -> None:
+    def _add_causes(
+        self, latent: str, use: str, slopes: Sequence[int], weight: Scalar, values: Values
+    ) -> None:
         """Add an attitude's causes times the quantities `slopes`, and its offsets times `weight`.
 
         An attitude's error is its own part less its causes. So they are also needed times each
@@ -251,7 +253,9 @@ class Expansion:
         causes, everyone = self.design.latents[latent], np.arange(len(self.design.weights))
         terms = np.array([range(len(slopes)), [0] * len(slopes), slopes], dtype=int)
         own = self._causes[latent, use] = IndexTerms(latent, causes, causes.matrix, terms, everyone)
-        own.add_offsets(causes.offsets, weight)
+        if causes.offsets:  # the own part is in units of the attitude's sd
+            weight = weight * self.structure.inverse_sd(latent, values)
+            own.add_offsets(causes.offsets, self._position_of(weight))
 
     def _record_density(self, values: Values) -> None:
         """Record the quantities of the normal density of t."""
@@ -270,11 +274,11 @@ class Expansion:
         structure, own = self.structure, {}
         for a, (name, causes) in enumerate(self.design.latents.items()):
             slopes = [self._position_of(x) for x in structure.slopes(name, values)]
-            self._add_causes(name, _MEAN, slopes, self.position[ONE])
+            self._add_causes(name, _MEAN, slopes, 1.0, values)
             for error in self.correlated.endogenous:
                 weights = [weight_on_latent(error, x) for x in (name, *structure.labels[name])]
                 weight, *slopes = (self.position[x] for x in weights)
-                self._add_causes(name, f"error {error}", slopes, weight)
+                self._add_causes(name, f"error {error}", slopes, self._recorded[weight], values)
             own[name] = FeatureSum({Feature((a,)): 1.0})
             if self.form == "nodes" and causes.terms:
                 own[name][Feature()] = dot(
@@ -290,7 +294,7 @@ class Expansion:
             self.skew_weights.append({a: self._position_of(x) for a, x in enumerate(of_skew)})
             for name, factor in zip(own, of_skew, strict=True):
                 slopes = [self._position_of(factor * x) for x in structure.slopes(name, values)]
-                self._add_causes(name, _SKEW, slopes, self._position_of(factor))
+                self._add_causes(name, _SKEW, slopes, factor, values)
         return structure.solved(own, values)
 
     def _number_features(

@@ -98,7 +98,15 @@ class ScoreModel(ContinuousModel):
         sd = float(np.std(answers - matrix @ slopes))
         se = sd * np.sqrt(np.linalg.pinv(matrix.T @ matrix)[0, 0])
         is_shifted = abs(slopes[0]) > max(0.25, 4 * se)
-        if not (structure.skew or structure.paths[latent]) and (is_shifted or not 0.5 < sd < 2):
+        if structure.skew or structure.paths[latent]:
+            return
+        if latent in structure.sds:
+            if abs(slopes[0]) > max(0.25 * sd, 4 * se):
+                warn(
+                    f"The score {show(self.name)} stands for {show(latent)} itself, which has no "
+                    f"constant. On its causes it has a constant of {slopes[0]:.2g}. Subtract that."
+                )
+        elif is_shifted or not 0.5 < sd < 2:
             warn(
                 f"The score {show(self.name)} stands for {show(latent)} itself, which has no "
                 f"constant and an error of sd 1. On its causes it has a constant of "

@@ -73,7 +73,9 @@ class PoolSds(Block):
 
     def bounds(self, k: int, values: Values) -> Bounds:
         """Give a lower bound of 0. An sd may be fixed there."""
-        return Bounds() if _is_zero(values.get(self.labels[k])) else Bounds(lower=0.0)
+        if _is_zero(values.get(self.labels[k])):
+            return Bounds()
+        return super().bounds(k, values)._replace(lower=0.0)
 
 
 class PoolCorrelations(Block):

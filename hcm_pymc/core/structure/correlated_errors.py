@@ -170,8 +170,9 @@ class CorrelatedErrors:
         for x, own in weights.items():
             for latent, weight in zip(self._structure.names, own, strict=True):
                 found[weight_on_latent(x, latent)] = weight * sd[x]
-                for label in self._structure.labels[latent]:
-                    found[weight_on_latent(x, label)] = weight * sd[x] * values[label]
+                slopes = self._structure.slopes(latent, values)
+                for label, slope in zip(self._structure.labels[latent], slopes, strict=True):
+                    found[weight_on_latent(x, label)] = weight * sd[x] * slope
         return found
 
     def residuals(

@@ -7,6 +7,9 @@ of another latent is a path. The own part of a latent is its observed causes plu
 The errors are standard normal with a correlation matrix. With skew they are those normals given
 that a further one is positive, and `latent_skew` is their correlation with it (Azzalini and Dalla
 Valle 1996).
+
+The error of a latent with a marker is multiplied by `latent_sd`. Its own part is measured in that
+sd, so the likelihoods see errors of variance 1 in every model, and `Structure.solved` multiplies.
 """
 
 import math
@@ -21,7 +24,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar, sqrt
-from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Values
+from hcm_pymc.core.parameters.blocks import PRIOR_WIDTH, Block, Bounds, Derived, Parameter, Values
 from hcm_pymc.core.parameters.coefficients import coefficient_labels, slopes
 from hcm_pymc.core.parameters.correlations import Correlations, Skews
 from hcm_pymc.core.parameters.triangular import Triangle, correlation_cholesky, dot, precision
@@ -29,6 +32,7 @@ from hcm_pymc.core.structure.random_coefficients import HALF_NORMAL_MEAN, half_n
 from hcm_pymc.design.equation import Index
 from hcm_pymc.errors import SpecificationError, listing
 from hcm_pymc.reach import reachable
+from hcm_pymc.spec.prior import Prior
 
 # Both shape parameters of the beta prior of a single skew on (-1, 1). The prior is nearly uniform,
 # since half of that range is hardly skewed at all.
@@ -44,8 +48,24 @@ def correlation_label(first: str, second: str) -> str:
     return f"latent_corr[{first}, {second}]"
 
 
+def sd_label(name: str) -> str:
+    """Give the label of the sd of a latent's error, which is a parameter if it has a marker."""
+    return f"latent_sd[{name}]"
+
+
+class _Sds(Block):
+    """The sds of latents' errors."""
+
+    def bounds(self, k: int, values: Values) -> Bounds:
+        """Give a lower bound of zero."""
+        return super().bounds(k, values)._replace(lower=0.0)
+
+
 class Structure:
     """The equations of some latents. Any latent that causes one of them must be among them.
+
+    `sizes` has the typical size of the sd of each latent with a marker. Only the methods that make
+    parameters need it, since the others find an sd among the values.
 
     Attributes
     ----------
@@ -56,12 +76,20 @@ class Structure:
         Latent -> the label of the coefficient of each of those terms.
     skew : dict
         Skewed latent -> the label of its skew.
+    sds : dict
+        Latent with a marker -> the label of its sd.
     paths : dict
         Latent -> label of a path into it -> the latents whose product that path multiplies.
     """
 
-    def __init__(self, causes: Mapping[str, Index], skewed: Collection[str] = ()) -> None:
-        self.causes, self.names = causes, list(causes)
+    def __init__(
+        self,
+        causes: Mapping[str, Index],
+        skewed: Collection[str] = (),
+        sizes: Mapping[str, float] | None = None,
+    ) -> None:
+        self.causes, self.names, self._sizes = causes, list(causes), sizes or {}
+        self.sds = {name: sd_label(name) for name in causes if name in self._sizes}
         self.skew = {name: f"latent_skew[{name}]" for name in causes if name in skewed}
         self.labels = {name: coefficient_labels(name, index) for name, index in causes.items()}
         self.paths = {
@@ -87,22 +115,21 @@ class Structure:
 
     def of(self, causes: Mapping[str, Index]) -> "Structure":
         """Make the structure of some of the latents, on other data."""
-        return Structure(causes, self.skew)
+        return Structure(causes, self.skew, self._sizes)
 
     def without_zeros(self, fixed: Mapping[str, float]) -> "Structure":
         """Give the structure in which a latent whose skew is fixed at 0 is plainly normal."""
-        return Structure(
-            self.causes, [x for x, label in self.skew.items() if fixed.get(label) != 0]
-        )
+        skewed = [x for x, label in self.skew.items() if fixed.get(label) != 0]
+        return Structure(self.causes, skewed, self._sizes)
 
     def with_causes(self, names: Iterable[str]) -> list[str]:
         """List some latents together with all that cause them, directly or not."""
         return reachable(names, self._parents)
 
     def blocks(self, correlated: bool) -> list[Block]:
-        """Make the skews, the coefficients of the causes and, if `correlated`, the correlations.
+        """Make the skews, the sds, the causes' coefficients and, if `correlated`, the correlations.
 
-        The skews come first, since the scales and bounds of the others depend on them.
+        The skews and the sds come first, since the scales and bounds of the others depend on them.
         """
         shape = SKEW_SHAPE + (len(self.names) - 1) / 2
         orthogonal = not correlated and len(self.skew) > 1
@@ -114,11 +141,19 @@ class Structure:
                 orthogonal,
             )
         ]
+        blocks.append(_Sds("latent_sd", list(self.sds), list(map(self._sd_parameter, self.sds))))
         blocks += [slopes(name, "coef", x, "cause", (name,)) for name, x in self.causes.items()]
         if correlated:
             skews = [self.skew.get(name) for name in self.names]
             blocks.append(Correlations("latent_corr", self.names, skews=skews))
         return blocks
+
+    def _sd_parameter(self, name: str) -> Parameter:
+        """Make a latent's sd, with the prior and the gain that its marker's loading would have."""
+        size, skew = self._sizes[name], self.skew.get(name)
+        gain = Derived(partial(self._gain, [name], False), [skew]) if skew else None
+        prior = Prior("HalfNormal", sigma=PRIOR_WIDTH * size)
+        return Parameter(self.sds[name], "latent sd", prior, scale=size, gain=gain)
 
     def standardised(self, p: Parameter) -> Parameter:
         """Measure a coefficient in the sds of its latents' errors, which shrink with their skew.
@@ -150,7 +185,8 @@ class Structure:
         found = {}
         for name in self.names:
             own = self.of({x: self.causes[x] for x in self.with_causes([name])})
-            labels = [*own.skew.values(), *(x for labels in own.labels.values() for x in labels)]
+            labels = [*own.skew.values(), *own.sds.values()]
+            labels += [x for of_causes in own.labels.values() for x in of_causes]
             mean_causes = {x: list(index.matrix.mean(axis=0)) for x, index in own.causes.items()}
             found[name] = Derived(partial(own._mean, name, mean_causes), labels)
         return found
@@ -162,13 +198,24 @@ class Structure:
         }
         return self.solved(own, values)[name]
 
+    def sd(self, name: str, values: Values) -> Scalar:
+        """Give the sd of a latent's error before any skew, which is 1.0 without a marker."""
+        return values.get(sd_label(name), 1.0)
+
+    def inverse_sd(self, name: str, values: Values) -> Scalar:
+        """Give the factor that takes a latent's causes and offsets to the units of its own part."""
+        return 1.0 / self.sd(name, values)
+
     def slopes(self, name: str, values: Values) -> list[Scalar]:
-        """Give the coefficients of a latent's causes."""
-        return [values[label] for label in self.labels[name]]
+        """Give the coefficients of a latent's causes in its own part, which are over its sd."""
+        slopes = [values[label] for label in self.labels[name]]
+        return [x / values[sd_label(name)] for x in slopes] if sd_label(name) in values else slopes
 
     def solved(self, own: Mapping[str, Latent], values: Values) -> dict[str, Latent]:
-        """Solve the structural equations for the latents, given the own part of each."""
-        latents = dict(own)
+        """Solve the structural equations for the latents, given each own part over its sd."""
+        latents = {
+            k: x * values[sd_label(k)] if sd_label(k) in values else x for k, x in own.items()
+        }
         if self._order is not None:
             for name in self._order:
                 for label, others in self.paths[name].items():
@@ -230,7 +277,7 @@ class Structure:
         return np.vstack([normals[:-1], half_normal(normals[-1])[0]]) if self.skew else normals
 
     def own_errors(self, values: Mapping[str, float], errors: Array) -> Array:
-        """Give the (latents, persons) errors of the latents, from the independent errors."""
+        """Give the (latents, persons) errors over their sds, from the independent errors."""
         rows = zip(self.cholesky(values, True), self.skews(values), strict=True)
         own = [
             np.array(weights) @ errors[: len(weights)] + skew * errors[-1] for weights, skew in rows
@@ -238,10 +285,10 @@ class Structure:
         return np.reshape(own, (len(own), *errors.shape[1:]))
 
     def explained(self, name: str, values: Mapping[str, float]) -> Array:
-        """Give each person's part of a latent that is due to its observed causes."""
+        """Give each person's part of a latent that is due to its observed causes, over its sd."""
         causes = self.causes[name]
-        linear = causes.matrix @ np.array(self.slopes(name, values))
-        return np.asarray(linear + causes.offset_at(values))
+        linear = causes.at(values).matrix @ np.array(self.slopes(name, values))
+        return np.asarray(linear + causes.offset_at(values) / self.sd(name, values))
 
     def latents(self, values: Mapping[str, float], errors: Array) -> dict[str, Array]:
         """Give every person's latents by name, from the (size, persons) independent errors."""

@@ -39,6 +39,16 @@ def rough_start(
         offsets |= outcome.start({x: loadings[x] for x in outcome.coefficients if x in loadings})
 
     transform, given = ParameterTransform(core.parameters, use_priors), given or {}
+    # All those guesses are for errors of variance 1. A marker's loading becomes its latent's sd.
+    markers, known = core.markers, core.parameters.fixed | given
+    sds = {
+        label: known.get(label)
+        or abs(offsets.get(markers.labels[x], 0.0) / markers.loadings[x])
+        or markers.sizes[x] / 2
+        for x, label in core.structure.sds.items()
+    }
+    of_latents, offsets = markers.converted(of_latents, sds), markers.converted(offsets, sds)
+    of_outcomes = markers.converted(of_outcomes, sds) | sds
     start = transform.inside(of_latents | of_outcomes | given, offsets)
     if not start.log_prior > -np.inf:  # the guesses may be impossible beside a fixed correlation
         weak_skews = {p.label: 0.1 for p in core.parameters if p.role == "skew"}
@@ -67,6 +77,8 @@ def _factor_analysis(core: ModelCore) -> tuple[dict[str, float], dict[str, Array
         answers = np.array([_standardised(x.equation, persons) for x in own.values()])
         answers = answers.reshape(-1, persons)  # (indicators, persons), even if there are none
         found = _one_factor(answers)
+        if (marker := core.markers.labels.get(name)) in own:
+            found *= np.sign(found[list(own).index(marker)] * core.markers.loadings[name])
         for (label, outcome), loading in zip(own.items(), found, strict=True):
             # An indicator of several latents shares its explained variance among them.
             loadings[label] = loading / np.sqrt(latents_of[outcome.name])
