@@ -15,11 +15,12 @@ from scipy import sparse
 from hcm_pymc.arrays import Array
 from hcm_pymc.design import functions
 from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.formula_checks import check_all_used
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.readers.classes import ClassReader, ClassUnits
 from hcm_pymc.design.readers.dispatch import reader_for, task_columns
+from hcm_pymc.design.readers.index import read_index
 from hcm_pymc.design.readers.sample import check_answers, check_response
-from hcm_pymc.design.readers.single import read_index
 from hcm_pymc.design.recursive_outcomes import RecursiveSystem, find_causes
 from hcm_pymc.design.space.neighbourhood import Space
 from hcm_pymc.design.tables.layout import Grouping
@@ -121,6 +122,8 @@ class Designer:
         for name, reader in () if self.is_literal else self.readers.items():
             check_response(reader, tables.get(name, people.table))
         self.design = self.read_design(survey, people, list(self.readers), list(self.readers))
+        # This comes after the data are read, which finds a misspelt parameter as an unknown name.
+        check_all_used(spec.options.starts, self.formulas)
         used = {x for formula in self.formulas for x in formula.variables}
         used |= {x for reader in self.readers.values() for x in reader.spec.columns}
         for name, reader in self.readers.items():
@@ -266,7 +269,7 @@ class Designer:
         equations = {name: replace(read[name], table=self._table_of.get(name)) for name in names}
         class_units = self.classes.read(people, tasks, equations) if self.classes else None
         with_criteria = [*equations.values(), *(class_units.criteria if class_units else ())]
-        entering = [latent for equation in with_criteria for latent in equation.index.latents]
+        entering = [latent for equation in with_criteria for latent in equation.latents]
         needed = reachable(entering, {name: x.latents for name, x in self._latent_formulas.items()})
         latents = {
             name: _read_causes(people, formula)
@@ -277,6 +280,7 @@ class Designer:
         functions.check_values(
             [
                 *((x.index, x.units) for x in with_criteria),
+                *((x.scale, x.units) for x in with_criteria if x.scale),
                 *((x, people.units) for x in latents.values()),
             ]
         )

@@ -6,8 +6,8 @@ first data, and checks that it is finite there and in any later data.
 """
 
 import hashlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.equation import Index
-from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.formula_checks import named_like
+from hcm_pymc.design.formulas.formula import Declared, Formula
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.layout import Grouping
@@ -34,20 +35,35 @@ from hcm_pymc.errors import (
 )
 from hcm_pymc.spec.model import ModelSpec
 
-Functions: TypeAlias = Mapping[str, TermFunction]
+Functions: TypeAlias = Declared
 
 
-def functions_of(spec: ModelSpec) -> dict[str, TermFunction]:
-    """Give a model's functions by name."""
+def functions_of(spec: ModelSpec) -> Functions:
+    """Give the names that a model declares for its formulas: functions, and parameters' starts."""
+    return {**_term_functions(spec), **spec.options.starts}
+
+
+def _term_functions(spec: ModelSpec) -> dict[str, TermFunction]:
     return {k: x for k, x in (spec.options.terms or {}).items() if isinstance(x, TermFunction)}
 
 
+def for_class(declared: Functions, formula: Formula, name: str) -> Functions:
+    """Give a class its own copy of each function that a formula names. Parameters are shared."""
+    named = (x for x in formula.functions if isinstance(x, TermFunction))
+    return {**declared, **{x.name: x.copy_for(name) for x in named}}
+
+
 def prepared(spec: ModelSpec, tables: Sequence[Table]) -> Functions:
-    """Give a model's functions by name, once each knows which variables it reads."""
-    if not (functions := functions_of(spec)):
-        return functions
+    """Check the names of `functions_of` a model, and have each function find what it reads."""
+    if not (declared := functions_of(spec)):
+        return declared
+    functions = _term_functions(spec)
     columns, outcomes = ExampleColumns(spec, tables), (*spec.indicators, *spec.outcomes)
     taken = dict.fromkeys(spec.latents, "a latent") | {x.label: "an outcome" for x in outcomes}
+    for name in spec.options.starts:
+        what = "a function of terms=" if name in functions else taken.get(name)
+        if what or columns.is_taken(name):
+            raise named_like(name, what or "a column or an attribute")
     for name, function in functions.items():
         if what := taken.get(name) or (columns.is_taken(name) and "a column or an attribute"):
             raise SpecificationError(
@@ -61,14 +77,14 @@ def prepared(spec: ModelSpec, tables: Sequence[Table]) -> Functions:
                 "the column of persons inside the function."
             )
         function.find_variables(columns)
-    return functions
+    return declared
 
 
 def used_in(formulas: Iterable[Formula], spec: ModelSpec) -> list[TermFunction]:
     """List the functions that some formulas name, each once. All of a model's must be named."""
     named = (x for formula in formulas for x in formula.functions)
     used = list(dict.fromkeys(x for x in named if isinstance(x, TermFunction)))
-    if unused := [x for x in functions_of(spec) if x not in {own.key for own in used}]:
+    if unused := [x for x in _term_functions(spec) if x not in {own.key for own in used}]:
         raise SpecificationError(
             f"terms= has {listing(unused)}, which no formula names. Add it to one, as in "
             f'"cost + {unused[0]}", or take it out.'
@@ -76,9 +92,17 @@ def used_in(formulas: Iterable[Formula], spec: ModelSpec) -> list[TermFunction]:
     return used
 
 
-def offsets_of(inputs: Iterable[Inputs], index_rows: int) -> tuple[Offset, ...]:
-    """Give the offsets of all the formulas of an index that has that many rows."""
-    return tuple(offset for own in inputs for offset in own.offsets(index_rows))
+def offsets_of(inputs: Sequence[Inputs], index_rows: int) -> tuple[Offset, ...]:
+    """Give the offsets of all the formulas of an index: first those of ``terms=``, one for each."""
+    functions = (x for own in inputs for x in own.function_offsets(index_rows))
+    return (*functions, *(x for own in inputs for x in own.written_offsets(index_rows)))
+
+
+def with_inputs(index: Index, inputs: Sequence[Inputs]) -> Index:
+    """Give an index the inputs that its matrix is from, with their offsets and varying columns."""
+    rows = index.matrix.shape[0]
+    varying = tuple(x for own in inputs for x in own.varying(rows))
+    return replace(index, inputs=tuple(inputs), offsets=offsets_of(inputs, rows), varying=varying)
 
 
 def numbers_read(index: Index) -> dict[str, Array]:

@@ -104,7 +104,7 @@ def matched_as_persons(design: Design, main: Equation, matches: Mapping[str, Int
     class_units = design.class_units and _matched_units(design.class_units, matches)
     with_criteria = (*equations.values(), *(class_units.criteria if class_units else ()))
     needed = reachable(
-        [latent for x in with_criteria for latent in x.index.latents],
+        [latent for x in with_criteria for latent in x.latents],
         {name: x.latents for name, x in design.latents.items()},
     )
     causes = {k: x.taken(main.person) for k, x in design.latents.items() if k in needed}

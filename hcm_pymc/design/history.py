@@ -16,6 +16,7 @@ from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.new_levels import aligned
+from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.readers.classes import ClassUnits
 
 
@@ -111,12 +112,24 @@ def _stacked_index(first: Index, second: Index) -> Index:
         first.matrix.shape[0],
     )
     rows = sparse.eye_array(matrix.shape[0], format="csr")
-    offsets = (
-        replace(x, placement=sparse.csr_array(own @ x.placement))
-        for index, own in ((first, rows[:, :count]), (second, rows[:, count:]))
-        for x in index.offsets
+    halves = (first, rows[:, :count]), (second, rows[:, count:])
+
+    def moved(offset: Offset, to: sparse.csr_array) -> Offset:
+        return replace(offset, placement=sparse.csr_array(to @ offset.placement))
+
+    exponents = zip(first.exponents, second.exponents, strict=True)
+    return replace(
+        first,
+        matrix=matrix,
+        offsets=tuple(moved(x, to) for index, to in halves for x in index.offsets),
+        varying=tuple(moved(x, to) for index, to in halves for x in index.varying),
+        exponents=tuple(
+            x._replace(
+                terms=tuple(sorted({*x.terms, *y.terms})), index=_stacked_index(x.index, y.index)
+            )
+            for x, y in exponents
+        ),
     )
-    return replace(first, matrix=matrix, offsets=tuple(offsets))
 
 
 def _stacked(first: Equation, second: Equation) -> Equation:
@@ -133,6 +146,10 @@ def _stacked(first: Equation, second: Equation) -> Equation:
         answers=np.concatenate(answers),
         available=np.concatenate([first.available, second.available]),
         index=_stacked_index(first.index, second.index),
+        tastes=tuple(
+            x._replace(mean=x.mean and y.mean and _stacked_index(x.mean, y.mean))
+            for x, y in zip(first.tastes, second.tastes, strict=True)
+        ),
         scale=first.scale and second.scale and _stacked_index(first.scale, second.scale),
         thresholds=(
             first.thresholds

@@ -6,8 +6,9 @@ gave. So its matrix can be differentiated in a variable, or evaluated at other v
 of the entries and without the analyst's table.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -16,9 +17,11 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.formulas.parametric import ABSENT, calls, without
 from hcm_pymc.design.formulas.terms import Part
 from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.table import Column
+from hcm_pymc.design.varying import at_start, varying_columns, written_offsets
 
 # Some entries of some variables: the (entries,) flags of each, by its name in the formula.
 Entries: TypeAlias = dict[str, Flags]
@@ -62,6 +65,12 @@ class Inputs:
     sources: Mapping[tuple[str, Hashable], str] = field(default_factory=dict)
     lacks: Mapping[str, Flags] = field(default_factory=dict)
 
+    @property
+    def is_needed(self) -> bool:
+        """Whether the formula reads a variable, or adds anything that is no fixed column."""
+        formula = self.formula
+        return bool(self.values or formula.functions or formula.offsets or formula.parameters)
+
     def read_from(
         self, column: str, attribute: str | None = None, alternative: Hashable | None = None
     ) -> Entries:
@@ -89,20 +98,54 @@ class Inputs:
         return replace(self, values=values)
 
     def matrix(self) -> sparse.csr_array:
-        """Evaluate the formula, as an (entries, terms) matrix."""
-        return self._without_lacking(self.formula.sparse_matrix(self.values, len(self.rows)))
+        """Evaluate the formula, as an (entries, terms) matrix, at the parameters' starts."""
+        fixed = self._fixed()
+        return self._at_start(fixed, self._varying(fixed))
 
     def slopes(self, entries: Entries, speed: NewValues) -> sparse.csr_array:
         """Differentiate `matrix` as some entries change, each at the `speed` for its value."""
-        direction = {name: self._speeds(name, flags, speed) for name, flags in entries.items()}
-        return self._without_lacking(self.formula.slopes(self.values, len(self.rows), direction))
+        return self._at_start(*self._slopes(entries, speed))
 
     def slopes_in_part(self, part: Part) -> sparse.csr_array:
         """Differentiate `matrix` in a dummy that the formula computes, wherever that is a part."""
-        return self._without_lacking(self.formula.slopes_in_part(self.values, len(self.rows), part))
+        fixed = self._fixed_slopes_in_part(part)
+        return self._at_start(fixed, self._varying(fixed))
+
+    def varying(self, index_rows: int) -> tuple[Offset, ...]:
+        """Give the columns that vary with parameters, for an index of that many rows."""
+        return self._in_index((x for x in self.expressions if x.term is not None), index_rows)
+
+    def varying_slopes(
+        self, entries: Entries, speed: NewValues, index_rows: int
+    ) -> tuple[Offset, ...]:
+        """Differentiate `varying` as `slopes` does the matrix."""
+        if not self.formula.parameters:
+            return ()
+        return self._in_index(self._slopes(entries, speed)[1], index_rows)
+
+    def varying_slopes_in_part(self, part: Part, index_rows: int) -> tuple[Offset, ...]:
+        """Differentiate `varying` as `slopes_in_part` does the matrix."""
+        if not self.formula.parameters:
+            return ()
+        return self._in_index(self._varying(self._fixed_slopes_in_part(part)), index_rows)
+
+    @cached_property
+    def expressions(self) -> list[Offset]:
+        """The columns that vary with parameters, and then each offset(), with a row an entry."""
+        formula = self.formula
+        varying = self._varying(self._fixed()) if formula.parameters else []
+        return varying + written_offsets(formula, self.values, self.lacks, len(self.rows))
 
     def offsets(self, index_rows: int) -> tuple[Offset, ...]:
-        """Give the formula's offsets, for an index of that many rows.
+        """Give the offsets of the functions of ``terms=`` and then of offset(), as `varying`."""
+        return self.function_offsets(index_rows) + self.written_offsets(index_rows)
+
+    def written_offsets(self, index_rows: int) -> tuple[Offset, ...]:
+        """Give the offsets that are written as offset(). One may take several, or none."""
+        return self._in_index((x for x in self.expressions if x.term is None), index_rows)
+
+    def function_offsets(self, index_rows: int) -> tuple[Offset, ...]:
+        """Give an offset for each function of ``terms=``.
 
         An alternative that lacks all the variables of a function, as an opt-out may, gets 0.
         """
@@ -132,23 +175,70 @@ class Inputs:
                 )
         return tuple(found)
 
+    def _fixed(self) -> sparse.csr_array:
+        """Evaluate the formula with 1 in place of each expression that holds a parameter."""
+        return self._without_lacking(self.formula.sparse_matrix(self.values, len(self.rows)))
+
+    def _fixed_slopes_in_part(self, part: Part) -> sparse.csr_array:
+        return self._without_lacking(self.formula.slopes_in_part(self.values, len(self.rows), part))
+
+    def _varying(self, fixed: sparse.csr_array) -> list[Offset]:
+        """Multiply `_fixed`, or a derivative of it, by the expressions that it leaves out."""
+        formula = self.formula
+        return (
+            varying_columns(formula, self.values, self.lacks, fixed) if formula.parameters else []
+        )
+
+    def _at_start(self, fixed: sparse.csr_array, varying: list[Offset]) -> sparse.csr_array:
+        return at_start(self.formula, fixed, varying) if self.formula.parameters else fixed
+
+    def _slopes(self, entries: Entries, speed: NewValues) -> tuple[sparse.csr_array, list[Offset]]:
+        """Give the slopes of `_fixed`, and by the product rule those of the varying columns."""
+        direction = {name: self._speeds(name, flags, speed) for name, flags in entries.items()}
+        fixed = self._without_lacking(self.formula.slopes(self.values, len(self.rows), direction))
+        return fixed, self._varying(fixed) + [
+            replace(x, function=x.function.slope_in(name)).scaled(speeds)
+            for x in self.expressions
+            for name, speeds in direction.items()
+            if x.term is not None and name in x.function.variables
+        ]
+
+    def _in_index(self, offsets: Iterable[Offset], index_rows: int) -> tuple[Offset, ...]:
+        """Move some offsets from the entries and the formula's terms to those of an index."""
+        found = []
+        for offset in offsets:
+            own = offset.placement.tocoo()
+            places, shape = (self.rows[own.row], own.col), (index_rows, own.shape[1])
+            term = None if offset.term is None else self.first_term + offset.term
+            placement = sparse.csr_array((own.data, places), shape)
+            found.append(replace(offset, placement=placement, term=term))
+        return tuple(found)
+
     def _speeds(self, name: str, flags: Flags, speed: NewValues) -> Array:
         """Give the speed of each entry of a variable, which is 0 unless it is flagged."""
         return np.where(flags, np.asarray(speed(self.values[name].to_numpy(float))), 0.0)
 
     def _without_lacking(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Set a term to 0 where it lacks a factor, or the number of a spline or of log(0)."""
+        """Set a term to 0 where it lacks a factor, or the number in a spline, boxcox or log."""
         if not any(flags.any() for flags in self.lacks.values()):
             return matrix
         entries = matrix.tocoo()
         for name, lacks in self.lacks.items():
             has_variable = np.array([name in x.variables for x in self.formula.terms], dtype=bool)
-            is_spline = [any(x.is_spline for x in term.parts) for term in self.formula.terms]
+            needs = [any(self._needs(x, name) for x in term.parts) for term in self.formula.terms]
             is_void = self.formula.is_factor(name) | ~np.isfinite(entries.data)
-            is_void |= np.array(is_spline, dtype=bool)[entries.col]
+            is_void |= np.array(needs, dtype=bool)[entries.col]
             entries.data[lacks[entries.row] & has_variable[entries.col] & is_void] = 0.0
         entries.eliminate_zeros()
         return sparse.csr_array(entries)
+
+    def _needs(self, part: Part, name: str) -> bool:
+        """Tell whether a part is 0 without a variable, though it is not where that is 0."""
+        if part.is_spline or part.parameters or name not in part.variables:
+            return part.is_spline
+        tree = self.formula.coder(part.text).expression
+        is_void = part.variables == {name} or without(tree, {name}, ()) is ABSENT
+        return is_void and bool(calls(tree, "boxcox"))
 
     def placed(self, matrix: sparse.csr_array, shape: tuple[int, int]) -> sparse.coo_array:
         """Put an (entries, terms) matrix at its rows and columns of a design matrix of `shape`."""

@@ -56,6 +56,16 @@ def new_effects_of(index: Index) -> dict[int, Effect]:
     return {k: x.effect for k, x in enumerate(index.terms) if x.effect and x.effect.is_new}
 
 
+def _where_used(index: Index) -> sparse.csr_array:
+    """Give a matrix with an entry wherever a term is not 0, at any values of the parameters."""
+    if not index.varying:
+        return index.matrix
+    rows = [x.placement.tocoo().row for x in index.varying]
+    columns = np.repeat([x.term for x in index.varying], list(map(len, rows)))
+    entries = np.ones(len(columns)), (np.concatenate(rows), columns)
+    return sparse.csr_array(abs(index.matrix) + sparse.csr_array(entries, index.matrix.shape))
+
+
 def has_new_levels(design: Design) -> bool:
     """Tell whether any index of a design has a new level."""
     return any(new_effects_of(x.of) for x in indices_of(design))
@@ -72,7 +82,16 @@ def aligned(first: Index, second: Index) -> tuple[Index, Index]:
         places = np.array([position[x.name] for x in index.terms], dtype=int)
         entries, shape = index.matrix.tocoo(), (index.matrix.shape[0], len(terms))
         matrix = sparse.csr_array((entries.data, (entries.row, places[entries.col])), shape)
-        return replace(index, terms=tuple(terms.values()), matrix=matrix, inputs=())
+        return replace(
+            index,
+            terms=tuple(terms.values()),
+            matrix=matrix,
+            inputs=(),
+            varying=tuple(replace(x, term=int(places[x.term])) for x in index.varying),
+            exponents=tuple(
+                x._replace(terms=tuple(places[list(x.terms)].tolist())) for x in index.exponents
+            ),
+        )
 
     return widened(first), widened(second)
 
@@ -89,7 +108,7 @@ def unanswered_as_new(design: Design, fitted: Design) -> Design:
     for name, index, person in indices_of(fitted):
         outcome = fitted.equations.get(name)
         rows = outcome.answered if outcome else np.flatnonzero(has_answers[person])
-        effects = (index.terms[k].effect for k in np.unique(index.taken(rows).matrix.indices))
+        effects = (index.terms[k].effect for k in np.unique(_where_used(index.taken(rows)).indices))
         known |= {(name, x.group, x.level) for x in effects if x}
 
     def marked(name: str, term: Term) -> Term:
@@ -110,7 +129,7 @@ def numbered_within_persons(own: OwnedIndex) -> dict[tuple[str, str], int]:
     theirs. So levels with one number can share a dimension of an integral. Usually all get 0.
     """
     effects = new_effects_of(own.of)
-    entries = own.of.matrix[:, list(effects)].tocsc()
+    entries = _where_used(own.of)[:, list(effects)].tocsc()
     persons: dict[tuple[str, str], set[int]] = {}
     for c, effect in enumerate(effects.values()):
         rows = entries.indices[entries.indptr[c] : entries.indptr[c + 1]]
@@ -153,4 +172,23 @@ def scattered(own: OwnedIndex, numbers: Mapping[tuple[str, str], int], copy: Int
     moved = start[entries.col] + copy[own.person[entries.row // index.width]]
     places = entries.row, np.where(start[entries.col] < 0, entries.col, moved)
     matrix = sparse.csr_array((entries.data, places), (entries.shape[0], len(terms) + len(added)))
-    return replace(index, terms=(*terms, *added), matrix=matrix, inputs=())
+    copy_of_row = np.repeat(copy[own.person], index.width)
+    varying = [x for x in index.varying if x.term not in effects] + [
+        replace(x.scaled(1.0 * (copy_of_row == c)), term=int(start[x.term] + c))
+        for x in index.varying
+        if x.term in effects
+        for c in np.unique(copy_of_row[x.placement.tocoo().row])
+    ]
+
+    def with_copies(positions: tuple[int, ...]) -> tuple[int, ...]:
+        new = {int(start[k]) + c for k in positions if k in effects for c in range(copies)}
+        return (*positions, *sorted(new))
+
+    return replace(
+        index,
+        terms=(*terms, *added),
+        matrix=matrix,
+        inputs=(),
+        varying=tuple(varying),
+        exponents=tuple(x._replace(terms=with_copies(x.terms)) for x in index.exponents),
+    )

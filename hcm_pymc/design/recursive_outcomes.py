@@ -161,4 +161,5 @@ class RecursiveSystem:
         if not self.causes[equation.name]:
             return equation
         other = self.read(equation.name, answers, answered=False)
-        return replace(equation, index=other.index, scale=other.scale, thresholds=other.thresholds)
+        own = {x: getattr(other, x) for x in ("index", "scale", "thresholds", "tastes")}
+        return replace(equation, **own)

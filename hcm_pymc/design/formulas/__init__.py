@@ -5,6 +5,8 @@
 - `parsing` finds the terms. `syntax` checks the Python inside one, and `expression` holds it as a
   tree. `derivatives` and `transforms` have the slopes of the functions in such a tree.
 - `coding` turns an expression's values into columns, and `terms` says what each column is.
+- `parametric` has the expressions that hold parameters, and those in ``offset()``.
+  `expression_function` evaluates one at any parameters, by a `program`. `boxcox` is that transform.
 - `factor_levels` keeps the levels of the first data.
 - `groups` reads the terms ``(... | group)``, and `pooled` lists their columns. `splines` has the
   penalised spline ``s(x)``.

@@ -48,12 +48,15 @@ class Coder:
         Whether a coding is the reduced one -> what each of its columns is. Set by `learn`.
     is_categorical : bool
         Whether it has levels. Set by `learn`.
+    numbers : dict
+        A value of each of its parameters, at which it is searched for jumps.
     """
 
     def __init__(self, expression: Expression, whole: Part) -> None:
         self.expression, self.whole = expression, whole
         self.parts: dict[bool, list[Part]] = {}
         self.is_categorical = False
+        self.numbers: dict[str, np.float64] = {}
         self._codings: dict[bool, formulaic.ModelSpec] = {}
 
     @property
@@ -158,10 +161,10 @@ class Coder:
         """
         if not self.expression.has_step({name}):
             return False
-        if self.is_categorical or self.expression.names != {name}:
+        if self.is_categorical or self.expression.names != {name, *self.numbers}:
             return True
         grid = np.union1d(np.linspace(values.min(), values.max(), _GRID), values)
-        column = {name: pd.Series(grid)}
+        column = {name: pd.Series(grid), **self.numbers}
         with np.errstate(all="ignore"):
             heights = as_floats(self.expression.evaluate(column)).T
             slopes = np.abs(self.expression.slope(column, {name: 1.0}).T) + 0 * heights

@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.design.formulas import boxcox
 
 # The functions that jump. Those that are not in `_PARTIALS` too are flat between their jumps.
 STEPS = frozenset(
@@ -66,9 +67,10 @@ _PARTIALS: dict[str, tuple[Callable[..., Array | float], ...]] = {
         ("power", "float_power"),
         (
             lambda x, y: np.where(y == 0, 0.0, y * x ** (y - 1)),
-            lambda x, y: np.where(x == 0, 0.0, x**y * np.log(x)),
+            lambda x, y: np.where((x == 0) & (y > 0), 0.0, x**y * np.log(x)),
         ),
     ),
+    "boxcox": (boxcox.slope_in_x, boxcox.slope_in_power),
     "hypot": (lambda x, y: x / np.hypot(x, y), lambda x, y: y / np.hypot(x, y)),
     "arctan2": (lambda x, y: y / (x**2 + y**2), lambda x, y: -x / (x**2 + y**2)),
     "logaddexp": (lambda x, y: 1 / (1 + np.exp(y - x)), lambda x, y: 1 / (1 + np.exp(x - y))),
@@ -102,6 +104,15 @@ def _of_smaller(x: Array, y: Array, slope_x: Array, slope_y: Array) -> Array:
 def is_flat(function: str) -> bool:
     """Tell whether a function has the slope 0 wherever it has one."""
     return function in STEPS and function not in _PARTIALS
+
+
+def partial_derivative(function: str, arguments: Sequence[Array], k: int) -> Array | float:
+    """Differentiate a function in its argument `k`. At a kink, give the mean of the two sides."""
+    if function in _PARTIALS:
+        return _PARTIALS[function][k](*arguments)
+    unit = list(np.eye(len(arguments))[k])
+    up, down = (chain_rule(function, arguments, [x * y for y in unit]) for x in (1.0, -1.0))
+    return (up - down) / 2
 
 
 def chain_rule(function: str, arguments: Sequence[Array], slopes: Sequence[Array]) -> Array:

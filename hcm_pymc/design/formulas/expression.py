@@ -21,6 +21,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.design.formulas.boxcox import boxcox
 from hcm_pymc.design.formulas.derivatives import STEPS, chain_rule, is_flat
 from hcm_pymc.design.formulas.syntax import STATISTICS, parse_factor
 from hcm_pymc.design.formulas.transforms import (
@@ -56,6 +57,7 @@ _NAMESPACE = {
     **TRANSFORMS,
     **{name: getattr(builtins, name) for name in ("abs", "round", "int", "float", "bool", "str")},
     "operator": operator,
+    "boxcox": boxcox,
     "exp10": lambda x: np.power(10.0, x),
     "list": lambda *items: list(items),
     "tuple": lambda *items: items,
@@ -249,6 +251,8 @@ class Call(Expression):
             case "np.clip" | ".clip":
                 limits = argument(1, "lower", "min", "a_min"), argument(2, "upper", "max", "a_max")
                 return "clip", [first, *limits]
+            case "boxcox":
+                return "boxcox", [first, argument(1, "power")]
             case ".astype" | "np.nan_to_num":
                 return self.rule, [first]
         return self.rule, list(self.arguments)

@@ -5,6 +5,8 @@ evaluated as 1, and the `Term` of that column of the matrix records which latent
 likelihood then forms coefficient * column * latents. The readers make one `Formula` for each
 formula of a model, and evaluate it on the model's data and on any new data.
 
+An expression that holds a parameter is evaluated as 1 here too. `Inputs` multiplies by its values.
+
 In formulaic's words, a term such as ``a:np.log(b)`` is a product of factors. In this package, a
 column that is read as a factor is a categorical one, as in R.
 """
@@ -15,6 +17,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,9 +26,15 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.formulas.coding import Coder, Product, full_rank, interaction
-from hcm_pymc.design.formulas.expression import Direction
+from hcm_pymc.design.formulas.expression import Direction, Name
 from hcm_pymc.design.formulas.factor_levels import FactorLevels
 from hcm_pymc.design.formulas.groups import Group, without_groups
+from hcm_pymc.design.formulas.parametric import (
+    ParametricCoder,
+    check_expression,
+    check_term,
+    is_offset,
+)
 from hcm_pymc.design.formulas.parsing import (
     columns_in,
     expression_of,
@@ -42,6 +51,10 @@ from hcm_pymc.errors import DataError, SpecificationError, listing, show
 
 # Each parameter costs a gradient in the Hessian at the mode, and a column in the matrix of scores.
 MOST_PARAMETERS = 2_000
+
+# The names that the analyst has declared: each function of terms=, and each parameter's start.
+Declared: TypeAlias = Mapping[str, RowFunction | float]
+_PLACES = "a utility, the formula of an outcome, the causes of a latent, or membership"
 
 
 class Formula:
@@ -60,6 +73,10 @@ class Formula:
         The latents that it names.
     functions : list of RowFunction
         The functions that it names, which are offsets. Their variables are among `variables`.
+    offsets : list of Written
+        Its terms ``offset(expression)``, each with the number that it is multiplied by.
+    starts, parameters : dict
+        The starting value of each name in ``parameters=``, and of those that it holds.
     by_group : GroupColumns
         The columns of its terms ``(... | group)``.
     """
@@ -69,12 +86,16 @@ class Formula:
         text: str | None,
         use: str,
         latents: Collection[str],
-        functions: Mapping[str, RowFunction] | None = None,
+        declared: Declared | None = None,
     ) -> None:
         self.use = use
         self.variables: dict[str, bool] = {}
         self.latents: list[str] = []
         self.functions: list[RowFunction] = []
+        self.offsets: list[Written] = []
+        functions = {k: x for k, x in (declared or {}).items() if isinstance(x, RowFunction)}
+        self.starts = {k: x for k, x in (declared or {}).items() if not isinstance(x, RowFunction)}
+        self.parameters: dict[str, float] = {}
         self._levels = FactorLevels(use)
         self._coders: dict[str, Coder] = {}  # by the text of their expression
         self._is_evaluated = False
@@ -84,13 +105,15 @@ class Formula:
         # number that it is multiplied by, as in "2:cost".
         self._written: list[Written] = []
         for term in parsed:
-            if function := function_named(term, functions or {}, use):
+            if function := function_named(term, functions, use):
                 self.functions.append(function)
-            else:
-                self._written.append(self._scan(term, latents))
-        scanned = [(x, [self._scan(term, latents) for term in x.varying]) for x in by_group]
+                continue
+            written = self._scan(term, latents)
+            is_added = any(x.is_offset for x in written[0].parts)
+            (self.offsets if is_added else self._written).append(written)
+        scanned = [(x, [self._scan(term, latents, True) for term in x.varying]) for x in by_group]
         self.by_group = GroupColumns(scanned, self._coders, use)
-        self.by_group.check_names(latents, functions or {})
+        self.by_group.check_names(latents, functions)
         self._in_matrix = set(self.variables)  # the others are groups, or read by functions alone
         self.variables |= {name: False for x in self.functions for name in x.variables}
         self.variables |= {x: self.variables.get(x, True) for own in self.groups for x in own}
@@ -114,15 +137,23 @@ class Formula:
         return bool(self.groups) or any(x.whole.is_spline for x in self._coders.values())
 
     def refuse_additions(self) -> None:
-        """Refuse random effects and functions of ``terms=``, in a formula that is no index."""
-        places = "a utility, the formula of an outcome, the causes of a latent, or membership"
+        """Refuse all but fixed columns, in a formula whose matrix is used as it stands."""
         if names := [x.name for x in self.functions]:
             raise SpecificationError(
-                f"{listing(names)} of terms= cannot stand in {self.use}. Put it in {places}."
+                f"{listing(names)} of terms= cannot stand in {self.use}. Put it in {_PLACES}."
             )
+        if names := [*(x.text for x, _ in self.offsets), *self.parameters]:
+            raise SpecificationError(
+                f"{listing(names)} cannot stand in {self.use}, which takes no offset() and no name "
+                f"of parameters=. Put it in {_PLACES}."
+            )
+        self.refuse_effects()
+
+    def refuse_effects(self) -> None:
+        """Refuse groups and penalised splines, in a formula that has no random effects."""
         if self.has_effects:
             raise SpecificationError(
-                f"(... | group) and s() cannot stand in {self.use}. Put them in {places}. Here, "
+                f"(... | group) and s() cannot stand in {self.use}. Put them in {_PLACES}. Here, "
                 "use C(group) or bs(x, df=4)."
             )
 
@@ -137,14 +168,16 @@ class Formula:
     def only_effects(self) -> "Formula":
         """Give a copy of an evaluated formula that has only the columns of random effects."""
         other = copy.copy(self)
-        other.functions = []
+        other.functions, other.offsets = [], []
         other._products = [
             x for x in self._products if any(self._coders[text].whole.is_spline for text in x[0])
         ]
         other._plain = [x for x in self._plain if x.effect]
         return other
 
-    def _scan(self, term: ParsedTerm, latents: Collection[str]) -> Written:
+    def _scan(
+        self, term: ParsedTerm, latents: Collection[str], is_in_group: bool = False
+    ) -> Written:
         """Add a term's names to `latents` and `variables`, and describe it for `_written`."""
         parts, multiplier = [], 1.0
         for parsed in term.factors:
@@ -152,18 +185,26 @@ class Formula:
                 multiplier *= float(parsed.expr)
                 continue
             expression = expression_of(parsed, self.use)
+            check_expression(expression, self.starts, f"{show(parsed.expr)} in {self.use}")
             if (names := multiplied_names(parsed)) and set(names) <= set(latents):
                 part = Part(parsed.expr, latents=tuple(names))
             else:
-                columns = columns_in(expression)
+                columns = {k: x for k, x in columns_in(expression).items() if k not in self.starts}
+                own = {k: x for k, x in self.starts.items() if k in expression.names}
+                self.parameters |= own
                 factor = next(iter(columns)) if list(columns.values()) == [True] else None
                 part = Part(parsed.expr, frozenset(columns), factor=factor)
                 part = replace(part, is_spline=is_spline(expression))
+                part = replace(part, parameters=frozenset(own), is_offset=is_offset(expression))
                 for name, as_factor in columns.items():
                     self.variables[name] = as_factor and self.variables.get(name, True)
-            coder = (SplineCoder if part.is_spline else Coder)(expression, part)
+            if part.parameters or part.is_offset:
+                coder: Coder = ParametricCoder(expression, part, self.starts)
+            else:
+                coder = (SplineCoder if part.is_spline else Coder)(expression, part)
             self._coders.setdefault(part.text, coder)
             parts.append(part)
+        check_term(str(term), parts, is_in_group, self.use)
         found = tuple(name for part in parts for name in part.latents)
         variables = frozenset(name for part in parts for name in part.variables)
         if any(name in latents for name in variables):
@@ -176,7 +217,10 @@ class Formula:
         return Term(str(term), found, variables, parts=tuple(parts)), multiplier
 
     def sparse_matrix(self, columns: Mapping[str, Column], rows: int) -> sparse.csr_array:
-        """Make the (rows, terms) design matrix, without a constant, with 1 for each latent."""
+        """Make the (rows, terms) design matrix, without a constant.
+
+        It has 1 in place of each latent, and of each expression that holds a parameter.
+        """
         if self._is_empty:
             return sparse.csr_array((rows, 0))
         frame = self._frame(columns, rows)
@@ -245,7 +289,7 @@ class Formula:
         varying = self.by_group.varying
         products = [*(x for x, _ in self._products), *(x.expressions for x in varying)]
         needed = dict.fromkeys(x for expressions in products for x in expressions.items())
-        with self._evaluating():
+        with self.evaluating():
             coded = {(text, x): self._coders[text].columns(frame, x) for text, x in needed}
         for expressions, multiplier in self._products:
             yield {x: coded[x] for x in expressions.items()}, multiplier
@@ -281,7 +325,7 @@ class Formula:
         return next(part.level for part in self._coders[text].parts[False] if part.is_base)
 
     @contextmanager
-    def _evaluating(self) -> Iterator[None]:
+    def evaluating(self) -> Iterator[None]:
         """Turn whatever goes wrong in the analyst's expressions into a `DataError`."""
         try:
             yield
@@ -293,7 +337,7 @@ class Formula:
 
     def _fix_coding(self, frame: pd.DataFrame) -> None:
         """Learn the coding from the first data, and list the terms that it makes."""
-        with self._evaluating():
+        with self.evaluating():
             for coder in self._coders.values():
                 coder.learn(frame)
         categorical = {text for text, coder in self._coders.items() if coder.is_categorical}
@@ -334,7 +378,7 @@ class Formula:
 
     @property
     def _is_empty(self) -> bool:
-        return not (self._written or self.functions or self.groups)
+        return not (self._written or self.functions or self.offsets or self.groups)
 
     def is_factor(self, name: str) -> bool:
         """Tell whether a variable is to be read as levels, whatever its dtype."""
@@ -357,6 +401,11 @@ class Formula:
                 f"The term {show(self.terms[k].name)} of {self.use} is NaN or infinite in {count} "
                 f"{where}. Change the term, or correct {listing(sorted(self.terms[k].variables))}."
             )
+
+    def is_inside_expression(self, name: str) -> bool:
+        """Tell whether a variable stands where a parameter could, and not only as a term."""
+        coders = (x for x in self._coders.values() if not x.whole.factor)
+        return any(name in x.whole.variables and x.expression != Name(name) for x in coders)
 
 
 def _side_by_side(blocks: list[sparse.csr_array], rows: int) -> sparse.csr_array:

@@ -33,6 +33,11 @@ def parse_formula(text: str, use: str) -> formulaic.SimpleFormula:
             f'Take "0 +" or "- 1" out of {use}: constants are added only where they belong. '
             "To do without one, use constants=False of Choice, or fix it at 0 with fixed=."
         )
+    if re.search(r"-[\s(]*offset\(", text):
+        raise SpecificationError(
+            f"A minus takes a term out of a formula, so {use} would have no such offset. To "
+            'subtract x, write "+ offset(-x)".'
+        )
     return parsed
 
 

@@ -14,6 +14,7 @@ from hcm_pymc.errors import SpecificationError, show
 
 _FUNCTIONS = {
     *("C", "I", "center", "scale", "standardize", "poly", "bs", "cc", "cr", "cs", "s"),
+    *("boxcox", "offset"),
     *("Treatment", "Poly", "Sum", "Helmert", "Diff"),
     *("log", "log10", "log2", "exp", "exp10", "exp2", "abs", "round", "int", "float"),
 }
@@ -88,7 +89,7 @@ def parse_factor(text: str, use: str) -> tuple[list[ast.AST], dict[str, str]]:
         raise SpecificationError(
             f"{show(wrong[0] or text)} in {use} is not allowed in a formula. It may hold "
             "arithmetic, comparisons, NumPy's elementwise functions, statistics such as x.mean(), "
-            "and C, I, center, scale, poly, bs and s. Compute anything else as a column of the "
-            "table."
+            "and C, I, center, scale, poly, bs, s, boxcox and offset. Compute anything else as a "
+            "column of the table."
         )
     return nodes, quoted

@@ -38,6 +38,10 @@ class Part:
         Which column it is of a basis, such as a spline's, or of polynomial or custom contrasts.
     is_spline : bool
         Whether it is a penalised spline, s().
+    parameters : frozenset of str
+        The names of ``parameters=`` that it holds.
+    is_offset : bool
+        Whether it is a call of offset(), which is in no design matrix.
     """
 
     text: str
@@ -49,6 +53,8 @@ class Part:
     is_base: bool = False
     basis: Hashable | None = None
     is_spline: bool = False
+    parameters: frozenset[str] = frozenset()
+    is_offset: bool = False
 
     @property
     def suffix(self) -> str:
@@ -195,6 +201,11 @@ class Term:
             with_levels = (x + part.suffix for x, part in zip(texts, self.parts, strict=True))
             names |= {":".join(texts), ":".join(with_levels)}
         return names | set(map(self._with_alternative, names))
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        """The names of ``parameters=`` that its parts hold."""
+        return frozenset(name for part in self.parts for name in part.parameters)
 
     @property
     def products(self) -> list[tuple[str, ...]]:

@@ -16,18 +16,19 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
+from hcm_pymc.design.formula_checks import check_finite, check_offsets_differ
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.formulas.pooled import ALTERNATIVE
 from hcm_pymc.design.formulas.terms import Term
-from hcm_pymc.design.functions import Functions, offsets_of
+from hcm_pymc.design.functions import Functions, with_inputs
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.alternatives import find_alternatives, find_nests
 from hcm_pymc.design.readers.attributes import Attributes, Values
 from hcm_pymc.design.readers.base import Reader
+from hcm_pymc.design.readers.index import read_index
 from hcm_pymc.design.readers.latent_attributes import LatentAttributes
 from hcm_pymc.design.readers.random_coefficients import find_cost
 from hcm_pymc.design.readers.redundant_terms import mark_redundant
-from hcm_pymc.design.readers.single import read_index
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.table import Column, Table
 from hcm_pymc.design.tables.values import check_complete, flags
@@ -74,7 +75,7 @@ class ChoiceReader(Reader):
             for j, text in self.alternatives.by_position(spec.specific or {}, "specific").items()
         }
         self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", latents, functions)
-        self.scale.refuse_additions()
+        self.scale.refuse_effects()
         if self.scale.latents:
             raise unavailable(
                 f"A latent in {self.scale.use}", 'Let it multiply the terms, as in "time:safety".'
@@ -88,7 +89,8 @@ class ChoiceReader(Reader):
         equation = super().read(table, units, persons, answered)
         scale = read_index(table, units, self.scale, (), constant=False)
         cost = find_cost(self.spec, equation.index)
-        return replace(equation, scale=scale if scale.terms else None, nests=self._nests, cost=cost)
+        own = scale if scale.terms or scale.offsets else None
+        return replace(equation, scale=own, nests=self._nests, cost=cost)
 
     @abstractmethod
     def rows(self, table: Table, tasks: Grouping) -> Ints:
@@ -126,8 +128,8 @@ class ChoiceReader(Reader):
         attributes = self._attributes_of[self.generic]
         marked = mark_redundant(terms, attributes, self._latent_attributes.by_name, self.levels)
         matrix = sparse.hstack(blocks, format="coo").tocsr()
-        absent, offsets = frozenset(attributes.absent), offsets_of(inputs, rows.size)
-        return Index(marked, matrix, width, absent, tuple(inputs), offsets), rows >= 0
+        index = Index(marked, matrix, width, frozenset(attributes.absent))
+        return with_inputs(index, inputs), rows >= 0
 
     def attribute(
         self, table: Table, units: Grouping, formula: Formula, among: list[int] | None = None
@@ -140,7 +142,7 @@ class ChoiceReader(Reader):
         matrix, inputs = self._evaluate(
             table, formula, rows, among or list(range(len(self.levels)))
         )
-        return Index(_terms(formula, inputs), matrix.tocsr(), len(self.levels), inputs=inputs)
+        return with_inputs(Index(_terms(formula, inputs), matrix.tocsr(), len(self.levels)), inputs)
 
     def _evaluate(
         self, table: Table, formula: Formula, rows: Ints, among: list[int]
@@ -164,7 +166,7 @@ class ChoiceReader(Reader):
             return sparse.coo_array((rows.size, len(formula.terms))), ()
         variables = {x: self._values(table, formula, x, table_rows) for x in formula.variables}
         attributes = self._attributes_of.setdefault(formula, Attributes(formula, self.levels))
-        if formula.is_new:
+        if is_new := formula.is_new:
             attributes.learn(variables, tasks)
             if formula is self.generic:
                 formula.by_group.split_constants(self.levels, attributes.of_task)
@@ -188,9 +190,11 @@ class ChoiceReader(Reader):
             lacks={name: stacked.is_absent for name, stacked in read.items()},
         )
         matrix = inputs.matrix()
-        inputs.formula.check_finite(table, matrix, np.concatenate(list(table_rows.values())))
+        check_finite(inputs, matrix, table, np.concatenate(list(table_rows.values())))
+        if is_new and formula is self.generic:
+            check_offsets_differ(inputs, len(self.levels))
         matrix.eliminate_zeros()
-        kept = (inputs,) if read or formula.functions else ()
+        kept = (inputs,) if inputs.is_needed else ()
         return inputs.placed(matrix, (rows.size, matrix.shape[1])), kept
 
     def _values(

@@ -9,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.formula_checks import check_known
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.functions import Functions
 from hcm_pymc.design.readers.choice import ChoiceReader
@@ -56,7 +57,7 @@ class LongReader(ChoiceReader):
 
     def source(self, table: Table, name: str, alternative: int, formula: Formula) -> str | None:
         """Give the variable's own name, since one column serves all alternatives."""
-        table.place(name, formula.use, self.latents)
+        check_known(table, name, formula, self.latents)
         return name
 
     def answers(self, table: Table, units: Grouping, available: Flags) -> Array:

@@ -4,11 +4,13 @@ An attribute has a column for each alternative, such as ``time_bus`` and ``time_
 response has the code of the chosen alternative.
 """
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.formula_checks import check_known, named_like
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.functions import Functions
 from hcm_pymc.design.readers.alternatives import PATTERNS
@@ -43,6 +45,20 @@ class WideReader(ChoiceReader):
             for name, columns in (spec.attributes or {}).items()
         }
         self.sources: dict[tuple[str, int], str] = {}
+        for j, formula in [(None, self.generic), *self.specific.items()]:
+            for name in (x for x in formula.parameters if x in self._stems(table, j)):
+                raise named_like(name, "an attribute")
+
+    def _stems(self, table: Table, alternative: int | None = None) -> list[str]:
+        """List the attributes that `PATTERNS` finds for one alternative, or else for all."""
+        levels = self.levels if alternative is None else [self.levels[alternative]]
+        found = []
+        for pattern in PATTERNS:
+            shape = re.escape(pattern.format(name="\0", alt=levels[0])).replace("\0", "(.*[^_.])")
+            matches = (re.fullmatch(shape, str(column)) for column in table.names)
+            for name in (x[1] for x in matches if x):
+                found += [name] * all(pattern.format(name=name, alt=x) in table for x in levels)
+        return list(dict.fromkeys(found))
 
     def column_of_alternatives(self, spec: Choice, table: Table) -> Column:
         """Give the column in which the alternatives are found, if they are not declared."""
@@ -83,7 +99,9 @@ class WideReader(ChoiceReader):
         if len(found) == 1:
             return found[0]
         if not any(column in table for alt in self.levels for column in options(alt)):
-            table.place(name, formula.use, [*self.latents, *self._attributes])
+            check_known(
+                table, name, formula, [*self.latents, *self._attributes, *self._stems(table)]
+            )
         problem = (
             f"could be {' or '.join(map(show, found))}"
             if found

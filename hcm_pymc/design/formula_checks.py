@@ -1,0 +1,108 @@
+"""Check the names in a model's formulas, its ``parameters=``, and its terms at their start."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from hcm_pymc.arrays import Flags, Ints
+from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.inputs import Inputs
+from hcm_pymc.design.offsets import Offset
+from hcm_pymc.design.tables.table import Table
+from hcm_pymc.errors import DataError, IdentificationError, SpecificationError, listing, show
+
+
+def check_known(table: Table, name: str, formula: Formula, others: Iterable[str]) -> None:
+    """Refuse a variable that is no column. Its near matches may be parameters, or `others`."""
+    try:
+        table.place(name, formula.use, [*others, *formula.starts])
+    except DataError as error:
+        if name in table or not formula.is_new or not formula.is_inside_expression(name):
+            raise
+        hint = f"If it is to be estimated, give it a start in parameters={{{show(name)}: 1.0}}."
+        raise DataError(f"{error} {hint}") from None
+
+
+def named_like(name: str, what: str) -> SpecificationError:
+    """Make the error for a parameter that has the name of something else, such as "a latent"."""
+    return SpecificationError(
+        f"{show(name)} in parameters= has the name of {what}, so a formula could mean either. "
+        f"Give the parameter another, such as {show(f'b_{name}')}."
+    )
+
+
+def check_all_used(parameters: Iterable[str], formulas: Sequence[Formula]) -> None:
+    """Refuse a parameter that no formula has."""
+    if unused := [x for x in parameters if not any(x in own.parameters for own in formulas)]:
+        raise SpecificationError(
+            f"parameters= has {listing(unused)}, which no formula uses. Use it as in "
+            f'"boxcox(time, {unused[0]})" or "offset({unused[0]} * cost)", or take it out.'
+        )
+
+
+def check_finite(inputs: Inputs, matrix: sparse.csr_array, table: Table, rows: Ints) -> None:
+    """Refuse a term or an offset() that is not finite, such as the log of zero.
+
+    `matrix` is that of the `inputs`, and `rows` has the row of the table of each of their entries.
+    """
+    formula, entries = inputs.formula, matrix.tocoo()
+    for offset in inputs.expressions:
+        _check_at_start(inputs, offset, table, rows)
+    bad = ~np.isfinite(entries.data)
+    for k in np.unique(entries.col[bad]):
+        count, where = table.rows(rows[entries.row[bad & (entries.col == k)]])
+        raise DataError(
+            f"The term {show(formula.terms[k].name)} of {formula.use} is NaN or infinite in "
+            f"{count} {where}. Change the term, or correct "
+            f"{listing(sorted(formula.terms[k].variables))}."
+        )
+
+
+def _check_at_start(inputs: Inputs, offset: Offset, table: Table, rows: Ints) -> None:
+    """Refuse an expression whose value or gradient is not finite at the starting values."""
+    formula, function = inputs.formula, offset.function
+    start = np.array([formula.parameters[x] for x in function.labels], dtype=float)
+    name = function.name if offset.term is None else formula.terms[offset.term].name
+
+    def refuse(subject: str, is_finite: Flags) -> None:
+        places = offset.placement.tocoo()
+        if not len(bad := places.row[~is_finite[places.col]]):
+            return
+        count, where = table.rows(np.unique(rows[bad]))
+        first = bad[np.argmin(rows[bad])]
+        shown = {x: inputs.values[x].iloc[first] for x in function.variables}
+        at = f" at the start {_assignments(zip(function.labels, start, strict=True))}"
+        raise DataError(
+            f"{subject} {show(name)} of {formula.use} is NaN or infinite{at * bool(len(start))} "
+            f"in {count} {where}{f', as where {_assignments(shown.items())}' * bool(shown)}. "
+            "Correct these rows or change the term"
+            + ", or give parameters= another start" * bool(len(start))
+            + ". A log needs positive numbers, and so does a power, but for 0 to a positive one."
+        )
+
+    refuse("The term", np.isfinite(function.values(offset.data, start)))
+    gradients = function.jacobian(offset.data, start)
+    refuse("The gradient of the term", np.asarray(np.isfinite(gradients).all(axis=1)))
+
+
+def _assignments(pairs: Iterable[tuple[str, object]]) -> str:
+    """Write names and values as in "time = 0, zone = west"."""
+    return ", ".join(f"{k} = {x:g}" if isinstance(x, float) else f"{k} = {x}" for k, x in pairs)
+
+
+def check_offsets_differ(inputs: Inputs, width: int) -> None:
+    """Refuse a generic offset() that is the same for all alternatives, and so cancels."""
+    task = inputs.rows // width
+    for offset in (x for x in inputs.expressions if x.term is None):
+        if offset.placement.nnz < len(task):  # an alternative lacks one of its attributes
+            continue
+        row = offset.placement.indices  # of the distinct data, for each entry
+        any_of_task = np.empty(task.max() + 1, dtype=int)
+        any_of_task[task] = row
+        if (row == any_of_task[task]).all():
+            raise IdentificationError(
+                f"{show(offset.function.name)} reads nothing that differs between the "
+                f"alternatives of a task, so in {inputs.formula.use} it cancels. Put it in "
+                "specific= of some alternatives, or multiply it by an attribute."
+            )
