@@ -97,7 +97,7 @@ class ModelCore:
         self.separated = self.check_identification()
         self.likelihood = self.make_likelihood(self.design, self.outcomes, spec)
         self.is_augmented = spec.options.likelihood == "augmented"
-        self.samples_latents = self.is_augmented and self.likelihood.adapts
+        self.samples_latents = self.is_augmented and self.likelihood.has_latents
         if self.is_augmented and (self.design.weights != 1).any():
             raise SpecificationError(
                 'likelihood="augmented" cannot take weights=: a weight is a power of the '

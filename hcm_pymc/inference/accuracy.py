@@ -57,14 +57,14 @@ def check(core: ModelCore, estimate: Estimate) -> Checked:
         if isinstance(likelihood, SpatialLikelihood)
         else _check_mvncd(core, estimate.point, estimate.draws)
     }
-    if isinstance(likelihood, QuadratureLikelihood) and likelihood.rule:
+    if isinstance(likelihood, QuadratureLikelihood) and likelihood.described:
         errors["quadrature"] = _check_rule(core, likelihood, estimate, loglik)
         purpose = (
             "The log-likelihood alone is by quadrature, on"
             if core.is_augmented
             else "Quadrature used"
         )
-        notes.append(f"{purpose} {likelihood.rule.described}.")
+        notes.append(f"{purpose} {likelihood.described}.")
     of_effects = 0.0
     if core.parameters.effects:
         posterior, marginal = marginal_at(core, estimate.point)
@@ -98,7 +98,8 @@ def _check_rule(
     `likelihood` is adapted to the estimate, where its value is `loglik`. An automatic rule knows
     its own error. One that the analyst fixed is compared with the automatic one.
     """
-    accuracy, point, is_fixed = likelihood.accuracy, estimate.point, likelihood.rules.is_fixed
+    accuracy, point = likelihood.accuracy, estimate.point
+    is_fixed = bool(likelihood.rules and likelihood.rules.is_fixed)
     shift, effects = 0.0, []
     finer = likelihood.adapted_to(point, automatic=True) if is_fixed else likelihood
     # Only Sobol points have an se of their own, and many of them beat the automatic rule.

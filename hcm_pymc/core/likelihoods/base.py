@@ -78,6 +78,11 @@ class Likelihood(ABC):
                 '"quadrature", which takes one task at a time.'
             )
 
+    @property
+    def has_latents(self) -> bool:
+        """Whether it integrates numerically over latents, which a sampler could draw instead."""
+        return self.adapts
+
     def approximated(self) -> tuple[Ints, Ints]:
         """Return the persons with approximate normal probabilities, and their dimensions."""
         is_approximate = ~methods.is_exact(self.mvncd, self.problem_dimension) & (

@@ -4,6 +4,10 @@
 all of them. `sampled.augmented` uses it for all factors, at sampled latents.
 """
 
+import copy
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 from scipy import sparse
 
@@ -54,6 +58,12 @@ class Direct:
         in_run = np.arange(len(table)) - np.repeat(run_start[:-1], np.diff(run_start))
         self._block_start = np.append(np.flatnonzero(in_run % WIDTH == 0), len(table))
         self._seconds = float(table.seconds.sum())
+
+    def at_level(self, level: int) -> Self:
+        """Return a copy with another level of the rules within tasks."""
+        other = copy.copy(self)
+        other.table = replace(self.table, level=level)
+        return other
 
     def _factors(self, inputs: Array, method: Method | None) -> tuple[Array, Array]:
         """Return the log of each factor, and its derivative in each input."""

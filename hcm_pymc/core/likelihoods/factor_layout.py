@@ -8,85 +8,59 @@ There are three sources of factors:
 - A skew-normal density is a normal one times 2 Phi(w . errors). Each person gets that Phi as a
   further factor, and the likelihood adds the log of 2.
 
-`quadrature.likelihood` and `sampled.augmented` call `lay_out`.
+`task_factors` then merges those that involve task features. `quadrature.likelihood` and
+`sampled.augmented` call `lay_out`.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.arrays import Ints
+from hcm_pymc.core.likelihoods.alike_factors import AlikeFactors, Shapes
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.likelihoods.factor_table import EntryMap, FactorTable
 from hcm_pymc.core.likelihoods.indexing import rank_within, starts
 from hcm_pymc.core.likelihoods.propensities import Propensities, joint_propensities
+from hcm_pymc.core.likelihoods.task_factors import with_task_features
 from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.representation import NONE, ONE, Factors, Linear
-from hcm_pymc.kernels.factors.calling import WORK, FactorFunction
+from hcm_pymc.kernels.factors.calling import WORK
 from hcm_pymc.kernels.factors.normal import normal_work, rectangle
 from hcm_pymc.kernels.factors.ordered import ordered_probit
-from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.kernels.truncated import FAR
 
-# Rough times in one lane: for each entry of a factor, and for each element of its scratch space.
-_SECONDS_PER_ENTRY, _SECONDS_PER_WORK = 1e-9, 1e-9
-
-
-class _AlikeFactors(NamedTuple):
-    """Factors with one function and one shape.
-
-    Attributes
-    ----------
-    outcome : str
-        The name under which a sum over classes knows them.
-    factors : Factors
-        Their function, shape and observations. Its description of the inputs is not read.
-    person : (factors,) int
-    inputs : int
-        How many inputs each has.
-    terms : Terms
-        Their inputs. Input i of factor p is the row ``p * inputs + i``.
-    log_scale : sparse (factors * inputs, quantities), optional
-        The log of a scale that multiplies each input.
-    """
-
-    outcome: str
-    factors: Factors
-    person: Ints
-    inputs: int
-    terms: Terms
-    log_scale: sparse.csr_array | None = None
+# The rough time in one lane for each entry of a factor.
+_SECONDS_PER_ENTRY = 1e-9
 
 
 def lay_out(expansion: Expansion, mvncd: str) -> FactorTable:
     """Return the table of all factors. The name of the MVNCD method only affects their costs."""
-    kinds: dict[FactorFunction, int] = {}
-    shapes, work, by_factor, features, maps = [0.0], 0, [], [], []
+    shapes, work, by_factor, features, maps = Shapes(), 0, [], [], []
     slots = expansion.class_sum.slot if expansion.class_sum else {}
-    for alike in _all_factors(expansion):
+    for alike in _all_factors(expansion, shapes):
         factors = alike.factors
         input_of_entry, feature, entries = _entries(alike, expansion.quantities.size)
         features.append(feature)
         maps.append(entries)
-        kind = kinds.setdefault(factors.kernel, len(kinds))
-        seconds = _seconds(alike, input_of_entry, mvncd)
+        kind, shape_start = shapes.kind(factors.kernel), shapes.added(factors.shape)
+        entry_counts = np.bincount(input_of_entry // alike.inputs, minlength=len(alike.person))
+        seconds = _SECONDS_PER_ENTRY * entry_counts + alike.seconds(mvncd)
         in_sum = alike.outcome in slots
         slot = slots[alike.outcome][factors.part, factors.observation] if in_sum else -1
         by_factor.append(
             np.broadcast_arrays(
-                kind, len(shapes), alike.person, factors.dimension, seconds, slot, alike.inputs
+                kind, shape_start, alike.person, factors.dimension, seconds, slot, alike.inputs
             )
         )
-        shapes += factors.shape
         work = max(work, factors.work)
     columns = [np.concatenate(column) for column in zip(*by_factor, strict=True)]
     feature = np.concatenate(features)
     return FactorTable(
-        functions=tuple(kinds),
-        shapes=np.array(shapes),
+        functions=tuple(shapes.kinds),
+        shapes=np.array(shapes.numbers, dtype=float),
         work=WORK + work,
         kind=columns[0],
         shape_start=columns[1],
@@ -99,10 +73,11 @@ def lay_out(expansion: Expansion, mvncd: str) -> FactorTable:
         input_start=np.append(np.flatnonzero(feature == 0), len(feature)),
         feature=feature,
         entries=EntryMap.stacked(maps),
+        within=tuple(shapes.rules),
     )
 
 
-def _entries(alike: _AlikeFactors, quantities: int) -> tuple[Ints, Ints, EntryMap]:
+def _entries(alike: AlikeFactors, quantities: int) -> tuple[Ints, Ints, EntryMap]:
     """Merge the terms that share an input and a feature into one entry.
 
     Returns the input and the feature of each entry, and the map to their values.
@@ -123,48 +98,47 @@ def _entries(alike: _AlikeFactors, quantities: int) -> tuple[Ints, Ints, EntryMa
     return input_of_entry, feature, EntryMap(linear, log_scale)
 
 
-def _seconds(alike: _AlikeFactors, input_of_entry: Ints, mvncd: str) -> Array:
-    """Guess the time that each factor takes."""
-    entry_counts = np.bincount(input_of_entry // alike.inputs, minlength=len(alike.person))
-    dimension, work = alike.factors.dimension, alike.factors.work
-    own = methods.seconds_per_problem(mvncd, dimension) if dimension else _SECONDS_PER_WORK * work
-    return np.asarray(_SECONDS_PER_ENTRY * entry_counts + own)
-
-
-def _all_factors(expansion: Expansion) -> Iterator[_AlikeFactors]:
+def _all_factors(expansion: Expansion, shapes: Shapes) -> Iterator[AlikeFactors]:
     """Yield the factors from the three sources in turn."""
     independent = [x for x in expansion.outcomes if x.name not in expansion.correlated]
     for outcome in (x for x in independent if not x.is_rectangle):
-        for factors in outcome.factors(expansion.position):
-            yield _own_factors(expansion, outcome, factors)
+        own = [_own_factors(expansion, outcome, x) for x in outcome.factors(expansion.position)]
+        for part in dict.fromkeys(x.factors.part for x in own):
+            in_part = [x for x in own if x.factors.part == part]
+            yield from with_task_features(expansion, in_part, shapes)
     for outcomes in (*expansion.correlated.groups, *([x] for x in independent if x.is_rectangle)):
         propensities = joint_propensities(expansion, outcomes)
         if len(propensities.person):
-            yield from _rectangle_factors(outcomes[0].name, propensities)
+            rectangles = list(_rectangle_factors(outcomes[0].name, propensities))
+            yield from with_task_features(expansion, rectangles, shapes)
     yield from _skew_factors(expansion)
 
 
-def _own_factors(expansion: Expansion, outcome: OutcomeModel, factors: Factors) -> _AlikeFactors:
+def _own_factors(expansion: Expansion, outcome: OutcomeModel, factors: Factors) -> AlikeFactors:
     """Expand the inputs ``index[plus] - index[minus] + offset`` of factors that an outcome gave."""
     arrays = np.broadcast_arrays(
         factors.observation[:, None], factors.plus, factors.minus, *factors.offset
     )
     # Each of these has an element for each input of each factor.
     observation, plus, minus, position, multiplier = (array.ravel() for array in arrays)
-    shifted = np.flatnonzero(multiplier)
-    offsets = Terms.constant(shifted, position[shifted], multiplier[shifted])
+    shifted, is_scaled = np.flatnonzero(multiplier), (plus != NONE) | factors.scales_offset
+    # A scale that is a task feature multiplies the terms, and any other the entries.
+    feature = expansion.scale[outcome.name] * is_scaled[shifted]
+    offsets = Terms(shifted, feature, position[shifted], multiplier[shifted])
     indices = expansion.terms(outcome, observation, plus, minus)
-    log_scale = None
-    if (scale := outcome.equation.scale) is not None:
+    logs = []
+    if (scale := outcome.log_scale) and scale.is_plain:
         slopes = expansion.selector(np.array([expansion.position[x] for x in outcome.scales]))
-        has_index = sparse.diags_array(1.0 * ((plus != NONE) | factors.scales_offset))
-        log_scale = sparse.csr_array(has_index @ scale.matrix[observation] @ slopes)
+        logs.append(scale.index.matrix[observation] @ slopes)
+    if own := factors.log_scale:
+        logs.append(expansion.selector(np.full(len(plus), own.position)) * own.multiplier)
+    log_scale = sparse.csr_array(sparse.diags_array(1.0 * is_scaled) @ sum(logs)) if logs else None
     person, inputs = outcome.equation.person[factors.observation], arrays[0].shape[1]
     terms = joined([indices, offsets])
-    return _AlikeFactors(outcome.name, factors, person, inputs, terms, log_scale)
+    return AlikeFactors(outcome.name, factors, person, inputs, terms, log_scale)
 
 
-def _rectangle_factors(outcome: str, propensities: Propensities) -> Iterator[_AlikeFactors]:
+def _rectangle_factors(outcome: str, propensities: Propensities) -> Iterator[AlikeFactors]:
     """Make a `rectangle` factor of the propensities of each observation, grouped by shape.
 
     With n propensities its inputs are n indices, n lower limits, n upper limits and the lower
@@ -203,10 +177,10 @@ def _rectangle_factors(outcome: str, propensities: Propensities) -> Iterator[_Al
             rectangle, observations, NONE, NONE, propensities.lower, (n, d), normal_work(n), d
         )
         person = propensities.person[has_shape][first]
-        yield _AlikeFactors(outcome, factors, person, inputs, joined(terms))
+        yield AlikeFactors(outcome, factors, person, inputs, joined(terms))
 
 
-def _skew_factors(expansion: Expansion) -> Iterator[_AlikeFactors]:
+def _skew_factors(expansion: Expansion) -> Iterator[AlikeFactors]:
     """Write each Phi(w . errors) as an ordered probit with the cut points 0 and infinity.
 
     Without skew this yields one empty list of factors, so that `lay_out` has something to join
@@ -220,4 +194,4 @@ def _skew_factors(expansion: Expansion) -> Iterator[_AlikeFactors]:
     for terms in [joined([upper, x._replace(row=3 * x.row)]) for x in indices] or [upper]:
         offset = Linear(terms.position, terms.multiplier)
         factors = Factors(ordered_probit, persons, NONE, NONE, offset)
-        yield _AlikeFactors("", factors, persons, 3, terms)
+        yield AlikeFactors("", factors, persons, 3, terms)

@@ -22,7 +22,9 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.likelihoods.indexing import indices_of_runs, starts
+from hcm_pymc.core.likelihoods.within_rules import DEFAULT_LEVEL, within_rule
 from hcm_pymc.kernels.factors.calling import FactorFunction, addresses
+from hcm_pymc.kernels.factors.task_features import ADDRESSES, RULES
 from hcm_pymc.kernels.mvncd.methods import Method
 
 
@@ -96,6 +98,10 @@ class FactorTable:
     entries : EntryMap
     log_fixed : array, optional
         `ClassSum.log_fixed`, if some factors are mixtures over classes.
+    within : tuple of tuple of str
+        The errors of each rule within tasks, if some factors have task features.
+    level : int
+        The level of those rules; see `within_rules`.
     """
 
     functions: tuple[FactorFunction, ...]
@@ -112,6 +118,8 @@ class FactorTable:
     feature: Ints
     entries: EntryMap
     log_fixed: Array | None = None
+    within: tuple[tuple[str, ...], ...] = ()
+    level: int = DEFAULT_LEVEL
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -125,6 +133,11 @@ class FactorTable:
     def input_counts(self) -> Ints:
         """The number of inputs of each factor."""
         return np.diff(self.first_input)
+
+    @property
+    def within_rules(self) -> list[Array]:
+        """The nodes of each rule within tasks."""
+        return [within_rule(errors, self.level) for errors in self.within]
 
     def take(self, chosen: Ints) -> "FactorTable":
         """Return the table of the chosen factors, in the order given. They may repeat."""
@@ -160,8 +173,12 @@ class FactorTable:
         """
         mvncd = ((0, 0, 0), self.shapes) if method is None else (method.addresses, method.options)
         called, shapes = addresses(self.functions), self.shapes
-        if self.log_fixed is not None:
-            # A mixture finds these after the shapes. They are added for each call, since addresses
-            # differ between processes and `log_fixed` may be edited.
-            shapes = np.concatenate([shapes, called, self.log_fixed.ravel()])
+        if self.log_fixed is not None or self.within:
+            # Factors that call others find these after the shapes. They are added for each call,
+            # since addresses differ between processes and `log_fixed` may be edited.
+            fixed = np.zeros(0) if self.log_fixed is None else self.log_fixed.ravel()
+            rules = [np.append(len(x), x) for x in self.within_rules]
+            ends = np.cumsum([len(shapes), len(called), len(fixed), len(rules), *map(len, rules)])
+            shapes = np.concatenate([shapes, called, fixed, ends[3:-1], *rules])
+            shapes[[ADDRESSES, RULES]] = ends[[0, 2]]
         return *mvncd, called, shapes

@@ -5,6 +5,10 @@ nodes, which `grid` and `adaptive_sobol` supply. The kernel's package defines th
 header, chunk, table and link.
 """
 
+import copy
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -96,6 +100,12 @@ class Integral:
         seconds = np.bincount(integrand[own], table.seconds[: len(own)], self.count)
         features = self.size + len(expansion.powers)
         self.seconds: Array = np.add(seconds, _SECONDS_PER_FEATURE * features)
+
+    def at_level(self, level: int) -> Self:
+        """Return a copy with another level of the rules within tasks."""
+        other = copy.copy(self)
+        other._table = replace(self._table, level=level)
+        return other
 
     def _run(self, entries: Array, nodes: Nodes, method: Method | None, outputs: Outputs) -> None:
         """Let the kernel fill `outputs`."""

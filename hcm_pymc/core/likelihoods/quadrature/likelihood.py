@@ -30,6 +30,7 @@ from hcm_pymc.core.likelihoods.quadrature.grid import adapt_grid, fixed_grid
 from hcm_pymc.core.likelihoods.quadrature.integral import Integral
 from hcm_pymc.core.likelihoods.quadrature.rule import MOST_IN_ALL, MOST_NODES, Request, Rule
 from hcm_pymc.core.likelihoods.quadrature.sobol_counts import adapt_points
+from hcm_pymc.core.likelihoods.within_rules import lowest_level, most_nodes
 from hcm_pymc.errors import SpecificationError
 from hcm_pymc.kernels.mvncd import methods
 from hcm_pymc.spec.model import Options
@@ -69,21 +70,23 @@ class RuleChooser:
         integral = Integral(self._expansion, self._table, on_grid=False)
         return integral, person_keys(self._expansion.design)
 
-    def adapt_to(self, request: Request, automatic: bool = False) -> Rule:
+    def adapt_to(self, request: Request, level: int, automatic: bool = False) -> Rule:
         """Return the analyst's rule, or else a grid if a small one will do, or else Sobol points.
 
-        If `automatic`, the analyst's setting is ignored.
+        `level` is that of the rules within tasks. If `automatic`, the analyst's setting is ignored.
         """
         nodes, points = (None, None) if automatic else (self._nodes, self._points)
         size, attitudes = self._expansion.size, self._expansion.attitudes
         can_tabulate = attitudes == size and not any(self._expansion.structure.paths.values())
-        most = (_GRID_FOR_ATTITUDES if can_tabulate else _GRID_FOR_TASTES).get(size)
+        most = (_GRID_FOR_ATTITUDES if can_tabulate else _GRID_FOR_TASTES).get(size, 0)
         if request.effort != "least":
             if nodes:
-                return fixed_grid(self._on_grid, request.q, nodes)
-            if most and not points and (rule := adapt_grid(self._on_grid, request, most)):
+                return fixed_grid(self._on_grid.at_level(level), request.q, nodes)
+            may_be_grid = most and not points
+            if may_be_grid and (rule := adapt_grid(self._on_grid.at_level(level), request, most)):
                 return rule
-        return adapt_points(*self._on_points, request, points)
+        integral, keys = self._on_points
+        return adapt_points(integral.at_level(level), keys, request, points)
 
 
 class QuadratureLikelihood(Likelihood):
@@ -95,8 +98,8 @@ class QuadratureLikelihood(Likelihood):
     ----------
     rule : Rule or None
         The rule of quadrature, once the likelihood is adapted.
-    rules : RuleChooser
-        Exists only if the likelihood `adapts`.
+    rules : RuleChooser or None
+        It is None if no factor depends on the latents.
     class_sum : ClassSum or None
         The sum over latent classes.
     """
@@ -121,19 +124,37 @@ class QuadratureLikelihood(Likelihood):
         direct = table.take(np.flatnonzero(~has_latents))
         self._direct = Direct(direct, len(self.weights), self.class_sum, is_direct)
         self._entry_weights = self.weights[self._direct.person_of_entry]
-        self.adapts = bool(has_latents.any())
-        self._has_rectangles = bool(is_normal[has_latents].any())
+        # The errors of each rule within tasks, with the level and the error of those rules.
+        self._within = [errors for errors in table.within if errors]
+        self._level, self._within_accuracy = table.level, Accuracy()
+        self.adapts = bool(has_latents.any() or self._within)
+        self._has_rectangles = bool(is_normal[has_latents | bool(self._within)].any())
         self.rule: Rule | None = None
+        self.rules: RuleChooser | None = None
         self._has_integral = np.bincount(table.person[has_latents], minlength=len(self.weights)) > 0
-        if self.adapts:
+        if has_latents.any():
             table = table.take(np.flatnonzero(has_latents))
             table = as_class_mixtures(table, self.class_sum) if self.class_sum else table
             self.rules = RuleChooser(expansion, table, options)
 
     @property
+    def has_latents(self) -> bool:
+        """Whether it integrates over latents of the persons, and not only within tasks."""
+        return self.rules is not None
+
+    @property
     def accuracy(self) -> Accuracy:
-        """The error of the rule, at the point that it was adapted to."""
-        return self.rule.accuracy if self.rule else Accuracy()
+        """The error of the rules, at the point that they were adapted to."""
+        outer, inner = self.rule.accuracy if self.rule else Accuracy(), self._within_accuracy
+        return Accuracy(outer.error + inner.error, math.hypot(outer.se, inner.se))
+
+    @property
+    def described(self) -> str:
+        """The rules, for the report, in words that complete "Quadrature used"."""
+        parts = [self.rule.described] if self.rule else []
+        if self._within:
+            parts.append(f"{most_nodes(self._within, self._level)} nodes within each task")
+        return ", and ".join(parts)
 
     def _method(self, **sampling: Any) -> methods.Method | None:
         """Return the compiled MVNCD method, or None if no factor needs one."""
@@ -157,9 +178,33 @@ class QuadratureLikelihood(Likelihood):
         if not self.adapts:
             return self
         q, *others = map(self._expansion.quantities, [point, *around])
-        other = copy.copy(self)
         request = Request(q, others, effort, self._method(), self.weights)
-        other.rule = self.rules.adapt_to(request, automatic)
+        other = self._adapted_within(request) if self._within else copy.copy(self)
+        other.rule = self.rules and self.rules.adapt_to(request, other._level, automatic)
+        return other
+
+    def _adapted_within(self, request: Request) -> Self:
+        """Return a copy whose rules within tasks are fine enough, as a few outer nodes show."""
+        least = request._replace(effort="least")
+        rule = self.rules and self.rules.adapt_to(least, 0)
+
+        def at(level: int) -> Self:
+            other = copy.copy(self)
+            other._level, other._direct = level, self._direct.at_level(level)
+            other.rule = rule and replace(rule, integral=rule.integral.at_level(level))
+            return other
+
+        def refined(q: Array, effort: str, level: int) -> tuple[int, Accuracy]:
+            return lowest_level(
+                self._within, lambda x: at(x)._unweighted(q), self.weights, effort, level
+            )
+
+        level = 0
+        for q in request.around:
+            level = refined(q, "around", level)[0]
+        level, accuracy = refined(request.q, request.effort, level)
+        other = at(level)
+        other._within_accuracy = accuracy
         return other
 
     def finer(self) -> Self | None:
@@ -233,7 +278,7 @@ class QuadratureLikelihood(Likelihood):
         return logs + constant * self._has_integral, slopes
 
     def _rule(self) -> Rule | None:
-        assert self.rule or not self.adapts, "the likelihood is not yet adapted to a point"
+        assert self.rule or not self.rules, "the likelihood is not yet adapted to a point"
         return self.rule
 
     def by_person(self, parameters: Array) -> Array:
