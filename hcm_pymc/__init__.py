@@ -51,6 +51,7 @@ from hcm_pymc.spec.outcomes import Binary, Censored, Continuous, Count, Ordinal
 from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.protocols import Captive, Inertia, Lexicographic, Uniform, Utility
 from hcm_pymc.spec.spatial import DistanceBand, DistanceDecay, Nearest, SameZone
+from hcm_pymc.spec.taste import Taste
 
 if TYPE_CHECKING:
     from hcm_pymc import distributions, ops
@@ -96,6 +97,7 @@ __all__ = [
     "SameZone",
     "SpatialGOR",
     "SpecificationError",
+    "Taste",
     "Uniform",
     "Utility",
     "compare",

@@ -22,6 +22,7 @@ from hcm_pymc.core.identification.rank import (
     check_measured,
 )
 from hcm_pymc.core.identification.separation import find_separation
+from hcm_pymc.core.identification.tastes import check_within
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.likelihoods.over_new_effects import OverNewEffects
@@ -161,6 +162,7 @@ class ModelCore:
             if outcome.error_scale.is_additive:
                 check_repeated(outcome.pools, outcome.equation.answered, free, "answer")
             check_agent_effects(outcome, self.parameters)
+            check_within(outcome, self.parameters)
             outcome.check(self.parameters, self.structure)
             check_exclusions(outcome, self.structure, self.correlated, self.parameters)
         check_moments(self.structure, self.outcomes, self.correlated, self.parameters)
@@ -332,9 +334,8 @@ class ModelCore:
             outcome, spread, taste_errors = self.outcomes[k], spreads[k], of_tastes[k]
             if self.design.chain and self.designer.causes[outcome.name]:
                 outcome = outcome_model(self.design.chain.given(outcome.equation, answers))
-            index = outcome.index_at(
-                values, latents, outcome.tastes.departures(spread, taste_errors)
-            )
+            departures = outcome.tastes.departures(spread, taste_errors)
+            index = outcome.index_at(values, latents, departures | outcome.tastes.draw_within(rng))
             drawn = outcome.simulate(index, values, latents, rng, correlated.get(outcome.name))
             answered = outcome.equation.answered
             answers[outcome.name] = np.full(drawn.shape, np.nan)

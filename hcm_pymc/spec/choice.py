@@ -71,10 +71,10 @@ class Choice(Outcome):
         variance 1. Under "diagonal" each alternative but the base has its own sd. Under "full" the
         differences from the base have any covariance whose first variance is 1.
     random : dict, optional
-        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
-        coefficient over persons. The term "Intercept" gives the alternatives agent effects (random
-        constants that a person keeps over their tasks), and "Intercept@car" gives one to that
-        alternative alone.
+        Term -> the distribution of its coefficient over persons: a name such as "normal" or
+        "-lognormal", or a `Taste`, which lists them all. The term "Intercept" gives the
+        alternatives agent effects (random constants that a person keeps over their tasks), and
+        "Intercept@car" gives one to that alternative alone.
     correlated : bool, default False
         Whether the random coefficients correlate with each other.
     wtp : str, optional
@@ -265,10 +265,10 @@ class Ranking(Choice):
         variance 1. Under "diagonal" each alternative but the base has its own sd. Under "full" the
         differences from the base have any covariance whose first variance is 1.
     random : dict, optional
-        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
-        coefficient over persons. The term "Intercept" gives the alternatives agent effects (random
-        constants that a person keeps over their tasks), and "Intercept@car" gives one to that
-        alternative alone.
+        Term -> the distribution of its coefficient over persons: a name such as "normal" or
+        "-lognormal", or a `Taste`, which lists them all. The term "Intercept" gives the
+        alternatives agent effects (random constants that a person keeps over their tasks), and
+        "Intercept@car" gives one to that alternative alone.
     correlated : bool, default False
         Whether the random coefficients correlate with each other.
     wtp : str, optional

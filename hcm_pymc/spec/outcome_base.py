@@ -28,8 +28,7 @@ from hcm_pymc.spec.records import (
     read_labels,
     set_fields,
 )
-
-DISTRIBUTIONS = ("normal", "lognormal", "-lognormal", "skew-normal")
+from hcm_pymc.spec.taste import Taste, check_distribution
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Outcome(Record):
     name: str | None = None
     table: str | None = None
     missing: Sequence[Hashable] | Mapping[str, Any] = ()
-    random: Mapping[str, str] | None = None
+    random: Mapping[str, str | Taste] | None = None
     correlated: bool = False
 
     # Whether the answers are ordered levels, as those of an ordinal or binary outcome are.
@@ -58,13 +57,14 @@ class Outcome(Record):
                 raise SpecificationError(f"{argument}={described(value)} must be text.")
         self._check_missing()
         set_fields(self, random=read_dict(self.label, "random", self.random, '{"time": "normal"}'))
-        for term, distribution in (self.random or {}).items():
+        for term, taste in (self.random or {}).items():
             if not isinstance(term, str):
                 raise SpecificationError(
                     f"random= of {show(self.label)} has the key {described(term)}. Give each term "
                     'an entry of its own, as in {"time": "normal", "cost": "normal"}.'
                 )
-            check_option(f"random[{show(term)}]", distribution, DISTRIBUTIONS)
+            if not isinstance(taste, Taste):
+                check_distribution(f"random[{show(term)}]", taste)
         check_option("correlated", self.correlated, [True, False])
         if self.correlated and not self.random:
             raise SpecificationError(
@@ -112,6 +112,12 @@ class Outcome(Record):
     def missing_in(self, column: str) -> Sequence[Hashable]:
         """Give the codes that mean no answer in one of the response columns."""
         return tuple(self.missing[column] if isinstance(self.missing, Mapping) else self.missing)
+
+    @property
+    def tastes(self) -> dict[str, Taste]:
+        """The entries of `random`, each as a `Taste`."""
+        given = (self.random or {}).items()
+        return {term: Taste(x) if isinstance(x, str) else x for term, x in given}
 
     @property
     def layout_columns(self) -> tuple[str, ...]:

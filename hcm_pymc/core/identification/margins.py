@@ -35,7 +35,7 @@ def margins(
     position = defaultdict(lambda: size, parameters.position)
     parts = []
     for equation in design.equations.values():
-        outcome = outcome_model(equation).for_checks()
+        outcome = outcome_model(equation).with_mean_columns(every=True).for_checks()
         rows = outcome.rows(position)
         count, person = len(rows.observation), equation.person[rows.observation]
         index = outcome.contrast(*rows[:3])[:, : len(outcome.index.columns)].tocoo()

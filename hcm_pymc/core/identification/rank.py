@@ -28,11 +28,9 @@ _SINGULAR = 1e-12
 
 def check_measured(spec: ModelSpec, design: Design) -> None:
     """Refuse a latent that no indicator measures. In a joint model, any outcome counts as one."""
-    indices = [
-        design.equations[outcome.label].index
-        for outcome in (*spec.indicators, *spec.outcomes * spec.is_joint)
-    ]
-    if unmeasured := [x for x in spec.latents if not any(x in index.latents for index in indices)]:
+    outcomes = (*spec.indicators, *spec.outcomes * spec.is_joint)
+    measured = {x for outcome in outcomes for x in design.equations[outcome.label].latents}
+    if unmeasured := [x for x in spec.latents if x not in measured]:
         raise IdentificationError(
             f"No indicator measures the latent {listing(unmeasured)}. Name it in the formula of "
             f'some, as in hcm.Ordinal(["q1", "q2", "q3"], "{unmeasured[0]}"), or take it out.'

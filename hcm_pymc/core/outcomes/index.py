@@ -7,16 +7,18 @@ alternative, its systematic utility. The number of indices of an observation is 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.core.outcomes.mean_columns import MeanTerm, with_mean_columns
 from hcm_pymc.core.outcomes.representation import NONE
 from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Polynomial
 from hcm_pymc.core.parameters.coefficients import (
@@ -31,6 +33,7 @@ from hcm_pymc.core.parameters.coefficients import (
 from hcm_pymc.core.parameters.pools import Pools
 from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.core.structure.random_coefficients import Tastes
+from hcm_pymc.core.structure.taste_parameters import mean_block, mean_shifts, spread_blocks
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.offsets import Offset
 
@@ -56,13 +59,34 @@ class LinearIndex(ABC):
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.name, self.index = equation, equation.name, equation.index
-        self.coefficients = coefficient_labels(self.name, self.index)
+        self.coefficients = self.labels("coef")
         self.tastes = Tastes(equation)
         self.effects = [taste for taste in equation.tastes if taste.column is None]
         scale = equation.scale
         self.scales = [] if scale is None else coefficient_labels(self.name, scale, "scale")
         self.log_scale = None if scale is None else Predictor(scale, self.scales)
         self.exponents = [(x.terms, Predictor(x.index, x.labels)) for x in self.index.exponents]
+
+    def labels(self, kind: str) -> list[str]:
+        """Give the label of each term's coefficient, with an ordinary one as ``<name>_<kind>``."""
+        labels = zip(coefficient_labels(self.name, self.index, kind), self.index.terms, strict=True)
+        return [
+            f"{self.name}_random_mean[{term.name}]" if isinstance(term, MeanTerm) else label
+            for label, term in labels
+        ]
+
+    @abstractmethod
+    def with_equation(self, equation: Equation) -> Self:
+        """Make the same model for other data."""
+
+    def with_mean_columns(self, every: bool = False) -> Self:
+        """Give the same model with each of `Tastes.linear_means` as columns of the design matrix.
+
+        With `every`, the other means become columns too. That is another model, which only serves
+        the checks of identification.
+        """
+        terms = list(self.tastes.means) if every else self.tastes.linear_means
+        return self.with_equation(with_mean_columns(self.equation, terms)) if terms else self
 
     @property
     @abstractmethod
@@ -137,20 +161,23 @@ class LinearIndex(ABC):
     def mean_index(self, means: Array, latent_means: Mapping[str, Derived]) -> Polynomial:
         """Write the index at the columns' `means` as a polynomial in the parameters.
 
-        It leaves out the constant, and the terms with lognormal coefficients.
+        It leaves out the constant, and the terms whose random coefficients have one sign.
         """
-        linear = [k not in self.tastes.signs for k in range(len(means))]
-        return mean_index(self.coefficients, self.index, means * linear, latent_means)
+        means = means * [k not in self.tastes.constrained for k in range(len(means))]
+        shifts = mean_shifts(self.tastes, latent_means).items()
+        moved = [(means[k] * x, factors) for k, own in shifts if means[k] for x, factors in own]
+        return mean_index(self.coefficients, self.index, means, latent_means) + moved
 
     def coefficient_parameters(
-        self, units: Array, centres: Mapping[int, Polynomial]
+        self, units: Array, centres: Mapping[int, Polynomial], latent_means: Mapping[str, Derived]
     ) -> dict[int, Parameter]:
         """Make a parameter for each term but the random effects, by the number of the term.
 
-        `centres` has the centres of priors, by that number too.
+        `centres` has the centres of the constants' priors, by that number too. If ``mean=`` moves a
+        coefficient, its prior is that at the mean predictors, whose origins so do not matter.
         """
         terms = enumerate(zip(self.coefficients, self.index.terms, units, strict=True))
-        return {
+        found = {
             k: log_coefficient(label, unit)
             if k in self.tastes.signs
             else replace(
@@ -160,26 +187,46 @@ class LinearIndex(ABC):
             for k, (label, term, unit) in terms
             if term.effect is None
         }
+        for k, shift in mean_shifts(self.tastes, latent_means).items():
+            if shift and (p := found[k]).role != "constant":
+                centre, described = (
+                    p.centre + negated(shift),
+                    f"{p.described} at the mean predictors",
+                )
+                found[k] = replace(p, centre=centre, described=described)
+        return found
 
     def block_of(self, kind: str, parameters: Mapping[int, Parameter]) -> Block:
         """Make the variable ``<name>_<kind>`` of some coefficients, given by term number."""
         names = [self.index.terms[k].name for k in parameters]
         return Block(f"{self.name}_{kind}", names, list(parameters.values()))
 
-    def varying_blocks(self, parameters: Mapping[int, Parameter], unit: float) -> list[Block]:
-        """Make the parameters of what varies: random coefficients, groups and splines.
+    def with_varying_blocks(
+        self, blocks: Sequence[Block], parameters: Mapping[int, Parameter], unit: float
+    ) -> list[Block]:
+        """Add to the coefficients' blocks those of random coefficients, groups and splines.
 
-        A random coefficient's sd is scaled as its mean among the `parameters`. `unit` is the scale
-        of a constant.
+        A random coefficient's parameters are scaled as its location among the `parameters`. `unit`
+        is the scale of a constant.
         """
-        columns = (taste.column for taste in self.equation.tastes)
-        tastes = self.tastes.blocks([unit if k is None else parameters[k].scale for k in columns])
-        return [*tastes, *self.pools.blocks(unit, self.column_sizes)]
+        tastes = self.tastes
+        units = {
+            x.term: unit if x.column is None else parameters[x.column].scale for x in tastes.all
+        }
+        # The centres of the coefficients read those of mean=, which so must come first.
+        first = [mean_block(tastes, units)] if tastes.means else []
+        pools = self.pools.blocks(unit, self.column_sizes)
+        return [*first, *blocks, *spread_blocks(tastes, units), *pools]
 
-    def coefficient_blocks(self, sizes: Array, centres: Mapping[int, Polynomial]) -> list[Block]:
+    def coefficient_blocks(
+        self,
+        sizes: Array,
+        centres: Mapping[int, Polynomial],
+        latent_means: Mapping[str, Derived] | None = None,
+    ) -> list[Block]:
         """Make the coefficients, and the parameters of those that are random."""
-        parameters = self.coefficient_parameters(self.units(sizes), centres)
-        return [self.block_of("coef", parameters), *self.varying_blocks(parameters, self.unit)]
+        parameters = self.coefficient_parameters(self.units(sizes), centres, latent_means or {})
+        return self.with_varying_blocks([self.block_of("coef", parameters)], parameters, self.unit)
 
     def centred_blocks(self, latent_means: Mapping[str, Derived], level: float) -> list[Block]:
         """Make the coefficients of a single index whose first term is its constant.
@@ -188,7 +235,8 @@ class LinearIndex(ABC):
         """
         means, sizes = column_moments(self.index)
         centre = negated(self.mean_index(means, latent_means))
-        return self.coefficient_blocks(sizes, {0: [*centre, (level, ())] if level else centre})
+        centres = {0: [*centre, (level, ())] if level else centre}
+        return self.coefficient_blocks(sizes, centres, latent_means)
 
     def main_effects(self, latent_means: Mapping[str, Derived]) -> dict[str, Polynomial]:
         """Give the prior's centre for each coefficient whose column also multiplies a latent.
@@ -200,7 +248,7 @@ class LinearIndex(ABC):
         for (k, plain), (m, other) in product(
             [(k, terms[k]) for k in ordinary(self.index)], repeat=2
         ):
-            is_plain = plain.variables and not plain.latents and k not in self.tastes.signs
+            is_plain = plain.variables and not plain.latents and k not in self.tastes.constrained
             is_interaction = len(other.latents) == 1 and other.latents[0] in latent_means
             if (
                 is_plain
@@ -218,17 +266,21 @@ class LinearIndex(ABC):
         latents: Mapping[str, Array],
         departures: Mapping[str, Array | float],
     ) -> list[Array]:
-        """Give what multiplies each of `columns`: one number, or one for each person.
+        """Give what multiplies each of `columns`: one number, or one for each observation.
 
-        `latents` has each person's latents by name. `departures` has, by term, how far each
-        person's random coefficient lies from its mean; for a lognormal one, in logs.
+        `latents` has each person's latents by name, and `departures` is as in `Tastes.coefficient`.
+        The scale is left out, and so is the cost's coefficient in willingness-to-pay space.
         """
-        slopes = []
+        person, slopes = self.equation.person, []
+        factors = [(terms, np.exp(x.at(values, latents, person))) for terms, x in self.exponents]
         for name, k, own in self.columns:
-            slope = (0.0 if k is None else values[self.coefficients[k]]) + departures.get(name, 0.0)
-            if k in self.tastes.signs:
-                slope = self.tastes.signs[k] * np.exp(slope)
-            slopes.append(np.asarray(math.prod((latents[x] for x in own), start=np.asarray(slope))))
+            location = 0.0 if k is None else values[self.coefficients[k]]
+            slope = np.asarray(location)
+            if name in self.tastes.forms:
+                slope = self.tastes.coefficient(name, location, values, latents, departures)
+            others = [x[person] if np.ndim(x) else x for x in (latents[y] for y in own)]
+            others += [x for terms, x in factors if k in terms]
+            slopes.append(np.asarray(math.prod(others, start=slope)))
         return slopes
 
     def index_at(
@@ -238,12 +290,7 @@ class LinearIndex(ABC):
         departures: Mapping[str, Array | float],
     ) -> Array:
         """Compute the (observations, width) index. The arguments are those of `slopes`."""
-        person, slopes = self.equation.person, self.slopes(values, latents, departures)
-        slopes = [x[person] if x.ndim else x for x in slopes]
-        for terms, exponent in self.exponents:
-            factor = np.exp(exponent.at(values, latents, person))
-            pairs = zip(slopes, self.columns, strict=True)
-            slopes = [x * factor if k in terms else x for x, (_, k, _) in pairs]
+        slopes = self.slopes(values, latents, departures)
         if (cost := self.equation.cost) is not None:
             slopes = [x if k == cost else slopes[cost] * x for k, x in enumerate(slopes)]
         # One product covers the slopes that all persons share. The others are added one by one.

@@ -14,7 +14,7 @@ from hcm_pymc.core.outcomes.contests import Contests
 from hcm_pymc.core.outcomes.properties import NORMALISED
 from hcm_pymc.core.outcomes.representation import Rows
 from hcm_pymc.core.parameters.blocks import Block, Derived, Polynomial, Values
-from hcm_pymc.core.parameters.coefficients import coefficient_labels, ordinary, slopes
+from hcm_pymc.core.parameters.coefficients import ordinary, slopes
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation, Index
@@ -37,7 +37,7 @@ class UtilityModel(CategoricalModel):
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
         if (cost := equation.cost) is not None:
-            in_money = coefficient_labels(self.name, self.index, "wtp")
+            in_money = self.labels("wtp")
             self.coefficients = [*in_money[:cost], self.coefficients[cost], *in_money[cost + 1 :]]
 
     def moments(self, index: Index | None = None) -> tuple[Array, Array]:
@@ -86,23 +86,29 @@ class UtilityModel(CategoricalModel):
             if cost is not None:
                 centres[k].append((gaps[cost], ()))
         blocks = (
-            self.coefficient_blocks(sizes, centres)
+            self.coefficient_blocks(sizes, centres, latent_means)
             if cost is None
-            else self._in_money(cost, self.units(sizes), centres)
+            else self._in_money(cost, self.units(sizes), centres, latent_means)
         )
         if self.equation.scale is not None:
             blocks.append(slopes(self.name, "scale", self.equation.scale, "log scale"))
         return blocks
 
-    def _in_money(self, cost: int, units: Array, centres: Mapping[int, Polynomial]) -> list[Block]:
+    def _in_money(
+        self,
+        cost: int,
+        units: Array,
+        centres: Mapping[int, Polynomial],
+        latent_means: Mapping[str, Derived],
+    ) -> list[Block]:
         """Make the coefficient of the cost, and the willingness to pay for each other term."""
         money = np.where(np.arange(len(units)) == cost, 1.0, _WTP_WIDTH / units[cost])
-        parameters = self.coefficient_parameters(units * money, centres)
-        return [
+        parameters = self.coefficient_parameters(units * money, centres, latent_means)
+        blocks = [
             self.block_of("coef", {cost: parameters[cost]}),
             self.block_of("wtp", {k: x for k, x in parameters.items() if k != cost}),
-            *self.varying_blocks(parameters, self.unit * _WTP_WIDTH / units[cost]),
         ]
+        return self.with_varying_blocks(blocks, parameters, self.unit * _WTP_WIDTH / units[cost])
 
     def index_at(
         self,

@@ -1,18 +1,17 @@
 """The random coefficients of one outcome, called tastes, which vary over persons.
 
-A taste is its mean plus its sd times a standardised error; a lognormal one is plus or minus the
-exponential of that. An agent effect is a random constant. A skew-normal error is a normal one given
-that a second normal, with which it has the correlation `skew`, is positive. Correlated tastes share
-that second normal.
+A taste is ``sign * link(location + mean + spread * error + within spread * error of the task)``,
+where the mean is a linear predictor; `taste_forms` has the links and the errors. An agent effect is
+a random constant. A skew-normal error is a normal one given that a second normal, with which it has
+the correlation `skew`, is positive. Correlated tastes share that second normal. An error that is
+not normal correlates through the normal variable of the same quantile (a Gaussian copula).
 
-`Tastes` makes the parameters, and writes the tastes as linear functions of independent variables,
-which the likelihoods integrate over and the simulations draw.
+`Tastes` names the parameters, which `taste_parameters` makes. It writes the persons' errors as
+functions of independent variables, which the likelihoods integrate over and the simulations draw.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,45 +19,17 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar, sqrt
-from hcm_pymc.core.parameters.blocks import Block, Parameter, Values
-from hcm_pymc.core.parameters.correlations import Correlations, Skews
+from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.triangular import correlation_cholesky, dot, solve
 from hcm_pymc.core.structure.predictor import Predictor
+from hcm_pymc.core.structure.taste_forms import FORMS
+from hcm_pymc.core.structure.taste_forms import Form as Form
 from hcm_pymc.design.equation import Equation, Taste
-from hcm_pymc.spec.prior import Prior
 
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 # Differences of agent effects fill every utility, which costs too much with more alternatives.
 _MOST_DIFFERENCED = 6
 _TINY = 1e-12  # keeps the square roots smooth where sds are 0
-
-
-class Form(NamedTuple):
-    """A distribution, written as ``sign * link(location + spread * error)``.
-
-    Attributes
-    ----------
-    error : {"normal", "uniform", "triangular"}
-        The last two lie between -1 and 1.
-    link : {"identity", "exp", "positive part"}
-    sign : float
-    """
-
-    error: str = "normal"
-    link: str = "identity"
-    sign: float = 1.0
-
-
-FORMS = {
-    "normal": Form(),
-    "skew-normal": Form(),
-    "uniform": Form("uniform"),
-    "triangular": Form("triangular"),
-    "lognormal": Form("normal", "exp"),
-    "log-uniform": Form("uniform", "exp"),
-    "censored-normal": Form("normal", "positive part"),
-}
-FORMS |= {f"-{k}": x._replace(sign=-1.0) for k, x in FORMS.items() if x.link != "identity"}
 # The distributions whose log is the location plus an error, with their signs.
 SIGNS = {name: form.sign for name, form in FORMS.items() if form.link == "exp"}
 
@@ -82,12 +53,15 @@ class Spread(NamedTuple):
         density of t.
     half_normals : list of int
         The numbers of the variables that are half normal.
+    half_widths : dict
+        Term -> its spread, if its error is uniform or triangular.
     """
 
     names: list[str]
     terms: dict[str, tuple[Scalar, dict[int, Scalar]]]
     skew_weights: list[dict[int, Scalar]]
     half_normals: list[int]
+    half_widths: dict[str, Scalar]
 
 
 def half_normal(normal: Array) -> tuple[Array, Array]:
@@ -111,14 +85,20 @@ class Tastes:
         Term -> its `Form`.
     means : dict
         Term -> the `Predictor` that moves its location, if it has one.
+    linear_means : list of str
+        The terms among those whose mean adds to the index as an interaction with the term would.
+    constrained : dict
+        The number of each term whose coefficient has one sign -> that sign.
     signs : dict
-        The number of each term with a lognormal coefficient -> the sign of that coefficient.
+        The same, for the lognormal and log-uniform coefficients alone, whose location is a log.
+    correlated : bool
+        Whether the persons' errors correlate.
     """
 
     def __init__(self, equation: Equation) -> None:
         self.name, self.all = equation.name, equation.tastes
         self._original_name = equation.original_name or self.name
-        self._correlated, self._width = equation.spec.correlated, equation.index.width
+        self.correlated, self._width = equation.spec.correlated, equation.index.width
         self.forms = {x.term: FORMS[x.distribution] for x in self.all}
         kinds = {k: "sd" if x.error == "normal" else "spread" for k, x in self.forms.items()}
         self.sd = {term: f"{self.name}_random_{kind}[{term}]" for term, kind in kinds.items()}
@@ -135,45 +115,35 @@ class Tastes:
         self.skew = {term: f"{self.name}_random_skew[{term}]" for term in skewed}
         lognormal = (x for x in self.all if x.distribution in SIGNS)
         self.signs = {x.column: SIGNS[x.distribution] for x in lognormal if x.column is not None}
+        self.constrained = {
+            x.column: self.forms[x.term].sign
+            for x in self.all
+            if x.column is not None and self.forms[x.term].link != "identity"
+        }
+        # In willingness-to-pay space, the coefficient of the cost multiplies all the others.
+        nonlinear = {*self.constrained, *(k for x in equation.index.exponents for k in x.terms)}
+        nonlinear |= set() if equation.cost is None else {equation.cost}
+        self.linear_means = [
+            x.term
+            for x in self.all
+            if x.mean and x.column not in nonlinear
+            if not (x.mean.offsets or x.mean.varying or x.mean.exponents)
+        ]
+        self._person = equation.person
+
+    @property
+    def of_label(self) -> dict[str, Taste]:
+        """The taste of each spread, and of each coefficient of a mean, by label."""
+        found = {}
+        for taste in self.all:
+            mean = self.means[taste.term].labels if taste.mean else ()
+            labels = (self.sd[taste.term], self.within.get(taste.term), *mean)
+            found |= {label: taste for label in labels if label}
+        return found
 
     def correlation(self, first: Taste, second: Taste) -> str:
         """Give the label of the correlation of two tastes, named in their order."""
         return f"{self.name}_random_corr[{first.term}, {second.term}]"
-
-    def blocks(self, units: Sequence[float]) -> list[Block]:
-        """Make the sds, skews and correlations, given the typical size of each taste."""
-        sds = []
-        for taste, unit in zip(self.all, units, strict=True):
-            label = self.sd[taste.term]
-            prior = Prior(
-                "Gamma", alpha=2, beta=(2.0 if taste.column in self.signs else 1.0) / unit
-            )
-            sds.append(Parameter(label, "taste sd", prior, scale=unit, latents=(label,)))
-        keys = list(self.sd.values())
-        blocks = [
-            Block(f"{self.name}_random_sd", list(self.sd), sds),
-            Skews(f"{self.name}_random_skew", {term: self.sd[term] for term in self.skew}),
-        ]
-        if self._correlated:
-            skews = [self.skew.get(term) for term in self.sd]
-            blocks.append(Correlations(f"{self.name}_random_corr", list(self.sd), keys, skews))
-        self._mark_redundant(blocks)
-        return blocks
-
-    def _mark_redundant(self, blocks: Sequence[Block]) -> None:
-        """Let the sd, skew and correlations of a redundant term be fixed at 0 with its mean."""
-        marks = {
-            taste.term: tuple((self.name, x) for x in taste.of.redundancies if x.is_dropped)
-            for taste in self.all
-            if taste.column not in self.signs
-        }
-        by_label = {own[x]: marks.get(x, ()) for own in (self.sd, self.skew) for x in own}
-        for a, b in combinations(self.all, 2) if self._correlated else ():
-            by_label[self.correlation(a, b)] = marks.get(a.term, ()) + marks.get(b.term, ())
-        for block in blocks:
-            block.parameters = [
-                replace(p, redundancies=by_label[p.label]) for p in block.parameters
-            ]
 
     def spread(self, values: Values, fixed: Mapping[str, float], generative: bool) -> Spread:
         """Write the tastes whose sd is not fixed at 0 in terms of independent variables.
@@ -183,13 +153,14 @@ class Tastes:
         density, and agent effects on all alternatives become differences.
         """
         varying = [x for x in self.all if fixed.get(self.sd[x.term]) != 0]
-        spread = Spread([], {}, [], [])
+        spread = Spread([], {}, [], [], {})
         effects = [x for x in varying if x.of.is_constant]
-        is_plain = not (generative or self._correlated or any(x.term in self.skew for x in effects))
+        is_plain = not (generative or self.correlated)
+        is_plain &= all(x.distribution == "normal" and not (x.mean or x.within) for x in effects)
         if is_plain and len(effects) == self._width and 1 < self._width <= _MOST_DIFFERENCED:
             self._add_differences(spread, effects, values)
             varying = [x for x in varying if x not in effects]
-        for group in [varying] if self._correlated else [[x] for x in varying]:
+        for group in [varying] if self.correlated else [[x] for x in varying]:
             self._add_group(spread, group, values, generative)
         return spread
 
@@ -234,13 +205,44 @@ class Tastes:
             scale = values[self.sd[taste.term]] / sqrt(1.0 - mean * mean) if is_normal else 1.0
             weights = {first + j: scale * x for j, x in enumerate(row)}
             spread.terms[taste.term] = (-scale * mean, weights)
+            if not is_normal:
+                spread.half_widths[taste.term] = values[self.sd[taste.term]]
             spread.names.append(f"{self._original_name}[{taste.term}]")
 
     def departures(self, spread: Spread, errors: Array) -> dict[str, Array]:
-        """Give each taste, or its log, less its mean, from (variables, persons) normal errors."""
+        """Give each taste's spread times its error, from (variables, persons) standard normals."""
         t = errors.copy()
         t[spread.half_normals] = half_normal(t[spread.half_normals])[0]
-        return {
+        found = {
             term: offset + sum(weight * t[a] for a, weight in weights.items())
             for term, (offset, weights) in spread.terms.items()
         }
+        bounded = spread.half_widths.items()
+        return found | {term: x * self.forms[term].error_at(found[term]) for term, x in bounded}
+
+    def draw_within(self, rng: np.random.Generator) -> dict[str, Array]:
+        """Draw (observations,) standard normals for each error within a person, by its label."""
+        return {label: rng.standard_normal(len(self._person)) for label in self.within.values()}
+
+    def coefficient(
+        self,
+        term: str,
+        location: float,
+        values: Mapping[str, float],
+        latents: Mapping[str, Array],
+        departures: Mapping[str, Array | float],
+    ) -> Array:
+        """Give a term's random coefficient: one number, or one for each observation.
+
+        `latents` has each person's latents by name. `departures` has the results of `departures`
+        and of `draw_within`. Without the second, the coefficient is averaged over that error.
+        """
+        form, own = self.forms[term], np.asarray(departures.get(term, 0.0))
+        x = location + (own[self._person] if own.ndim else own)
+        if term in self.means:
+            x = x + self.means[term].at(values, latents, self._person)
+        if (label := self.within.get(term)) is None:
+            return form.of(x)
+        if label not in departures:
+            return form.mean(x, values[label])
+        return form.of(x + values[label] * form.error_at(np.asarray(departures[label])))

@@ -13,7 +13,7 @@ from pandas.api.types import is_integer_dtype
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formulas.formula import Formula
-from hcm_pymc.design.readers.random_coefficients import find_tastes
+from hcm_pymc.design.readers.taste_means import TasteReader
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.table import Column, Table
 from hcm_pymc.design.tables.values import canonical, factorize, folded
@@ -38,11 +38,14 @@ class Reader(ABC):
         What the response column holds for each level.
     formulas : list of Formula
         All the formulas that are evaluated for the outcome, its main formula first.
+    tastes : TasteReader
+        Reads the random coefficients. `reader_for` adds it.
     """
 
     levels: tuple[Hashable, ...] = ()
     codes: tuple[Hashable, ...] = ()
     formulas: list[Formula]
+    tastes: TasteReader
 
     def __init__(self, spec: Outcome, latents: Collection[str]) -> None:
         self.spec = spec
@@ -65,10 +68,10 @@ class Reader(ABC):
         index, available = self.predictors(table, units)
         answers = self.answers(table, units, available) if answered else np.full(len(units), np.nan)
         person = persons[units.first_row]
-        tastes = find_tastes(self.spec, index, self.levels)
-        return Equation(
-            self.spec, units, person, index, answers, self.levels, self.codes, available, tastes
+        equation = Equation(
+            self.spec, units, person, index, answers, self.levels, self.codes, available
         )
+        return self.tastes.with_tastes(equation, table)
 
     def has_answers(self, table: Table) -> bool:
         """Tell whether a table has the response, with a value that does not mean no answer.

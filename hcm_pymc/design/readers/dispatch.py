@@ -7,6 +7,7 @@ from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.readers.long import LongReader
 from hcm_pymc.design.readers.ranking import LongRankingReader, WideRankingReader
 from hcm_pymc.design.readers.single import SingleReader
+from hcm_pymc.design.readers.taste_means import TasteReader
 from hcm_pymc.design.readers.wide import WideReader
 from hcm_pymc.design.tables.table import Table
 from hcm_pymc.errors import SpecificationError, listing
@@ -17,6 +18,13 @@ from hcm_pymc.spec.outcomes import Outcome, SingleIndex
 
 def reader_for(outcome: Outcome, spec: ModelSpec, table: Table) -> Reader:
     """Make the reader of an outcome, which learns its levels or alternatives from `table`."""
+    reader = _of_type(outcome, spec, table)
+    reader.tastes = TasteReader(outcome, spec.latents, functions_of(spec))
+    reader.formulas += reader.tastes.formulas.values()
+    return reader
+
+
+def _of_type(outcome: Outcome, spec: ModelSpec, table: Table) -> Reader:
     if isinstance(outcome, SingleIndex):
         return SingleReader(outcome, spec.latents, table, functions_of(spec))
     if not isinstance(outcome, Choice):

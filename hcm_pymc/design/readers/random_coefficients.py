@@ -3,7 +3,7 @@
 The readers store the results in the outcome's `Equation`, as `tastes` and `cost`.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 from hcm_pymc.design.equation import INTERCEPT, Index, Taste
 from hcm_pymc.design.formulas.terms import Term
@@ -12,12 +12,17 @@ from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.outcomes import Outcome
 
 
-def find_tastes(spec: Outcome, index: Index, levels: tuple[Hashable, ...]) -> tuple[Taste, ...]:
+def find_tastes(
+    spec: Outcome,
+    index: Index,
+    levels: tuple[Hashable, ...],
+    means: Mapping[str, Index] | None = None,
+) -> tuple[Taste, ...]:
     """List an outcome's random coefficients. `levels` has the names of any alternatives.
 
     A key of ``random=`` may stand for several terms: a factor for its levels, and a name without
     "@" for that term in every alternative. "Intercept" gives agent effects (random constants),
-    whether or not the index has those constants.
+    whether or not the index has those constants. `means` has each key's predictors of ``mean=``.
     """
     column = {term.name: k for k, term in enumerate(index.terms)}
     alternatives = levels if index.width > 1 else (None,)
@@ -28,7 +33,7 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Hashable, ...]) -> tu
     has_base = index.width == 2 or (index.width > 2 and spec.correlated)
     unidentified = [effects[0].name] if has_base else []
     tastes: dict[str, Taste] = {}
-    for key, distribution in (spec.random or {}).items():
+    for key, given in spec.tastes.items():
         where = f"random= of {show(spec.label)}"
         named = [x for x in terms if key == x.name] or [
             x for x in terms if key in x.aliases and x.name not in unidentified
@@ -47,13 +52,18 @@ def find_tastes(spec: Outcome, index: Index, levels: tuple[Hashable, ...]) -> tu
                     f"{where} names {show(term.name)}, whose latent already makes it vary over "
                     "persons. Make the term without the latent random instead."
                 )
-            if term.is_constant and "lognormal" in distribution:
+            if term.is_constant and given.sign:
                 raise SpecificationError(
-                    f"{where} makes {show(term.name)} {distribution}, but a constant has no sign "
-                    'to keep. Use "normal" or "skew-normal".'
+                    f"{where} makes {show(term.name)} {given.distribution}, but a constant has no "
+                    'sign to keep. Use "normal" or "skew-normal".'
                 )
             alternative = alternatives.index(term.alternative) if term.is_constant else 0
-            tastes[term.name] = Taste(term, distribution, column.get(term.name), alternative)
+            # Means on the constants of all alternatives are measured from that of the base.
+            is_base = key == INTERCEPT and index.width > 1 and alternative == 0
+            mean = None if is_base else (means or {}).get(key)
+            tastes[term.name] = Taste(
+                term, given.distribution, column.get(term.name), alternative, mean, given.within
+            )
     return tuple(tastes.values())
 
 

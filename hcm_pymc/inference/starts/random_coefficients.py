@@ -28,9 +28,10 @@ def taste_start(outcome: OutcomeModel, parameters: ParameterSet) -> dict[str, fl
     They are needed in a choice or a ranking that has tastes, or is in willingness-to-pay space.
     """
     # `cost` is the position of the cost term in willingness-to-pay space, and otherwise None.
-    # `signs` gives the sign of each lognormal coefficient, by its position.
-    tastes, cost, signs = outcome.tastes, outcome.equation.cost, outcome.tastes.signs
-    values = {label: _FIRST_SD * parameters.by_label[label].scale for label in tastes.sd.values()}
+    # `signs` gives the sign of each coefficient that keeps one, by its position.
+    tastes, cost, signs = outcome.tastes, outcome.equation.cost, outcome.tastes.constrained
+    spreads = (*tastes.sd.values(), *tastes.within.values())
+    values = {label: _FIRST_SD * parameters.by_label[label].scale for label in spreads}
     values |= dict.fromkeys(tastes.skew.values(), SKEW)
     has_alternatives = outcome.index.width > 1
     if not has_alternatives or (not tastes.all and cost is None):
@@ -43,11 +44,13 @@ def taste_start(outcome: OutcomeModel, parameters: ParameterSet) -> dict[str, fl
         cost_slope = sign * max(sign * slopes[cost], _LEAST_SIZE * units[cost])
         slopes, units = slopes / cost_slope, units / abs(cost_slope)
         slopes[cost], units[cost] = cost_slope, abs(cost_slope) / 2
-        for taste in (x for x in tastes.all if x.column not in signs):
+        for taste in (x for x in tastes.all if x.column not in tastes.signs):
             unit = outcome.unit / abs(cost_slope) if taste.column is None else units[taste.column]
-            values[tastes.sd[taste.term]] = _FIRST_SD * unit
+            for label in filter(None, (tastes.sd[taste.term], tastes.within.get(taste.term))):
+                values[label] = _FIRST_SD * unit / tastes.forms[taste.term].sd_of_error
     for k, sign in signs.items():
-        slopes[k] = math.log(max(sign * slopes[k], _LEAST_SIZE * units[k]))
+        size = max(sign * slopes[k], _LEAST_SIZE * units[k])
+        slopes[k] = math.log(size) if k in tastes.signs else size
     return values | dict(zip(outcome.coefficients, slopes, strict=True))
 
 

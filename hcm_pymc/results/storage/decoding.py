@@ -30,14 +30,16 @@ from hcm_pymc.spec import (
     prior,
     protocols,
     spatial,
+    taste,
     terms,
 )
 from hcm_pymc.spec.prior import Prior
 
+_MODULES = (choice, classes, membership, model, outcomes, prior, protocols, spatial, taste, terms)
 # The dataclasses that a file may name. A `Prior` is made from its family and arguments instead.
 RECORDS: dict[str, type] = {
     name: kind
-    for module in (choice, classes, membership, model, outcomes, prior, protocols, spatial, terms)
+    for module in _MODULES
     for name, kind in vars(module).items()
     if isinstance(kind, type) and dataclasses.is_dataclass(kind) and kind is not Prior
 }

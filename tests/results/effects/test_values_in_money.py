@@ -101,7 +101,8 @@ def test_the_mean_value_is_given_where_it_exists():
 @pytest.mark.extended
 def test_a_term_that_can_cancel_a_lognormal_cost_leaves_no_mean():
     outcome = choice("price + price:female + organic", random={"price": "-lognormal"})
-    model = hcm.ChoiceModel(DATA, outcome, person="id", fixed={"pick_coef[price:female]": 0.01})
+    with pytest.warns(hcm.HCMWarning, match='mean="female"'):
+        model = hcm.ChoiceModel(DATA, outcome, person="id", fixed={"pick_coef[price:female]": 0.01})
     means = ml(model, "map").wtp("organic", "price", by="female", **FEW)["mean"]
     assert means.isna().tolist() == [False, True]
 
