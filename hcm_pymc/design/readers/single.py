@@ -1,54 +1,27 @@
 """Read an outcome that has one formula, such as an ordinal, continuous or count outcome.
 
 `SingleReader` asks the outcome's record which levels or numbers it can take and whether it has cut
-points, so a new type of `SingleIndex` needs no change here. `read_index` evaluates any formula that
-has one value an observation, such as the causes of a latent.
+points, so a new type of `SingleIndex` needs no change here.
 """
 
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.design.equation import INTERCEPT, Equation, Index
-from hcm_pymc.design.formulas.formula import Formula, Term
-from hcm_pymc.design.functions import Functions, offsets_of
-from hcm_pymc.design.inputs import Inputs
+from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.functions import Functions
 from hcm_pymc.design.readers.base import Reader
+from hcm_pymc.design.readers.index import read_index
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.levels import find_levels, match
 from hcm_pymc.design.tables.no_answer import LIST_IN_MISSING
 from hcm_pymc.design.tables.table import Table
-from hcm_pymc.design.tables.values import canonical, check_complete, numbers, predictor
+from hcm_pymc.design.tables.values import canonical, check_complete, numbers
 from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
 from hcm_pymc.spec.outcomes import Levelled, SingleIndex
-
-
-def read_index(
-    table: Table, units: Grouping, formula: Formula, latents: Collection[str], constant: bool
-) -> Index:
-    """Evaluate a formula once for each person or task in `units`, after a constant if asked.
-
-    `latents` only adds to the names that are suggested for an unknown column.
-    """
-    columns = {}
-    for name in formula.variables:
-        table.place(name, formula.use, latents)
-        column = table.column(name, formula.use)
-        values = predictor(table, column, formula.use, formula.is_factor(name))
-        columns[name] = units.collapse(table, values)
-    formula = formula.covering(columns)
-    matrix = formula.sparse_matrix(columns, len(units))
-    formula.check_finite(table, matrix, units.first_row)
-    if constant:
-        matrix = sparse.hstack([sparse.csr_array(np.ones((len(units), 1))), matrix], format="csr")
-    constants = [Term(INTERCEPT, is_constant=True)] if constant else []
-    read = Inputs(formula, columns, np.arange(len(units)), len(constants))
-    inputs = (read,) if columns or formula.functions else ()
-    terms, offsets = (*constants, *formula.terms), offsets_of(inputs, len(units))
-    return Index(terms, sparse.csr_array(matrix), inputs=inputs, offsets=offsets)
 
 
 class SingleReader(Reader):
@@ -68,7 +41,7 @@ class SingleReader(Reader):
         self.thresholds.refuse_additions()
         scale = spec.scale if isinstance(spec, Levelled) else None
         self.scale = Formula(scale, f"scale= of {show(spec.label)}", latents, functions)
-        self.scale.refuse_additions()
+        self.scale.refuse_effects()
         if self.scale.latents:
             raise unavailable(f"A latent in {self.scale.use}", "Put it in the outcome's formula.")
         self.formulas = [self.formula, self.thresholds, self.scale]
@@ -85,8 +58,8 @@ class SingleReader(Reader):
     def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
         """Read the outcome, with any predictors of its scale and of the gaps between cut points."""
         equation = super().read(table, units, persons, answered)
-        if self.scale.variables:
-            equation = replace(equation, scale=read_index(table, units, self.scale, (), False))
+        scale = read_index(table, units, self.scale, (), constant=False)
+        equation = replace(equation, scale=scale if scale.terms or scale.offsets else None)
         if not self.thresholds.variables:
             return equation
         return replace(equation, thresholds=read_index(table, units, self.thresholds, (), False))
