@@ -20,10 +20,12 @@ Nothing specific to a model is compiled. A model is laid out once as sparse arra
 
 1. `expansion` records a program from the parameters to the *quantities* q: the parameters
    themselves, and all functions of them that the likelihood needs. It writes each coefficient as a
-   sum of quantities times `features` of the latents, and so each index as `terms`.
+   sum of quantities times `features` of the latents (`coefficient_sums`), and so each index as
+   `terms` (`index_terms`).
 2. Each outcome of `core.outcomes` describes its answers in one of two forms. As `Rows` they are
    limits on normal propensities, which `propensities` joins into one list. As `Factors` they are
    probabilities given the latents, which `factor_layout` joins into a `factor_table.FactorTable`.
+   `task_factors` merges those that have `task_features`, which are integrated on `within_rules`.
 3. The result is arranged for a kernel, whose inputs are linear in q: the propensities by `gaussian`
    for `kernels.gaussian`, and the factors by `quadrature` for `kernels.quadrature`, or by `direct`
    for `kernels.direct`.

@@ -12,7 +12,7 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.autodiff import Scalar, exp, sqrt
 from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.structure.predictor import Predictor
-from hcm_pymc.core.structure.random_coefficients import Form
+from hcm_pymc.core.structure.taste_forms import Form
 from hcm_pymc.errors import SpecificationError, show
 
 _ONE = FeatureSum({Feature(): 1.0})

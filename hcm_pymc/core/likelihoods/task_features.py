@@ -22,7 +22,7 @@ from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.representation import NONE
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.structure.predictor import Predictor
-from hcm_pymc.core.structure.random_coefficients import Form
+from hcm_pymc.core.structure.taste_forms import Form
 
 ZERO = FeatureSum({Feature(): 0.0})
 
