@@ -108,6 +108,7 @@ class Expansion:
         form: str,
         class_sum: ClassSum | None = None,
     ) -> None:
+        outcomes = [x.with_mean_columns() for x in outcomes]
         self.class_sum, self._fixed = class_sum, parameters.named(parameters.fixed)
         self.design, self.outcomes, self._parameters = design, outcomes, parameters
         self.structure = Structure(design.latents, spec.skewed).without_zeros(parameters.fixed)
