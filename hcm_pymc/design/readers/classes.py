@@ -18,13 +18,13 @@ from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.formulas.terms import Term
-from hcm_pymc.design.functions import Functions, functions_of, offsets_of
+from hcm_pymc.design.functions import Functions, for_class, functions_of, with_inputs
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.readers.choice import ChoiceReader
+from hcm_pymc.design.readers.index import read_index
 from hcm_pymc.design.readers.priorities import LexicographicRule, PriorityReader
 from hcm_pymc.design.readers.random_coefficients import find_tastes
-from hcm_pymc.design.readers.single import read_index
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.survey import Source
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show, suggest
@@ -132,9 +132,9 @@ class ClassReader:
         use, texts = f"the criterion {show(criterion.spec.label)}", criterion.formulas
         by_text = {text: Formula(text, use, self._latents, functions) for text in texts}
         formulas = [by_text[text] for text in texts]
-        if is_one_formula and len(texts) > 2 and (named := formulas[-1].functions):
+        if is_one_formula and len(texts) > 2 and formulas[-1].functions:
             for c, level in enumerate(criterion.levels[1:], 1):
-                own = {x.name: functions[x.name].copy_for(str(level)) for x in named}
+                own = for_class(functions, by_text[texts[c]], str(level))
                 formulas[c] = Formula(texts[c], use, self._latents, own)
         return formulas
 
@@ -223,8 +223,7 @@ class ClassReader:
                 for own in part.inputs
             )
             matrix = sparse.vstack([x.matrix for x in parts], "csr")
-            offsets = offsets_of(inputs, matrix.shape[0])
-            index = replace(parts[0], matrix=matrix, inputs=inputs, offsets=offsets)
+            index = with_inputs(replace(parts[0], matrix=matrix), inputs)
             criteria.append(_criterion_equation(criterion, index, units, person))
         return ClassUnits(
             units.ids, units.noun, person, criteria, unit_of, priorities, possible, rules
