@@ -15,21 +15,26 @@ from scipy import sparse
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.design.functions import offsets_of
+from hcm_pymc.design.functions import with_inputs
 from hcm_pymc.design.inputs import Entries, Inputs, NewValues
+from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.recursive_outcomes import RecursiveSystem
 from hcm_pymc.errors import DataError, counted, listing, show
 
 
+def all_indices(design: Design) -> Iterator[Index]:
+    """Yield every design matrix of a design: of latents, outcomes, criteria and rules."""
+    units = design.class_units
+    yield from design.latents.values()
+    for equation in (*design.equations.values(), *(units.criteria if units else ())):
+        yield from equation.indices
+    for rule in units.rules.values() if units else ():
+        yield from rule.attributes
+
+
 def inputs_of(design: Design) -> Iterator[Inputs]:
     """Yield the inputs of all the formulas of a design."""
-    units = design.class_units
-    indices: list[Index | None] = [*design.latents.values()]
-    for equation in (*design.equations.values(), *(units.criteria if units else ())):
-        indices += [equation.index, equation.scale, equation.thresholds]
-    for rule in units.rules.values() if units else ():
-        indices += rule.attributes
-    return (inputs for index in indices if index for inputs in index.inputs)
+    return (inputs for index in all_indices(design) for inputs in index.inputs)
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,14 @@ class Change:
         Gives their new values from the old, or if `is_linear` the amounts by which they move.
     is_linear : bool
         Whether a matrix moves by its derivative times those amounts.
+    parameters : dict, optional
+        The values by label at which the changed terms must be finite, if not the starting ones.
     """
 
     entries: Callable[[Inputs], Entries]
     values: NewValues
     is_linear: bool = False
+    parameters: Mapping[str, float] | None = None
 
     def of_design(self, design: Design) -> Design:
         """Change the outcomes, the causes of the latents, and the criteria and rules of classes."""
@@ -71,48 +79,74 @@ class Change:
         )
 
     def of_equation(self, equation: Equation) -> Equation:
-        """Change the index, the scale and the cut points of an outcome."""
-        return replace(
-            equation,
-            index=self.of_index(equation.index),
-            scale=equation.scale and self.of_index(equation.scale),
-            thresholds=equation.thresholds and self.of_index(equation.thresholds),
-        )
+        """Change all the design matrices of an outcome."""
+        return equation.with_indices(self.of_index)
+
+    def reaches(self, index: Index) -> bool:
+        """Tell whether a formula of an index reads any of the entries."""
+        return any(map(self.entries, index.inputs))
 
     def of_index(self, index: Index) -> Index:
-        """Change one index. Its inputs get the new values, so another change may follow."""
-        matrix, kept, offsets = index.matrix, list(index.inputs), index.offsets
-        for k, inputs in enumerate(index.inputs):
-            if not (entries := self.entries(inputs)):
-                continue
-            if self.is_linear:
-                added = inputs.slopes(entries, self.values)
-                offsets += inputs.offset_slopes(entries, self.values, matrix.shape[0])
-            else:  # taking the old values off first leaves the new ones exact
-                matrix = matrix - inputs.placed(inputs.matrix(), matrix.shape)
-                kept[k] = inputs.with_values(entries, self.values)
-                added = kept[k].matrix()
-            self._check_finite(inputs, entries, added)
-            matrix = matrix + inputs.placed(added, matrix.shape)
-        if matrix is index.matrix:
+        """Change one index. Unless the change is linear, another may follow."""
+        if not self.reaches(index):
             return index
-        if self.is_linear:
-            return replace(index, matrix=matrix, inputs=(), offsets=offsets)
-        offsets = offsets_of(kept, matrix.shape[0])
-        return replace(index, matrix=matrix, inputs=tuple(kept), offsets=offsets)
+        changed = self._moved(index) if self.is_linear else self._with_values(index)
+        self._check_finite(index, changed)
+        return changed
 
-    def _check_finite(self, inputs: Inputs, entries: Entries, matrix: sparse.csr_array) -> None:
-        """Refuse a term that has no finite value or slope in the changed entries."""
-        columns = matrix.indices[~np.isfinite(matrix.data)]
-        for k in columns[:1]:
-            term = f"The term {show(inputs.formula.terms[k].name)} of {inputs.formula.use}"
-            where = f"in {counted(int((columns == k).sum()), 'row')}"
+    def _moved(self, index: Index) -> Index:
+        """Move an index along its derivative."""
+        slopes = self.slopes_of(index)
+        return replace(
+            slopes,
+            matrix=index.matrix + slopes.matrix,
+            offsets=index.offsets + slopes.offsets,
+            varying=index.varying + slopes.varying,
+        )
+
+    def _with_values(self, index: Index) -> Index:
+        """Evaluate an index at the new values."""
+        matrix, kept = index.matrix, list(index.inputs)
+        for k, inputs in enumerate(index.inputs):
+            if entries := self.entries(inputs):
+                kept[k] = inputs.with_values(entries, self.values)
+                # Taking the old values off first leaves the new ones exact.
+                matrix = matrix - inputs.placed(inputs.matrix(), matrix.shape)
+                matrix = matrix + inputs.placed(kept[k].matrix(), matrix.shape)
+        return with_inputs(replace(index, matrix=matrix), kept)
+
+    def slopes_of(self, index: Index) -> Index:
+        """Give the derivatives of an index's columns and offsets, times the amounts of `values`."""
+        matrix, rows = sparse.csr_array(index.matrix.shape), index.matrix.shape[0]
+        offsets, varying = list[Offset](), list[Offset]()
+        for inputs in index.inputs:
+            if entries := self.entries(inputs):
+                matrix += inputs.placed(inputs.slopes(entries, self.values), matrix.shape)
+                offsets += inputs.offset_slopes(entries, self.values, rows)
+                varying += inputs.varying_slopes(entries, self.values, rows)
+        return replace(
+            index, matrix=matrix, inputs=(), offsets=tuple(offsets), varying=tuple(varying)
+        )
+
+    def _check_finite(self, index: Index, changed: Index) -> None:
+        """Refuse a term that has no finite value or slope once an index is `changed`."""
+        offsets = {}
+        if self.parameters is not None:
+            offsets = {x.function.name: x.at(self.parameters) for x in changed.offsets}
+            changed = changed.at(self.parameters)
+        columns = changed.matrix.indices[~np.isfinite(changed.matrix.data)]
+        counts = {index.terms[k].name: np.sum(columns == k) for k in columns[:1]}
+        counts |= {name: np.sum(~np.isfinite(x)) for name, x in offsets.items()}
+        for name in (name for name in counts if counts[name]):
+            inputs = next(filter(self.entries, index.inputs))
+            term, variables = f"The term {show(name)} of {inputs.formula.use}", self.entries(inputs)
+            where = f"in {counted(int(counts[name]), 'row')}"
             raise DataError(
-                f"{term} has no finite slope in {listing(entries)} {where}, as a root has none at "
-                '0. Use fit.elasticities, kind="count" or fit.scenario.'
+                f"{term} has no finite slope in {listing(variables)} {where}, as a root has none "
+                'at 0. Use fit.elasticities, kind="count" or fit.scenario.'
                 if self.is_linear
-                else f"{term} is NaN or infinite {where} at the values of {listing(entries)} that "
-                "this effect compares. Use another kind=, or fit.scenario."
+                else f"{term} is NaN or infinite {where} at the values of {listing(variables)} "
+                "that this effect compares. Use another kind=, or fit.scenario."
             )
 
 

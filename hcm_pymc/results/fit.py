@@ -415,7 +415,7 @@ class Fit:
             that correlate with it. A predictor is simply set, to one value or one for each row.
         shock : dict, optional
             For each named latent, a number that is added to it for everybody. The error of a latent
-            has an sd of about 1.
+            has an sd of about 1, unless ``markers=`` gives it the units of an indicator.
         base : DataFrame or dict of DataFrames, optional
             The data before the change. By default, the fitted data.
         by : str or list of str, optional
@@ -618,7 +618,8 @@ class Fit:
 
         The "direct" effect is the slope in a unit's own value, with the feedback through its
         neighbours and any move of its cut points. The "spillover" is the slope in all the other
-        units' values, and the "total" in everyone's.
+        units' values, and the "total" in everyone's. A spline, an offset and a term with parameters
+        are reported by their variables.
 
         Parameters
         ----------
@@ -687,7 +688,7 @@ class Fit:
             interval. "people 10%" and "people 90%" are quantiles over people, who differ through
             covariates, latents, random coefficients and classes. `mean` is their mean. It is NaN
             if none exists, because the marginal utility of the cost can come arbitrarily near 0,
-            as a normal one can.
+            as a normal or a censored one can, or a uniform one whose range includes 0.
 
         Examples
         --------
@@ -775,6 +776,9 @@ class Fit:
         over the person's marginal utility of money, which is taken as constant (Small and Rosen
         1981). A small toll costs its size times the share that pays it (Roy's identity), also in a
         class that has no utility.
+
+        If utility is not linear in the cost, as with ``boxcox(cost, power)``, the marginal utility
+        is that before the change. A warning says if the one after it gives a very different result.
 
         Parameters
         ----------
@@ -1170,7 +1174,7 @@ class Fit:
             that correlate with it. A predictor is simply set, to one value or one for each row.
         shock : dict, optional
             For each named latent, a number that is added to it for everybody. The error of a latent
-            has an sd of about 1.
+            has an sd of about 1, unless ``markers=`` gives it the units of an indicator.
         base : DataFrame or dict of DataFrames, optional
             The data before the change. By default, the fitted data.
         by : str or list of str, optional

@@ -7,6 +7,7 @@ the limit applies to z. `Fit.check`, `Fit.plot_ppc` and `Model.check_prior` use 
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -109,6 +110,8 @@ def _statistics(
         equation, predicted = design.equations[name], None
         if point is not None and name in main_names and equation.levels:
             predicted = Prediction(core, design, [name]).mean(point[None])
+        if point is not None:
+            equation = replace(equation, index=equation.index.at(core.parameters.values(point)))
         outcomes.append(OutcomeStatistics(equation, design.weights, predicted))
     main = outcomes[: len(main_names)]
     yield from (x.shares() for x in outcomes)

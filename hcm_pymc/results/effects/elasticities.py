@@ -1,8 +1,8 @@
 """Elasticities and marginal effects, as differences of the shares predicted on changed designs.
 
 A variable changes for everybody in every design matrix that has it (`hcm_pymc.design.changes`). So
-an effect takes every path that the model has: through transforms, latents, classes, cut points,
-other outcomes and neighbours. With S a share:
+an effect takes every path that the model has: through transforms, latents, the means of random
+coefficients, scales, classes, cut points, other outcomes and neighbours. With S a share:
 
 ==========  ===================  ==========================
 kind        marginal effect      elasticity
@@ -16,7 +16,8 @@ A factor is like a dummy, from its base to each other level. For a derivative, e
 along its exact derivative X', and the result is (S(X + h X') - S(X - h X')) / 2h for a small h.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -25,9 +26,9 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.design.changes import Change, inputs_of
-from hcm_pymc.design.design import Design
-from hcm_pymc.design.inputs import NewValues, set_to
+from hcm_pymc.design.changes import Change, all_indices, inputs_of
+from hcm_pymc.design.equation import Index
+from hcm_pymc.design.inputs import set_to
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.design.variables import Variable, VariablePart, entries_of
 from hcm_pymc.errors import SpecificationError, check_option, listing, show
@@ -90,13 +91,15 @@ def _discrete_contrasts(variable: Variable, kind: str) -> Iterator[_Contrast]:
             yield _Contrast(part.label, change(np.positive), change(partial(np.add, 1.0)))
 
 
-def _pace(fitted: Design, part: VariablePart, speed: NewValues) -> float:
-    """Say how fast a part moves the fitted design: by how many sds its fastest term moves."""
-    paces = [0.0]
-    for inputs in inputs_of(fitted):
-        if entries := part.entries(inputs):
-            slopes, matrix = inputs.slopes(entries, speed), inputs.matrix()
-            slopes.data[~np.isfinite(slopes.data)] = 0.0
+def _pace(index: Index, change: Change, parameters: Mapping[str, float]) -> float:
+    """Say how fast a linear change moves an index: by how many sds its fastest term moves."""
+    all_slopes, paces = change.slopes_of(index).at(parameters).matrix, [0.0]
+    all_slopes.data[~np.isfinite(all_slopes.data)] = 0.0
+    whole = index.at(parameters).matrix
+    for inputs in index.inputs:
+        if entries := change.entries(inputs):
+            terms = slice(inputs.first_term, inputs.first_term + len(inputs.formula.terms))
+            slopes, matrix = (x[inputs.rows][:, terms] for x in (all_slopes, whole))
             moved = np.any(list(entries.values()), axis=0).sum()
             squares = matrix.power(2).mean(axis=0)
             # A term that hardly varies is measured against its size, or else against 1.
@@ -104,17 +107,16 @@ def _pace(fitted: Design, part: VariablePart, speed: NewValues) -> float:
             ratios = slopes.power(2).sum(axis=0) / moved / np.where(squares > 0, variances, 1.0)
             paces.append(float(np.sqrt(ratios.max(initial=0.0))))
             # An offset is taken to move as fast as its variable, in that variable's sds.
-            for name in {x for own in inputs.formula.functions for x in own.variables} & set(
-                entries
-            ):
+            in_offsets = {x for own in index.offsets for x in own.function.variables}
+            for name in in_offsets & set(entries):
                 x = inputs.values[name].to_numpy(float)[entries[name]]
-                spread = x.std() or np.abs(x).max() or 1.0
-                paces.append(float(np.sqrt(np.mean(np.square(np.asarray(speed(x))))) / spread))
-    return max(paces) or 1.0
+                spread, speeds = x.std() or np.abs(x).max() or 1.0, np.asarray(change.values(x))
+                paces.append(float(np.sqrt(np.mean(np.square(speeds))) / spread))
+    return max(paces)
 
 
 def _smooth_contrasts(
-    core: ModelCore, variable: Variable, is_relative: bool
+    core: ModelCore, variable: Variable, is_relative: bool, parameters: Mapping[str, float]
 ) -> Iterator[_Contrast]:
     """Yield a central difference for each part of a variable, in it or else in its log."""
     is_integrated = core.design.latents or any(x.tastes for x in core.design.equations.values())
@@ -124,8 +126,10 @@ def _smooth_contrasts(
         return variable.change([part], lambda x: step * speed(x), is_linear=True)
 
     for part in variable.parts:
+        unit = moved(part, 1.0)
+        indices = filter(unit.reaches, all_indices(core.designer.design))
         step = _STEP_WITH_QUADRATURE if is_integrated else _STEP
-        step /= _pace(core.designer.design, part, speed)
+        step /= max((_pace(x, unit, parameters) for x in indices), default=0.0) or 1.0
         yield _Contrast(part.label, moved(part, -step), moved(part, step), 2 * step)
 
 
@@ -157,15 +161,16 @@ def _effects_table(
     variable = Variable(core.designer, data, name, variable_name)
     is_smooth = (kind := _resolved_kind(variable, kind)) == "continuous"
     steps = _steps(variable) if is_smooth else []
+    parameters = core.parameters.values(state.estimate.point)
 
     @cache  # all contrasts of a factor share the prediction at its base
     def shares(change: Change) -> Array:
-        design = change.of_design(variable.design)
+        design = replace(change, parameters=parameters).of_design(variable.design)
         return mean_predictions(core, design, name, segments, sample.points)
 
     effects = {}
     for contrast in (
-        _smooth_contrasts(core, variable, is_relative)
+        _smooth_contrasts(core, variable, is_relative, parameters)
         if is_smooth
         else _discrete_contrasts(variable, kind)
     ):

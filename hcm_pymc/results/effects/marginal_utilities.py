@@ -7,6 +7,7 @@ covariates, latents, random coefficients and class. Each person is therefore cop
 and each copy gets its own draw.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,12 +15,14 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
+from hcm_pymc.design.equation import Equation
 from hcm_pymc.design.gather import rows_of, select_persons
-from hcm_pymc.design.new_levels import new_effects_of
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import DataError, SpecificationError, listing, show
 from hcm_pymc.results.arguments import Names
+from hcm_pymc.results.effects.ranges import range_of
 from hcm_pymc.results.effects.utility_slopes import Named
 from hcm_pymc.results.prediction.population import ClassGroup, Population, copies_needed
 from hcm_pymc.results.prediction.predict import pick_outcome, read_design
@@ -36,17 +39,47 @@ class Slopes(NamedTuple):
     named : Named
         The variable or term.
     groups : list of ClassGroup
-        Each group's model, whose index is the marginal utility.
+        Each group's model, whose index is the marginal utility at given coefficients.
+    differences : list of (array, list of ClassGroup, list of ClassGroup)
+        What it adds by moving the coefficients: the groups of each `Difference`, with its weights.
+    population : Population
+        The persons whom those models are for.
     is_absent : (width,) bool
         Whether an alternative lacks the attribute, or has a placeholder for it.
-    is_finite : bool
-        Whether all the slopes of the design matrix are finite.
+    steepest : float
+        What stands for an infinite slope.
     """
 
     named: Named
     groups: list[ClassGroup]
+    differences: list[tuple[Array, list[ClassGroup], list[ClassGroup]]]
+    population: Population
     is_absent: Flags
-    is_finite: bool
+    steepest: float
+
+    def is_finite(self, values: Mapping[str, float]) -> bool:
+        """Tell whether all the slopes of the columns and offsets are finite at some parameters."""
+        indices = (x.outcome.index.at(values) for x in self.groups)
+        return all(
+            np.isfinite(y).all() for x in indices for y in (x.matrix.data, x.offset_at(values))
+        )
+
+    def models(self, values: Mapping[str, float]) -> list[OutcomeModel]:
+        """Give each group's model, with its columns at some parameters and all of them finite."""
+        models = []
+        for _, outcome in self.groups:
+            index = outcome.index.at(values)
+            if index is not outcome.index or not np.isfinite(index.matrix.data).all():
+                matrix = index.matrix.copy()
+                matrix.data = self.finite(matrix.data)
+                index = replace(index, matrix=matrix)
+                outcome = outcome.with_equation(replace(outcome.equation, index=index))
+            models.append(outcome)
+        return models
+
+    def finite(self, slopes: Array) -> Array:
+        """Put `steepest` in the place of infinite slopes."""
+        return np.nan_to_num(slopes, posinf=self.steepest, neginf=-self.steepest)
 
 
 class MarginalUtilities:
@@ -110,70 +143,67 @@ class MarginalUtilities:
         `for_surplus` gives a utility to every choice set, and leaves an infinite slope out.
         """
         named = Named.find(self.core.designer, self._data, self._design, self.name, name)
-        index, steps = named.slopes(), named.steps
-        if not index.is_nonzero.any():
+        slopes, steps = self.slopes_in(named, self.population, for_surplus), named.steps
+        moves = slopes.differences or any(x.placement.nnz for x in named.slopes.varying)
+        if not moves and not named.slopes.is_nonzero.any():
             reason = f"acts only through the jump of {listing(steps)}" if steps else "is not"
             raise SpecificationError(
                 f"{show(name)} {reason} in the utility of {show(self.name)}, which has "
-                f"{listing(x.name for x in index.terms if not x.effect)}. Name one of those."
+                f"{listing(x.name for x in named.slopes.terms if not x.effect)}. Name one of those."
             )
         if steps:
             named.variables[0].warn_of_steps(steps)
-        matrix, steepest = index.matrix, _STEEPEST * (not for_surplus)
-        is_finite = bool(np.isfinite(matrix.data).all())
-        matrix.data = np.nan_to_num(matrix.data, posinf=steepest, neginf=-steepest)
-        index = index.taken(self._observations)
-        equation, population = replace(self.population.equation, index=index), self.population
-        groups = (population.groups_by_taste if for_surplus else population.class_groups)(equation)
-        return Slopes(named, groups, named.is_absent, is_finite)
+        return slopes
+
+    def slopes_in(self, named: Named, population: Population, for_surplus: bool) -> Slopes:
+        """Do as `of`, for a variable or term in the data of one of `population_of`."""
+
+        def groups(equation: Equation) -> list[ClassGroup]:
+            copied = equation.with_indices(lambda x: x.taken(self._observations))
+            own = replace(population.equation, index=copied.index, tastes=copied.tastes)
+            return (population.groups_by_taste if for_surplus else population.class_groups)(own)
+
+        return Slopes(
+            named,
+            groups(replace(named.equation, index=named.slopes)),
+            [(x.weights, groups(x.first), groups(x.second)) for x in named.through_coefficients()],
+            population,
+            named.is_absent,
+            _STEEPEST * (not for_surplus),
+        )
 
     def at(self, slopes: Slopes, point: Array) -> list[Array]:
         """Give the (simulated observations, width) marginal utilities of each group."""
-        found, each = [], self.population.index_inputs(slopes.groups, point, self.errors)
-        for group, (values, latents, departures) in zip(slopes.groups, each, strict=True):
+        found, each = [], list(slopes.population.index_inputs(slopes.groups, point, self.errors))
+        for g, outcome in enumerate(slopes.models(each[0].values) if each else ()):
+            values, latents, departures = each[g]
             # An agent effect without a column in the design matrix has no slope in anything.
-            constant = dict.fromkeys((x.term for x in group.outcome.effects), 0.0)
-            found.append(group.outcome.index_at(values, latents, {**departures, **constant}))
+            departures = departures | {x.term: np.zeros(()) for x in outcome.effects}
+            total = slopes.finite(outcome.index_at(values, latents, departures))
+            for weights, *pair in slopes.differences:
+                first, second = (x[g].outcome.index_at(values, latents, departures) for x in pair)
+                total += weights * (first - second)
+            found.append(total)
         return found
 
-    def may_vanish(self, slopes: Slopes, point: Array) -> list[Flags]:
-        """Flag each group's marginal utilities that can come near 0 with more than a slight chance.
-
-        One that is normal in any part can, whatever its sd. One with lognormal parts can if its
-        parts differ in sign. A ratio with such a denominator has no mean.
-        """
-        found, each = [], self.population.index_inputs(slopes.groups, point, self.errors)
-        for group, inputs in zip(slopes.groups, each, strict=True):
-            outcome, cost = group.outcome, group.outcome.equation.cost
-            # The sum of the fixed parts, and whether there is a positive or a negative random one.
-            fixed = np.zeros(outcome.matrix.shape[0]) + outcome.index.offset_at(inputs[0])
-            positive, negative = np.zeros((2, len(fixed)), dtype=bool)
-            matrix, of_new_levels = outcome.matrix.tocsc(), new_effects_of(outcome.index)
-            for place, slope in enumerate(outcome.slopes(*inputs)):
-                term, column = outcome.columns[place][1], matrix[:, [place]].toarray()[:, 0]
-                if term is None:
-                    continue
-                if term == cost:  # in willingness-to-pay space, it cancels from every ratio
-                    fixed += column
-                elif np.ptp(slope) == 0 and term not in of_new_levels:
-                    fixed += column * slope.flat[0]
-                elif sign := outcome.tastes.signs.get(term):
-                    positive, negative = (
-                        positive | (sign * column > 0),
-                        negative | (sign * column < 0),
-                    )
-                else:
-                    positive, negative = positive | (column != 0), negative | (column != 0)
-            can_cancel = (positive | (fixed > 0)) & (negative | (fixed < 0))
-            found.append(can_cancel.reshape(-1, outcome.index.width))
+    def ranges(self, slopes: Slopes, point: Array) -> list[Array]:
+        """Give the (2, simulated observations, width) ends of each group's marginal utilities."""
+        found, each = [], list(slopes.population.index_inputs(slopes.groups, point, self.errors))
+        for g, outcome in enumerate(slopes.models(each[0].values) if each else ()):
+            ends = range_of(outcome, each[g])
+            for weights, *pair in slopes.differences:  # those may have either sign
+                first, second = (x[g].outcome.index_at(*each[g]) for x in pair)
+                ends[:, weights * (first - second) != 0] = [[-np.inf], [np.inf]]
+            found.append(ends)
         return found
 
-    def costs_of_change(self, cost: Slopes, design: Design) -> tuple[Array, Array, Flags]:
+    def costs_of_change(
+        self, cost: Slopes, design: Design, values: Mapping[str, float]
+    ) -> tuple[Array, Array, Flags]:
         """Give the cost before and after a change to `design`, and flag changes in other terms.
 
-        Each is (simulated observations, width).
+        Each is (simulated observations, width), at the parameters `values`.
         """
-        before, after = self._equation.index, design.equations[self.name].index
-        rows = self._observations
-        is_altered = cost.named.has_other_changes(after)[rows]
-        return cost.named.values(before)[rows], cost.named.values(after)[rows], is_altered
+        indices = self._equation.index, design.equations[self.name].index
+        before, after = (cost.named.values(x, values)[self._observations] for x in indices)
+        return before, after, cost.named.has_other_changes(indices[1], values)[self._observations]

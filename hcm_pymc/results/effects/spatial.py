@@ -6,12 +6,11 @@ units i, the direct effect takes the diagonal of S, the total effect its row sum
 is their difference (LeSage and Pace 2009). The effects on the probability of each level follow by
 the chain rule. A term that moves a unit's cut points adds to its direct effect alone.
 
-The slope in the variable of a spline, of a group's slope or of a function of ``terms=`` differs
-between the units. It takes the place of b, with its value at unit j.
+The slope in the variable of a spline, of a group's slope, of an offset or of a term with parameters
+differs between the units. It takes the place of b, with its value at unit j.
 """
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +21,9 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.spatial.model import SpatialCore
 from hcm_pymc.core.spatial.multiplier import spread
+from hcm_pymc.design.changes import Change
 from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.variables import VariablePart
 from hcm_pymc.errors import SpecificationError, check_option, show, suggest
 from hcm_pymc.results.intervals import Sample
 from hcm_pymc.results.plots.style import AxesLike, figure_of, panels
@@ -75,9 +76,8 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
         )
         for name, slopes in varying.items():
             by_label = core.parameters.values(point)
-            own = slopes.matrix @ np.array([by_label[x] for x in labels]) + slopes.offset_at(
-                by_label
-            )
+            own = slopes.at(by_label).matrix @ np.array([by_label[x] for x in labels])
+            own += slopes.offset_at(by_label)
             everyone = spread(process.space.weights, units.lag_and_skew(point)[0], own[:, None])
             direct[terms.index(name)] = (weights * marginal.moments.own * own) @ per_mean
             total[terms.index(name)] = (weights * everyone[:, 0]) @ per_mean
@@ -96,18 +96,18 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
 
 
 def _varying_slopes(index: Index) -> dict[str, Index]:
-    """Differentiate an index in each numeric variable of a random effect's term or of an offset."""
+    """Differentiate an index in each numeric variable whose slope is no single coefficient."""
     parts = (part for term in index.terms if term.effect for part in term.parts)
     names = [x for part in parts if part.level is None for x in sorted(part.variables)]
+    varying = (index.terms[x.term] for x in index.varying if x.term is not None)
+    names += [x for term in varying for x in sorted(term.variables)]
     names += [x for offset in index.offsets for x in offset.function.variables]
-    found = {}
-    for inputs in index.inputs:
-        for name in (x for x in dict.fromkeys(names) if not inputs.formula.is_factor(x)):
-            entries = inputs.read_from(name)
-            matrix = inputs.placed(inputs.slopes(entries, np.ones_like), index.matrix.shape)
-            offsets = inputs.offset_slopes(entries, np.ones_like, matrix.shape[0])
-            found[name] = replace(index, matrix=matrix.tocsr(), offsets=offsets)
-    return found
+    return {
+        name: Change(VariablePart(name, name).entries, np.ones_like).slopes_of(index)
+        for inputs in index.inputs
+        for name in dict.fromkeys(names)
+        if not inputs.formula.is_factor(name)
+    }
 
 
 def _values_to_map(

@@ -5,7 +5,9 @@ For one task of one person, given their latents, random coefficients and class, 
     (E[highest utility after] - E[highest utility before]) / marginal utility of money.
 
 Under logit the expectation is the logsum. The marginal utility of money is minus that of the cost,
-before the change. The result is the weighted mean over the tasks of a simulated population.
+before the change. The result is the weighted mean over the tasks of a simulated population. It is
+exact if the change leaves that marginal utility and the scale as they were, and otherwise it holds
+to first order. A warning says when that matters.
 
 Small changes obey Roy's identity: a toll costs its size times the probability of paying it. So if
 the marginal utility of money differs between alternatives, each one's change is valued at its own.
@@ -25,11 +27,14 @@ from hcm_pymc.design.variables import check_names
 from hcm_pymc.errors import SpecificationError, show, warn
 from hcm_pymc.results.arguments import Names
 from hcm_pymc.results.effects.changes import check_changes_count
-from hcm_pymc.results.effects.marginal_utilities import MarginalUtilities
+from hcm_pymc.results.effects.marginal_utilities import MarginalUtilities, Slopes
+from hcm_pymc.results.effects.utility_slopes import Named
 from hcm_pymc.results.prediction.predict import read_design
 from hcm_pymc.results.state import FitState
 
 _STEP = 1e-5  # in utility, of the difference that gives a probability from the expected maximum
+# How much the gains may differ, in proportion, at the marginal utility of money after the change.
+_MOST_DIFFERENCE = 0.2
 
 
 def _gain_in_money(
@@ -59,11 +64,16 @@ class _Change:
 
     def __init__(self, marginal: MarginalUtilities, data: Data, cost: str) -> None:
         self._marginal, self._slopes = marginal, marginal.of(cost, for_surplus=True)
-        design = read_design(marginal.core, data, [marginal.name])
+        self._design = design = read_design(marginal.core, data, [marginal.name])
         self._populations = marginal.population, marginal.population_of(design)
         self._groups = [x.groups_by_taste() for x in self._populations]
-        # Each alternative's cost before and after, and whether any other term of it changes.
-        *self._costs, self._is_altered = marginal.costs_of_change(self._slopes, design)
+        after = Named.find(marginal.core.designer, data, design, marginal.name, cost)
+        self._slopes_after = marginal.slopes_in(after, self._populations[1], for_surplus=True)
+
+    def _costs(self, point: Array) -> tuple[Array, Array, Flags]:
+        """Give each alternative's cost before and after, and whether any other term changes."""
+        values = self._marginal.core.parameters.values(point)
+        return self._marginal.costs_of_change(self._slopes, self._design, values)
 
     def _choice_sets(self, class_number: int) -> tuple[list[Flags], Flags]:
         """Give a class's choice sets before and after, and flag the tasks in which it has both.
@@ -74,14 +84,14 @@ class _Change:
         can_choose = np.asarray(before.any(axis=1) & after.any(axis=1))
         return [x | ~can_choose[:, None] for x in (before, after)], can_choose
 
-    def _gains_by_utility(self, point: Array) -> Iterator[tuple[int, Array, Flags]]:
+    def _gains_by_utility(self, point: Array, money: Slopes) -> Iterator[tuple[int, Array, Flags]]:
         """Yield each class with a utility, its gains, and the tasks in which it likes a cost."""
         marginal, values = self._marginal, self._marginal.core.parameters.values(point)
         utilities = [
             population.indices(groups, point, marginal.errors)
             for population, groups in zip(self._populations, self._groups, strict=True)
         ]
-        each = zip(self._groups[0], marginal.at(self._slopes, point), *utilities, strict=True)
+        each = zip(self._groups[0], marginal.at(money, point), *utilities, strict=True)
         for group, slopes, *pair in each:
             expected_best = partial(group.outcome.expected_best, values=values)
             for c in group.classes:
@@ -90,46 +100,86 @@ class _Change:
                 gain = _gain_in_money(expected_best, before, after, -slopes)
                 # Who ignores the cost keeps their choice, unless something else changes.
                 if (keeps := ~slopes.any(axis=1) & (before == after).all(axis=1)).any():
-                    gain = np.where(keeps, self._saving(expected_best, before), gain)
+                    gain = np.where(keeps, self._saving(expected_best, before, point), gain)
                 yield c, np.where(can_choose, gain, np.nan), slopes.sum(axis=1) > 0
 
-    def _saving(self, expected_best: Callable[[Array], Array], utilities: Array) -> Array:
+    def _saving(
+        self, expected_best: Callable[[Array], Array], utilities: Array, point: Array
+    ) -> Array:
         """Give the expected fall in the cost of a choice that goes by (tasks, width) `utilities`.
 
         The probability of an alternative is the slope of the expected maximum in its utility.
         """
-        fall = self._costs[0] - self._costs[1]
+        fall = np.subtract(*self._costs(point)[:2])
         step = _STEP / (np.abs(fall).max() or 1.0)
         higher, lower = (expected_best(utilities + x * fall) for x in (step, -step))
         return (higher - lower) / (2 * step)
 
-    def _gain_by_rule(self, class_number: int) -> Array:
+    def _gain_by_rule(self, class_number: int, point: Array) -> Array:
         """Give the fall in what a class without a utility pays; NaN if more than that changes."""
         sets, can_choose = self._choice_sets(class_number)
+        *costs, is_altered = self._costs(point)
         before, after = (
             np.average(cost, axis=1, weights=chosen)
-            for cost, chosen in zip(self._costs, sets, strict=True)
+            for cost, chosen in zip(costs, sets, strict=True)
         )
         available = [x.equation.available for x in self._populations]
-        is_altered = self._is_altered | (available[0] != available[1])
+        is_altered = is_altered | (available[0] != available[1])
         is_valued = can_choose & ~(is_altered & (sets[0] | sets[1])).any(axis=1)
         return np.where(is_valued, before - after, np.nan)
 
-    def sums(self, point: Array) -> Array:
+    def sums(self, point: Array, at_end: bool = False) -> Array:
         """Give three (simulated observations,) sums over the classes, stacked as rows.
 
         They are the weighted gain, the weight, and the weight of those who like a higher cost. A
         class's weight is the sample weight times its probability, or 0 if its gain has no value.
+        With `at_end`, money has the marginal utility that it has after the change.
         """
-        marginal = self._marginal
+        marginal, money = self._marginal, self._slopes_after if at_end else self._slopes
         probabilities = marginal.population.class_probabilities(point, marginal.errors)
-        by_utility = {c: own for c, *own in self._gains_by_utility(point)}
+        by_utility = {c: own for c, *own in self._gains_by_utility(point, money)}
         sums = np.zeros((3, len(marginal.weights)))
         for c, probability in enumerate(probabilities.T):
-            gain, likes_cost = by_utility.get(c) or (self._gain_by_rule(c), False)
+            gain, likes_cost = by_utility.get(c) or (self._gain_by_rule(c, point), False)
             weight = marginal.weights * probability * ~np.isnan(gain)
             sums += [weight * np.nan_to_num(gain), weight, weight * likes_cost]
         return sums
+
+    def moves_scale(self, point: Array) -> bool:
+        """Tell whether the change gives any task another scale."""
+        scales = [
+            [
+                x.log_scale.at(values, latents, x.equation.person)
+                for (_, x), (values, latents, _) in zip(
+                    groups,
+                    population.index_inputs(groups, point, self._marginal.errors),
+                    strict=True,
+                )
+                if x.log_scale
+            ]
+            for population, groups in zip(self._populations, self._groups, strict=True)
+        ]
+        return not np.allclose(*scales)
+
+
+def _warn_if_not_constant(change: _Change, cost: str, point: Array, sums: Array) -> None:
+    """Warn if a change moves the scale, or the marginal utility of money by much."""
+    if change.moves_scale(point):
+        warn(
+            "The change moves the scale of the utilities, so the surplus depends on which utility "
+            "is taken as 0, and is no value in money. Keep the predictors of scale= as they were."
+        )
+        return
+    (gain, weight, _), (at_end, weight_at_end, _) = sums, change.sums(point, at_end=True)
+    both = np.isclose(weight, weight_at_end)
+    if np.abs(at_end - gain)[both].sum() > _MOST_DIFFERENCE * np.abs(gain[both]).sum():
+        warn(
+            f"The surplus takes the marginal utility of {show(cost)} as it was before the change, "
+            f"which gives {gain.sum() / weight.sum():.3g}. The change moves it, and as it is "
+            f"afterwards it gives {at_end.sum() / weight_at_end.sum():.3g}. For a large change in "
+            "costs, add up the surpluses of smaller steps, each with base=. A change in people's "
+            "traits, such as their income, has no surplus."
+        )
 
 
 def _warn_if_unreliable(cost: str, valued: float, wrong_sign: float) -> None:
@@ -178,8 +228,9 @@ def consumer_surplus(
     check_changes_count(state.core, before, data, [marginal.name], held=(), is_all=True)
     segment_of, total, surpluses = marginal.segment_of, marginal.weights.sum(), []
     for k, point in enumerate(sample.points):
-        gain, weight, wrong_sign = change.sums(point)
+        gain, weight, wrong_sign = sums = change.sums(point)
         surpluses.append(np.bincount(segment_of, gain) / np.bincount(segment_of, weight))
         if k == 0:  # the mode, if the fit has one
             _warn_if_unreliable(cost, weight.sum() / total, wrong_sign.sum() / total)
+            _warn_if_not_constant(change, cost, point, sums)
     return sample.table(np.array(surpluses), marginal.segments.index())

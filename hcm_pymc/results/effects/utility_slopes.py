@@ -10,18 +10,23 @@ any other term              1 if it is that term, and otherwise 0
 ==========================  ======================================================================
 
 Each alternative's row has the slope in its own attribute. Offsets are differentiated alike, and
-have no slope in a term. `MarginalUtilities` evaluates the result.
+have no slope in a term. A variable may also move a coefficient, through the mean of a random one
+or through an exponent. That part of the slope is a difference of two utilities.
+`MarginalUtilities` evaluates the results.
 """
 
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.outcomes import outcome_model
+from hcm_pymc.design.changes import Change
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formulas.terms import Term
@@ -32,8 +37,20 @@ from hcm_pymc.design.tables.table import Data
 from hcm_pymc.design.variables import Variable, columns_of, entries_of
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 
+# Half the width of a central difference in a variable that moves a coefficient, in its own sds.
+_STEP = 1e-5
 
-class Named(NamedTuple):
+
+class Difference(NamedTuple):
+    """The index of `first` less that of `second`, times a weight for each alternative."""
+
+    weights: Array
+    first: Equation
+    second: Equation
+
+
+@dataclass(frozen=True)
+class Named:
     """A numeric variable or a term of an outcome.
 
     Attributes
@@ -84,37 +101,73 @@ class Named(NamedTuple):
         """The expressions whose jumps the slopes leave out."""
         if self.term is not None or self.variables[0].is_dummy:
             return []
-        return self.variables[0].steps(self.equation.index.inputs)
+        indices = (self.equation.index, *_of_coefficients(self.equation))
+        return self.variables[0].steps(x for index in indices for x in index.inputs)
 
+    @property
+    def _compared(self) -> tuple[Hashable, Hashable] | None:
+        """The two values of the variable that a dummy or the term of a level compares."""
+        if self.term is None:
+            return (0.0, 1.0) if self.variables[0].is_dummy else None
+        index = self.equation.index
+        part, *others = index.terms[self.term].parts or [None]
+        if not (part and part.factor and part.contrast == "T" and self.variables) or others:
+            return None
+        own = (x.formula for x in index.inputs if x.formula.has_dummy(part.text))
+        return next(((x.base_of(part.text), part.level) for x in own), None)
+
+    @cached_property
     def slopes(self) -> Index:
-        """Differentiate the design matrix and the offsets."""
+        """The derivatives of the design matrix and of the offsets."""
         index = self.equation.index
         if self.term is not None:
             return self._slopes_in_term(index.terms[self.term])
-        if (variable := self.variables[0]).is_dummy:
-            return _difference(index, variable, 0.0, 1.0)
-        total, offsets = sparse.csr_array(index.matrix.shape), list[Offset]()
-        for inputs in index.inputs:
-            if entries := entries_of(variable.parts, inputs):
-                total += inputs.placed(inputs.slopes(entries, np.ones_like), total.shape)
-                offsets += inputs.offset_slopes(entries, np.ones_like, total.shape[0])
-        return replace(index, matrix=total, offsets=tuple(offsets))
+        variable = self.variables[0]
+        if self._compared:
+            return _difference(index, variable, *self._compared)
+        return variable.change(variable.parts, np.ones_like).slopes_of(index)
+
+    def through_coefficients(self) -> Iterator[Difference]:
+        """Yield what is added to `slopes` because the variable moves some coefficients."""
+        equation, compared = self.equation, self._compared
+        if self.term is not None and not compared:
+            return
+        variable = self.variables[0]
+        for part in variable.parts:
+            change = partial(variable.change, [part])
+            if not any(map(change(np.ones_like).reaches, _of_coefficients(equation))):
+                continue
+            is_attribute = part.label != variable.name
+            weights = np.ones(equation.index.width)
+            weights *= _flags(equation, [part.label]) if is_attribute else 1.0
+            if compared:
+                for sign, value in zip((-1.0, 1.0), compared, strict=True):
+                    own = change(set_to(value))
+                    columns = replace(equation, index=own.of_index(equation.index))
+                    yield Difference(sign * weights, _with_coefficients(columns, own), columns)
+            else:
+                step = _STEP * (variable.values.std() or np.abs(variable.values).max() or 1.0)
+                ends = (change(set_to(x), is_linear=True) for x in (step, -step))
+                yield Difference(
+                    weights / (2 * step), *(_with_coefficients(equation, x) for x in ends)
+                )
 
     def _slopes_in_term(self, term: Term) -> Index:
         """Differentiate in a term, for the alternatives that have it."""
         equation, index = self.equation, self.equation.index
         size, part = index.matrix.shape[0], term.parts[0] if len(term.parts) == 1 else None
         own = [x for x in index.inputs if part and x.formula.has_dummy(part.text)]
-        offsets: tuple[Offset, ...] = ()
-        if part and own and part.factor and part.contrast == "T" and self.variables:
-            base = own[0].formula.base_of(part.text)
-            difference = _difference(index, self.variables[0], base, part.level)
-            slopes, offsets = difference.matrix, difference.offsets
+        slopes = replace(index, offsets=(), varying=())
+        if self._compared:
+            slopes = _difference(index, self.variables[0], *self._compared)
         elif part and own:
-            slopes = sum(x.placed(x.slopes_in_part(part), index.matrix.shape) for x in own)
+            matrix = sum(x.placed(x.slopes_in_part(part), index.matrix.shape) for x in own)
+            varying = tuple(y for x in own for y in x.varying_slopes_in_part(part, size))
+            slopes = replace(slopes, matrix=matrix, varying=varying)
         else:
             places = np.arange(size), np.full(size, self.term)
-            slopes = sparse.csr_array((np.ones(size), places), index.matrix.shape)
+            matrix = sparse.csr_array((np.ones(size), places), index.matrix.shape)
+            slopes = replace(slopes, matrix=matrix)
         has_term = index.matrix[:, [self.term]].toarray().reshape(-1, index.width).any(axis=0)
         if not has_term.any():  # it is 0 throughout these data
             has_term = (
@@ -122,13 +175,12 @@ class Named(NamedTuple):
             )
         # A position in the flattened (observations, width) flags is a row of the design matrix.
         kept = 1.0 * (equation.available & has_term & ~self.is_absent).ravel()
-        matrix = sparse.csr_array(sparse.diags_array(kept) @ slopes)
-        return replace(index, matrix=matrix, offsets=tuple(x.scaled(kept) for x in offsets))
+        return _scaled(slopes, kept)
 
-    def values(self, index: Index) -> Array:
+    def values(self, index: Index, parameters: Mapping[str, float]) -> Array:
         """Give its (observations, width) values in the outcome's design matrix for some data."""
         if self.term is not None:
-            matrix = aligned(self.equation.index, index)[1].matrix
+            matrix = aligned(self.equation.index, index.at(parameters))[1].matrix
             return np.asarray(matrix[:, [self.term]].toarray().reshape(-1, index.width))
         values, variable = np.zeros(index.matrix.shape[0]), self.variables[0]
         for inputs in index.inputs:
@@ -136,7 +188,7 @@ class Named(NamedTuple):
                 values[inputs.rows[flags]] = inputs.values[name][flags]
         return values.reshape(-1, index.width)
 
-    def has_other_changes(self, changed: Index) -> Flags:
+    def has_other_changes(self, changed: Index, parameters: Mapping[str, float]) -> Flags:
         """Flag the (observations, width) rows in which `changed` differs, apart from in this.
 
         They differ in a term that does not depend on it, or in another variable of an offset.
@@ -147,14 +199,19 @@ class Named(NamedTuple):
         others = [
             k for k, x in enumerate(index.terms) if k != self.term and not names & x.variables
         ]
-        index, changed = aligned(index, changed)
-        change = abs(changed.matrix - index.matrix)[:, others].sum(axis=1)
-        for before, after in zip(index.offsets, changed.offsets, strict=False):
-            for name in (x for x in before.function.variables if x not in names):
-                change += abs(
-                    after.placement @ after.data[name] - before.placement @ before.data[name]
-                )
-        return np.asarray(change.reshape(-1, index.width) > 0)
+        in_offsets = {x for own in index.offsets for x in own.function.variables} - names
+        differs = [_by_row(index, x) != _by_row(changed, x) for x in in_offsets]
+        index, changed = aligned(index.at(parameters), changed.at(parameters))
+        differs.append(abs(changed.matrix - index.matrix)[:, others].sum(axis=1) > 0)
+        return np.asarray(np.any(differs, axis=0).reshape(-1, index.width))
+
+
+def _by_row(index: Index, name: str) -> NDArray[np.object_]:
+    """Give a variable's number or level in each row of an index, or None where nothing reads it."""
+    values = np.full(index.matrix.shape[0], None)
+    for inputs in (x for x in index.inputs if name in x.values):
+        values[inputs.rows] = inputs.values[name].to_numpy(object)
+    return values
 
 
 def _flags(equation: Equation, alternatives: Sequence[Hashable]) -> Flags:
@@ -169,10 +226,37 @@ def _difference(index: Index, variable: Variable, low: Hashable, high: Hashable)
         variable.change(variable.parts, set_to(x)).of_index(index) for x in (low, high)
     )
     names = {name for inputs in index.inputs for name in entries_of(variable.parts, inputs)}
-    offsets = tuple(
-        offset.scaled(np.full(index.matrix.shape[0], sign))
-        for sign, own in ((1.0, at_high), (-1.0, at_low))
-        for offset in own.offsets
-        if not names.isdisjoint(offset.function.variables)
+    at_low = _scaled(at_low, -np.ones(index.matrix.shape[0]))
+
+    def moving(offsets: tuple[Offset, ...]) -> tuple[Offset, ...]:
+        return tuple(x for x in offsets if not names.isdisjoint(x.function.variables))
+
+    terms = {k for k, x in enumerate(index.terms) if not names.isdisjoint(x.variables)}
+    return replace(
+        index,
+        matrix=sparse.csr_array(at_high.matrix + at_low.matrix),
+        offsets=moving(at_high.offsets + at_low.offsets),
+        varying=tuple(x for x in at_high.varying + at_low.varying if x.term in terms),
     )
-    return replace(index, matrix=sparse.csr_array(at_high.matrix - at_low.matrix), offsets=offsets)
+
+
+def _scaled(index: Index, factors: Array) -> Index:
+    """Multiply each row of an index by its factor."""
+    return replace(
+        index,
+        matrix=sparse.csr_array(sparse.diags_array(factors) @ index.matrix),
+        offsets=tuple(x.scaled(factors) for x in index.offsets),
+        varying=tuple(x.scaled(factors) for x in index.varying),
+    )
+
+
+def _of_coefficients(equation: Equation) -> list[Index]:
+    """List the predictors that move an outcome's coefficients: exponents, and tastes' means."""
+    means = (x.mean for x in equation.tastes if x.mean)
+    return [*(x.index for x in equation.index.exponents), *means]
+
+
+def _with_coefficients(equation: Equation, change: Change) -> Equation:
+    """Change the predictors of an outcome's coefficients, and nothing else."""
+    own = _of_coefficients(equation)
+    return equation.with_indices(lambda x: change.of_index(x) if any(x is y for y in own) else x)

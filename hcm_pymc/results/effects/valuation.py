@@ -31,6 +31,8 @@ from hcm_pymc.results.state import FitState
 _OTHER_QUANTILES = {"people 10%": 0.1, "people 90%": 0.9}
 _QUANTILES = [0.5, *_OTHER_QUANTILES.values()]
 _ALL_CLASSES = "all"
+# Stands for the 0 of a censored coefficient, with its sign. A ratio beyond `_HUGE` is infinite.
+_CENSORED, _HUGE = 1e-200, 1e150
 
 
 def _summaries(values: Array, weights: Array, segment_of: Ints, segments: int) -> Array:
@@ -58,6 +60,11 @@ def _lent_to_free_alternatives(slopes: Array, is_free: Flags) -> Array:
     lowest, highest = np.fmin.reduce(known, axis=1), np.fmax.reduce(known, axis=1)
     common = np.where(np.isclose(lowest, highest, atol=0), lowest, 0.0)
     return np.where(is_free, common[:, None], slopes)
+
+
+def _may_vanish(ends: Array) -> Flags:
+    """Flag the random marginal utilities that can come near 0, from their (2, ...) ends."""
+    return np.asarray((ends[0] <= 0) & (ends[1] >= 0) & (ends[0] < ends[1]))
 
 
 class _Ratios:
@@ -106,21 +113,38 @@ class _Ratios:
             levels["alternative"] = [marginal.population.equation.levels[j] for j in alternatives]
         self.index = marginal.segments.index(**levels)
 
+    def _denominators(self, point: Array) -> list[Array]:
+        """Give each group's marginal utilities of the cost, which are 0 only where it has no part.
+
+        Somebody whose censored coefficient is 0 would pay any price, and counts in the quantiles.
+        """
+        slopes = self._marginal.at(self._cost, point)
+        forms = (x for group in self._cost.groups for x in group.outcome.tastes.forms.values())
+        if all(x.link != "positive part" for x in forms):
+            return slopes
+        each = zip(slopes, self._marginal.ranges(self._cost, point), strict=True)
+        return [
+            np.where((x == 0) & _may_vanish(ends), np.where(ends[0] < 0, -1, 1) * _CENSORED, x)
+            for x, ends in each
+        ]
+
     def _by_class(self, point: Array) -> dict[int, Array]:
         """Give the (simulated observations, width) ratios of each class with a utility.
 
         One is NaN if the alternative lacks the attribute or the cost, or is closed to the class.
         """
         marginal, ratios = self._marginal, {}
-        slopes = (marginal.at(x, point) for x in (self._attribute, self._cost))
+        slopes = marginal.at(self._attribute, point), self._denominators(point)
         for group, numerator, denominator in zip(self._attribute.groups, *slopes, strict=True):
             # The (width,) flags of the alternatives whose utility has the attribute anywhere.
-            enters = group.outcome.index.is_nonzero.reshape(numerator.shape).any(axis=0)
+            is_nonzero = group.outcome.index.is_nonzero.reshape(numerator.shape)
+            enters = (is_nonzero | (numerator != 0)).any(axis=0)
             if not enters.any():  # a class that ignores the attribute would pay 0, in any of them
                 enters = ~self._attribute.is_absent
             denominator = _lent_to_free_alternatives(denominator, self._cost.is_absent)
-            with np.errstate(divide="ignore", invalid="ignore"):
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 ratio = self._ratio(numerator, denominator)
+            ratio = np.where(np.abs(ratio) > _HUGE, np.copysign(np.inf, ratio), ratio)
             for c in group.classes:
                 exists = marginal.population.choice_sets(c) & enters & (denominator != 0)
                 ratios[c] = np.where(exists, ratio, np.nan)
@@ -153,12 +177,13 @@ class _Ratios:
     def has_mean(self, point: Array) -> Flags:
         """Flag the rows in which nobody's denominator can come arbitrarily near 0."""
         ratios, may_vanish = self._by_class(point), dict[int, Array]()
-        each = zip(self._cost.groups, self._marginal.may_vanish(self._cost, point), strict=True)
-        for group, flags in each:
+        each = map(_may_vanish, self._marginal.ranges(self._cost, point))
+        for group, flags in zip(self._cost.groups, each, strict=True):
             flags = np.where(self._cost.is_absent, flags.any(axis=1, keepdims=True), flags)
             may_vanish |= {c: np.where(np.isnan(ratios[c]), np.nan, flags) for c in group.classes}
+        values = self._marginal.core.parameters.values(point)
         is_safe = self._summarised(may_vanish, point)[:, -1] == 0
-        return np.asarray(is_safe & self._attribute.is_finite)
+        return np.asarray(is_safe & self._attribute.is_finite(values))
 
 
 def _distinct_alternatives(ratios: Array) -> list[int] | None:

@@ -61,7 +61,7 @@ def has_effect(core: ModelCore, name: str, names: Sequence[str], held: Collectio
         return True
     cut = [scores[x] for x in held if x in scores]
     causes = {k: [] if k in cut else x.latents for k, x in core.design.latents.items()}
-    entering = [latent for x in involved for latent in core.design.equations[x].index.latents]
+    entering = [latent for x in involved for latent in core.design.equations[x].latents]
     return scores.get(name) in reachable(entering, causes)
 
 
@@ -94,5 +94,5 @@ def with_scores_held(design: Design, scores: Mapping[str, Equation]) -> Design:
         design,
         latents={name: redirected(x) for name, x in design.latents.items()}
         | dict.fromkeys(renamed.values(), uncaused),
-        equations={k: replace(x, index=redirected(x.index)) for k, x in equations.items()},
+        equations={k: x.with_indices(redirected) for k, x in equations.items()},
     )

@@ -17,6 +17,7 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import Mean
 from hcm_pymc.core.structure.latents import Structure
+from hcm_pymc.core.structure.random_coefficients import Tastes
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.design.gather import observations_as_persons
@@ -38,7 +39,8 @@ def _given_effects(core: ModelCore, design: Design, name: str, points: Array) ->
         outcome_model(equation).mean(),
         design.class_units.criteria if design.class_units else [],
     )
-    if not mean.is_index or (equation.index.latents and any(x.index.latents for x in criteria)):
+    is_dependent = equation.latents and any(x.latents for x in criteria)
+    if not mean.is_index or not _has_exact_mean(equation) or is_dependent:
         return _integrated(core, design, mean, points)
     by_label, class_core = map(core.parameters.values, points), as_latent_class(core)
     if class_core is None or design.class_units is None:
@@ -56,6 +58,16 @@ def _given_effects(core: ModelCore, design: Design, name: str, points: Array) ->
         return np.asarray(np.sum(weighted, axis=0))
 
     return map(over_classes, by_label, class_core.class_probabilities(design, points, False))
+
+
+def _has_exact_mean(equation: Equation) -> bool:
+    """Tell whether `_mean_index` can average an index: a polynomial, with lognormal factors."""
+    tastes = Tastes(equation)
+    return not (
+        equation.index.exponents
+        or any(x.index.latents for x in tastes.means.values())
+        or any(x.link != "identity" and x[:2] != ("normal", "exp") for x in tastes.forms.values())
+    )
 
 
 def _integrated(core: ModelCore, design: Design, mean: Mean, points: Array) -> Iterator[Array]:

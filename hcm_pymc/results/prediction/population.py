@@ -3,8 +3,10 @@
 Willingness to pay, consumer surplus and individual coefficients have no closed form, so they are
 averaged over draws. All that is random about a person is a function of independent standard
 normals, called errors here. They are passed as a dict from the name of each error to a (persons,)
-array. Latent classes are not drawn: each class is evaluated, and weighted by its probability.
-The effect of a new level of a group is drawn too, so the copies of a person have different ones.
+array. Those results are summaries over single tasks, so it does no harm that a person has one draw
+of an error that differs between their tasks. Latent classes are not drawn: each class is evaluated,
+and weighted by its probability. The effect of a new level of a group is drawn too, so the copies of
+a person have different ones.
 """
 
 import math
@@ -40,13 +42,18 @@ _SKEW_ERROR = "latent skew"
 _COPIES_OF_A_LEVEL = 256
 
 
+def _within_error(term: str) -> str:
+    """Name the error of a random coefficient that differs between a person's tasks."""
+    return f"within[{term}]"
+
+
 def copies_needed(design: Design, equation: Equation, may_change: bool) -> int:
     """Say how many draws each person needs, so that together they describe the population.
 
     If their data `may_change`, they may come into a new level of any group.
     """
     criteria = design.class_units.criteria if design.class_units else []
-    is_random = any(x.tastes or x.index.latents for x in (equation, *criteria))
+    is_random = any(x.tastes or x.latents for x in (equation, *criteria))
     effects = (term.effect for x in indices_of(design) for term in x.of.terms)
     is_random = is_random or any(x.group and (x.is_new or may_change) for x in effects if x)
     return math.ceil(_LEAST_OBSERVATIONS / len(equation.person)) if is_random else 1
@@ -77,7 +84,7 @@ class IndexInputs(NamedTuple):
     latents : dict
         The (persons,) values of each latent.
     departures : dict
-        By term, how far each person's random coefficient, or its log, lies from its mean.
+        The errors of the random coefficients, as `Tastes.coefficient` takes them.
     """
 
     values: Mapping[str, float]
@@ -181,6 +188,7 @@ class Population:
         values = parameters.values(np.zeros(len(parameters.labels)))
         for group in self.class_groups():
             names += group.outcome.tastes.spread(values, self._fixed, True).names
+            names += map(_within_error, group.outcome.tastes.within)
         names = list(dict.fromkeys(names + (self._membership.names if self._membership else [])))
         return dict(zip(names, even_normals(len(self.design.weights), len(names)).T, strict=True))
 
@@ -221,6 +229,8 @@ class Population:
             tastes = group.outcome.tastes
             spread = tastes.spread(values, self._fixed, True)
             departures = tastes.departures(spread, self._stacked(errors, spread.names))
+            for term in (x for x in tastes.within if _within_error(x) in errors):
+                departures[tastes.within[term]] = errors[_within_error(term)][self.equation.person]
             yield IndexInputs(values, latents, departures)
 
     def indices(
