@@ -8,7 +8,7 @@ from typing import Any
 from hcm_pymc import compat
 from hcm_pymc.builders.markers import read_markers, warn_of_fixed_loadings
 from hcm_pymc.builders.model import Model
-from hcm_pymc.builders.priors import read_priors
+from hcm_pymc.builders.priors import read_parameter_priors, read_priors
 from hcm_pymc.builders.signature import builder
 from hcm_pymc.builders.terms import Terms, read_terms
 from hcm_pymc.core.latent_class.model import LatentClassCore
@@ -58,7 +58,7 @@ class LatentClass(Model):
         membership and the outcomes.
     indicators : outcome or list of outcomes
         Each is observed once a person. One that names a latent measures it; any other has
-        parameters for each class.
+        parameters for each class, or for each level of the criteria whose ``terms=`` name it.
     markers : dict, optional
         For each named latent, an indicator whose loading is fixed at 1, or at its value in `fixed`.
         The sd of that latent's error is then estimated, as ``latent_sd[name]``.
@@ -120,7 +120,7 @@ class LatentClass(Model):
             grid_nodes,
             sobol_points,
             read_terms(terms),
-            parameters,
+            read_parameter_priors(parameters),
             bounds,
         )
         check_option("panel", panel, ["same", "independent"])

@@ -242,6 +242,9 @@ class Equation:
         In the copy of an outcome that a latent class has, the name of the original outcome.
     thresholds : Index or None
         The predictors of the logs of the gaps between cut points.
+    partners : tuple of str
+        In a criterion of membership whose agent effect correlates with those of others, the names
+        of all those criteria, its own included.
     """
 
     spec: Outcome
@@ -259,6 +262,7 @@ class Equation:
     table: str | None = None
     original_name: str | None = None
     thresholds: Index | None = None
+    partners: tuple[str, ...] = ()
 
     def taken(self, observations: Ints) -> "Equation":
         """Give the data of some observations. `units` and the persons' numbers stay as they are."""

@@ -90,7 +90,8 @@ def profiles(state: FitState, formula: str | None) -> pd.DataFrame:
     check_formula("The argument of class_profiles", formula)
     assert core.design.class_units
     if formula is None:
-        indices = [criterion.index for criterion in core.design.class_units.criteria]
+        values = core.parameters.values(state.estimate.point)
+        indices = [criterion.index.at(values) for criterion in core.design.class_units.criteria]
     else:
         people, parsed = core.designer.people(), Formula(formula, "class_profiles", ())
         index = read_index(people.table, people.units, parsed, (), constant=False)

@@ -105,6 +105,11 @@ class Classes(NamedTuple):
     is_complete : bool
         Whether the patterns' probabilities sum to 1. They do not if an empty choice set is left
         out.
+    terms : dict
+        Dimension -> the terms and indicators that it governs, in the order of `cells`.
+    ruled : tuple of str
+        The outcomes that a protocol is for unless it names its own: the choices and rankings, or
+        without any, the binary and ordinal outcomes. The others take only its ``ignore=``.
     """
 
     names: list[str]
@@ -113,11 +118,24 @@ class Classes(NamedTuple):
     cells: list[tuple[int, ...]]
     parts: list[tuple[int, tuple[int, ...]]]
     is_complete: bool = True
+    terms: Mapping[Hashable, Sequence[str]] = {}
+    ruled: tuple[str, ...] = ()
 
     def protocol(self, c: int, outcome: str) -> Protocol:
         """Give the protocol by which the class numbered `c` answers an outcome."""
         rule = self.rules[c]
-        return rule if isinstance(rule, Protocol) else rule.get(outcome, Utility())
+        if not isinstance(rule, Protocol):
+            return rule.get(outcome, Utility())
+        ignored = rule.ignore if isinstance(rule, Utility) else ()
+        return rule if outcome in self.ruled else Utility(ignore=ignored)
+
+    def levels_of(self, c: int) -> dict[Hashable, str]:
+        """Name the level of class c on each dimension, as in "time 2" or "time yes"."""
+        if not self.cells:
+            return {}
+        is_binary = isinstance(self.criteria[0].spec, Binary)
+        levels = zip(self.terms, self.cells[c], strict=True)
+        return {x: f"{x} {('no', 'yes')[k] if is_binary else k + 1}" for x, k in levels}
 
 
 def read_protocols(classes: object) -> dict[str, Rule]:
@@ -191,7 +209,8 @@ def list_classes(spec: ClassSpec, alternatives: Sequence[Hashable]) -> Classes:
         for c, cell in enumerate(cells)
         for patterns in product(*(x[level] for x, level in zip(dimensions, cell, strict=True)))
     ]
-    return Classes([*protocols], [*protocols.values()], criteria, cells, parts, is_complete)
+    terms = {x: (membership.terms or {}).get(x, ()) for x in membership.criteria}
+    return Classes([*protocols], [*protocols.values()], criteria, cells, parts, is_complete, terms)
 
 
 def _agent_effects(membership: Membership) -> dict[str, str]:
@@ -207,7 +226,8 @@ def _classes_by_choice(membership: LogitMembership, protocols: Mapping[str, Rule
         raise SpecificationError(
             f"membership names {show(name)}, which is no class. {suggest(name, names)}"
         )
-    choice = Choice(MEMBERSHIP, random=_agent_effects(membership))
+    correlated = membership.agent_effects == "correlated"
+    choice = Choice(MEMBERSHIP, random=_agent_effects(membership), correlated=correlated)
     if isinstance(membership, ProbitMembership):
         choice = replace(choice, kernel="probit", covariance=membership.covariance)
     criterion = Criterion(choice, tuple(map(formulas.get, names)), tuple(names))

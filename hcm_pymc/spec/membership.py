@@ -20,10 +20,10 @@ from hcm_pymc.spec.records import Record, as_tuple, check_formula, described, se
 class Membership(Record):
     """The base of the models of class membership."""
 
-    agent_effects: bool = False
+    agent_effects: bool | str = False
 
     def __post_init__(self) -> None:
-        check_option("agent_effects", self.agent_effects, [True, False])
+        check_option("agent_effects", self.agent_effects, [True, False, "correlated"])
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class LogitMembership(Membership):
         The predictors of membership. One formula gives each class but the first its own
         coefficients of those terms. A dict of class -> formula gives the classes different terms.
         By default there are only the constants.
-    agent_effects : bool, default False
-        Whether each person has normal effects on membership that last over their tasks. They need
-        ``panel="independent"``, where each task draws its own class.
+    agent_effects : bool or "correlated", default False
+        Whether each person has normal effects on membership that last over their tasks, and whether
+        those correlate. They need ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
@@ -68,9 +68,9 @@ class ProbitMembership(LogitMembership):
         The covariance of the classes' normal errors. Under "iid" each has variance 1/2. Under
         "diagonal" each class but the first has its own sd. Under "full" the differences from the
         first class have any covariance whose first variance is 1.
-    agent_effects : bool, default False
-        Whether each person has normal effects on membership that last over their tasks. They need
-        ``panel="independent"``, where each task draws its own class.
+    agent_effects : bool or "correlated", default False
+        Whether each person has normal effects on membership that last over their tasks, and whether
+        those correlate. They need ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
@@ -154,15 +154,15 @@ class OrdinalCriteria(Criteria):
     levels : int or dict, default 2
         The number of levels of every sensitivity, or name -> number. One left out has 2.
     terms : dict, optional
-        Name of a sensitivity -> the attributes or terms that it governs. By default, the term of
-        its own name.
+        Name of a sensitivity -> the attributes, terms or indicators that it governs. By default,
+        the term of its own name.
     correlated : bool, default True
         Whether the errors of the criteria correlate, which needs ``link="probit"``.
     link : {"probit", "logit"}, default "probit"
         Whether the errors of the criteria are normal or logistic.
-    agent_effects : bool, default False
-        Whether each person has normal effects on membership that last over their tasks. They need
-        ``panel="independent"``, where each task draws its own class.
+    agent_effects : bool or "correlated", default False
+        Whether each person has normal effects on membership that last over their tasks, and whether
+        those correlate. They need ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
@@ -195,7 +195,8 @@ class BinaryCriteria(Criteria):
     """Yes-or-no dimensions, such as attention to time. A class is a yes or a no on each.
 
     A person ignores the terms of each dimension on which they are a no. All coefficients are
-    shared, unless `LatentClass` gets ``classes=`` with an entry for each combination.
+    shared, unless `LatentClass` gets ``classes=`` with an entry for each combination. An indicator
+    of a dimension has one set of parameters for its no, and one for its yes.
 
     Parameters
     ----------
@@ -205,15 +206,15 @@ class BinaryCriteria(Criteria):
     rule : {"all", "any"}, default "all"
         Whether a yes needs all of a dimension's criteria to be met, or just one.
     terms : dict, optional
-        Name of a dimension -> the attributes or terms that it governs. By default, the term of its
-        own name.
+        Name of a dimension -> the attributes, terms or indicators that it governs. By default, the
+        term of its own name.
     correlated : bool, default False
         Whether the errors of the criteria correlate, which needs ``link="probit"``.
     link : {"probit", "logit"}, default "probit"
         Whether the errors of the criteria are normal or logistic.
-    agent_effects : bool, default False
-        Whether each person has normal effects on membership that last over their tasks. They need
-        ``panel="independent"``, where each task draws its own class.
+    agent_effects : bool or "correlated", default False
+        Whether each person has normal effects on membership that last over their tasks, and whether
+        those correlate. They need ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
@@ -245,13 +246,16 @@ class ChoiceSets(Criteria):
         None, in place of the dict gives every alternative that criterion.
     rule : {"all", "any"}, default "all"
         Whether an alternative must meet all of its criteria, or just one.
+    terms : dict, optional
+        Alternative -> the indicators of whether it is considered, such as an answer to "Is the bus
+        an option for you?". Each has one set of parameters for a no, and one for a yes.
     correlated : bool, default False
         Whether the errors of the criteria correlate, which needs ``link="probit"``.
     link : {"probit", "logit"}, default "probit"
         Whether the errors of the criteria are normal or logistic.
-    agent_effects : bool, default False
-        Whether each person has normal effects on membership that last over their tasks. They need
-        ``panel="independent"``, where each task draws its own class.
+    agent_effects : bool or "correlated", default False
+        Whether each person has normal effects on membership that last over their tasks, and whether
+        those correlate. They need ``panel="independent"``, where each task draws its own class.
 
     Examples
     --------
@@ -259,9 +263,17 @@ class ChoiceSets(Criteria):
     """
 
     rule: str = "all"
+    terms: Mapping[Hashable, Sequence[str]] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_option("rule", self.rule, ["all", "any"])
         if not isinstance(self.criteria, str | None):
             self._check_criteria(several=True)
+        if self.terms is not None:
+            if not isinstance(self.terms, Mapping):
+                raise SpecificationError(
+                    'terms= takes a dict of indicators by alternative, like {"bus": '
+                    f'"bus_is_an_option"}}, not {described(self.terms)}.'
+                )
+            set_fields(self, terms={k: names_of("terms=", x) for k, x in self.terms.items()})

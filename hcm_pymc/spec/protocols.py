@@ -1,7 +1,9 @@
 """The decision protocols, which say how the members of a latent class choose.
 
 `LatentClass` takes them in ``classes=``, as a dict of class name -> protocol. Any outcome can have
-`Utility()`, with or without ``ignore=``. All else here is for a `Choice` or a `Ranking`.
+`Utility()`, with or without ``ignore=``. A `Choice` or a `Ranking` can have all else here. A
+`Binary` or an `Ordinal` can have a scale, `Captive`, `Inertia` and `Uniform`, with its levels in
+place of alternatives.
 """
 
 from collections.abc import Hashable, Sequence
@@ -36,7 +38,8 @@ class Utility(Protocol):
         Attributes or terms that the class pays no attention to. Their interactions go too.
     scale : bool, default False
         Whether the class multiplies its utilities by a factor of its own, whose log is the
-        parameter ``class_scale[name]``.
+        parameter ``class_scale[name]``. In a binary or ordinal outcome, the factor divides the sd
+        of the error.
 
     Examples
     --------
@@ -58,7 +61,7 @@ class Utility(Protocol):
 
 @dataclass(frozen=True)
 class Captive(Protocol):
-    """Always take one alternative.
+    """Always take one alternative, or always give one answer to a binary or ordinal outcome.
 
     A person who lacks that alternative in one of their tasks cannot be in the class (under
     ``panel="independent"``, just for that task).
@@ -66,7 +69,7 @@ class Captive(Protocol):
     Parameters
     ----------
     alternative : str or number
-        The name or the code of the alternative.
+        The name or the code of the alternative, or the level.
 
     Examples
     --------
@@ -89,8 +92,8 @@ class Inertia(Protocol):
     Parameters
     ----------
     column : str
-        The column that gives that alternative for each task, by its name or its code. It cannot be
-        the response of a choice in the model.
+        The column that gives that alternative for each task, by its name or its code; for a binary
+        or ordinal outcome, that level. It cannot be a response that the classes explain.
 
     Examples
     --------
@@ -141,7 +144,7 @@ class Lexicographic(Protocol):
 
 @dataclass(frozen=True)
 class Uniform(Protocol):
-    """Take any available alternative, each with the same probability.
+    """Take any available alternative, or give any level, each with the same probability.
 
     Examples
     --------

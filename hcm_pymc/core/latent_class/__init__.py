@@ -5,7 +5,8 @@ A model with classes is rewritten as ordinary outcomes, so that the usual likeli
 
 - `sharing` decides which parameters each class has, and which it shares with others.
 - `blocks` makes those parameters, and the parameters of membership.
-- `class_outcomes` copies each outcome for the classes, and says how the copies sum over them.
+- `copies` gives an outcome as some classes have it.
+- `class_outcomes` lists those copies and the criteria, and says how they sum over the classes.
 - `checks` refuses what cannot be fitted.
 - `relabelling` finds the classes that can swap names, and puts results in one order.
 

@@ -16,6 +16,7 @@ from hcm_pymc.core.parameters.blocks import Block, Bounds, Derived, Parameter, P
 from hcm_pymc.core.parameters.coefficients import negated
 from hcm_pymc.core.parameters.correlations import Correlations
 from hcm_pymc.core.parameters.pool_blocks import Pooled
+from hcm_pymc.core.structure.agent_effects import agent_correlations
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.spec.classes import MEMBERSHIP
 from hcm_pymc.spec.prior import Prior
@@ -132,13 +133,15 @@ def membership_blocks(
 ) -> tuple[list[Block], dict[str, str]]:
     """Make the parameters of the criteria, and the aliases of their correlations.
 
-    The correlations are the last block. An alias maps the name that `CorrelatedErrors` has for
+    Those of the errors are the last block. An alias maps the name that `CorrelatedErrors` has for
     one of them to its label.
     """
     blocks = [block for criterion in criteria for block in criterion.blocks(latent_means)]
     if criteria and criteria[0].index.width > 2:
         terms = [term for term in criteria[0].index.terms if term.effect is None]
         _make_exchangeable(blocks[0], terms, criteria[0].equation.levels[0])
+    if criteria and (partners := criteria[0].equation.partners):
+        blocks.append(agent_correlations(partners))
     names = [x.name for x in criteria if correlated]
     short = [name.removeprefix(f"{MEMBERSHIP}_") for name in names]
     block = Correlations(

@@ -19,44 +19,28 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.core.latent_class.sharing import CLASS_SCALE, Variant, is_ignored, names_of_function
+from hcm_pymc.core.latent_class.copies import Variant, rule_model
+from hcm_pymc.core.latent_class.copies import copy_for as copy_for
 from hcm_pymc.core.likelihoods.class_sum import ClassSum
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.logit import LogitChoiceModel
 from hcm_pymc.core.outcomes.representation import NONE, Factors, constant
 from hcm_pymc.design.design import Design
-from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.design.equation import Equation
 from hcm_pymc.design.readers.classes import ClassUnits
 from hcm_pymc.kernels.factors.count import mean
 from hcm_pymc.spec.classes import ANY, Classes, ClassSpec
 
 
-def copy_for(equation: Equation, variant: Variant) -> Equation:
-    """Give an equation as a variant's classes have it, with all its alternatives and answers.
-
-    Ignored terms have columns of zeros, and a class's scale is one more term of the log scale.
-    """
-    index, scale = equation.index, equation.scale
-    if ignored := variant.ignored:
-        uses = [float(not is_ignored(term, ignored)) for term in index.terms]
-        kept = (x for x in index.offsets if names_of_function(x.function).isdisjoint(ignored))
-        index = replace(index, matrix=index.matrix @ sparse.diags_array(uses), offsets=tuple(kept))
-    if variant.is_scaled:
-        columns = [*([scale.matrix] if scale else []), np.ones((len(equation.person), 1))]
-        terms = (*(scale.terms if scale else ()), Term(CLASS_SCALE))
-        scale = Index(terms, sparse.hstack([sparse.csr_array(x) for x in columns], "csr"))
-    tastes = tuple(x for x in equation.tastes if x.term not in variant.dropped_tastes)
-    spec = replace(equation.spec, name=variant.name)
-    return replace(
-        equation, spec=spec, index=index, scale=scale, tastes=tastes, original_name=equation.name
-    )
+def priority_of(units: ClassUnits, outcome: OutcomeModel, variant: Variant) -> Array | None:
+    """Give a variant's (tasks, alternatives or levels) priorities; None if one index decides."""
+    if variant.name and outcome.index.width == 1:
+        return None
+    return units.priorities[outcome.name][variant.classes[0]]
 
 
-def log_probability_of_priorities(
-    outcome: OutcomeModel, priority: Array, by_utility: bool
-) -> Array:
+def log_probability_of_priorities(equation: Equation, priority: Array, by_utility: bool) -> Array:
     """Give, for each task, the log-probability of its answer under a rule of priorities.
 
     An alternative of higher priority always beats one of lower priority, and ties are broken at
@@ -64,7 +48,7 @@ def log_probability_of_priorities(
     If `by_utility`, utility breaks the ties among those considered, and that factor is left to the
     outcome's own likelihood.
     """
-    task, winners, losers = outcome.contests()
+    task, winners, losers = rule_model(equation).contests()
     own = priority[task]
     # In each contest, chance decides among the winners and losers at the winners' lowest priority.
     # It puts those winners first with the probability won! lost! / (won + lost)!.
@@ -146,8 +130,8 @@ class ClassOutcomes:
         fixed = divisor.copy()
         divisor[:, possible.all(axis=0) & (classes.is_complete and not is_odds)] = -np.inf
         for outcome, variant in copies:
-            if (priority := self._priority(outcome, variant)) is not None:
-                logs = log_probability_of_priorities(outcome, priority, variant.name is not None)
+            if (priority := priority_of(self._class_units, outcome, variant)) is not None:
+                logs = log_probability_of_priorities(outcome.equation, priority, bool(variant.name))
                 class_unit = self._class_units.of[outcome.name]
                 fixed[variant.classes] += np.bincount(class_unit, logs, fixed.shape[1])
         for outcome, variant in copies:
@@ -165,11 +149,6 @@ class ClassOutcomes:
             spec.per_task,
         )
         self.design = replace(design, equations={x.name: x.equation for x in self.outcomes})
-
-    def _priority(self, outcome: OutcomeModel, variant: Variant) -> Array | None:
-        """Give a variant's (tasks, alternatives) priorities; None if there are no alternatives."""
-        each = self._class_units.priorities.get(outcome.name)
-        return None if each is None else each[variant.classes[0]]
 
     def _add_odds(self, equation: Equation) -> None:
         """Add a logit membership, with a slot for each class."""
@@ -200,7 +179,8 @@ class ClassOutcomes:
 
     def _add_copy(self, outcome: OutcomeModel, variant: Variant, is_possible: Flags) -> None:
         """Add a variant's copy, in a slot of its own. `is_possible` marks the units it can have."""
-        class_unit, priority = self._class_units.of[outcome.name], self._priority(outcome, variant)
+        class_unit = self._class_units.of[outcome.name]
+        priority = priority_of(self._class_units, outcome, variant)
         equation = _restricted(
             copy_for(outcome.equation, variant), is_possible[class_unit], priority
         )

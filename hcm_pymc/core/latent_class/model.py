@@ -20,9 +20,10 @@ from hcm_pymc.core.latent_class.checks import (
     check_tastes,
     warn_of_shared_indicators,
 )
-from hcm_pymc.core.latent_class.class_outcomes import ClassOutcomes, copy_for
+from hcm_pymc.core.latent_class.class_outcomes import ClassOutcomes, priority_of
+from hcm_pymc.core.latent_class.copies import copy_for, rule_model
 from hcm_pymc.core.latent_class.relabelling import Relabelling
-from hcm_pymc.core.latent_class.sharing import Sharing, Variant
+from hcm_pymc.core.latent_class.sharing import Sharing
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.likelihoods.over_new_effects import OverNewEffects
@@ -32,7 +33,6 @@ from hcm_pymc.core.likelihoods.selection import choose
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.outcomes.logit import LogitChoiceModel, RankingModel
 from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.pools import parameter_set
@@ -60,7 +60,7 @@ class LatentClassCore(ModelCore):
     criteria : list of OutcomeModel
         The model of each criterion of membership.
     criteria_labels : set of str
-        The labels of their parameters, without the correlations between criteria.
+        The labels of their parameters, without the correlations of their errors.
     sharing : Sharing
         Which parameters each class has.
     pooled : ModelCore
@@ -90,12 +90,13 @@ class LatentClassCore(ModelCore):
         assert class_units and reader
         check_tastes(self.outcomes)
         check_indicators(reader.class_indicators, spec.per_task)
-        self.classes, means = reader.classes, self.latent_means()
+        means = self.latent_means()
         self._pooled_blocks = blocks = {x.name: x.blocks(means) for x in self.outcomes}
         self.markers.rescale((x for own in blocks.values() for x in own), self.outcomes)
         dependent = [x for x in self.outcomes if x.name in class_units.of]
         dependent.sort(key=lambda x: x.name in reader.class_indicators)
         self.sharing = Sharing(spec, reader, dependent, blocks)
+        self.classes = reader.classes._replace(rules=self.sharing.rules)
         warn_of_shared_indicators(spec.shared, reader.class_indicators, blocks)
         self.criteria = [outcome_model(equation) for equation in class_units.criteria]
         correlated = getattr(spec.membership, "correlated", False)
@@ -150,7 +151,16 @@ class LatentClassCore(ModelCore):
         )
         tied = [sorted(group) for group in groups if len(group) > 1]
         options = self.spec.options
-        return Options(options.person, options.weights, fixed=fixed, tied=tied)
+        starts = {k: x for k, x in options.starts.items() if k in pooled_label}
+        bounds = {k: x for k, x in (options.bounds or {}).items() if k in starts}
+        return Options(
+            options.person,
+            options.weights,
+            fixed=fixed,
+            tied=tied,
+            parameters=starts,
+            bounds=bounds,
+        )
 
     @cached_property
     def relabelling(self) -> Relabelling:
@@ -244,34 +254,29 @@ class LatentClassCore(ModelCore):
         def index_of(outcome: OutcomeModel) -> Array:
             spread = outcome.tastes.spread(values, fixed, True)
             normals = errors.T[[names.index(x) for x in spread.names]]
-            return outcome.index_at(values, latents, outcome.tastes.departures(spread, normals))
+            departures = outcome.tastes.departures(spread, normals) | outcome.tastes.draw_within(
+                rng
+            )
+            return outcome.index_at(values, latents, departures)
 
         for outcome in self.outcomes:
             name, equation = outcome.name, outcome.equation
             answered = np.isin(np.arange(len(equation.person)), equation.answered)
             answers[name] = np.full(equation.answers.shape, np.nan)
             if name not in self.sharing.variants:
-                answers[name][answered] = outcome.draw(index_of(outcome), values, rng)[answered]
+                answers[name][answered] = outcome.simulate(index_of(outcome), values, latents, rng)[
+                    answered
+                ]
             for variant in self.sharing.variants.get(name, ()):
                 class_unit = self.design.class_units.of[name]
                 members = answered & np.isin(class_of_unit[class_unit], variant.classes)
-                copy, priority = self._simulator(outcome, variant)
-                # Without utility, the priorities decide and the logit's errors break their ties.
-                index = index_of(copy) if variant.name else _DECISIVE * priority
-                answers[name][members] = copy.draw(
-                    np.where(priority > 0, index, -_DECISIVE), values, rng
-                )[members]
+                priority = priority_of(self.design.class_units, outcome, variant)
+                priority = np.ones(1) if priority is None else priority
+                if variant.name:
+                    copy = outcome_model(copy_for(equation, variant))
+                    index = index_of(copy)
+                else:
+                    copy, index = rule_model(equation), _DECISIVE * priority
+                index = np.where(priority > 0, index, -_DECISIVE)
+                answers[name][members] = copy.simulate(index, values, latents, rng)[members]
         return answers
-
-    def _simulator(self, outcome: OutcomeModel, variant: Variant) -> tuple[OutcomeModel, Array]:
-        """Give the model that draws a variant's answers, and its (tasks, alternatives) priorities.
-
-        An outcome without alternatives has the single priority 1.
-        """
-        assert self.design.class_units
-        each, equation = self.design.class_units.priorities.get(outcome.name), outcome.equation
-        priority = np.ones(1) if each is None else each[variant.classes[0]]
-        if variant.name:
-            return outcome_model(copy_for(equation, variant)), priority
-        logit = RankingModel if equation.answers.ndim == 2 else LogitChoiceModel
-        return logit(equation), priority

@@ -1,9 +1,9 @@
 """Undo label switching: put the latent classes of a point or of draws in one order.
 
-Classes with the same protocol can swap names, and the levels of an ordinal criterion can run
-backwards, with no change in the likelihood. Fixed values, ties and priors that tell the classes
-apart prevent that. No bound enforces an order, since a search can stall on one. Results are
-relabelled afterwards.
+Classes with the same protocol can swap names, and the levels of a criterion can run backwards if
+they have one protocol, with no change in the likelihood. Fixed values, ties, bounds and priors that
+tell the classes apart prevent that. No bound enforces an order, since a search can stall on one.
+Results are relabelled afterwards.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -55,10 +55,11 @@ class Relabelling:
         self._places = np.array(places, dtype=int).reshape(len(labels), -1)
         self.groups: list[list[int]] = []
         self._reversals: list[_Move] = []
+        self._is_ordinal = isinstance(membership, OrdinalCriteria)
         if criteria and isinstance(membership, LogitMembership):
             self._find_groups(membership, criteria[0])
-        elif isinstance(membership, OrdinalCriteria):
-            moves = (self._reversal(d, x) for d, x in enumerate(criteria) if not x.index.offsets)
+        elif classes.cells:
+            moves = (self._reversal(k, x) for k, x in enumerate(criteria) if not x.index.offsets)
             self._reversals = [move for move in moves if move and self._is_symmetry(move)]
 
     def _permutation(self, order: Sequence[int] | Ints) -> _Move:
@@ -68,12 +69,13 @@ class Relabelling:
         return _Move(source, np.ones(len(source)))
 
     def _is_symmetry(self, move: _Move) -> bool:
-        """Tell whether a relabelling leaves the fixed values, the priors and the ties intact."""
+        """Tell whether a relabelling leaves the fixed values, bounds, priors and ties intact."""
         given = self._parameters
         image = {x: given.labels[k] for x, k in zip(given.labels, move.source, strict=True)}
         sign = dict(zip(given.labels, move.signs, strict=True))
         return (
             all(given.fixed.get(image[x]) == sign[x] * value for x, value in given.fixed.items())
+            and given.keeps_bounds(move.signs, move.source)
             and all(given.priors.get(image[x]) == prior for x, prior in given.priors.items())
             and all(sign[x] > 0 or priors.is_symmetric(prior) for x, prior in given.priors.items())
             and all(
@@ -99,6 +101,7 @@ class Relabelling:
         is_free = all(
             x in parameters.free
             and len(parameters.group[x]) == 1
+            and x not in parameters.bounds
             and (x not in parameters.priors or priors.is_symmetric(parameters.priors[x]))
             for x, term in terms
             if not (term.effect and parameters.fixed.get(x) == 0)
@@ -124,8 +127,12 @@ class Relabelling:
                 partners[b].append(a)
         self.groups = [sorted(group) for group in components(partners) if len(group) > 1]
 
-    def _reversal(self, d: int, criterion: OutcomeModel) -> _Move | None:
-        """Reverse the levels of the ordinal criterion d; None if that would change a protocol."""
+    def _reversal(self, number: int, criterion: OutcomeModel) -> _Move | None:
+        """Reverse the levels of a criterion; None if that would change a protocol or a rule."""
+        dimensions = [x.dimension for x in self._classes.criteria]
+        if dimensions.count(dimensions[number]) > 1 or not self._classes.is_complete:
+            return None
+        d = list(self._classes.terms).index(dimensions[number])
         class_levels = self._classes.cells
         rules = self._classes.rules
         level_count = len(criterion.equation.levels)
@@ -136,10 +143,10 @@ class Relabelling:
         if rules != [rules[c] for c in order]:
             return None
         move, position = self._permutation(order), self._parameters.position
-        cuts = [position[f"{criterion.name}_cut[{k}]"] for k in range(1, level_count)]
-        pairs = combinations((str(x.dimension) for x in self._classes.criteria), 2)
-        name = str(self._classes.criteria[d].dimension)
-        correlations = [f"{MEMBERSHIP}_corr[{a}, {b}]" for a, b in pairs if name in (a, b)]
+        cuts = [position[x] for x in criterion.cut_labels]
+        names = [x.spec.label.removeprefix(f"{MEMBERSHIP}_") for x in self._classes.criteria]
+        pairs = [f"[{a}, {b}]" for a, b in combinations(names, 2) if names[number] in (a, b)]
+        correlations = [f"{MEMBERSHIP}_{x}{y}" for x in ("corr", "random_corr") for y in pairs]
         # The propensity changes sign, and with it the criterion's cuts, slopes and correlations.
         move.source[cuts] = cuts[::-1]
         others = [position[x] for x in correlations + criterion.coefficients if x in position]
@@ -165,16 +172,22 @@ class Relabelling:
         """Put the classes of a point in their conventional order, given their (classes,) shares.
 
         Among classes that can swap, the larger come first. The levels of an ordinal criterion start
-        at the end where the first parameter that differs between them is smaller in size.
+        at the end where the first parameter that differs between them is smaller in size. A binary
+        criterion that only has indicators says yes where the first of them has the higher answers.
         """
         order = np.arange(len(sizes))
         for group in self.groups:
             order[group] = np.array(group)[np.argsort(-sizes[group], kind="stable")]
         point = self.permuted(point, order) if self.groups else point
-        logged = np.array([p.role == "log coefficient" for p in self._parameters])
+        roles = np.array([p.role for p in self._parameters])
         for source, signs in self._reversals:
-            own, strength = self._places[0], np.where(logged, point, np.abs(point))
+            own, strength = self._places[0], np.where(roles == "cut point", -point, point)
+            if self._is_ordinal:
+                strength = np.where(roles == "log coefficient", point, np.abs(point))
             changed = own[(own >= 0) & (source[own] != own)]
+            if not self._is_ordinal:
+                is_level = np.isin(roles[changed], ("constant", "cut point"))
+                changed = changed[np.argsort(~is_level, kind="stable")]
             if len(changed) and strength[changed[0]] > strength[source[changed[0]]]:
                 point = signs * point[source]
         return point

@@ -1,7 +1,7 @@
 """Decide which parameters each latent class has, and which of them it shares.
 
 It starts from the parameters of the pooled model, which has no classes. In each class, such a
-parameter has an owner: the class itself, a level of some ordinal criteria, or "" if all classes
+parameter has an owner: the class itself, a level of some criteria, or "" if all classes
 share it. The class lacks it, and the owner is None, if it ignores the term or never considers the
 alternative. A parameter's label names its owner, as in ``mode_coef[cost | thrifty]``.
 
@@ -10,51 +10,27 @@ likelihood evaluates that outcome once.
 """
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from hcm_pymc.core.latent_class.blocks import ClassBlock, class_label
+from hcm_pymc.core.latent_class.copies import CLASS_SCALE as CLASS_SCALE
+from hcm_pymc.core.latent_class.copies import Variant as Variant
+from hcm_pymc.core.latent_class.copies import indices_in, names_of_function, names_of_term
+from hcm_pymc.core.latent_class.copies import is_ignored as is_ignored
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.blocks import Block, Parameter
 from hcm_pymc.core.parameters.pools import Pool
 from hcm_pymc.design.equation import INTERCEPT
 from hcm_pymc.design.formulas.terms import Term
-from hcm_pymc.design.offsets import RowFunction
 from hcm_pymc.design.readers.classes import ClassReader
 from hcm_pymc.errors import IdentificationError, SpecificationError, listing, show, suggest
-from hcm_pymc.spec.classes import ClassSpec
-from hcm_pymc.spec.membership import OrdinalCriteria
+from hcm_pymc.spec.classes import ClassSpec, Rule
+from hcm_pymc.spec.membership import BinaryCriteria, OrdinalCriteria
 from hcm_pymc.spec.prior import Prior
 from hcm_pymc.spec.protocols import Utility
-
-CLASS_SCALE = "class_scale"
-
-
-class Variant(NamedTuple):
-    """The classes that answer one outcome alike.
-
-    Attributes
-    ----------
-    classes : list of int
-        Their numbers.
-    name : str or None
-        The name of their copy of the outcome; None if they use no utility.
-    ignored : collection of str
-        The names of the terms that they ignore; see `is_ignored`.
-    dropped_tastes : set of str
-        The terms whose coefficients are random in the pooled model, but have no sd in these
-        classes.
-    is_scaled : bool
-        Whether their utility has a scale parameter of its own.
-    """
-
-    classes: list[int]
-    name: str | None
-    ignored: Collection[str]
-    dropped_tastes: set[str]
-    is_scaled: bool
 
 
 class Sharing:
@@ -62,6 +38,8 @@ class Sharing:
 
     Attributes
     ----------
+    rules : list
+        The protocols of the classes. None of them ignores an indicator of its criteria.
     labels : list of dict
         For each class, a label of the pooled model -> the class's label, or None if it lacks it.
     owner : dict
@@ -81,18 +59,34 @@ class Sharing:
         outcomes: Sequence[OutcomeModel],
         blocks: Mapping[str, Sequence[Block]],
     ) -> None:
-        self._spec, self._reader, self._classes = spec, reader, reader.classes
+        self._spec, self._reader = spec, reader
+        # The names of the indicators of the class, of their variables and of their parameters.
+        self._of_indicators = {
+            name
+            for x in reader.class_indicators
+            for block in blocks[x]
+            for name in (x, block.variable, *block.labels)
+        }
+        self.rules = [self._about_outcomes(x) for x in reader.classes.rules]
+        self._classes = reader.classes._replace(rules=self.rules)
         self.labels: list[dict[str, str | None]] = [{} for _ in self._classes.names]
         self.owner: dict[str, str] = {}
         self.aliases: dict[str, str | None] = {}
         self.variants: dict[str, list[Variant]] = {}
         self.blocks: dict[str, list[Block]] = {}
         self._terms = {k: x for outcome in outcomes for k, x in _terms_by_label(outcome).items()}
+        self._predictors = {k: x for outcome in outcomes for k, x in _predictors(outcome).items()}
         self._together = {k: x for outcome in outcomes for k, x in _pools_by_label(outcome).items()}
         self._check_names(outcomes, blocks)
         for outcome in outcomes:
             self._add_outcome(outcome, blocks[outcome.name])
         self.blocks[CLASS_SCALE] = [self._scale_block(outcomes)]
+
+    def _about_outcomes(self, rule: Rule) -> Rule:
+        """Take the indicators out of the terms that a no on a binary criterion ignores."""
+        if self._spec.protocols or not isinstance(rule, Utility):
+            return rule
+        return replace(rule, ignore=[x for x in rule.ignore if x not in self._of_indicators])
 
     def _shareable_names(self, outcome: OutcomeModel, block: Block, k: int) -> list[set[str]]:
         """Give the names by which ``shared=`` can mean the parameter k of a block.
@@ -119,23 +113,33 @@ class Sharing:
         sharable = {
             name for entry in every for names in self._shareable_names(*entry) for name in names
         }
-        terms = {name for x in outcomes for term in x.index.terms for name in _mentions(term)}
-        # A function of terms= has one set of variables for all classes, which may ignore it.
-        functions = [offset.function for x in outcomes for offset in x.index.offsets]
-        ignorable = terms.union(*map(names_of_function, functions))
-        sharable |= {x.name for x in functions}
-        governed = getattr(self._spec.membership, "terms", None) if not self._spec.protocols else {}
-        is_ordinal = isinstance(self._spec.membership, OrdinalCriteria)
+        terms = {y for x in outcomes for term in x.index.terms for y in names_of_term(term)}
+        indices = [index for x in outcomes for index in indices_in(x.equation)]
+        # A function has one set of parameters for all classes, which may ignore it.
+        functions = [x.function for index in indices for x in (*index.offsets, *index.varying)]
+        ignorable = {y for index in indices for term in index.terms for y in names_of_term(term)}
+        ignorable = ignorable.union(*map(names_of_function, functions))
+        common = {y for x in functions for y in x.labels}
+        common |= {y for x in indices for own in x.exponents for y in own.labels if y}
+        common |= {x.function.name for index in indices for x in index.offsets}
         asked: list[tuple[str, Iterable[str], set[str]]] = [
-            ("shared=", self._spec.shared, sharable)
+            ("shared=", self._spec.shared, sharable | common)
         ]
+        membership, governable = self._spec.membership, set(self._of_indicators)
+        if isinstance(membership, OrdinalCriteria):
+            governable |= terms | sharable
+        elif isinstance(membership, BinaryCriteria):
+            governable |= ignorable
+        else:
+            for name in (y for x in self._classes.terms.values() for y in x if y not in governable):
+                raise SpecificationError(
+                    f"terms= of ChoiceSets names {show(name)}, which is no indicator of the class. "
+                    f"{suggest(name, self._reader.class_indicators)}"
+                )
         asked += [
-            (
-                f"The criterion {show(k)} (or its terms=)",
-                x,
-                terms | sharable if is_ordinal else ignorable,
-            )
-            for k, x in (governed or {}).items()
+            (f"The criterion {show(k)} (or its terms=)", x, governable)
+            for k, x in self._classes.terms.items()
+            if not self._spec.protocols
         ]
         for c, name in enumerate(self._classes.names):
             ignored = [y for x in outcomes for y in self._utility(c, x).ignore]
@@ -153,44 +157,47 @@ class Sharing:
         is_task = outcome.name not in self._reader.class_indicators
         return protocol if isinstance(protocol, Utility) and is_task else Utility()
 
-    def _considered(self, c: int, outcome: OutcomeModel) -> list[Hashable] | None:
-        """Name the alternatives among which class c chooses by utility.
-
-        The list is empty under any other protocol. It is None for an outcome without alternatives.
-        """
-        if (readers := self._reader.priorities.get(outcome.name)) is None:
-            return None
+    def _has_utility(self, c: int, outcome: OutcomeModel) -> bool:
+        """Tell whether class c answers an outcome by its index."""
+        considered = self._considered(c, outcome)
         is_utility = isinstance(self._classes.protocol(c, outcome.name), Utility)
-        return [
-            x
-            for x, y in zip(outcome.equation.levels, readers[c].own * is_utility, strict=True)
-            if y
-        ]
+        return is_utility and (considered is None or len(considered) > 1)
+
+    def _considered(self, c: int, outcome: OutcomeModel) -> list[Hashable] | None:
+        """Name the alternatives that class c can take; None for an outcome without alternatives."""
+        if outcome.index.width == 1:
+            return None
+        own = self._reader.priorities[outcome.name][c].own
+        return [x for x, y in zip(outcome.equation.levels, own, strict=True) if y]
 
     def _owner(self, c: int, outcome: OutcomeModel, block: Block, k: int) -> str:
         """Name the owner of the parameter k of a block in class c; "" if it is shared."""
         names, spec = self._shareable_names(outcome, block, k), self._spec
         if all(own & set(spec.shared) for own in names):
             return ""
+        # The names by which a criterion's terms= can give the parameter to its levels.
+        known = set().union(*names)
         if not spec.protocols and isinstance(spec.membership, OrdinalCriteria):
-            terms = spec.membership.terms or {}
             concerned = [x.term for x in self._together.get(block.labels[k], ())]
             concerned = concerned or self._terms.get(block.labels[k], [])
-            known = set().union(*names, *map(_mentions, concerned))
-            level_of = zip(terms, self._classes.cells[c], strict=True)
-            if levels := [f"{x} {level + 1}" for x, level in level_of if known & set(terms[x])]:
-                return ", ".join(levels)
+            known = known.union(*map(names_of_term, concerned))
+        else:
+            known &= self._of_indicators
+        terms, level_of = self._classes.terms, self._classes.levels_of(c)
+        if levels := [level for x, level in level_of.items() if known & set(terms[x])]:
+            return ", ".join(levels)
         is_own = spec.protocols or outcome.name in self._reader.class_indicators
         return self._classes.names[c] if is_own and len(self._classes.names) > 1 else ""
 
     def _owners(self, c: int, outcome: OutcomeModel, block: Block) -> list[str | None]:
         """Give the owner of each parameter of a block in class c; None if the class lacks it."""
         considered, ignored = self._considered(c, outcome), self._utility(c, outcome).ignore
-        if considered is not None and len(considered) < 2:
+        if not self._has_utility(c, outcome):
             return [None] * len(block.labels)
         owners: list[str | None] = []
         for k, label in enumerate(block.labels):
-            terms, owner = self._terms.get(label, ()), self._owner(c, outcome, block, k)
+            terms = [*self._terms.get(label, ()), *self._predictors.get(label, ())]
+            owner = self._owner(c, outcome, block, k)
             # Without the base, a class's own constants are measured from its first alternative.
             first = Term(INTERCEPT, alternative=considered[0]) if considered else None
             is_base = first and label == f"{outcome.name}_coef[{first.name}]"
@@ -213,13 +220,17 @@ class Sharing:
             ClassBlock(*pair, self.labels, bool(self._spec.protocols)) for pair in pairs
         ]
         pooled_labels = [x for block in blocks for x in block.labels]
+        offsets = [x for index in indices_in(outcome.equation) for x in index.offsets]
+        exponents = [x for index in indices_in(outcome.equation) for x in index.exponents]
         alike = dict[Hashable, list[int]]()
         for c in classes:
             protocol = self._classes.protocol(c, outcome.name)
-            rule = protocol if outcome.name in self._reader.priorities else None
+            rule = None if isinstance(protocol, Utility) and outcome.index.width == 1 else protocol
             scaled = c if self._utility(c, outcome).scale else None
             ignored, labels = self._utility(c, outcome).ignore, self.labels[c]
-            has = [names_of_function(x.function).isdisjoint(ignored) for x in outcome.index.offsets]
+            # What a class ignores shows in its labels, but for the parts that have no coefficient.
+            has = [names_of_function(x.function).isdisjoint(ignored) for x in offsets]
+            has += [is_ignored(term, ignored) for x in exponents for term in x.index.terms]
             alike.setdefault((rule, scaled, *has, *map(labels.get, pooled_labels)), []).append(c)
         self.variants[outcome.name] = [
             self._variant(outcome, x, pooled_labels) for x in alike.values()
@@ -230,7 +241,7 @@ class Sharing:
     ) -> Variant:
         """Make the variant of some classes, and its aliases for the outcome's pooled labels."""
         c, name = classes[0], f"{outcome.name}|{classes[0]}"
-        utility, considered = self._utility(c, outcome), self._considered(c, outcome)
+        utility = self._utility(c, outcome)
         ignored, cost = utility.ignore, outcome.equation.cost
         if cost is not None and is_ignored(outcome.index.terms[cost], ignored):
             raise SpecificationError(
@@ -240,14 +251,13 @@ class Sharing:
         self.aliases |= {
             name + x.removeprefix(outcome.name): self.labels[c][x] for x in pooled_labels
         }
-        is_scaled = utility.scale and considered is not None
-        if is_scaled:
+        if utility.scale:
             self.aliases[f"{name}_scale[{CLASS_SCALE}]"] = self._scale_label(c)
         dropped_tastes = {
             term for term, x in outcome.tastes.sd.items() if self.labels[c][x] is None
         }
-        has_utility = considered is None or len(considered) > 1
-        return Variant(classes, name if has_utility else None, ignored, dropped_tastes, is_scaled)
+        own_name = name if self._has_utility(c, outcome) else None
+        return Variant(classes, own_name, ignored, dropped_tastes, utility.scale)
 
     def _scale_label(self, c: int) -> str:
         return f"{CLASS_SCALE}[{self._classes.names[c]}]"
@@ -257,13 +267,15 @@ class Sharing:
         scaled = sorted(
             {x.classes[0] for own in self.variants.values() for x in own if x.is_scaled}
         )
-        slopes = [
-            x for outcome in outcomes if outcome.index.width > 1 for x in outcome.coefficients
-        ]
+        with_scale = [x for x in outcomes if any(y.is_scaled for y in self.variants[x.name])]
+        slopes = [y for x in with_scale for y in (*x.coefficients, *x.cut_labels)]
         others = (own for c, own in enumerate(self.labels) if c not in scaled)
-        unscaled = {own[x] for own in others for x in slopes} - {None}
+        unscaled = {own.get(x) for own in others for x in slopes} - {None}
         if unidentified := [
-            c for c in scaled if unscaled.isdisjoint(self.labels[c][x] for x in slopes)
+            c
+            for c in scaled
+            if unscaled.isdisjoint(self.labels[c].get(x) for x in slopes)
+            and not any(x.offsets for x in with_scale)
         ]:
             raise IdentificationError(
                 f"The scale of the class {listing(self._classes.names[c] for c in unidentified)} "
@@ -276,21 +288,6 @@ class Sharing:
         self.owner |= {self._scale_label(c): name for c, name in zip(scaled, names, strict=True)}
         parameters = [Parameter(self._scale_label(c), "log scale", prior) for c in scaled]
         return Block(CLASS_SCALE, names, parameters)
-
-
-def _mentions(term: Term) -> set[str]:
-    """Give the names that can stand for a term: its own, its variables' and its latents'."""
-    return (term.pooled if term.effect else term).aliases | term.variables | set(term.latents)
-
-
-def names_of_function(function: RowFunction) -> set[str]:
-    """Give the names that can stand for a function of ``terms=``: its own and its variables'."""
-    return {function.name, *function.variables}
-
-
-def is_ignored(term: Term, ignored: Collection[str]) -> bool:
-    """Tell whether a term is among those that some names stand for."""
-    return not _mentions(term).isdisjoint(ignored)
 
 
 def _is_dropped(
@@ -319,6 +316,12 @@ def _pools_by_label(outcome: OutcomeModel) -> dict[str, list[Pool]]:
     return found
 
 
+def _predictors(outcome: OutcomeModel) -> dict[str, list[Term]]:
+    """Give the predictor that each coefficient in the mean of a taste multiplies."""
+    means = outcome.tastes.means.values()
+    return {k: [y] for x in means for k, y in zip(x.labels, x.index.terms, strict=True) if k}
+
+
 def _terms_by_label(outcome: OutcomeModel) -> dict[str, list[Term]]:
     """Give the terms that each coefficient, and each parameter of a taste or pool, is about."""
     terms, tastes, scale = outcome.index.terms, outcome.tastes, outcome.equation.scale
@@ -328,5 +331,5 @@ def _terms_by_label(outcome: OutcomeModel) -> dict[str, list[Term]]:
     for covariance in outcome.pools.covariances:
         for pair, label in covariance.correlations.items():
             found[label] = [found[covariance.sds[j]][0] for j in pair]
-    found |= {tastes.sd[x.term]: [x.of] for x in tastes.all}
+    found |= {label: [taste.of] for label, taste in tastes.of_label.items()}
     return found | {tastes.correlation(a, b): [a.of, b.of] for a, b in combinations(tastes.all, 2)}

@@ -21,6 +21,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar, sqrt
 from hcm_pymc.core.parameters.blocks import Values
 from hcm_pymc.core.parameters.triangular import correlation_cholesky, dot, solve
+from hcm_pymc.core.structure.agent_effects import joint_agent_effect
 from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.core.structure.taste_forms import FORMS
 from hcm_pymc.core.structure.taste_forms import Form as Form
@@ -97,6 +98,7 @@ class Tastes:
 
     def __init__(self, equation: Equation) -> None:
         self.name, self.all = equation.name, equation.tastes
+        self._partners = equation.partners
         self._original_name = equation.original_name or self.name
         self.correlated, self._width = equation.spec.correlated, equation.index.width
         self.forms = {x.term: FORMS[x.distribution] for x in self.all}
@@ -152,6 +154,8 @@ class Tastes:
         they serve an integral, with as few dimensions as possible: skew is a factor on their
         density, and agent effects on all alternatives become differences.
         """
+        if self._partners:
+            return Spread(*joint_agent_effect(self.name, self._partners, values, fixed), [], [], {})
         varying = [x for x in self.all if fixed.get(self.sd[x.term]) != 0]
         spread = Spread([], {}, [], [], {})
         effects = [x for x in varying if x.of.is_constant]

@@ -7,7 +7,7 @@ a unit and no answers. `hcm_pymc.core.latent_class` builds the likelihood from t
 `ClassUnits`.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,7 +23,11 @@ from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.readers.choice import ChoiceReader
 from hcm_pymc.design.readers.index import read_index
-from hcm_pymc.design.readers.priorities import LexicographicRule, PriorityReader
+from hcm_pymc.design.readers.priorities import (
+    LevelPriorityReader,
+    LexicographicRule,
+    PriorityReader,
+)
 from hcm_pymc.design.readers.random_coefficients import find_tastes
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.survey import Source
@@ -32,7 +36,7 @@ from hcm_pymc.spec.classes import Criterion, list_classes
 from hcm_pymc.spec.membership import ChoiceSets, LogitMembership
 from hcm_pymc.spec.model import ModelSpec
 from hcm_pymc.spec.outcomes import SingleIndex
-from hcm_pymc.spec.protocols import Inertia, Protocol, Utility
+from hcm_pymc.spec.protocols import Inertia, Lexicographic, Protocol, Utility
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,8 @@ class ClassUnits:
         For each outcome that may depend on the class, the unit of each of its observations.
     priorities : dict
         For each choice or ranking, a (tasks, alternatives) array for each class, which says which
-        alternatives it takes first; see `hcm_pymc.design.readers.priorities`.
+        alternatives it takes first; see `hcm_pymc.design.readers.priorities`. A binary or ordinal
+        outcome has them by level, if some class answers it without its index.
     possible : (classes, units) bool
         Whether the class has something to choose in every task of the unit.
     rules : dict
@@ -83,7 +88,7 @@ class ClassReader:
     formulas : list of Formula
         The formulas of all the criteria.
     priorities : dict
-        For each choice or ranking, the `PriorityReader` of each class.
+        For each outcome that has priorities, their reader for each class.
     """
 
     def __init__(self, spec: ModelSpec, readers: Mapping[str, Reader]) -> None:
@@ -92,6 +97,7 @@ class ClassReader:
         self._choices = {k: x for k, x in readers.items() if isinstance(x, ChoiceReader)}
         self._per_task = class_spec.per_task
         self._dependent = [x.label for x in spec.outcomes]
+        self._levelled = {x.label: readers[x.label] for x in spec.outcomes if x.has_ordered_levels}
         indicators = (readers[x.label] for x in spec.indicators)
         self.class_indicators = [x.spec.label for x in indicators if not x.formulas[0].latents]
         # Whether a criterion can use its alternative's attributes, which needs a unit to be a task.
@@ -100,9 +106,12 @@ class ClassReader:
             self._by_alternative = class_spec.per_task or spec.options.person is None
             class_spec = replace(class_spec, membership=self._by_name(class_spec.membership))
         first = next(iter(self._choices.values()), None)
-        self.classes = classes = list_classes(class_spec, first.levels if first else ())
+        classes = list_classes(class_spec, first.levels if first else ())
+        self.classes = classes = classes._replace(ruled=tuple(self._choices or self._levelled))
         self._check_protocols()
         membership = class_spec.membership
+        is_joint = membership.agent_effects == "correlated" and len(classes.criteria) > 1
+        self._partners = tuple(x.spec.label for x in classes.criteria if is_joint)
         self._is_one_formula = is_one_formula = isinstance(
             membership, LogitMembership
         ) and isinstance(membership.formula, str)
@@ -113,13 +122,19 @@ class ClassReader:
         self.formulas = list(dict.fromkeys(x for each in self._formulas for x in each))
         for reader in self._choices.values() if self._by_alternative else ():
             reader.formulas += self.formulas
-        self.priorities = {
+        self.priorities: dict[str, Sequence[PriorityReader | LevelPriorityReader]] = {
             name: [
-                PriorityReader(classes.protocol(c, name), reader, x)
+                PriorityReader(classes.protocol(c, name), reader, x, functions_of(spec))
                 for c, x in enumerate(classes.names)
             ]
             for name, reader in self._choices.items()
         }
+        for name, levelled in self._levelled.items():
+            protocols = {x: classes.protocol(c, name) for c, x in enumerate(classes.names)}
+            if not all(isinstance(x, Utility) for x in protocols.values()):
+                self.priorities[name] = [
+                    LevelPriorityReader(x, levelled, k) for k, x in protocols.items()
+                ]
 
     def _parsed(
         self, criterion: Criterion, functions: Functions, is_one_formula: bool
@@ -144,8 +159,16 @@ class ClassReader:
             raise SpecificationError("ChoiceSets needs a Choice or a Ranking among the outcomes.")
         alternatives, given = next(iter(self._choices.values())).alternatives, sets.criteria
         given = given if isinstance(given, Mapping) else dict.fromkeys(alternatives.names, given)
-        found = alternatives.by_position(given, "ChoiceSets")
-        return replace(sets, criteria={alternatives.names[j]: x for j, x in found.items()})
+        criteria, terms = (
+            {alternatives.names[j]: x for j, x in alternatives.by_position(own, where).items()}
+            for own, where in ((given, "ChoiceSets"), (sets.terms or {}, "terms= of ChoiceSets"))
+        )
+        if always := [x for x in terms if x not in criteria]:
+            raise SpecificationError(
+                f"terms= of ChoiceSets names {listing(always)}, which has no criterion and so is "
+                "always considered. Give it one, or take its indicators out of terms=."
+            )
+        return replace(sets, criteria=criteria, terms=terms)
 
     def _check_protocols(self) -> None:
         """Refuse a protocol that names no outcome, or does not suit the outcome that it is for."""
@@ -158,15 +181,12 @@ class ClassReader:
                         f"The class {show(name)} names {show(outcome)}, which is no outcome. "
                         f"{suggest(outcome, self._dependent)}"
                     )
-                is_plain = isinstance(protocol, Utility) and protocol == Utility(
-                    ignore=protocol.ignore
-                )
-                if not is_plain and not (outcome in self._choices if outcome else self._choices):
-                    raise SpecificationError(
-                        f"The class {show(name)} has {protocol}, which is for a Choice or a "
-                        "Ranking. For other outcomes use Utility(), or Utility(ignore=[...])."
+                meant = {outcome} if outcome else set(self.classes.ruled)
+                if meant.isdisjoint(self._choices):
+                    _check_without_alternatives(
+                        name, protocol, not meant.isdisjoint(self._levelled)
                     )
-                responses = [x.spec.column for x in self._choices.values()]
+                responses = [x.spec.column for x in (self._choices | self._levelled).values()]
                 if isinstance(protocol, Inertia) and protocol.column in responses:
                     raise SpecificationError(
                         f"The class {show(name)} keeps to {show(protocol.column)}, which is a "
@@ -224,7 +244,8 @@ class ClassReader:
             )
             matrix = sparse.vstack([x.matrix for x in parts], "csr")
             index = with_inputs(replace(parts[0], matrix=matrix), inputs)
-            criteria.append(_criterion_equation(criterion, index, units, person))
+            equation = _criterion_equation(criterion, index, units, person)
+            criteria.append(replace(equation, partners=self._partners))
         return ClassUnits(
             units.ids, units.noun, person, criteria, unit_of, priorities, possible, rules
         )
@@ -278,6 +299,24 @@ class ClassReader:
             columns.append(sparse.kron(read[formula].matrix, selectors[c]))
         matrix = sparse.csr_array(sparse.hstack(columns))
         return Index(tuple(terms), matrix, width, inputs=tuple(inputs))
+
+
+def _check_without_alternatives(name: str, protocol: Protocol, has_levels: bool) -> None:
+    """Refuse the protocol of the class `name` if it has no meaning without alternatives."""
+    if isinstance(protocol, Utility) and protocol == Utility(ignore=protocol.ignore):
+        return
+    if not has_levels:
+        raise SpecificationError(
+            f"The class {show(name)} has {protocol}, which is for a Choice or a Ranking, a Binary "
+            "or an Ordinal. For other outcomes use Utility(), or Utility(ignore=[...])."
+        )
+    is_subset = isinstance(protocol, Utility) and protocol.alternatives
+    if is_subset or isinstance(protocol, Lexicographic):
+        raise SpecificationError(
+            f"The class {show(name)} has {protocol}, which is for a Choice or a Ranking. For a "
+            "Binary or an Ordinal use Captive(level), Inertia(column), Uniform(), or Utility() "
+            "with any ignore= and scale=."
+        )
 
 
 def _of_class(term: Term, name: Hashable, shares_sd: bool) -> Term:

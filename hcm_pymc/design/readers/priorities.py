@@ -3,9 +3,11 @@
 Priorities give all protocols one form. A class takes an available alternative of the highest
 priority, and cannot choose at all if that is 0. Among equals it goes by utility if its protocol is
 `Utility`, and otherwise by chance. For instance, `Captive` gives its alternative 1 and all others
-0. `ClassReader` stores the priorities in `ClassUnits`.
+0. In a binary or ordinal outcome the levels take the place of alternatives. `ClassReader` stores
+the priorities in `ClassUnits`.
 """
 
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,13 @@ import numpy as np
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.functions import Functions
+from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.readers.choice import ChoiceReader
 from hcm_pymc.design.tables.levels import match
 from hcm_pymc.design.tables.survey import Source
 from hcm_pymc.design.tables.values import check_complete
-from hcm_pymc.errors import SpecificationError, show
+from hcm_pymc.errors import SpecificationError, listing, show
 from hcm_pymc.spec.protocols import Captive, Inertia, Lexicographic, Protocol, Utility
 
 
@@ -63,12 +67,16 @@ class PriorityReader:
         1 for each alternative that the class can ever take, and 0 for the others.
     """
 
-    def __init__(self, protocol: Protocol, reader: ChoiceReader, name: str) -> None:
+    def __init__(
+        self, protocol: Protocol, reader: ChoiceReader, name: str, functions: Functions
+    ) -> None:
         self._protocol, self._reader, self._use = protocol, reader, f"the class {show(name)}"
         self.own: Array = np.ones(len(reader.levels))
         self._attributes: dict[str, Formula] = {}
         if isinstance(protocol, Lexicographic):
-            self._attributes = {x: Formula(x, self._use, ()) for x in protocol.attributes}
+            self._attributes = {
+                x: Formula(x, self._use, (), functions) for x in protocol.attributes
+            }
             for formula in self._attributes.values():
                 formula.refuse_additions()
             reader.formulas += self._attributes.values()
@@ -88,18 +96,10 @@ class PriorityReader:
             rule = self._rule(source, self._protocol)
             return rule.priorities(), rule
         if isinstance(self._protocol, Inertia):
-            usual = self._usual(source, self._protocol)
-            return 1.0 * (usual[:, None] == np.arange(len(self.own))), None
+            alternatives = self._reader.alternatives
+            known = {x: j for j, x in enumerate(alternatives.names)} | alternatives.of_code
+            return _usual(source, self._protocol, known, "alternatives", self._use), None
         return np.broadcast_to(self.own, (len(source.units), len(self.own))), None
-
-    def _usual(self, source: Source, protocol: Inertia) -> Array:
-        """Read the position of the alternative that `Inertia` keeps to in each task."""
-        table, alternatives = source.table, self._reader.alternatives
-        column = table.column(protocol.column, self._use)
-        known = {x: j for j, x in enumerate(alternatives.names)} | alternatives.of_code
-        usual = match(table, column, known, None, "alternatives")
-        check_complete(table, column, np.isnan(usual), self._use)
-        return source.units.one_value_each(table, column.name, usual)
 
     def _rule(self, source: Source, protocol: Lexicographic) -> LexicographicRule:
         """Read the attributes of a lexicographic rule, and refuse one that cannot decide."""
@@ -123,3 +123,44 @@ class PriorityReader:
                     "alternatives of every task. Name an attribute that differs between them."
                 )
         return rule
+
+
+class LevelPriorityReader:
+    """Reads the priorities of one class, called `name`, in one binary or ordinal outcome.
+
+    Attributes
+    ----------
+    own : (levels,) float
+        1 for each level that the class can ever give, and 0 for the others.
+    """
+
+    def __init__(self, protocol: Protocol, reader: Reader, name: str) -> None:
+        self._protocol, self._use = protocol, f"the class {show(name)}"
+        self._known = {level: k for k, level in enumerate(reader.levels)}
+        self.own: Array = np.ones(len(reader.levels))
+        if isinstance(protocol, Captive):
+            if protocol.alternative not in self._known:
+                raise SpecificationError(
+                    f"The class {show(name)} is captive to {show(protocol.alternative)}, but the "
+                    f"levels of {show(reader.spec.label)} are {listing(reader.levels)}. Name one "
+                    "of them, or give the class a dict of protocols by outcome."
+                )
+            self.own = np.eye(len(self.own))[self._known[protocol.alternative]]
+
+    def read(self, source: Source) -> tuple[Array, None]:
+        """Give the (tasks, levels) priorities, which follow from no attributes."""
+        if isinstance(self._protocol, Inertia):
+            return _usual(source, self._protocol, self._known, "levels", self._use), None
+        return np.broadcast_to(self.own, (len(source.units), len(self.own))), None
+
+
+def _usual(
+    source: Source, protocol: Inertia, known: Mapping[Hashable, int], noun: str, use: str
+) -> Array:
+    """Give priority to what `Inertia` keeps to in each task. `known` has the answers' positions."""
+    table = source.table
+    column = table.column(protocol.column, use)
+    usual = match(table, column, known, None, noun)
+    check_complete(table, column, np.isnan(usual), use)
+    usual = source.units.one_value_each(table, column.name, usual)
+    return 1.0 * (usual[:, None] == np.arange(1 + max(known.values())))

@@ -136,8 +136,12 @@ def _after_em(posterior: Posterior, point: Array) -> Array:
 def has_collapsed(posterior: Posterior, point: Array) -> bool:
     """Tell whether the error sd of a class has shrunk to nothing around some equal answers.
 
-    The likelihood has no bound there, so such an end is no estimate.
+    The likelihood has no bound there, so such an end is no estimate, unless ``bounds=`` gives one.
     """
     core, free = posterior.core, posterior.transform.free
-    sds = [core.parameters.by_label[label].role == "error sd" for label in free]
+    roles, bounds = (core.parameters.by_label[x].role for x in free), core.parameters.bounds
+    sds = [
+        role == "error sd" and not bounds.get(label, (None,))[0]
+        for label, role in zip(free, roles, strict=True)
+    ]
     return bool(core.spec.classes and (point[sds] < _COLLAPSED).any())

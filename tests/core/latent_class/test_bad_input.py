@@ -56,7 +56,7 @@ def with_class(protocol):
         (with_class(hcm.Lexicographic("cost + time")), "as a list"),
         (with_class({"mdoe": hcm.Uniform()}), "no outcome"),
         (
-            with_class(hcm.Uniform()) | {"outcome": hcm.Ordinal("rating")},
+            with_class(hcm.Uniform()) | {"outcome": hcm.Count("rating")},
             "for a Choice or a Ranking",
         ),
         (
