@@ -160,7 +160,7 @@ class Tastes:
         spread = Spread([], {}, [], [], {})
         effects = [x for x in varying if x.of.is_constant]
         is_plain = not (generative or self.correlated)
-        is_plain &= all(x.distribution == "normal" and not (x.mean or x.within) for x in effects)
+        is_plain &= all(x.distribution == "normal" for x in effects)
         if is_plain and len(effects) == self._width and 1 < self._width <= _MOST_DIFFERENCED:
             self._add_differences(spread, effects, values)
             varying = [x for x in varying if x not in effects]

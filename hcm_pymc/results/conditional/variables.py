@@ -18,6 +18,7 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Taste
 from hcm_pymc.results.prediction.narrowing import as_latent_class
+from hcm_pymc.results.prediction.person_slopes import PersonSlopes
 
 CLASS = "class"
 # The name of the error that all skewed latents share, as the augmented likelihood calls it.
@@ -54,6 +55,8 @@ class PersonVariables:
             for y in self._outcomes
             if y.name in variants
         }
+        models = [*self._outcomes, *(x for own in self._copies.values() for _, x in own)]
+        self._by_person = {x.name: PersonSlopes(x, self._persons) for x in models}
 
     def of_errors(
         self, point: Array, errors: Mapping[str, Array], classes: Ints | None
@@ -71,11 +74,11 @@ class PersonVariables:
         def coefficients(outcome: OutcomeModel, tastes: Sequence[Taste]) -> Array:
             spread = outcome.tastes.spread(values, self._fixed, True)
             departures = outcome.tastes.departures(spread, stacked(spread.names))
-            return self._coefficients(outcome, tastes, values, departures)
+            return self._coefficients(outcome, tastes, values, latents, departures)
 
         of_latents = stacked(structure.names + [_SKEW_ERROR] * bool(structure.skew))
-        found: dict[str, NDArray[np.generic]] = {}
-        found |= structure.latents(values, structure.errors(of_latents))
+        latents = structure.latents(values, structure.errors(of_latents))
+        found: dict[str, NDArray[np.generic]] = {**latents}
         for outcome in self._outcomes:
             tastes, units = outcome.equation.tastes, self._design.class_units
             if outcome.name not in self._copies:
@@ -94,8 +97,8 @@ class PersonVariables:
     ) -> dict[str, NDArray[np.generic]]:
         """Give the variables from the vector t of the full likelihood, by name; see `Expansion`."""
         values, structure = self._parameters.values(point), self._structure
-        found: dict[str, NDArray[np.generic]] = {}
-        found |= structure.solved({name: t[name] for name in structure.names}, values)
+        latents = structure.solved({name: t[name] for name in structure.names}, values)
+        found: dict[str, NDArray[np.generic]] = {**latents}
         for outcome in self._outcomes:
             tastes, sds = outcome.equation.tastes, outcome.tastes.sd
             spread = outcome.tastes.spread(values, self._fixed, False)
@@ -111,7 +114,7 @@ class PersonVariables:
                 first = rng.normal(-precisions @ differences / total, total**-0.5)
                 departures |= dict(zip(effects, first + differences, strict=True))
             found[coefficients_name(outcome)] = self._coefficients(
-                outcome, tastes, values, departures
+                outcome, tastes, values, latents, departures
             )
         return found
 
@@ -120,13 +123,12 @@ class PersonVariables:
         outcome: OutcomeModel,
         tastes: Sequence[Taste],
         values: Mapping[str, float],
+        latents: Mapping[str, Array],
         departures: Mapping[str, Array],
     ) -> Array:
-        """Give the (persons, tastes) coefficients, from the departures from their means."""
-        found, signs = np.zeros((self._persons, len(tastes))), outcome.tastes.signs
-        for k, taste in enumerate(tastes):
-            mean = 0.0 if taste.column is None else values[outcome.coefficients[taste.column]]
-            found[:, k] = mean + departures.get(taste.term, 0.0)
-            if taste.column in signs:
-                found[:, k] = signs[taste.column] * np.exp(found[:, k])
-        return found
+        """Give the (persons, tastes) coefficients, each as its mean over the person's tasks."""
+        slopes = self._by_person[outcome.name].at(values, latents, departures)
+        # A term's first column is the one without latents. A class may lack an agent effect.
+        by_term = {x[0]: y for x, y in reversed(list(zip(outcome.columns, slopes, strict=True)))}
+        own = (by_term.get(x.term, 0.0) for x in tastes)
+        return np.column_stack([np.broadcast_to(x, self._persons) for x in own])

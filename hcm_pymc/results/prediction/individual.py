@@ -5,6 +5,7 @@ The module serves `Fit.latent_scores` and `Fit.individual_tastes`.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from hcm_pymc.arrays import Array
+from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
 from hcm_pymc.core.likelihoods.selection import needing_full
 from hcm_pymc.core.model import ModelCore
@@ -28,6 +29,7 @@ from hcm_pymc.results.prediction.group_slopes import GroupSlopes
 from hcm_pymc.results.prediction.importance import ImportanceSampler
 from hcm_pymc.results.prediction.names import pick_outcome
 from hcm_pymc.results.prediction.normal_tastes import moments_at
+from hcm_pymc.results.prediction.person_slopes import PersonSlopes
 from hcm_pymc.results.prediction.population import Population
 from hcm_pymc.results.state import FitState
 from hcm_pymc.spec.outcomes import Binary
@@ -105,23 +107,32 @@ def latent_scores(state: FitState, data: Data | None, *, draws: int) -> pd.DataF
     return pd.DataFrame(scores.T, design.persons.ids, names)
 
 
-def _total_coefficients(outcome: OutcomeModel) -> tuple[list[str], Array]:
+def _total_coefficients(
+    outcome: OutcomeModel, values: Mapping[str, float]
+) -> tuple[list[str], Array, Flags]:
     """Name the terms without latents, and say which columns make up each one's total coefficient.
 
     In ``cost + cost:green``, a person's coefficient of cost is b1 + b2 * green. So the
     (terms, columns) matrix has a 1 for a term's own column, and for each that has the same data
-    times latents. Random effects are left to `GroupSlopes`.
+    times latents or their exponential. A term with an exponential that adds to no other is listed
+    itself. The flags tell whose totals have latents. Random effects are left to `GroupSlopes`.
     """
-    columns, matrix, terms = outcome.columns, outcome.matrix.tocsc(), outcome.index.terms
-    is_ordinary = [k is None or terms[k].effect is None for _, k, _ in columns]
-    has_latents = [bool(x[2]) and own for x, own in zip(columns, is_ordinary, strict=True)]
-    plain = [k for k in range(len(columns)) if is_ordinary[k] and not has_latents[k]]
+    columns, matrix, terms = outcome.columns, outcome.matrix_at(values).tocsc(), outcome.index.terms
+    in_exponent = {k for x in outcome.index.exponents for k in x.terms}
+    ordinary = [m for m, (_, k, _) in enumerate(columns) if k is None or terms[k].effect is None]
+    with_latents = {m for m in ordinary if columns[m][2] or columns[m][1] in in_exponent}
 
     def adds_to(k: int, m: int) -> bool:
-        return m == k or (has_latents[m] and not (matrix[:, [k]] - matrix[:, [m]]).count_nonzero())
+        is_alike = m in with_latents and not (matrix[:, [k]] - matrix[:, [m]]).count_nonzero()
+        return m == k or is_alike
 
-    adds = np.array([[adds_to(k, m) for m in range(len(columns))] for k in plain], dtype=float)
-    return [columns[k][0] for k in plain], adds.reshape(len(plain), len(columns))
+    listed = [m for m in ordinary if m not in with_latents]
+    for m in (m for m in ordinary if m in with_latents and not columns[m][2]):
+        listed += [] if any(adds_to(k, m) for k in listed) else [m]
+    listed.sort()
+    adds = np.array([[adds_to(k, m) for m in range(len(columns))] for k in listed], dtype=float)
+    adds = adds.reshape(len(listed), len(columns))
+    return [columns[k][0] for k in listed], adds, adds[:, sorted(with_latents)].any(axis=1)
 
 
 def _sampled_moments(
@@ -139,6 +150,7 @@ def _sampled_moments(
     sampler, persons = ImportanceSampler(core, design, points.mean(axis=0)), len(design.weights)
     name, population = pooled.name, Population(sampler.core, design, pooled.name)
     groups, added = population.class_groups(), np.flatnonzero(adds.any(axis=0))
+    by_person = [PersonSlopes(x.outcome, persons) for x in groups]
     # A column goes by its term's name and its latents, since new levels move the positions.
     columns = [x[::2] for x in pooled.columns]
     columns = [columns[m] for m in added]
@@ -164,11 +176,13 @@ def _sampled_moments(
             )
         by_name = dict(zip(sampler.likelihood.names, errors.T, strict=True))
         each_inputs = population.index_inputs(groups, point, by_name)
-        for group, used, inputs in zip(groups, uses, each_inputs, strict=True):
-            each = group.outcome.slopes(*inputs)
+        for group, of_group, used, inputs in zip(groups, by_person, uses, each_inputs, strict=True):
+            each = of_group.at(*inputs)
             own = dict(zip((x[::2] for x in group.outcome.columns), each, strict=True))
             slopes = [np.broadcast_to(own[x] if x in used else 0.0, persons) for x in columns]
-            coefficients = (adds[:, added] @ slopes).T + by_group.at(each)
+            # A sparse product keeps the NaN of one term out of the others.
+            coefficients = (sparse.csr_array(adds[:, added]) @ np.array(slopes)).T
+            coefficients += by_group.at(each)
             weight = class_weights[:, group.classes].sum(axis=1)[:, None]
             total += weight * np.hstack([np.ones((persons, 1)), coefficients, coefficients**2])
         return total
@@ -192,11 +206,11 @@ def individual_tastes(
     design = core.design if data is None else core.designer.read_all(data, answered=True)
     groups = Population(core, core.design, name).class_groups()
     fitted = core.outcomes[list(design.equations).index(name)]  # the model without classes
-    terms, adds = _total_coefficients(fitted)
+    terms, adds, has_latents = _total_coefficients(fitted, core.parameters.values(points[0]))
     outcome_here = outcome_model(design.equations[name])
     is_random = np.array([term in fitted.tastes.sd for term in terms], dtype=bool)
     is_random |= GroupSlopes(outcome_here, terms, len(design.weights)).varies
-    varies = is_random | (adds.sum(axis=1) > 1) | (len(groups) > 1)
+    varies = is_random | has_latents | (len(groups) > 1)
     if not varies.any():
         raise SpecificationError(
             f"No coefficient of {show(name)} varies between people. Add random=, classes, or a "

@@ -9,6 +9,7 @@ to a close approximation, so its log density at three values of y gives both.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index, Taste
 from hcm_pymc.design.formulas.formula import Term
+from hcm_pymc.results.prediction.person_slopes import PersonSlopes
 from hcm_pymc.spec.outcomes import Continuous
 
 _ADDED = "(added indicator)"
@@ -35,21 +37,34 @@ def moments_at(
 
     `adds` is (terms, columns), with a 1 for each of the outcome's columns that is part of a total.
     """
-    values = core.parameters.values(point)
+    values, persons = core.parameters.values(point), len(design.weights)
     variables, tastes = _tastes(core, outcome, values)
+    # A column goes by its term's name and its latents, since new levels move the positions.
+    here = outcome_model(design.equations[outcome.name])
+    by_person, zero = (
+        PersonSlopes(here, persons),
+        dict.fromkeys(here.equation.latents, np.zeros(())),
+    )
+
+    def totals(latents: Mapping[str, Array]) -> Array:
+        """Give the (terms, persons) coefficients at some latents, without their own errors."""
+        own = dict(
+            zip((x[::2] for x in here.columns), by_person.at(values, latents, {}), strict=True)
+        )
+        added = np.flatnonzero(adds.any(axis=0))
+        slopes = [np.broadcast_to(own[outcome.columns[m][::2]], persons) for m in added]
+        return np.asarray(sparse.csr_array(adds[:, added]) @ np.reshape(slopes, (-1, persons)))
+
+    constants = totals(zero)
+    loadings = {x: np.nan_to_num(totals(zero | {x: np.ones(())}) - constants) for x in zero}
     means, variances = [], []
-    for row in adds:
-        constant, loadings, weights, rest = 0.0, dict[str, float](), np.zeros(len(variables)), 0.0
-        for name, k, latents in (outcome.columns[m] for m in np.flatnonzero(row)):
-            slope = 0.0 if k is None else values[outcome.coefficients[k]]
-            if latents:  # just one, since the full likelihood takes no product of latents
-                loadings[latents[0]] = loadings.get(latents[0], 0.0) + slope
-            else:
-                offset, weights, rest = tastes.get(name, (0.0, weights, 0.0))
-                constant += slope + offset
+    for k, row in enumerate(adds):
+        name = next((x for x, _, _ in compress(outcome.columns, row) if x in tastes), None)
+        offset, weights, rest = tastes[name] if name else (0.0, np.zeros(len(variables)), 0.0)
+        on_latents = {latent: x[k] for latent, x in loadings.items() if x[k].any()}
         on_errors = dict(zip(variables, weights, strict=True))
-        mean, variance = _moments(core, design, outcome.name, loadings, on_errors, point)
-        means.append(constant + mean)
+        mean, variance = _moments(core, design, outcome.name, on_latents, on_errors, point)
+        means.append(constants[k] + offset + mean)
         variances.append(variance + rest)
     return np.transpose(means), np.transpose(variances)
 
@@ -86,22 +101,22 @@ def _moments(
     core: ModelCore,
     design: Design,
     name: str,
-    loadings: Mapping[str, float],
+    loadings: Mapping[str, Array],
     weights: Mapping[str, float],
     point: Array,
 ) -> tuple[Array, Array]:
     """Give the (persons,) posterior mean and variance of a sum of latents and errors of tastes.
 
-    `loadings` are by latent, and `weights` by the term of a taste of the outcome `name`.
+    `loadings` are each person's by latent, and `weights` are by the term of a taste of `name`.
     """
     persons = len(design.weights)
-    size = float(np.linalg.norm([*loadings.values(), *weights.values()]))
+    size = float(np.linalg.norm([*(abs(x).max() for x in loadings.values()), *weights.values()]))
     if not size:
         return np.zeros(persons), np.zeros(persons)
-    indicator = _added_indicator(design, name, list(loadings), list(weights))
+    indicator = _added_indicator(design, name, loadings, list(weights))
     added = outcome_model(indicator)
     # In units of `size`, y has an error of sd `_NOISE`.
-    slopes = [*(x / size for x in loadings.values()), *[0.0] * len(weights)]
+    slopes = [1 / size] * len(loadings) + [0.0] * len(weights)
     numbers = dict(zip(added.coefficients, slopes, strict=True))
     numbers |= {added.tastes.sd[term]: x / size for term, x in weights.items()}
     extended = core.with_numbers(numbers | {str(added.error_scale.sd): _NOISE})
@@ -116,16 +131,20 @@ def _moments(
 
 
 def _added_indicator(
-    design: Design, name: str, latents: Sequence[str], terms: Sequence[str]
+    design: Design, name: str, latents: Mapping[str, Array], terms: Sequence[str]
 ) -> Equation:
-    """Make an indicator of some latents, and of the errors of some tastes of the outcome `name`."""
+    """Make an indicator of the errors of some tastes of the outcome `name`, and of some latents.
+
+    Each latent is multiplied by its (persons,) entry in `latents`.
+    """
     persons = len(design.weights)
     columns = (*(Term(f"({x})", (x,)) for x in latents), *(Term(x) for x in terms))
+    matrix = np.column_stack([*latents.values(), np.ones((persons, len(terms)))])
     return Equation(
         spec=Continuous(_ADDED),
         units=design.persons,
         person=np.arange(persons),
-        index=Index(columns, sparse.csr_array(np.ones((persons, len(columns))))),
+        index=Index(columns, sparse.csr_array(matrix)),
         answers=np.zeros(persons),
         levels=(),
         codes=(),
