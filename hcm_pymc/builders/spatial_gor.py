@@ -40,7 +40,8 @@ class SpatialGOR(Model):
     data : DataFrame
         The survey, with a row for each unit.
     outcome : Ordinal or Binary
-        With ``thresholds=``, the cut points depend on covariates.
+        With ``thresholds=``, the cut points depend on covariates. ``scale=`` divides each unit's
+        departure from its mean propensity, with the part that spills over from its neighbours.
     spatial_weights : optional
         `Nearest`, `DistanceDecay`, `DistanceBand` or `SameZone`; a SciPy or NumPy matrix in the
         order of the rows; or a DataFrame or libpysal weights, matched to `person` or else to the
@@ -122,8 +123,6 @@ class SpatialGOR(Model):
                 f"{show(own.label)} has a logit link or random=, but the errors of a spatial model "
                 "are normal or skew-normal, and its coefficients fixed. Leave those out."
             )
-        if getattr(own, "scale", None):
-            raise SpecificationError(f"{show(own.label)} cannot have scale= in a spatial model.")
         spatial = SpatialSpec(spatial_weights, coordinates, skew, pairs, godambe)
         super().__init__(data, ModelSpec(outcomes=outcomes, options=options, spatial=spatial))
 

@@ -18,6 +18,7 @@ from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.formula_checks import check_all_used
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.readers.classes import ClassReader, ClassUnits
+from hcm_pymc.design.readers.cut_points import check_cut_points
 from hcm_pymc.design.readers.dispatch import reader_for, task_columns
 from hcm_pymc.design.readers.index import read_index
 from hcm_pymc.design.readers.sample import check_answers, check_response
@@ -128,6 +129,7 @@ class Designer:
         used |= {x for reader in self.readers.values() for x in reader.spec.columns}
         for name, reader in self.readers.items():
             check_answers(reader, tables.get(name, people.table), self.design.equations[name], used)
+        check_cut_points(spec, self.design.equations)
         # Keep a valid answer of each cause, for new data in which it has none.
         for name in (x for own in self.causes.values() for x in own):
             equation = self.design.equations[name]

@@ -5,8 +5,8 @@ into one `ModelSpec`. `hcm_pymc.design` then reads the data that they name. A sa
 record by the names of its class and fields, so those names must not change.
 
 - `records` has the base class, and the helpers that check and normalise arguments.
-- `outcome_base` has what all outcomes share, `outcomes` the types with one formula, and `choice`
-  the choice and the ranking.
+- `outcome_base` has what all outcomes share, `outcomes` and `ordered` the types with one formula,
+  and `choice` the choice and the ranking.
 - `protocols` says how a latent class decides, `membership` what puts a person in a class, and
   `classes` lists the classes that follow from the two.
 - `spatial` has the rules that define neighbours, and `prior` the prior of one parameter.

@@ -2,14 +2,13 @@
 
 Each can be an indicator of latent variables or a main outcome of a model. Its index is the sum of
 the formula's terms times their coefficients. A record checks its own arguments, and says which
-answers are possible. Its likelihood is in `hcm_pymc.core.outcomes`.
+answers are possible. Its likelihood is in `hcm_pymc.core.outcomes`. The two with ordered levels are
+defined in `ordered`.
 """
 
 import dataclasses
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import ClassVar
 
 import numpy as np
 
@@ -17,11 +16,11 @@ from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.errors import (
     SpecificationError,
     check_option,
-    listing,
     show,
 )
+from hcm_pymc.spec.ordered import Binary, Levelled, Ordinal
 from hcm_pymc.spec.outcome_base import Outcome, SingleIndex
-from hcm_pymc.spec.records import check_formula, described, read_labels, set_fields
+from hcm_pymc.spec.records import described, set_fields
 
 __all__ = [
     "Binary",
@@ -35,151 +34,6 @@ __all__ = [
     "Score",
     "SingleIndex",
 ]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Levelled(SingleIndex):
-    """The base of `Ordinal` and `Binary`, whose index plus an error is cut into ordered levels."""
-
-    levels: Sequence[Hashable] | None = None
-    link: str = "probit"
-    scale: str | None = None
-
-    has_ordered_levels: ClassVar[bool] = True
-    # Whether the levels are a no and a yes.
-    is_binary: ClassVar[bool] = False
-
-    @property
-    def has_normal_error(self) -> bool:
-        """Whether the link is probit."""
-        return self.link == "probit"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_option("link", self.link, ["probit", "logit"])
-        check_formula(f"scale= of {show(self.label)}", self.scale)
-        if self.levels is None:
-            return
-        levels = read_labels(f"levels= of {show(self.label)}", self.levels)
-        if isinstance(self.levels, set) or len(levels) < 2 or len(set(levels)) < len(levels):
-            raise SpecificationError(
-                f"levels of {show(self.label)} must be a list of two or more distinct answers, "
-                f"lowest first, not {described(self.levels)}."
-            )
-        missing = {code for column in self.columns for code in self.missing_in(column)}
-        if both := [level for level in levels if level in missing]:
-            raise SpecificationError(
-                f"{listing(both)} is in both levels and missing of {show(self.label)}. Keep one."
-            )
-        set_fields(self, levels=levels)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Ordinal(Levelled):
-    """An ordered answer, such as a Likert item, in an ordered probit or logit.
-
-    With the levels numbered from 1, P(y <= level k) = F(cut[k] - index).
-
-    Parameters
-    ----------
-    response : str or list of str
-        The column of answers. A list gives one outcome for each column, with its own parameters.
-    formula : str, optional
-        The terms of the index, in columns and latents, such as ``"age + car_lover"``. The cut
-        points take the place of a constant.
-    levels : list, optional
-        The possible answers, lowest first. By default, the numbers that occur, or the categories of
-        an ordered categorical.
-    link : {"probit", "logit"}, default "probit"
-        Whether F is the normal or the logistic distribution function.
-    scale : str, optional
-        A formula for the log of the scale, which is the inverse of the error's sd, as in a
-        `Choice`. It has no constant. A positive coefficient means less noise.
-    thresholds : str, optional
-        A formula in columns for the log of each gap between cut points (generalized ordered
-        response). It needs three levels or more.
-    missing : list or dict, optional
-        The codes or labels that mean no answer, beside NaN, or response column -> a list of its
-        own. The person's other answers still count.
-    random : dict, optional
-        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
-        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
-    correlated : bool, default False
-        Whether the random coefficients correlate with each other.
-    name : str, optional
-        The outcome's name, which starts the labels of its parameters. By default, the response.
-    table : str, optional
-        If the data are a dict of tables and several have the response, the key of the one to read.
-
-    Examples
-    --------
-    >>> items = Ordinal(["q1", "q2"], "car_lover", levels=[1, 2, 3, 4, 5], missing=[-1])
-    >>> items.columns
-    ('q1', 'q2')
-    """
-
-    thresholds: str | None = None
-
-    has_cut_points: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_formula(f"thresholds= of {show(self.label)}", self.thresholds)
-
-    @property
-    def threshold_formula(self) -> str | None:
-        """The formula for the logs of the gaps between cut points, if the outcome has one."""
-        return self.thresholds
-
-
-@dataclass(frozen=True, kw_only=True)
-class Binary(Levelled):
-    """A yes-or-no answer, in a binary probit or logit: P(yes) = F(constant + index).
-
-    Parameters
-    ----------
-    response : str or list of str
-        The column of answers. A list gives one outcome for each column, with its own parameters.
-    formula : str, optional
-        The terms of the index, in columns and latents, such as ``"age + green"``. A constant is
-        always added.
-    levels : list, optional
-        The two answers, as ``[no, yes]``. They are not needed for 0 and 1, False and True, or an
-        ordered categorical. Of two other numbers the higher is taken as yes, with a warning, and so
-        is the second of categories such as "Yes", "No".
-    link : {"probit", "logit"}, default "probit"
-        Whether F is the normal or the logistic distribution function.
-    scale : str, optional
-        A formula for the log of the scale, which is the inverse of the error's sd, as in a
-        `Choice`. It has no constant. A positive coefficient means less noise.
-    missing : list or dict, optional
-        The codes or labels that mean no answer, beside NaN, or response column -> a list of its
-        own. The person's other answers still count.
-    random : dict, optional
-        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
-        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
-    correlated : bool, default False
-        Whether the random coefficients correlate with each other.
-    name : str, optional
-        The outcome's name, which starts the labels of its parameters. By default, the response.
-    table : str, optional
-        If the data are a dict of tables and several have the response, the key of the one to read.
-
-    Examples
-    --------
-    >>> owner = Binary("owns_bicycle", "green + age")
-    >>> member = Binary("in_car_club", "green", levels=["no", "yes"], link="logit")
-    """
-
-    is_binary: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.levels is not None and len(self.levels) != 2:
-            raise SpecificationError(
-                f"Binary {show(self.label)} has {len(self.levels)} levels. "
-                "Give two, or use hcm.Ordinal."
-            )
 
 
 @dataclass(frozen=True)
@@ -197,8 +51,8 @@ class Continuous(SingleIndex):
         The codes or labels that mean no answer, beside NaN, or response column -> a list of its
         own. The person's other answers still count.
     random : dict, optional
-        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
-        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+        Term -> the distribution of its coefficient over persons: a name such as "normal", or a
+        `Taste`. ``{"Intercept": "normal"}`` is a person's effect in a panel.
     correlated : bool, default False
         Whether the random coefficients correlate with each other.
     name : str, optional
@@ -243,8 +97,8 @@ class Censored(SingleIndex):
         The codes or labels that mean no answer, beside NaN, or response column -> a list of its
         own. The person's other answers still count.
     random : dict, optional
-        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
-        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+        Term -> the distribution of its coefficient over persons: a name such as "normal", or a
+        `Taste`. ``{"Intercept": "normal"}`` is a person's effect in a panel.
     correlated : bool, default False
         Whether the random coefficients correlate with each other.
     name : str, optional
@@ -343,8 +197,8 @@ class Count(SingleIndex):
         The codes or labels that mean no answer, beside NaN, or response column -> a list of its
         own. The person's other answers still count.
     random : dict, optional
-        Term -> "normal", "lognormal", "-lognormal" or "skew-normal": the distribution of its
-        coefficient over persons. ``{"Intercept": "normal"}`` is a person's effect in a panel.
+        Term -> the distribution of its coefficient over persons: a name such as "normal", or a
+        `Taste`. ``{"Intercept": "normal"}`` is a person's effect in a panel.
     correlated : bool, default False
         Whether the random coefficients correlate with each other.
     name : str, optional

@@ -60,8 +60,8 @@ def check_exclusions(
             term = column * np.prod([latents[x][person] for x in names], axis=0)
             first_tied = parameters.group[label][0]
             columns[first_tied] = columns.get(first_tied, 0.0) + term
-    # Cut points take the place of a constant.
-    columns |= {"": np.ones(len(person))} if outcome.cut_labels else {}
+    if outcome.cut_labels and not any(x.is_constant for x in outcome.index.terms):
+        columns[""] = np.ones(len(person))  # free cut points take the place of a constant
     for latent, j, label in pairs:
         columns[label] = errors[latent][person] * (np.arange(len(person)) % width == j)
     rows = outcome.rows(defaultdict(int))

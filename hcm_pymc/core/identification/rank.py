@@ -16,7 +16,7 @@ from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
-from hcm_pymc.core.parameters.pools import without_effects
+from hcm_pymc.core.parameters.pools import with_terms, without_effects
 from hcm_pymc.core.structure.stand_ins import stand_ins
 from hcm_pymc.design.design import Design
 from hcm_pymc.errors import IdentificationError, listing, show
@@ -77,8 +77,8 @@ def check_identified(design: Design, parameters: ParameterSet) -> None:
         if x.scale:
             centred.append((coefficient_labels(x.name, x.scale, "scale"), x.scale))
         if x.thresholds:
-            gaps = outcome_model(x).gap_labels
-            centred += [(gap[1:], x.thresholds.taken(x.answered)) for gap in gaps]
+            index, gaps = x.thresholds.taken(x.answered), outcome_model(x).gaps
+            centred += [(y.labels[1:], with_terms(index, y.terms)) for y in gaps if y.terms]
     for labels, index in centred:
         to_free = parameters.free_to_all()[[parameters.position[label] for label in labels]]
         gram += to_free[:, checked].T @ _centred_gram(index.matrix) @ to_free[:, checked]

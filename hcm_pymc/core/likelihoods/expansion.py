@@ -29,6 +29,7 @@ from hcm_pymc.core.likelihoods.coefficient_sums import CoefficientSums
 from hcm_pymc.core.likelihoods.features import Feature, FeatureSum
 from hcm_pymc.core.likelihoods.index_terms import IndexTerms
 from hcm_pymc.core.likelihoods.quantities import Quantities, RowQuantities
+from hcm_pymc.core.likelihoods.scaled_pairs import scaled_covariances
 from hcm_pymc.core.likelihoods.task_features import TaskFeature, TaskInputs
 from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.base import OutcomeModel
@@ -172,6 +173,7 @@ class Expansion:
         """
         values = self._parameters.named(dict(zip(self._parameters.labels, inputs, strict=True)))
         named = values | {ONE: 1.0} | self.correlated.quantities(values)
+        named |= scaled_covariances(self.correlated, named, values)
         for outcome in self.outcomes:
             is_joint = (
                 self.form == "full" or outcome.is_rectangle or outcome.name in self.correlated

@@ -14,10 +14,11 @@ import numpy as np
 
 from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.core.likelihoods.expansion import Expansion
+from hcm_pymc.core.likelihoods.scaled_pairs import covariance_tables
 from hcm_pymc.core.likelihoods.terms import Terms, joined
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.representation import Linear, Rows, between_rows, constant
-from hcm_pymc.core.structure.correlated_errors import covariance, weight_on_latent
+from hcm_pymc.core.structure.correlated_errors import weight_on_latent
 
 
 class Propensities(NamedTuple):
@@ -127,11 +128,9 @@ def joint_propensities(expansion: Expansion, group: Sequence[OutcomeModel]) -> P
     whole, first = _stacked(own), np.cumsum([0, *(len(x.person) for x in own)])
     pairs, covariances = [whole.pairs], [whole.covariance]
     for a, b in combinations_with_replacement(range(len(group)), 2):
-        names = [[covariance(x, y) for y in group[b].error_names] for x in group[a].error_names]
-        # The position of the covariance of each error of a with each of b, or -1 if it is 0.
-        positions = np.array([[[expansion.position.get(x, -1) for x in line] for line in names]])
+        positions, which = covariance_tables(group[a], group[b], expansion.position)
         if positions.max() >= 0:
-            where, added = between_rows(rows[a], rows[b], positions)
+            where, added = between_rows(rows[a], rows[b], positions, which)
             pairs.append(where.T + first[[a, b]])
             covariances.append(added)
     return whole._replace(

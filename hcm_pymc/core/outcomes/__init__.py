@@ -18,7 +18,7 @@ from hcm_pymc.core.outcomes.count import CountModel
 from hcm_pymc.core.outcomes.generalized_ordinal import GeneralizedOrdinalModel
 from hcm_pymc.core.outcomes.logit import LogitChoiceModel, RankingModel
 from hcm_pymc.core.outcomes.nested import NestedLogitModel
-from hcm_pymc.core.outcomes.ordinal import BinaryModel, OrdinalModel
+from hcm_pymc.core.outcomes.ordinal import OrdinalModel
 from hcm_pymc.core.outcomes.probit import ProbitChoiceModel
 from hcm_pymc.core.outcomes.probit_count import ProbitCountModel
 from hcm_pymc.core.outcomes.probit_ranking import ProbitRankingModel
@@ -56,7 +56,7 @@ def _ordinal(equation: Equation) -> OutcomeModel:
 
 
 _MODELS: dict[type[Outcome], Callable[[Equation], OutcomeModel]] = {
-    Binary: BinaryModel,
+    Binary: OrdinalModel,
     Censored: CensoredModel,
     Choice: _choice,
     Continuous: ContinuousModel,

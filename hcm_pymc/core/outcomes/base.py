@@ -17,7 +17,7 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.contests import Contests
 from hcm_pymc.core.outcomes.index import LinearIndex
-from hcm_pymc.core.outcomes.properties import ErrorScale, Support
+from hcm_pymc.core.outcomes.properties import ErrorScale, Gap, Support
 from hcm_pymc.core.outcomes.representation import Factors, LimitOffsets, Linear, Rows
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Derived, Values
@@ -88,13 +88,31 @@ class OutcomeModel(LinearIndex):
 
     @property
     def cut_labels(self) -> list[str]:
-        """The labels of the cut points that are parameters. They take the place of a constant."""
+        """The labels of the cut points that are parameters, which may be another outcome's."""
+        return []
+
+    @property
+    def gaps(self) -> list[Gap]:
+        """The gaps between cut points, if ``thresholds=`` gives them covariates."""
         return []
 
     @property
     def gap_labels(self) -> list[list[str]]:
-        """For each gap between cut points that has covariates, its labels, the constant first."""
-        return []
+        """The labels of each of `gaps`, the constant first."""
+        return [gap.labels for gap in self.gaps]
+
+    @property
+    def cut_weights(self) -> Array:
+        """The matrix that gives all cut points from those of `cut_labels` and then the `gaps`."""
+        raise self.left_out("cut points (`cut_weights`)")
+
+    @property
+    def borrowed(self) -> dict[str, str]:
+        """The parameters of another outcome that it uses, by the label that its own would have.
+
+        The copy of the outcome that a latent class has looks them up by the latter.
+        """
+        return {}
 
     def usual_values(self) -> dict[str, float]:
         """Give any starting values that do not depend on the data, by label."""

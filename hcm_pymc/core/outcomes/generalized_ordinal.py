@@ -2,10 +2,12 @@
 
 The first cut point is a parameter. Each later one is cut[k] = cut[k - 1] + exp(gap index k), where
 the gap index is linear in the terms of ``thresholds=``. So the cut points always stay in order.
+Symmetric cut points have the gaps from the middle upwards, and those below mirror them.
 """
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
@@ -14,10 +16,12 @@ import numpy as np
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.conditional import Given
-from hcm_pymc.core.outcomes.ordinal import OrdinalModel, without_empty_levels
+from hcm_pymc.core.outcomes.cut_points import gap_weights
+from hcm_pymc.core.outcomes.ordinal import MOST_ROWS, OrdinalModel
+from hcm_pymc.core.outcomes.properties import Gap
 from hcm_pymc.core.outcomes.representation import Linear
 from hcm_pymc.core.parameters.autodiff import Scalar, exp
-from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Values
+from hcm_pymc.core.parameters.blocks import Block, Parameter, Polynomial, Values
 from hcm_pymc.core.parameters.coefficients import column_moments
 from hcm_pymc.core.parameters.triangular import dot
 from hcm_pymc.design.equation import INTERCEPT, Equation
@@ -27,9 +31,8 @@ from hcm_pymc.spec.prior import Prior
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
-# Each distinct row of the covariates has cut points of its own among the quantities, and the
-# scores need the derivative of each person's likelihood in each quantity.
-_MOST_ROWS = 500
+# The usual distance from the lowest cut point to the highest, in sds of the error.
+_SPAN = 3.0
 
 
 class GeneralizedOrdinalModel(OrdinalModel):
@@ -38,49 +41,67 @@ class GeneralizedOrdinalModel(OrdinalModel):
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
         assert equation.thresholds is not None
-        self._thresholds, self._first = equation.thresholds, f"{self.name}_cut[1]"
-        terms = [INTERCEPT, *(term.name for term in self._thresholds.terms)]
-        self._coords = [[f"{x}@{k}" for x in terms] for k in range(2, len(equation.levels))]
-        self._gaps = [[f"{self.name}_gap[{x}]" for x in own] for own in self._coords]
+        self._thresholds, terms = equation.thresholds, equation.thresholds.terms
+        self._gaps, self._coords = list[Gap](), list[str]()
+        for k in self.spec.free_gaps(len(equation.levels)):
+            # A term of a dict's formula has the number of its gap in place of an alternative.
+            own = [j for j, term in enumerate(terms) if term.alternative in (None, k)]
+            coords = [f"{x}@{k}" for x in (INTERCEPT, *(terms[j].generic_name for j in own))]
+            self._gaps.append(Gap(k, [self.label_of("gap", x) for x in coords], own))
+            self._coords += coords
 
     @property
     def cut_labels(self) -> list[str]:
-        """Only the first cut point is a parameter."""
-        return [self._first]
+        """Only the first cut point is a parameter, and none is if they are symmetric."""
+        return [] if self.spec.has_symmetric_cuts else [self.label_of("cut", 1)]
 
     @property
-    def gap_labels(self) -> list[list[str]]:
-        """The labels of the constant and the slopes of each gap."""
+    def gaps(self) -> list[Gap]:
+        """The gaps that do not follow from others by symmetry."""
         return self._gaps
 
-    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
-        """Make the coefficients, the first cut point, and the coefficients of the gaps."""
+    @cached_property
+    def cut_weights(self) -> Array:
+        """The weight of any first cut point and of each gap, in each cut point."""
+        levels, numbers = len(self.equation.levels), [gap.number for gap in self._gaps]
+        weights = gap_weights(levels, numbers, self.spec.has_symmetric_cuts)
+        return np.hstack([np.ones((levels - 1, len(self.cut_labels))), weights])
+
+    def middle(self) -> Polynomial:
+        """Give the middle of the cut points, if the gaps have their usual width."""
+        if self.spec.has_symmetric_cuts:
+            return []
+        return [(1.0, (self.cut_labels[0],)), (_SPAN * self.unit / 2, ())]
+
+    def cut_blocks(self, mean_index: Polynomial) -> list[Block]:
+        """Make any first cut point, and the coefficients of the gaps."""
         means, sizes = column_moments(self._thresholds)
-        usual_gap = 3 * self.unit / (len(self.equation.levels) - 1)
+        usual_gap = _SPAN * self.unit / (len(self.equation.levels) - 1)
         usual = Prior("Normal", mu=math.log(usual_gap), sigma=1.5)
         described, parameters = "{} at the mean predictors", []
-        for constant, *slopes in self._gaps:
-            centre = [(-mean, (label,)) for label, mean in zip(slopes, means, strict=True)]
+        for _, (constant, *slopes), terms in self._gaps:
+            centre = [(-means[j], (label,)) for label, j in zip(slopes, terms, strict=True)]
             parameters.append(
                 Parameter(constant, "cut point", usual, described, centre=[*centre], follows=True)
             )
-            for label, unit in zip(slopes, 1 / np.where(sizes > 0, sizes, 1.0), strict=True):
-                prior = Prior("Normal", mu=0, sigma=unit)
+            for label, j in zip(slopes, terms, strict=True):
+                prior = Prior("Normal", mu=0, sigma=(unit := 1 / (sizes[j] or 1.0)))
                 parameters.append(Parameter(label, "log gap", prior, scale=unit))
-        coords = [x for own in self._coords for x in own]
-        return [*super().blocks(latent_means), Block(f"{self.name}_gap", coords, parameters)]
+        first = super().cut_blocks(mean_index) if self.cut_labels else []
+        return [*first, Block(f"{self.name}_gap", self._coords, parameters)]
 
-    def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
-        """Match the shares of the levels, with no effect of the covariates on the gaps."""
-        offsets, cuts = self.rough_values(loadings)
-        constants = (own[0] for own in self._gaps)
-        logs = dict(zip(constants, np.log(np.diff(cuts)), strict=True))
-        return offsets | {self._first: cuts[0]} | logs
+    def cut_start(self, cuts: Array) -> dict[str, float]:
+        """Start from given cut points, with no effect of the covariates on the gaps."""
+        logs = {x.labels[0]: np.log(cuts[x.number - 1] - cuts[x.number - 2]) for x in self._gaps}
+        return dict.fromkeys(self.cut_labels, cuts[0]) | logs
 
     def _cuts_at(self, row: Array, values: Values) -> list[Scalar]:
         """Compute the cut points for one row of the covariates."""
-        gaps = (exp(dot([values[x] for x in own], [1.0, *row])) for own in self._gaps)
-        return list(accumulate(gaps, initial=values[self._first]))
+        logs = (dot([values[x] for x in y.labels], [1.0, *row[y.terms]]) for y in self._gaps)
+        parts = [*(values[label] for label in self.cut_labels), *map(exp, logs)]
+        if self.cut_labels:
+            return list(accumulate(parts))
+        return [dot(parts, weights) for weights in self.cut_weights]
 
     def answer(self, propensity: Array, values: Values) -> Array:
         """Count each observation's cut points below its propensity."""
@@ -88,42 +109,34 @@ class GeneralizedOrdinalModel(OrdinalModel):
         cuts = np.array([self._cuts_at(row, values) for row in rows])
         return np.asarray((cuts[which] < propensity[:, None]).sum(axis=1), dtype=float)
 
-    def limits_from_data(self, given: Given) -> "TensorVariable":
-        """Give the cut points on either side of each answer. A missing one counts as the lowest."""
-        import pytensor.tensor as pt
-
-        cuts, level = pt.atleast_2d(self.cut_points(given)), np.nan_to_num(self.equation.answers)
-        sides, last = level[:, None].astype(int) + np.array([-1, 0]), len(self._gaps)
-        beyond = np.select([sides < 0, sides > last], [-np.inf, np.inf])
-        row = np.arange(len(level))[:, None] * bool(last)
-        return cuts[row, sides.clip(0, last)] + beyond
-
     def cut_points(self, given: Given) -> "TensorVariable":
         """Give the (observations, cut points) tensor."""
         import pytensor.tensor as pt
 
-        if not self._gaps:
-            return given.tensor([given.values[self._first]])
-        weights = given.tensor([[given.values[x] for x in own] for own in self._gaps]).T
+        first = given.tensor(given.values[self.cut_labels[0]] if self.cut_labels else 0.0)
+        # Column k has the constant of gap k, and then its slope in each term, or 0 if it has none.
+        table = np.zeros((1 + len(self._thresholds.terms), len(self._gaps)), dtype=object)
+        for k, gap in enumerate(self._gaps):
+            for j, label in zip([-1, *gap.terms], gap.labels, strict=True):
+                table[1 + j, k] = given.values[label]
+        weights = given.tensor(table)
         gaps = pt.exp(weights[0] + given.matrix(self._thresholds)[:, 0] @ weights[1:])
-        # Column k of this matrix adds up the gaps below cut point k.
-        below = np.triu(np.ones((len(self._gaps), len(self._gaps) + 1)), 1)
-        return given.tensor(given.values[self._first]) + gaps @ below
+        return first + gaps @ self.cut_weights[:, len(self.cut_labels) :].T
 
     def for_checks(self) -> OutcomeModel:
         """Give plain cut points, each under the label of the constant of the gap below it."""
-        constants = [self._first, *(own[0] for own in self._gaps)]
-        return _PlainCuts(without_empty_levels(self.equation), constants)
+        constants = [*self.cut_labels, *(gap.labels[0] for gap in self._gaps)]
+        return _PlainCuts(super().for_checks().equation, constants)
 
     def derived(self, values: Values) -> dict[str, Scalar]:
         """Give the cut points of each distinct row of the covariates."""
-        if len(rows := self._thresholds.distinct[0]) > _MOST_ROWS:
+        if len(rows := self._thresholds.distinct[0]) > MOST_ROWS:
             raise SpecificationError(
                 f"The terms in thresholds= of {show(self.name)} take {len(rows):,} distinct "
-                f"combinations of values, and the limit is {_MOST_ROWS}. Round a continuous "
+                f"combinations of values, and the limit is {MOST_ROWS}. Round a continuous "
                 "variable, such as age to five years, or use fewer terms."
             )
-        return {
+        return super().derived(values) | {
             f"{self.name} cut {r} {k}": cut
             for r, row in enumerate(rows)
             for k, cut in enumerate(self._cuts_at(row, values))
@@ -151,7 +164,7 @@ class _PlainCuts(OrdinalModel):
 
     def __init__(self, equation: Equation, labels: list[str]) -> None:
         super().__init__(equation)
-        self._labels = labels[: len(equation.levels) - 1]
+        self._labels = labels[: len(self.spec.free_cuts(len(equation.levels)))]
 
     @property
     def cut_labels(self) -> list[str]:

@@ -1,7 +1,12 @@
-"""Ordered probit and logit: level k is the answer when cut[k - 1] < index + error < cut[k]."""
+"""Ordered probit and logit: level k is the answer when cut[k - 1] < index + error < cut[k].
+
+The error is standard normal or standard logistic, times ``sd / scale``. Only an item that has the
+cut points of another has an sd, and only ``scale=`` gives a scale.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +15,7 @@ from scipy.special import ndtri
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.base import LOGISTIC_SD, CategoricalModel, OutcomeModel
 from hcm_pymc.core.outcomes.conditional import Conditional, Given
+from hcm_pymc.core.outcomes.cut_points import SymmetricCutPoints, mirrored
 from hcm_pymc.core.outcomes.properties import NORMALISED
 from hcm_pymc.core.outcomes.representation import (
     NONE,
@@ -28,15 +34,22 @@ from hcm_pymc.core.outcomes.scale import (
     inverse_scales,
     scale_blocks,
 )
-from hcm_pymc.core.parameters.autodiff import Scalar
-from hcm_pymc.core.parameters.blocks import Block, CutPoints, Derived, Values
-from hcm_pymc.core.parameters.coefficients import column_moments
+from hcm_pymc.core.parameters.autodiff import Scalar, log
+from hcm_pymc.core.parameters.blocks import (
+    Block,
+    CutPoints,
+    Derived,
+    Polynomial,
+    StandardDeviation,
+    Values,
+)
+from hcm_pymc.core.parameters.coefficients import column_moments, negated
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation
-from hcm_pymc.errors import unavailable
 from hcm_pymc.kernels.factors.ordered import ordered_logit, ordered_probit
 from hcm_pymc.kernels.truncated import FAR
+from hcm_pymc.spec.ordered import Levelled
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -54,9 +67,21 @@ def without_empty_levels(equation: Equation) -> Equation:
 
 
 class OrdinalModel(CategoricalModel):
-    """An ordinal outcome, whose error is standard normal or standard logistic."""
+    """An ordinal or a binary outcome. The one cut point of the latter is symmetric, and so is 0.
 
+    Attributes
+    ----------
+    sd : str or None
+        The label of the factor on its error, if its cut points are those of another item.
+    """
+
+    spec: Levelled
+    # The shared cut points tell an sd, so the answers tell no more of the latents than without it.
     error_scale = NORMALISED
+
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation)
+        self.sd = f"{self.name}_sd" if self.spec.first_item else None
 
     @property
     def is_normal(self) -> bool:
@@ -72,34 +97,74 @@ class OrdinalModel(CategoricalModel):
         """The sd of the error."""
         return 1.0 if self.spec.has_normal_error else LOGISTIC_SD
 
+    def label_of(self, kind: str, coordinate: object) -> str:
+        """Label a parameter of the cut points. Shared ones are those of the first item."""
+        is_own = self.equation.original_name or not self.spec.first_item
+        return f"{self.name if is_own else self.spec.first_item}_{kind}[{coordinate}]"
+
     @property
     def cut_labels(self) -> list[str]:
-        """The label of each cut point."""
-        return [f"{self.name}_cut[{k}]" for k in range(1, len(self.equation.levels))]
+        """The label of each cut point that does not follow from others."""
+        return [self.label_of("cut", k) for k in self.spec.free_cuts(len(self.equation.levels))]
 
     @property
     def cuts(self) -> list[tuple[str, float]]:
         """Each cut point, as the name of a quantity and its multiplier."""
+        if self.spec.has_symmetric_cuts:
+            return mirrored(self.cut_labels, len(self.equation.levels))
         return [(label, 1.0) for label in self.cut_labels]
 
-    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
-        """Make the coefficients, and the cut points with a prior centred on the mean index."""
-        means, sizes = column_moments(self.index)
-        centre = self.mean_index(means, latent_means)
-        cuts = CutPoints(f"{self.name}_cut", len(self.cut_labels), centre, self.unit)
-        return [*self.coefficient_blocks(sizes, {}), cuts, *scale_blocks(self)]
+    @property
+    def cut_weights(self) -> Array:
+        """The multiplier of each of `cut_labels` in each cut point."""
+        return np.array([[k * (name == x) for x in self.cut_labels] for name, k in self.cuts])
 
-    def rough_values(self, loadings: Mapping[str, float]) -> tuple[dict[str, float], Array]:
-        """Rescale standardised loadings, and give cut points that match the levels' shares."""
+    @property
+    def borrowed(self) -> dict[str, str]:
+        """The first item's cut points, if this is a later one."""
+        first, labels = self.spec.first_item, chain(self.cut_labels, *self.gap_labels)
+        return {self.name + x.removeprefix(first): x for x in labels} if first else {}
+
+    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
+        """Make the coefficients, the cut points or else the sd, and the scale's coefficients.
+
+        The priors put the index at the mean predictors in the middle of the cut points.
+        """
+        means, sizes = column_moments(self.index)
+        index = self.mean_index(means, latent_means)
+        centres = {0: [*negated(index), *self.middle()]} if self.spec.has_constant else {}
+        own = [StandardDeviation(self.sd, 1.0)] if self.sd else self.cut_blocks(index)
+        return [*self.coefficient_blocks(sizes, centres, latent_means), *own, *scale_blocks(self)]
+
+    def middle(self) -> Polynomial:
+        """Give the middle of the cut points, for an outcome with a constant."""
+        labels = [] if self.spec.has_symmetric_cuts else self.cut_labels
+        return [(1 / len(labels), (label,)) for label in labels]
+
+    def cut_blocks(self, mean_index: Polynomial) -> list[Block]:
+        """Make the parameters of the cut points. Free ones are measured from the mean index."""
+        variable, levels = f"{self.name}_cut", len(self.equation.levels)
+        if self.spec.has_symmetric_cuts:
+            return [SymmetricCutPoints(variable, self.spec.free_cuts(levels), levels, self.unit)]
+        return [CutPoints(variable, len(self.cut_labels), mean_index, self.unit)]
+
+    def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
+        """Rescale standardised loadings, and match the shares of the levels."""
         sd = self.unit / np.sqrt(1 - sum(loading**2 for loading in loadings.values()))
         counts = self.equation.counts + 0.5
         cuts = sd * ndtri(np.cumsum(counts)[:-1] / counts.sum())
-        return {label: sd * loading for label, loading in loadings.items()}, cuts
+        found = {label: sd * loading for label, loading in loadings.items()}
+        if self.spec.has_constant:
+            found[self.coefficients[0]] = -cuts.mean()
+        if self.sd:
+            return found | {self.sd: 1.0}
+        is_symmetric = self.spec.has_symmetric_cuts
+        return found | self.cut_start((cuts - cuts[::-1]) / 2 if is_symmetric else cuts)
 
-    def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
-        """Match the shares of the levels. Each cut point is measured from the one before."""
-        offsets, cuts = self.rough_values(loadings)
-        return offsets | dict(zip(self.cut_labels, np.diff(cuts, prepend=0.0), strict=True))
+    def cut_start(self, cuts: Array) -> dict[str, float]:
+        """Start from given values of all cut points. Each is measured from the one before."""
+        free = cuts[len(cuts) - len(self.cut_labels) :]
+        return dict(zip(self.cut_labels, np.diff(free, prepend=0.0), strict=True))
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Add an error to each index, and find its level."""
@@ -116,7 +181,7 @@ class OrdinalModel(CategoricalModel):
         """Divide each error by its scale, add it to the index, and find the level."""
         if errors is None:
             draw = rng.standard_normal if self.spec.has_normal_error else rng.logistic
-            errors = draw(size=index.shape)
+            errors = draw(size=index.shape) * self.error_sds(values)[0]
         if self.log_scale:
             errors = (
                 errors / np.exp(self.log_scale.at(values, latents, self.equation.person))[:, None]
@@ -129,17 +194,38 @@ class OrdinalModel(CategoricalModel):
         return np.searchsorted(cuts, propensity).astype(float)
 
     def cut_points(self, given: Given) -> "TensorVariable":
-        """Give the cut points as a tensor."""
-        return given.tensor([given.values[name] if k else 0.0 for name, k in self.cuts])
+        """Give the cut points as a tensor, with a row for each observation if they differ."""
+        return given.tensor([k * given.values[name] if k else 0.0 for name, k in self.cuts])
+
+    def _scaled_cut_points(self, given: Given) -> "TensorVariable":
+        """Multiply the cut points by any scale, as the index of `given` is."""
+        cuts, scale = self.cut_points(given), getattr(given, "scale", None)
+        return cuts if scale is None else cuts * scale[..., None]
+
+    def limits_from_data(self, given: Given) -> "TensorVariable | None":
+        """Give the cut points on either side of each answer. A missing one counts as the lowest."""
+        import pytensor.tensor as pt
+
+        if getattr(given, "scale", None) is None and not self.gaps:
+            return None
+        cuts, level = self._scaled_cut_points(given), np.nan_to_num(self.equation.answers)
+        sides, last = level[:, None].astype(int) + np.array([-1, 0]), len(self.equation.levels) - 2
+        beyond = np.select([sides < 0, sides > last], [-np.inf, np.inf])
+        row = np.arange(len(level))[:, None] * (cuts.ndim - 1)
+        return pt.atleast_2d(cuts)[row, sides.clip(0, last)] + beyond
 
     def distribution(self, given: Given) -> Conditional:
         """Give the ordered probit or logit, with the arguments "eta" and "cutpoints"."""
         from hcm_pymc.distributions import OrderedLogit, OrderedProbit
 
-        found = Conditional(OrderedLogit, {"eta": given.index[:, 0]})
+        eta, cuts = given.index[:, 0], self._scaled_cut_points(given)
+        sd = given.error_sd(self.error_sds(given.values)[0])
         if self.spec.has_normal_error:
-            found = replace(found, family=OrderedProbit, shared={"sigma": given.error_sd(1.0)})
-        return found.with_tensor("cutpoints", self.cut_points(given), 1)
+            found = Conditional(OrderedProbit, {"eta": eta}, {"sigma": sd})
+        else:
+            eta, cuts = (eta / sd, cuts / sd) if self.sd else (eta, cuts)
+            found = Conditional(OrderedLogit, {"eta": eta})
+        return found.with_tensor("cutpoints", cuts, 1)
 
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
         """Check the scale. The reader has warned of levels that nobody gave."""
@@ -147,6 +233,8 @@ class OrdinalModel(CategoricalModel):
 
     def for_checks(self) -> OutcomeModel:
         """Leave out the levels that nobody gave, whose cut points would count as separation."""
+        if not self.spec.has_free_cuts:  # other answers may inform them
+            return self
         return OrdinalModel(without_empty_levels(self.equation))
 
     def cut_sets(self, position: Mapping[str, int]) -> tuple[Linear, Ints]:
@@ -167,20 +255,29 @@ class OrdinalModel(CategoricalModel):
         )
         return Rows(answered, 0, NONE, lower, upper)
 
+    def derived(self, values: Values) -> dict[str, Scalar]:
+        """Give the log of any sd."""
+        return {f"{self.name} log sd": log(values[self.sd])} if self.sd else {}
+
     def factors(self, position: Mapping[str, int]) -> list[Factors]:
         """Describe the probability that each propensity lies between its cut points."""
         rows = self.rows(position)
         kernel = ordered_probit if self.spec.has_normal_error else ordered_logit
         places, multipliers = side_by_side(constant(0.0, position), rows.lower, rows.upper)
         offset = Linear(places, np.clip(multipliers, -FAR, FAR))
-        return [
-            Factors(kernel, rows.observation, [0, NONE, NONE], NONE, offset, scales_offset=True)
-        ]
+        factors = Factors(
+            kernel, rows.observation, [0, NONE, NONE], NONE, offset, scales_offset=True
+        )
+        if self.sd:
+            log_scale = Linear(np.array(position[f"{self.name} log sd"]), np.array(-1.0))
+            factors = factors._replace(log_scale=log_scale)
+        return [factors]
 
     def variances(self, values: Values) -> dict[str, Scalar]:
         """Give the variance of the error at each distinct scale, under the probit link."""
-        sds = inverse_scales(self, values) if self.is_normal else []
-        return {f"{self.name} variance {k}": sd * sd for k, sd in enumerate(sds)}
+        (sd,) = self.error_sds(values)
+        factors = inverse_scales(self, values) if self.is_normal else []
+        return {f"{self.name} variance {k}": sd * sd * x * x for k, x in enumerate(factors)}
 
     def covariance(self, rows: Rows, position: Mapping[str, int]) -> tuple[Ints, Linear]:
         """Give every row an independent error, with the variance of its scale."""
@@ -189,34 +286,5 @@ class OrdinalModel(CategoricalModel):
         return independent_errors(rows, places[which[rows.observation]])
 
     def error_sds(self, values: Values) -> list[Scalar]:
-        """Give 1, as under the probit link."""
-        if self.log_scale:
-            raise unavailable("correlate= for an outcome with scale=", "Leave one of them out.")
-        return [1.0]
-
-
-class BinaryModel(OrdinalModel):
-    """Two levels, with a constant in the index and the cut point at 0."""
-
-    @property
-    def cut_labels(self) -> list[str]:
-        """The cut point is not a parameter."""
-        return []
-
-    @property
-    def cuts(self) -> list[tuple[str, float]]:
-        """The one cut point, 0."""
-        return [(ONE, 0.0)]
-
-    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
-        """Make the coefficients."""
-        return [*self.centred_blocks(latent_means, 0.0), *scale_blocks(self)]
-
-    def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
-        """Choose the constant to match the share of yes."""
-        offsets, cuts = self.rough_values(loadings)
-        return offsets | {self.coefficients[0]: -cuts[0]}
-
-    def for_checks(self) -> OutcomeModel:
-        """Keep both levels, so that answers that are all alike count as separation."""
-        return self
+        """Give the sd of a normal error where the scale is 1, or the factor on a logistic one."""
+        return [values[self.sd] if self.sd else 1.0]

@@ -1,4 +1,4 @@
-"""The records in which an outcome states its support and the scale of its error."""
+"""The records in which an outcome states its support, the scale of its error and any gaps."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -62,6 +62,24 @@ class ErrorScale(NamedTuple):
     sd: str | float
     has_units: bool
     is_additive: bool = True
+
+
+class Gap(NamedTuple):
+    """The distance between two cut points, whose log is linear in the terms of ``thresholds=``.
+
+    Attributes
+    ----------
+    number : int
+        That of the cut point above it.
+    labels : list of str
+        The labels of its constant, and then of its slopes.
+    terms : list of int
+        The position of each slope's term in `Equation.thresholds`.
+    """
+
+    number: int
+    labels: list[str]
+    terms: list[int]
 
 
 # That of a logit or a probit, whose error has a variance that is fixed by convention.

@@ -85,9 +85,9 @@ class SpatialAugmented:
         if abs(lag) > MOST_LAG:
             return -np.inf, np.zeros(len(parameters)), np.zeros(errors.shape)
         moments, in_lag = self._process.series.at(lag)
-        limits = units.limits(parameters, self._sides, moments, in_lag)
         error_mean, offsets = HALF_NORMAL_MEAN * skew, self._process.offsets_at(parameters)
-        shift = error_mean * moments.total + (offsets.values if offsets else 0.0)
+        added, shift = offsets.values if offsets else 0.0, error_mean * moments.total
+        limits = units.limits(parameters, self._sides, moments, in_lag, added)
         t, in_limits, in_u, log_mass, d_log_mass = _truncated(limits.values - shift, errors[:, 0])
         lagged = 0 * t if weights is None else weights @ t
         groups = 1 if self._process.skew_form == "shared" else len(t)

@@ -32,7 +32,8 @@ class LaggedOffsets:
         return 0 * self.values if self._weights is None else self._weights @ self.values
 
     def pullback(self, d_values: Array) -> Array:
-        """Turn a gradient in the values into one in the parameters, with one solve by S'."""
+        """Give the product of a vector with `slopes`, with one solve by S'."""
+        d_values = d_values * self._units.scale(self._parameters)
         transposed = None if self._weights is None else self._weights.T
         d_offsets = spread(transposed, self._lag, d_values[:, None])[:, 0]
         gradient = np.append(self._units.offsets.pullback(self._parameters, d_offsets), [0.0, 0.0])
@@ -40,9 +41,9 @@ class LaggedOffsets:
         return gradient
 
     def slopes(self) -> Array:
-        """Give the (units, parameters + 2) derivatives of the values."""
+        """Give the (units, parameters + 2) derivatives of the values, times each unit's scale."""
         slopes = np.pad(self._units.offsets.jacobian(self._parameters).toarray(), [(0, 0), (0, 2)])
         slopes[:, self._units.lag] += self._neighbours()
         used = slopes.any(axis=0)
         slopes[:, used] = spread(self._weights, self._lag, slopes[:, used])
-        return slopes
+        return slopes * self._units.scale(self._parameters)[:, None]

@@ -94,10 +94,9 @@ class SpatialLikelihood(Likelihood):
         is -inf.
         """
         (lag, skew), moments = self._units.lag_and_skew(parameters), self._moments(parameters)
-        limits = self._units.limits(parameters, self._sides, *moments)
         skew_form, offsets = self._process.skew_form, self._process.offsets_at(parameters)
-        if offsets:
-            limits = limits._replace(values=limits.values - offsets.values)
+        shift = offsets.values if offsets else 0.0
+        limits = self._units.limits(parameters, self._sides, *moments, shift)
 
         def solve(terms: CompositeTerms, term_limits: Array | None = None) -> Rectangles:
             if term_limits is None:
@@ -205,12 +204,12 @@ class SpatialLikelihood(Likelihood):
         """
         units, is_missing = self._units, np.diff(self._sides, axis=0)[0] > 1
         _, offsets, solve = self._solver(parameters)
-        shift = (offsets.values, offsets.slopes()) if offsets else None
+        shift, d_shift = (offsets.values, offsets.slopes()) if offsets else (0.0, None)
 
         def limits_at(level: int) -> Limits:
             sides = units.sides(np.where(is_missing, np.nan, level))
-            limits = units.limits(parameters, sides, *self._moments(parameters))
-            return Limits(*map(np.subtract, limits, shift)) if shift else limits
+            limits = units.limits(parameters, sides, *self._moments(parameters), shift)
+            return limits if d_shift is None else limits._replace(slopes=limits.slopes - d_shift)
 
         return simulated_scores.gradients(units, answers, self.terms, limits_at, solve)
 

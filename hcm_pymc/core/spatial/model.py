@@ -139,7 +139,7 @@ class SpatialCore(ModelCore):
                 return replace(p, centre=[*p.centre, *((-w, x) for w, x in error_mean)], gain=sd)
             if sd and p.follows:  # the constant of the log of a gap
                 return replace(p, centre=[*p.centre, (1.0, (Derived(_log_error_sd, [SKEW]),))])
-            return p if p.role == "log gap" else replace(p, gain=sd)
+            return p if p.role in ("log gap", "log scale") else replace(p, gain=sd)
 
         for block in outcome.blocks({}):
             block.parameters = [rescaled(p) for p in block.parameters]

@@ -29,12 +29,15 @@ class Marginal(NamedTuple):
     probabilities : (units, levels) float
     densities : (units, levels - 1) float
         The density of the propensity at each cut point.
+    distances : (units, levels - 1) float
+        How far each cut point lies above the mean propensity.
     moments : Moments
         The moments at the point's lag.
     """
 
     probabilities: Array
     densities: Array
+    distances: Array
     moments: Moments
 
 
@@ -82,6 +85,9 @@ class Process:
         index = self.units.index(parameters)
         # Through `rank`, a unit gets the same errors in whatever order the rows are.
         propensities = spread(self.space.weights, lag, index[:, None] + errors[rank])
+        if self.units.scales:
+            mean = spread(self.space.weights, lag, index[:, None])
+            propensities = mean + (propensities - mean) / self.units.scale(parameters)[:, None]
         levels = np.zeros(errors.shape)
         for cut in self.units.edges(parameters).T[1:-1]:
             levels += propensities > cut[:, None]
@@ -114,7 +120,8 @@ class Process:
                 if others is not None:  # a unit's own change counts by the diagonal of S
                     mean = mean + moments[0].own * (own.index(point) - indices[:, k])
                 # (levels + 1, units, 1), so that two adjacent rows are the limits of one level.
-                edges = (own.edges(point) - mean[:, None]).T[..., None]
+                distances, scale = own.edges(point) - mean[:, None], own.scale(point)[:, None]
+                edges = (distances * scale).T[..., None]
                 by_level = [
                     rectangles(
                         edges[j : j + 2], everyone, slice(0), moments, self.skew_form, skew, "auto"
@@ -124,4 +131,4 @@ class Process:
                 probabilities = np.exp([x.logp for x in by_level]).T
                 # The derivative of a level's probability in its upper limit is the density there.
                 densities = probabilities[:, :-1] * np.hstack([x.upper for x in by_level[:-1]])
-                yield Marginal(probabilities, densities, moments[0])
+                yield Marginal(probabilities, densities * scale, distances[:, 1:-1], moments[0])

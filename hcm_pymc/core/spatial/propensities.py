@@ -2,7 +2,8 @@
 
 The mean is S X b, where S is the spatial multiplier. In a generalised ordered model only the first
 cut point is a parameter. Each further one lies above the last by a gap, which is the exponential of
-a linear function of the unit's covariates. A binary outcome has one cut point, at 0.
+a linear function of the unit's covariates. A binary outcome has one cut point, at 0, and
+symmetric cut points mirror each other about 0.
 """
 
 import math
@@ -15,12 +16,15 @@ from hcm_pymc.core.likelihoods.offset_rows import OffsetRows
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.spatial.multiplier import Moments
+from hcm_pymc.core.spatial.scales import UnitScales
 
 LAG, SKEW = "spatial_lag", "error_skew"
 
 
 class Limits(NamedTuple):
-    """The limits that each unit's answer puts on its entry of S e: its cut points less its mean.
+    """The limits that each unit's answer puts on its entry of S e.
+
+    They are its cut points less its mean, times its scale.
 
     Attributes
     ----------
@@ -50,10 +54,13 @@ class UnitPropensities:
         The positions of those parameters, or the spare places `size` and ``size + 1``.
     coefficients, cuts : list of int
         The positions of b, and of the cut points that are parameters.
-    gaps : (gaps, gap terms) int
+    gaps : list of lists of int
         The positions of the coefficients of the log of each gap, which are adjacent.
-    gap_matrix : (units, gap terms) float
-        The design matrix of the gaps, with the constant first.
+    gap_matrices : list of (units, gap terms) float
+        The design matrix of each gap, with the constant first.
+    cut_weights : (levels - 1, cuts + gaps) float
+        The weight of each of `cuts` and of each gap's width, in each cut point.
+    scales : UnitScales or None
     """
 
     def __init__(self, outcome: OutcomeModel, parameters: ParameterSet) -> None:
@@ -66,10 +73,14 @@ class UnitPropensities:
         self.has_offsets = bool(outcome.index.offsets)
         self.coefficients = [position[label] for label in outcome.coefficients]
         self.cuts = [position[label] for label in outcome.cut_labels]
-        self.gaps, self.gap_matrix = np.zeros((0, 1), dtype=int), np.ones((len(self.matrix), 1))
-        if thresholds := outcome.equation.thresholds:
-            self.gaps = np.array([[position[label] for label in own] for own in outcome.gap_labels])
-            self.gap_matrix = np.column_stack([self.gap_matrix, thresholds.matrix.toarray()])
+        self.cut_weights, thresholds = outcome.cut_weights, outcome.equation.thresholds
+        self.gaps = [[position[label] for label in gap.labels] for gap in outcome.gaps]
+        self.gap_matrices = [
+            np.column_stack([np.ones(len(self.matrix)), thresholds.matrix[:, gap.terms].toarray()])
+            for gap in outcome.gaps
+            if thresholds
+        ]
+        self.scales = outcome.log_scale and UnitScales(outcome.log_scale, position)
 
     def lag_and_skew(self, parameters: Array) -> tuple[float, float]:
         """Give the lag and the skew, with 0 for one that the model lacks."""
@@ -82,15 +93,20 @@ class UnitPropensities:
 
     def widths(self, parameters: Array) -> Array:
         """Give the (units, gaps) distances between the cut points that depend on covariates."""
-        return np.exp(self.gap_matrix @ parameters[self.gaps].T)
+        logs = [x @ parameters[own] for own, x in zip(self.gaps, self.gap_matrices, strict=True)]
+        return np.exp(np.reshape(logs, (len(logs), len(self.matrix)))).T
 
     def edges(self, parameters: Array) -> Array:
         """Give the (units, levels + 1) cut points, from -inf to inf."""
-        cuts, widths = parameters[self.cuts] if self.cuts else np.zeros(1), self.widths(parameters)
-        edges = np.full((len(widths), self.levels + 1), math.inf)
-        edges[:, 0], edges[:, 1 : len(cuts) + 1] = -math.inf, cuts
-        edges[:, len(cuts) + 1 : -1] = cuts[-1] + widths.cumsum(axis=1)
+        of_cuts, of_gaps = np.hsplit(self.cut_weights, [len(self.cuts)])
+        edges = np.full((len(self.matrix), self.levels + 1), math.inf)
+        edges[:, 0] = -math.inf
+        edges[:, 1:-1] = of_cuts @ parameters[self.cuts] + self.widths(parameters) @ of_gaps.T
         return edges
+
+    def scale(self, parameters: Array) -> Array:
+        """Give each unit's scale, which is 1 without ``scale=``."""
+        return self.scales(parameters) if self.scales else np.ones(len(self.matrix))
 
     def sides(self, answers: Array) -> Ints:
         """Give the (2, units) columns of `edges` below and above each answer.
@@ -109,18 +125,31 @@ class UnitPropensities:
         slopes[:, self.lag] = in_lag.columns @ parameters[self.coefficients]
         return slopes
 
-    def limits(self, parameters: Array, sides: Ints, moments: Moments, in_lag: Moments) -> Limits:
-        """Give the limits of the answers whose `sides` are given, with their derivatives."""
+    def limits(
+        self,
+        parameters: Array,
+        sides: Ints,
+        moments: Moments,
+        in_lag: Moments,
+        shift: Array | float = 0.0,
+    ) -> Limits:
+        """Give the limits of the answers whose `sides` are given, with their derivatives.
+
+        `shift` is added to the means, and the derivatives take it as constant.
+        """
         everyone = np.arange(len(self.matrix))
-        mean = moments.columns @ parameters[self.coefficients]
+        mean = moments.columns @ parameters[self.coefficients] + shift
+        values = self.edges(parameters)[everyone, sides] - mean
         slopes = np.array([-self.mean_slopes(parameters, moments, in_lag)] * 2)
-        if self.cuts:
-            # The (2, units) position of the cut point that each limit equals or is built upon.
-            base_cut = np.array(self.cuts)[np.clip(sides - 1, 0, len(self.cuts) - 1)]
-            slopes[[[0], [1]], everyone, base_cut] = 1.0
-        for k, (places, width) in enumerate(zip(self.gaps, self.widths(parameters).T, strict=True)):
-            # Gap k lies between the edges k + 1 and k + 2, so it is part of all edges above it.
-            slopes[:, :, places[0] : places[-1] + 1] = ((sides > k + 1) * width)[
-                ..., None
-            ] * self.gap_matrix
-        return Limits(self.edges(parameters)[everyone, sides] - mean, slopes)
+        # The (2, units) weights in each limit, of one cut point or gap after another.
+        weights = [x[sides] for x in np.pad(self.cut_weights, [(1, 1), (0, 0)]).T]
+        for place, weight in zip(self.cuts, weights, strict=False):
+            slopes[:, :, place] = weight
+        gaps = self.gaps, self.gap_matrices, self.widths(parameters).T, weights[len(self.cuts) :]
+        for places, matrix, width, weight in zip(*gaps, strict=True):
+            slopes[:, :, places[0] : places[-1] + 1] = (weight * width)[..., None] * matrix
+        if not self.scales:
+            return Limits(values, slopes)
+        scale, finite = self.scales(parameters), np.where(np.isinf(values), 0.0, values)
+        slopes += finite[..., None] * self.scales.log_slopes(parameters)
+        return Limits(values * scale, slopes * scale[:, None])

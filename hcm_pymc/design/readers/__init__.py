@@ -2,7 +2,8 @@
 
 `base` has what they share, and `dispatch` picks the reader of an outcome.
 
-- `single` reads every outcome that has one formula, whatever its type.
+- `single` reads every outcome that has one formula, whatever its type, with `thresholds` for the
+  predictors of its cut points. `cut_points` checks those that are symmetric or shared.
 - `choice` builds the design matrix of the utilities. Its subclasses in `wide` and `long` say where
   a table has the values, and those in `ranking` read ranks in place of a choice.
 - `alternatives`, `latent_attributes` and `random_coefficients` resolve the names in an outcome's

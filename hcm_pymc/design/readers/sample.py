@@ -114,7 +114,7 @@ def check_answers(reader: Reader, table: Table, equation: Equation, used: Collec
             f"blank in {counted(blanks, 'row')}. pandas reads that word as no value, so these "
             f"rows are left out. To keep them, {KEEP_DEFAULT_NA}."
         )
-    elif isinstance(spec, Levelled) and spec.has_cut_points and unused:
+    elif isinstance(spec, Levelled) and spec.has_free_cuts and unused:
         warn(
             f"Nobody gave the answer {listing(unused)} to {show(spec.label)}. The level "
             'is kept, but its cut point rests on the prior, and "ml" has no finite '

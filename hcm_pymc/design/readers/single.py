@@ -15,13 +15,14 @@ from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.functions import Functions
 from hcm_pymc.design.readers.base import Reader
 from hcm_pymc.design.readers.index import read_index
+from hcm_pymc.design.readers.thresholds import read_thresholds, threshold_formulas
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.levels import find_levels, match
 from hcm_pymc.design.tables.no_answer import LIST_IN_MISSING
 from hcm_pymc.design.tables.table import Table
 from hcm_pymc.design.tables.values import canonical, check_complete, numbers
-from hcm_pymc.errors import DataError, SpecificationError, listing, show, unavailable
-from hcm_pymc.spec.outcomes import Levelled, SingleIndex
+from hcm_pymc.errors import DataError, listing, show, unavailable
+from hcm_pymc.spec.outcomes import Levelled, Ordinal, SingleIndex
 
 
 class SingleReader(Reader):
@@ -36,37 +37,31 @@ class SingleReader(Reader):
         self.formula = Formula(
             spec.formula, f"the formula of {show(spec.label)}", latents, functions
         )
-        use = f"thresholds= of {show(spec.label)}"
-        self.thresholds = Formula(spec.threshold_formula, use, latents, functions)
-        self.thresholds.refuse_additions()
         scale = spec.scale if isinstance(spec, Levelled) else None
         self.scale = Formula(scale, f"scale= of {show(spec.label)}", latents, functions)
         self.scale.refuse_effects()
         if self.scale.latents:
             raise unavailable(f"A latent in {self.scale.use}", "Put it in the outcome's formula.")
-        self.formulas = [self.formula, self.thresholds, self.scale]
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)
-        if self.thresholds.latents:
-            raise unavailable(f"A latent in {use}", "Put it in the outcome's formula.")
-        if self.thresholds.variables and len(self.levels) < 3:
-            raise SpecificationError(
-                f"{use} moves the gaps between cut points, but {len(self.levels)} levels leave "
-                "no gap. Put its terms in the outcome's formula."
-            )
+        self.thresholds: dict[int | None, Formula] = {}
+        if isinstance(spec, Ordinal):
+            self.thresholds = threshold_formulas(spec, len(self.levels), latents, functions)
+        self.formulas = [self.formula, *self.thresholds.values(), self.scale]
 
     def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
         """Read the outcome, with any predictors of its scale and of the gaps between cut points."""
         equation = super().read(table, units, persons, answered)
         scale = read_index(table, units, self.scale, (), constant=False)
-        equation = replace(equation, scale=scale if scale.terms or scale.offsets else None)
-        if not self.thresholds.variables:
-            return equation
-        return replace(equation, thresholds=read_index(table, units, self.thresholds, (), False))
+        return replace(
+            equation,
+            scale=scale if scale.terms or scale.offsets else None,
+            thresholds=read_thresholds(table, units, self.thresholds),
+        )
 
     def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
         """Read the design matrix, which has a constant unless cut points take its place."""
-        constant = not self.spec.has_cut_points
+        constant = not isinstance(self.spec, Levelled) or self.spec.has_constant
         index = read_index(table, units, self.formula, self.latents, constant)
         return index, np.ones((len(units), 1), dtype=bool)
 

@@ -4,23 +4,27 @@ The units' propensities are S (X b + errors), with the spatial multiplier S = (I
 unit more of a term at unit j adds S[i, j] b to the mean propensity of unit i. Averaged over the
 units i, the direct effect takes the diagonal of S, the total effect its row sums, and the spillover
 is their difference (LeSage and Pace 2009). The effects on the probability of each level follow by
-the chain rule. A term that moves a unit's cut points adds to its direct effect alone.
+the chain rule. A term that moves a unit's cut points or scale adds to its direct effect alone.
 
 The slope in the variable of a spline, of a group's slope, of an offset or of a term with parameters
 differs between the units. It takes the place of b, with its value at unit j.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.spatial.model import SpatialCore
 from hcm_pymc.core.spatial.multiplier import spread
+from hcm_pymc.core.spatial.propensities import UnitPropensities
+from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.design.changes import Change
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.variables import VariablePart
@@ -50,18 +54,15 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
     (equation,), process = core.design.equations.values(), core.process_of(core.design)
     units, weights = process.units, core.design.weights / core.design.weights.sum()
     in_index = [term.name for term in equation.index.terms]
-    in_gaps = [term.name for term in equation.thresholds.terms] if equation.thresholds else []
+    in_gaps = [x.generic_name for x in equation.thresholds.terms] if equation.thresholds else []
+    (outcome,), in_scale = core.outcomes, _scale_slopes(equation.scale)
     varying = _varying_slopes(equation.index)
     ordinary = (x for x in equation.index.terms if x.effect is None)
     reported = [x.name for x in ordinary if not x.variables <= varying.keys()]
-    terms = list(dict.fromkeys([*reported, *varying, *in_gaps]))
+    terms = list(dict.fromkeys([*reported, *varying, *in_gaps, *in_scale]))
     labels = coefficient_labels(equation.name, equation.index)
-    # These pick each reported term's coefficient from those of the index, and from those of the log
-    # of a gap between cut points. A term that is not there has a row of zeros.
-    from_index, from_gap = (
-        np.array([[term == name for name in names] for term in terms])
-        for names in (in_index, in_gaps)
-    )
+    # This picks each reported term's coefficient. A term outside the index has a row of zeros.
+    from_index = np.array([[term == name for name in in_index] for term in terms])
     values = []
     for point, marginal in zip(sample.points, process.marginals(sample.points), strict=True):
         # The (units, 1 + levels) slopes of the propensity and of each probability in the mean
@@ -74,25 +75,51 @@ def effects(core: SpatialCore, sample: Sample) -> pd.DataFrame:
             np.outer(coefficients, (weights * multiplier) @ per_mean)
             for multiplier in (marginal.moments.own, marginal.moments.total)
         )
+        by_label = core.parameters.values(point)
         for name, slopes in varying.items():
-            by_label = core.parameters.values(point)
             own = slopes.at(by_label).matrix @ np.array([by_label[x] for x in labels])
             own += slopes.offset_at(by_label)
             everyone = spread(process.space.weights, units.lag_and_skew(point)[0], own[:, None])
             direct[terms.index(name)] = (weights * marginal.moments.own * own) @ per_mean
             total[terms.index(name)] = (weights * everyone[:, 0]) @ per_mean
         through_cuts = np.zeros(direct.shape)
-        for k, (gap, width) in enumerate(zip(units.gaps, units.widths(point).T, strict=True)):
-            # `gap` has the positions of the parameters of the log of gap k, its constant first.
-            # Widening that gap raises every cut point after k. `per_cut` has the mean slope, in
-            # that log, of the probability of lying below each cut point.
-            per_cut = (weights * width) @ marginal.densities * (np.arange(units.levels - 1) > k)
-            per_level = np.diff(per_cut, prepend=0, append=0)
-            through_cuts[:, 1:] += np.outer(from_gap @ point[gap[1:]], per_level)
+        moves = list(_through_gaps(outcome, units, point))
+        for name, slopes in in_scale.items():
+            # A larger scale acts as if all cut points moved away from the mean.
+            own = Predictor(slopes, outcome.scales).at(by_label, {}, equation.person)
+            moves.append((name, own[:, None] * marginal.distances))
+        for name, move in moves:
+            # A level gains what the probability below its upper cut point gains, less its lower's.
+            per_cut = weights @ (marginal.densities * move)
+            through_cuts[terms.index(name), 1:] += np.diff(per_cut, prepend=0, append=0)
         values.append(np.stack([direct + through_cuts, total - direct, total + through_cuts], -1))
     rows = [terms, [_PROPENSITY, *equation.levels], ["direct", "spillover", "total"]]
     index = pd.MultiIndex.from_product(rows, names=["term", "on", "effect"])
     return sample.table(np.array(values), index)
+
+
+def _through_gaps(
+    outcome: OutcomeModel, units: UnitPropensities, point: Array
+) -> Iterator[tuple[str, Array]]:
+    """Yield each term of each gap, and the (units, cut points) slopes of the cut points in it."""
+    terms = outcome.equation.thresholds.terms if outcome.equation.thresholds else ()
+    of_gaps = units.gaps, units.widths(point).T, units.cut_weights.T[len(units.cuts) :]
+    for gap, places, width, weights in zip(outcome.gaps, *of_gaps, strict=True):
+        for k, slope in zip(gap.terms, point[places[1:]], strict=True):
+            yield terms[k].generic_name, slope * np.outer(width, weights)
+
+
+def _scale_slopes(scale: Index | None) -> dict[str, Index]:
+    """Differentiate the log of a scale in each of its terms, or else in their variables."""
+    if scale is None:
+        return {}
+    varying, units = _varying_slopes(scale), scale.matrix.shape[0]
+    picks = sparse.eye_array(len(scale.terms), format="csr")
+    return varying | {
+        term.name: Index(scale.terms, picks[np.full(units, k)])
+        for k, term in enumerate(scale.terms)
+        if not term.variables <= varying.keys()
+    }
 
 
 def _varying_slopes(index: Index) -> dict[str, Index]:

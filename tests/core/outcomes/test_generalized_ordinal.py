@@ -127,3 +127,71 @@ def test_bad_thresholds_are_refused():
         gor(data, "age + months")
     with pytest.raises(hcm.SpecificationError, match="A latent in thresholds="):
         hcm.ICLV(data, latents={"z": None}, indicators=hcm.Ordinal("y", "z", thresholds="z"))
+
+
+BY_GAP = {k: x for k, x in TRUTH.items() if "age@2" not in k} | {"y_gap[C(zone)[T.b]@3]": 0.4}
+
+
+def by_gap(size):
+    data = survey(size).assign(zone=lambda x: np.where(x.index % 3, "a", "b"))
+    return data, hcm.ChoiceModel(data, hcm.Ordinal("y", "x", thresholds={3: "age + C(zone)"}))
+
+
+def shares_by_gap(data, p):
+    last = p["y_gap[Intercept@3]"] + p["y_gap[age@3]"] * data.age
+    last = np.exp(last + p["y_gap[C(zone)[T.b]@3]"] * (data.zone == "b"))
+    gaps = [0 * last, 0 * last + np.exp(p["y_gap[Intercept@2]"]), last]
+    return shares(p["y_cut[1]"] + np.cumsum(gaps, axis=0).T, p["y_coef[x]"] * data.x)
+
+
+def test_a_dict_gives_each_gap_only_its_own_terms():
+    data, model = by_gap(200)
+    assert set(model.parameters.index) == set(BY_GAP)
+    expected = shares_by_gap(data, BY_GAP)[data.index, data.y]
+    assert_allclose(model.loglik(BY_GAP), np.log(expected).sum(), rtol=1e-8)
+    assert_slopes(model.core.likelihood, np.array([BY_GAP[x] for x in model.parameters.index]))
+
+
+def test_a_dict_is_one_formula_with_the_other_slopes_fixed_at_zero():
+    data = survey(300).assign(old=lambda x: 1 * (x.age > 50))
+    fixed = {"y_gap[age@2]": 0, "y_gap[old@3]": 0}
+    fits = (
+        ml(gor(data, {2: "old + a", 3: "a + age"})),
+        ml(hcm.ChoiceModel(data, hcm.Ordinal("y", "x", thresholds="old + a + age"), fixed=fixed)),
+    )
+    labels = fits[0].params.index
+    assert_allclose(fits[0].params, fits[1].params[labels], atol=1e-4)
+    for name in ("a", "age"):
+        assert_allclose(*(x.marginal_effects(name)["estimate"] for x in fits), atol=1e-5)
+
+
+def test_a_saved_fit_with_a_dict_predicts_new_data(tmp_path):
+    data, model = by_gap(200)
+    ml(model).save(tmp_path / "fit.nc")
+    fit, new = hcm.load(tmp_path / "fit.nc"), data.iloc[1:3].assign(age=[20, 90])
+    assert_allclose(fit.predict(new), shares_by_gap(new, fit.params), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("thresholds", "options", "message"),
+    [
+        ({1: "age"}, {}, "first cut point has no gap.* can be 2, 3"),
+        ({4: "age"}, {}, "numbered 1 to 3"),
+        ({"2": "age"}, {}, "numbers of cut points"),
+        ({2: ["age"]}, {}, r"thresholds\[2\] .* must be a formula"),
+        ({2: "agee"}, {}, r"thresholds\[2\]"),
+        ({1: "age"}, {"cuts": "symmetric"}, "mirrors cut point 3"),
+        ({2: "age"}, {"cuts": "symmetric"}, "always 0"),
+        ({2: "age", 3: "age + I(2 * age)"}, {}, r"cannot tell .*age@3"),
+        ({2: "offset(age)"}, {}, "takes no offset"),
+    ],
+)
+def test_a_dict_with_a_wrong_entry_is_refused(thresholds, options, message):
+    with pytest.raises(hcm.HCMError, match=message):
+        gor(survey(100), thresholds, **options)
+
+
+def test_a_parameter_in_a_gap_is_refused():
+    outcome = hcm.Ordinal("y", "x", thresholds="boxcox(age, power)")
+    with pytest.raises(hcm.HCMError, match='"power" cannot stand in thresholds='):
+        hcm.ChoiceModel(survey(100), outcome, parameters={"power": 1.0})

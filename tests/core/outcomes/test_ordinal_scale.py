@@ -81,3 +81,48 @@ def test_simulated_frequencies_match_the_probabilities(link):
     drawn = model.core.simulate(point_of(model, TRUTH), np.random.default_rng(0))["y"]
     errors = np.eye(4)[drawn.astype(int)] - shares(data, link)
     assert np.abs(pd.DataFrame(errors).groupby(data.old).mean()).max(axis=None) < 0.015
+
+
+@pytest.mark.parametrize("likelihood", ["full", "quadrature", "pairwise"])
+def test_correlated_errors_keep_their_correlation_at_every_scale(likelihood):
+    data = survey(25)
+    items = [hcm.Ordinal("y", "x", scale="old + z"), hcm.Binary("a", "x", scale="old")]
+    model = hcm.GHDM(
+        data, latents={}, outcomes=items, correlate=[("y", "a")], likelihood=likelihood
+    )
+    values = TRUTH | {"a_coef[Intercept]": 0.2, "a_coef[x]": -0.3, "a_scale[old]": 0.6}
+    values["error_corr[y, a]"] = 0.5
+    edges, total = np.array([-50, *CUTS, 50]), 0.0
+    for row, own in zip(data.itertuples(), scale(data), strict=True):
+        first = own * (edges[row.y : row.y + 2] - 0.7 * row.x)
+        second = np.exp(0.6 * row.old) * (np.array([-50, 0, 50]) - 0.2 + 0.3 * row.x)
+        lower, upper = np.column_stack([first, second[row.a : row.a + 2]])
+        normal = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]])
+        total += np.log(normal.cdf(upper, lower_limit=lower))
+    assert_allclose(model.loglik(values), total, atol=1e-4)
+    assert_slopes(model.core.likelihood, point_of(model, values))
+
+
+def test_correlated_errors_are_simulated_with_their_scale():
+    data = survey(20_000)
+    items = [hcm.Ordinal("y", "x", scale="old + z"), hcm.Binary("a")]
+    model = hcm.GHDM(data, latents={}, outcomes=items, correlate=[("y", "a")])
+    values = TRUTH | {"a_coef[Intercept]": 0.0, "error_corr[y, a]": 0.5}
+    drawn = model.core.simulate(point_of(model, values), np.random.default_rng(0))["y"]
+    errors = np.eye(4)[drawn.astype(int)] - shares(data)
+    assert np.abs(pd.DataFrame(errors).groupby(data.old).mean()).max(axis=None) < 0.015
+
+
+def test_correlated_errors_need_few_distinct_scales():
+    items = [hcm.Ordinal("y", "z", scale="x"), hcm.Binary("a")]
+    with pytest.raises(hcm.HCMError, match="round a continuous one"):
+        hcm.GHDM(survey(600), latents={}, outcomes=items, correlate=[("y", "a")])
+
+
+def test_a_scale_may_have_a_parameter_and_an_offset():
+    data = survey(100)
+    outcome = hcm.Ordinal("y", "x", scale="I(z * power ** 2) + offset(-0.5 * old)")
+    model = hcm.ChoiceModel(data, outcome, parameters={"power": 1.0}, fixed={"power": 2.0})
+    (label,) = model.parameters.filter(like="scale", axis=0).index
+    values = {k: x for k, x in TRUTH.items() if "scale" not in k} | {label: 0.05, "power": 2.0}
+    assert_allclose(model.loglik(values), np.log(shares(data)[data.index, data.y]).sum())
