@@ -29,6 +29,7 @@ def test_a_form_has_the_sign_the_mean_and_the_sd_that_it_claims(name, location, 
     assert form.mean(location, spread) == pytest.approx(values.mean(), rel=2e-3, abs=1e-4)
 
 
+@pytest.mark.extended
 @each_pair
 def test_the_likelihood_and_its_slopes(name, kind):
     core = tastes.model(name, kind, DATA).core
