@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.formula_parameters.blocks import FormulaParameters
 from hcm_pymc.core.identification.endogeneity import check_exclusions
 from hcm_pymc.core.identification.moments import check_moments
+from hcm_pymc.core.identification.nonlinear import check_formula_parameters, linear_at
 from hcm_pymc.core.identification.pools import check_informed, check_repeated
 from hcm_pymc.core.identification.rank import (
     check_agent_effects,
@@ -72,6 +74,8 @@ class ModelCore:
         The indicators that set the scales of latents.
     correlated : CorrelatedErrors
         The errors that ``correlate=`` pairs.
+    formula_parameters : FormulaParameters
+        The parameters that formulas use inside their terms.
     parameters : ParameterSet
     separated : list of str
         The labels of the terms that predict some answers perfectly.
@@ -91,6 +95,7 @@ class ModelCore:
         self.markers = Markers(spec, self.design, self.outcomes)
         self.structure = Structure(self.design.latents, spec.skewed, self.markers.sizes)
         self.correlated = CorrelatedErrors(self.outcomes, spec.correlate, self.structure)
+        self.formula_parameters = FormulaParameters(spec, self.design, self.outcomes)
         self.parameters = self.make_parameters()
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
         if self.parameters.bounds:
@@ -135,8 +140,13 @@ class ModelCore:
                 for p in block.parameters
             ]
         self.markers.rescale(blocks, self.outcomes)
-        blocks += term_blocks(self.spec, self.design, blocks)
+        self.formula_parameters.rescale(blocks, latent_means)
+        blocks += self.own_blocks(blocks)
         return parameter_set(blocks, self.markers.fixing(self.spec.options), aliases)
+
+    def own_blocks(self, others: Sequence[Block]) -> list[Block]:
+        """Make the parameters of ``parameters=`` and ``terms=``, given the model's other blocks."""
+        return self.formula_parameters.blocks() + term_blocks(self.spec, self.design, others)
 
     def latent_blocks(self) -> list[Block]:
         """Make the parameters of the latents, with the random effects among their causes."""
@@ -151,9 +161,11 @@ class ModelCore:
     def check_identification(self) -> list[str]:
         """Refuse a model that is not identified, and give the labels that separate the answers."""
         check_measured(self.spec, self.design)
+        linear = linear_at(self.design, self.parameters)
         if not self.designer.is_literal:  # an older saved fit passed these as they were then
             self.correlated.check()
-            check_identified(self.design, self.parameters)
+            check_identified(linear, self.parameters)
+            check_formula_parameters(self.design, self.parameters)
         free, everyone = set(self.parameters.free), np.arange(len(self.design.weights))
         for name, index in self.design.latents.items():
             check_repeated(Pools(name, index), everyone, free, "person")
@@ -166,7 +178,7 @@ class ModelCore:
             outcome.check(self.parameters, self.structure)
             check_exclusions(outcome, self.structure, self.correlated, self.parameters)
         check_moments(self.structure, self.outcomes, self.correlated, self.parameters)
-        return find_separation(self.design, self.parameters)
+        return find_separation(linear, self.parameters)
 
     def make_likelihood(
         self, design: Design, outcomes: Sequence[OutcomeModel], spec: ModelSpec

@@ -1,8 +1,10 @@
-"""Make the blocks of a model's ``parameters=`` and ``terms=``, if their names are free."""
+"""Add the PyMC variables of a model's ``terms=`` to its parameters, if their names are free.
+
+The names in ``parameters=`` must be free as well, since each becomes a variable.
+"""
 
 from collections.abc import Iterator, Sequence
 
-from hcm_pymc.core.formula_parameters import formula_blocks
 from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.joint import JointPrior, variable_blocks
 from hcm_pymc.design.design import Design
@@ -24,12 +26,8 @@ def _functions_in(spec: ModelSpec, design: Design) -> list[TermFunction]:
 
 
 def term_blocks(spec: ModelSpec, design: Design, others: Sequence[Block] = ()) -> list[Block]:
-    """Make a block for each parameter of formulas, and for each variable of the terms.
-
-    `others` are the model's other blocks.
-    """
-    functions, of_formulas = _functions_in(spec, design), formula_blocks(spec, design)
-    if not functions and not of_formulas:
+    """Make a block for each variable of the terms. `others` are the model's other blocks."""
+    if not (functions := _functions_in(spec, design)) and not spec.options.parameters:
         return []
     taken = dict.fromkeys(_RESERVED, "a dimension or variable of every fit")
     taken |= dict.fromkeys(design.latents, "a latent")
@@ -49,7 +47,7 @@ def term_blocks(spec: ModelSpec, design: Design, others: Sequence[Block] = ()) -
                     "it otherwise, or read a copy of the column that has another name."
                 )
     taken |= dict.fromkeys(axes, "a dimension")
-    for name in (block.variable for block in of_formulas):
+    for name in spec.options.parameters or ():
         if name in taken:
             raise SpecificationError(
                 f"parameters= has {show(name)}, which is also the name of {taken[name]}. Give the "
@@ -65,7 +63,7 @@ def term_blocks(spec: ModelSpec, design: Design, others: Sequence[Block] = ()) -
                     "one term in all of them."
                 )
             taken[name] = f"a variable of {function.title}"
-    return of_formulas + [block for own in blocks.values() for block in own]
+    return [block for own in blocks.values() for block in own]
 
 
 def _prior_of(function: TermFunction) -> JointPrior | None:

@@ -46,6 +46,22 @@ class Objective(Protocol):
         """Return a cheap, semi-definite estimate of minus the Hessian."""
 
 
+class Held:
+    """An `Objective` in which a search leaves some entries of the point as they are."""
+
+    def __init__(self, posterior: Objective, is_held: Flags) -> None:
+        self._posterior, self._is_free, self.use_priors = posterior, ~is_held, posterior.use_priors
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        """Return the log-density, and its gradient in the other entries."""
+        value, gradient = self._posterior(point)
+        return value, gradient * self._is_free
+
+    def outer_product(self, point: Array) -> Array:
+        """Return the estimate of minus the Hessian in the other entries."""
+        return self._posterior.outer_product(point) * np.outer(self._is_free, self._is_free)
+
+
 class Iterate(NamedTuple):
     """An unconstrained point, with the log-density and its gradient there."""
 
@@ -119,7 +135,7 @@ def maximize(
         slope = float(gradient @ direction)
         if slope < tolerance:
             break
-        found = _line_search(posterior, point, value, slope, direction)
+        found = line_search(posterior, point, value, slope, direction)
         restart = found is None
         if found is None:
             if is_bhhh:
@@ -136,7 +152,7 @@ def maximize(
     return Iterate(point, value, gradient)
 
 
-def _line_search(
+def line_search(
     posterior: Objective, point: Array, value: float, slope: float, direction: Array
 ) -> Iterate | None:
     """Find a higher point along a direction, or give None. `slope` is the derivative along it.
@@ -187,7 +203,7 @@ def polish_mode(
             break
         # The gradient vanishes at a saddle, so add a push along the direction that curves upward.
         newton[0] += is_saddle * np.copysign(1, along[0]) / np.sqrt(abs(curvatures[0]) + 1)
-        found = _line_search(posterior, point, value, float(along @ newton), directions @ newton)
+        found = line_search(posterior, point, value, float(along @ newton), directions @ newton)
         if found is None:
             break
         end = maximize(posterior, found.point, maxiter, report, least_gain=least_gain)

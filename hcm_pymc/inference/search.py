@@ -7,7 +7,8 @@ The search has four stages:
    latent with the other sign, or a skew on the other side of zero.
 3. It applies the conventions that make the estimate unique. A latent is reflected so that its first
    indicator loads positively, and classes are put in order.
-4. It measures the curvature, and checks that the end is a maximum.
+4. It measures the curvature, and checks that the end is a maximum. If it is not, and a formula
+   has a parameter such as a power, the search begins again from other values of that.
 
 Under quadrature, the rule is accurate only near the point that it was adapted to, so it is adapted
 again as the search moves. Random effects are integrated out (see `random_effects`), and a point has
@@ -30,6 +31,7 @@ from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import lone_reflections, marked_sds, orient, reflections
 from hcm_pymc.errors import ApproximationWarning, listing, warn
+from hcm_pymc.inference.bends import polish_at_bends
 from hcm_pymc.inference.optimizer import (
     TOLERANCE,
     Iterate,
@@ -45,7 +47,7 @@ from hcm_pymc.inference.random_effects.marginal import Marginal, maximize_margin
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.skewness import skew_positions
 from hcm_pymc.inference.starts.latent_class import class_starts, has_collapsed, has_enough_starts
-from hcm_pymc.inference.starts.plain import plain_starts
+from hcm_pymc.inference.starts.plain import further_starts, plain_starts
 from hcm_pymc.inference.starts.random_coefficients import SKEW
 
 MAXITER = 500
@@ -93,6 +95,33 @@ def find_mode(
 
     This leaves ``posterior.likelihood`` adapted to the mode.
     """
+    mode, notes = _search(posterior, settings, maxiter)
+    may_start_again = settings.starts is None and not posterior.core.spec.classes
+    # A knot has a local maximum in many a stretch of the data.
+    has_knots = bool(posterior.core.formula_parameters.knots)
+    if may_start_again and (has_knots or not _is_proper(posterior, mode)):
+        likelihood = posterior.likelihood
+        with np.errstate(over="ignore", invalid="ignore"):
+            starts = further_starts(posterior)
+        for values in starts:
+            other = _search(posterior, replace(settings, starts=values), maxiter)[0]
+            is_proper = _is_proper(posterior, other)
+            if other.value > mode.value - _SAME_MODE * (is_proper - _is_proper(posterior, mode)):
+                mode, likelihood = other, posterior.likelihood
+                if is_proper and not has_knots:
+                    break
+        posterior.likelihood = likelihood
+    return mode, notes
+
+
+def _is_proper(posterior: Posterior, mode: Mode) -> bool:
+    """Tell whether a mode is a clear maximum, apart from what separates the answers."""
+    undetermined = set(np.array(posterior.transform.free)[mode.undetermined])
+    return mode.converged and undetermined <= set(posterior.core.separated)
+
+
+def _search(posterior: Posterior, settings: Settings, maxiter: int) -> tuple[Mode, tuple[str, ...]]:
+    """Go through the four stages once."""
     bar = tqdm(desc="Finding the mode", unit=" steps", disable=not settings.progressbar)
     # A trial step may overflow. It then counts as -inf, and is shortened.
     with bar, np.errstate(over="ignore", invalid="ignore"):
@@ -166,7 +195,9 @@ def _maximize(
     """Run `maximize`, with any random effects integrated out."""
     if isinstance(posterior, JointPosterior) and not posterior.holds_hyperparameters:
         return maximize_marginal(posterior, point, maxiter, report, tolerance)
-    return maximize(posterior, point, maxiter, report, tolerance)
+    # Steps that go to and fro across a corner gain next to nothing; see `bends`.
+    least_gain = _SAME_MODE if posterior.core.formula_parameters.knots else -np.inf
+    return maximize(posterior, point, maxiter, report, tolerance, least_gain)
 
 
 def _height(posterior: Posterior, point: Array) -> float:
@@ -180,6 +211,8 @@ def _polish(posterior: Posterior, end: Iterate, maxiter: int, report: Report = q
     """Run `polish_mode`, with any random effects integrated out."""
     if isinstance(posterior, JointPosterior):
         return polish_marginal(posterior, end, maxiter, report)
+    if posterior.core.formula_parameters.knots:
+        return polish_at_bends(posterior, end, maxiter)
     return polish_mode(posterior, end, maxiter, report)
 
 

@@ -3,6 +3,7 @@
 A prior would hide a parameter that is not identified, so `ModelCore` runs these for every method.
 
 - `rank` refuses collinear terms, latents without indicators and agent effects without a panel.
+- `nonlinear` refuses a parameter of a formula that moves nothing, or only what others move.
 - `endogeneity` refuses a correlation of an error with a latent that no excluded cause identifies.
 - `moments` refuses loadings and paths that the means and covariances do not identify.
 - `pools` refuses the sd of a group's effects if the data cannot tell it.

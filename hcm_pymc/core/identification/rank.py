@@ -14,6 +14,7 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.identification.margins import margins
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.blocks import FORMULA_ROLE
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.pools import with_terms, without_effects
@@ -23,7 +24,7 @@ from hcm_pymc.errors import IdentificationError, listing, show
 from hcm_pymc.spec.model import ModelSpec
 
 # Columns of unit length count as dependent when a combination of them is shorter than 1e-6.
-_SINGULAR = 1e-12
+SINGULAR = 1e-12
 
 
 def check_measured(spec: ModelSpec, design: Design) -> None:
@@ -66,7 +67,8 @@ def check_identified(design: Design, parameters: ParameterSet) -> None:
     rng = stand_ins()
     latents = {name: rng.standard_normal(len(design.weights)) for name in design.latents}
     slopes = margins(design, parameters, latents, _arbitrary_point(parameters, rng))
-    checked = [k for k, x in enumerate(parameters.free) if not parameters.by_label[x].is_effect]
+    each = enumerate(parameters.by_label[x] for x in parameters.free)
+    checked = [k for k, p in each if not p.is_effect and p.role != FORMULA_ROLE]
     gram = (slopes[:, checked].T @ slopes[:, checked]).toarray()
     # The terms of latents and of gaps between cut points are not in the margins. Each set adds the
     # Gram matrix of its centred columns, since other parameters absorb its mean. So does a scale,
@@ -124,7 +126,7 @@ def first_dependent(gram: Array) -> Ints:
     """
 
     def is_singular(size: int) -> bool:
-        return bool(size and np.linalg.eigvalsh(gram[:size, :size])[0] < _SINGULAR)
+        return bool(size and np.linalg.eigvalsh(gram[:size, :size])[0] < SINGULAR)
 
     if not is_singular(len(gram)):
         return np.array([], dtype=int)

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.formula_parameters.blocks import FormulaParameters
+from hcm_pymc.core.identification.nonlinear import check_in_membership, linear_at
 from hcm_pymc.core.identification.pools import check_repeated
 from hcm_pymc.core.latent_class.blocks import membership_blocks
 from hcm_pymc.core.latent_class.checks import (
@@ -93,6 +95,7 @@ class LatentClassCore(ModelCore):
         means = self.latent_means()
         self._pooled_blocks = blocks = {x.name: x.blocks(means) for x in self.outcomes}
         self.markers.rescale((x for own in blocks.values() for x in own), self.outcomes)
+        self.formula_parameters.rescale((x for own in blocks.values() for x in own), means)
         dependent = [x for x in self.outcomes if x.name in class_units.of]
         dependent.sort(key=lambda x: x.name in reader.class_indicators)
         self.sharing = Sharing(spec, reader, dependent, blocks)
@@ -104,8 +107,9 @@ class LatentClassCore(ModelCore):
         self.criteria_labels = {x for block in membership[:-1] for x in block.labels}
         every = self.latent_blocks()
         self.markers.rescale(every + membership, self.criteria)
+        self.formula_parameters.rescale(every + membership, means)
         every += [block for own in (blocks | self.sharing.blocks).values() for block in own]
-        every += membership + term_blocks(self.spec, self.design, every + membership)
+        every += membership + self.own_blocks(every + membership)
         parameters = parameter_set(
             every, self.markers.fixing(self.spec.options), self.sharing.aliases | aliases
         )
@@ -116,12 +120,14 @@ class LatentClassCore(ModelCore):
 
     def check_identification(self) -> list[str]:
         """Check membership, make `pooled` to check the rest, and give any separating labels."""
-        for criterion in self.criteria:
+        linear = linear_at(self.design, self.parameters).class_units
+        for criterion in map(outcome_model, linear.criteria if linear else ()):
             check_criterion(criterion, self.parameters)
             units = criterion.equation.units
             check_repeated(criterion.pools, np.arange(len(units)), self.parameters.free, units.noun)
         spec = replace(self.spec, classes=None, options=self._pooled_options())
         self.pooled = ModelCore(spec, self.designer)
+        check_in_membership(self.design, self.parameters, self.pooled.parameters.labels)
         return [x for label in self.pooled.separated for x in self.copies(label)]
 
     def copies(self, label: str) -> list[str]:
@@ -137,7 +143,9 @@ class LatentClassCore(ModelCore):
         """Give the pooled model's options: fix what all classes fix or lack, and keep ties."""
         parameters, fixed, pooled_label = self.parameters, dict[str, float](), dict[str, str]()
         pooled_blocks = (block for blocks in self._pooled_blocks.values() for block in blocks)
-        of_terms = term_blocks(replace(self.spec, classes=None), self.design)
+        spec = replace(self.spec, classes=None)
+        of_terms = FormulaParameters(spec, self.design, self.outcomes).blocks()
+        of_terms += term_blocks(spec, self.design)
         for block in (*self.latent_blocks(), *pooled_blocks, *of_terms):
             for label in block.labels:
                 values = [parameters.fixed.get(x) for x in self.copies(label)]

@@ -77,6 +77,8 @@ class Parameter:
         model, so "ml" keeps it, and both "ml" and "map" integrate the parameter out.
     determined_by : Derived, optional
         Its value, if a constraint leaves it no freedom, as the last of entries that sum to zero.
+    start : float
+        How far from its centre it starts, unless a search has a better guess.
     """
 
     label: str
@@ -92,6 +94,7 @@ class Parameter:
     redundancies: tuple[tuple[str, Redundancy], ...] = ()
     is_effect: bool = False
     determined_by: Derived | None = None
+    start: float = 0.0
 
     @property
     def depends(self) -> list[str]:

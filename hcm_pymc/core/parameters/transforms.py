@@ -256,13 +256,13 @@ class ParameterTransform:
         """Complete some values by label into a full set that lies inside the bounds.
 
         A free parameter that `values` lacks takes the shift of its bounds, plus any entry of
-        `offsets`. One that falls outside its bounds is moved to the middle of its interval, or to
-        ``scale / e`` from its only bound. A start that is on or beyond a bound of the analyst's is
-        moved a little inside it, since a search could not leave the bound.
+        `offsets` or its `start`. One that falls outside its bounds is moved to the middle of its
+        interval, or to ``scale / e`` from its only bound. A start that is on or beyond a bound of
+        the analyst's is moved a little inside it, since a search could not leave the bound.
         """
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
-            value = values.get(p.label, bounds.shift + offsets.get(p.label, 0.0))
+            value = values.get(p.label, bounds.shift + offsets.get(p.label, p.start))
             if not all(margin > 0 for margin in _margins(value, bounds)):
                 one_sided = bounds.lower is None or bounds.upper is None
                 value = _constrain(-1.0 if one_sided else 0.0, bounds, p.scale)[0]

@@ -29,7 +29,6 @@ from hcm_pymc.core.spatial.process import Process
 from hcm_pymc.core.spatial.propensities import LAG, SKEW, UnitPropensities
 from hcm_pymc.core.structure.latents import SKEW_SHAPE
 from hcm_pymc.core.structure.random_coefficients import HALF_NORMAL_MEAN
-from hcm_pymc.core.term_blocks import term_blocks
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.new_levels import aligned
 from hcm_pymc.design.space.space import SpatialDesigner
@@ -144,9 +143,8 @@ class SpatialCore(ModelCore):
         for block in outcome.blocks({}):
             block.parameters = [rescaled(p) for p in block.parameters]
             blocks.append(block)
-        return parameter_set(
-            blocks + term_blocks(self.spec, self.design, blocks), self.spec.options
-        )
+        self.formula_parameters.rescale(blocks, {})
+        return parameter_set(blocks + self.own_blocks(blocks), self.spec.options)
 
     @property
     def skews(self) -> list[str]:

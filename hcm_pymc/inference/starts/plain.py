@@ -12,12 +12,15 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.transforms import check_constraints
 from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.core.symmetry import with_positive_sds
 from hcm_pymc.errors import EstimationError, SpecificationError
 from hcm_pymc.inference.settings import Settings, check_counts
+from hcm_pymc.inference.starts.curved import is_curved, other_starts, prepared
 from hcm_pymc.inference.starts.rough import rough_start
 
 # The sd of the moves that make further starts, in standardised units.
 _SCATTER = 0.5
+_FURTHER_STARTS = 3
 
 
 def read_starts(
@@ -66,6 +69,16 @@ def plain_starts(posterior: Posterior, settings: Settings) -> list[Array]:
     core = posterior.core
     count, given = read_starts(core.parameters, settings.starts)
     guesses = (rough_start(core, posterior.use_priors, values) for values in given or [{}])
-    points = [checked_start(posterior, values) for values in guesses]
+    points = [prepared(posterior, checked_start(posterior, values)) for values in guesses]
     moves = _SCATTER * settings.rng.standard_normal(((count or 1) - 1, posterior.size))
     return points + [finite_move(posterior, points[0], move) for move in moves]
+
+
+def further_starts(posterior: Posterior) -> list[dict[str, float]]:
+    """Give values by label from which to search again, if a formula has curved parameters."""
+    if not is_curved(posterior).any():
+        return []
+    point = checked_start(posterior, rough_start(posterior.core, posterior.use_priors))
+    labels = posterior.core.parameters.labels
+    points = (posterior.parameters(x) for x in other_starts(posterior, point)[:_FURTHER_STARTS])
+    return [dict(zip(labels, with_positive_sds(posterior.core, x), strict=True)) for x in points]

@@ -1,0 +1,58 @@
+"""Finish the search for a mode when a parameter is the place of a bend, as in "max(x - knot, 0)".
+
+The log-density then has a small corner wherever the knot passes a value of the data. Its maximum is
+often in such a corner, where the gradient is not 0, and differences of the gradient across one say
+nothing about the curvature. So the search has converged once a Newton step gains next to nothing,
+and the Hessian is that of the smooth stretch beside the maximum.
+"""
+
+import numpy as np
+
+from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.inference.optimizer import (
+    NO_CURVATURE,
+    Held,
+    Iterate,
+    Mode,
+    curvature,
+    line_search,
+    maximize,
+)
+
+# In a knot's unit, how far from the corner the Hessian is measured. The differences in a knot are
+# shortened by the second factor, so that they cross no corner.
+_BESIDE, _SHORTENED = 1e-5, 1e-3
+_LEAST_GAIN, _ROUNDS = 1e-3, 10
+
+
+class _Smooth:
+    """A posterior whose gradient is continued linearly in the knots, from a point."""
+
+    def __init__(self, posterior: Posterior, point: Array, is_knot: Flags) -> None:
+        self._posterior, self._point, self._is_knot = posterior, point, is_knot
+        self.use_priors, self.outer_product = posterior.use_priors, posterior.outer_product
+        self.gradient = posterior(point)[1]
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        move = (point - self._point) * self._is_knot
+        value, gradient = self._posterior(point - move)
+        change = self._posterior(self._point + _SHORTENED * move)[1] - self.gradient
+        return value, gradient + change / _SHORTENED
+
+
+def polish_at_bends(posterior: Posterior, end: Iterate, maxiter: int) -> Mode:
+    """Do what `polish_mode` does, for a model that has knots."""
+    is_knot = np.isin(posterior.transform.free, posterior.core.formula_parameters.knots)
+    for _ in range(_ROUNDS):
+        point, value, _ = maximize(Held(posterior, is_knot), end.point, maxiter)
+        beside = point + _BESIDE * is_knot
+        smooth = _Smooth(posterior, beside, is_knot)
+        curvatures, directions = curvature(smooth, beside, smooth.gradient)
+        along = directions.T @ smooth.gradient
+        newton = along / np.maximum(np.abs(curvatures), NO_CURVATURE)
+        found = line_search(posterior, point, value, float(along @ newton), directions @ newton)
+        if found is None or found.value - value < _LEAST_GAIN:
+            return Mode(point, value, curvatures, directions, True)
+        end = found
+    return Mode(point, value, curvatures, directions, False)
