@@ -16,7 +16,9 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation, Index, Taste
 from hcm_pymc.design.formulas.syntax import parse_factor
 from hcm_pymc.design.formulas.terms import Part, Term
+from hcm_pymc.design.readers.random_coefficients import find_cost
 from hcm_pymc.errors import listing, show, warn
+from hcm_pymc.spec.choice import Choice
 from hcm_pymc.spec.taste import Taste as TasteSpec
 
 
@@ -36,8 +38,11 @@ class _Addition(NamedTuple):
 
 def warn_of_sign_changes(equation: Equation) -> None:
     """Issue a warning for each random coefficient of one sign that other terms are added to."""
+    spec = equation.spec
     for taste in (x for x in equation.tastes if TasteSpec(x.distribution).sign):
-        if not (added := list(_additions(equation, taste))):
+        # In willingness-to-pay space, other terms are multiplied by the cost's coefficient.
+        is_cost = isinstance(spec, Choice) and taste.column == find_cost(spec, equation.index)
+        if is_cost or not (added := list(_additions(equation, taste))):
             continue
         other_sign = "positive" if TasteSpec(taste.distribution).sign < 0 else "negative"
         names = list(dict.fromkeys(x.name for x in added))

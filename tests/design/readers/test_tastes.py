@@ -122,6 +122,12 @@ def test_terms_that_leave_a_sign_alone_get_no_warning(generic, random, specific)
     assert model(generic, random, specific=specific).core.outcomes[0].tastes.all
 
 
+def test_in_money_a_term_is_added_to_a_value_and_not_to_the_coefficient_of_the_cost():
+    assert model("cost + cost:male", {"cost": "-lognormal"}, wtp="cost").core.outcomes[0].tastes.all
+    with pytest.warns(hcm.HCMWarning, match='"time": hcm.Taste'):
+        model("cost + time + time:male", {"time": "lognormal"}, wtp="cost")
+
+
 def test_long_and_wide_tables_give_the_same_likelihood():
     random = {"cost": Taste("-lognormal", mean="region * stated", within=True)}
     wide, long = model("cost", random), model("cost", random, LONG, **LAYOUT)
