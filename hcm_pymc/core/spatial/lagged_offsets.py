@@ -1,8 +1,8 @@
 """What the offsets of a spatial model add to the mean propensities, and its derivatives.
 
-With offsets v, the mean is S (X b + v), where S = (I - lag W)^-1. S X is interpolated in the lag
-(see `series`), but v changes with the parameters, so S v is solved for in each evaluation. Its
-derivative in the lag is S W S v.
+With offsets v (`unit_offsets`), the mean is S (X b + v), where S = (I - lag W)^-1. S X is
+interpolated in the lag (see `series`), but v changes with the parameters, so S v is solved for in
+each evaluation. Its derivative in the lag is S W S v.
 """
 
 import numpy as np
@@ -42,7 +42,7 @@ class LaggedOffsets:
 
     def slopes(self) -> Array:
         """Give the (units, parameters + 2) derivatives of the values, times each unit's scale."""
-        slopes = np.pad(self._units.offsets.jacobian(self._parameters).toarray(), [(0, 0), (0, 2)])
+        slopes = np.pad(self._units.offsets.jacobian(self._parameters), [(0, 0), (0, 2)])
         slopes[:, self._units.lag] += self._neighbours()
         used = slopes.any(axis=0)
         slopes[:, used] = spread(self._weights, self._lag, slopes[:, used])

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.core.likelihoods.offset_rows import OffsetRows
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.spatial.multiplier import Moments
 from hcm_pymc.core.spatial.scales import UnitScales
+from hcm_pymc.core.spatial.unit_offsets import UnitOffsets
 
 LAG, SKEW = "spatial_lag", "error_skew"
 
@@ -47,8 +47,8 @@ class UnitPropensities:
     size, levels : int
         The numbers of parameters and of the outcome's levels.
     matrix : (units, terms) float
-        The design matrix X.
-    offsets : OffsetRows
+        The design matrix X, with 0 in the columns that vary with parameters.
+    offsets : UnitOffsets
         What is added to X b, if `has_offsets`. The means here leave it out; see `lagged_offsets`.
     lag, skew : int
         The positions of those parameters, or the spare places `size` and ``size + 1``.
@@ -66,12 +66,10 @@ class UnitPropensities:
     def __init__(self, outcome: OutcomeModel, parameters: ParameterSet) -> None:
         position, self.size = parameters.position, len(parameters.labels)
         self.lag, self.skew = position.get(LAG, self.size), position.get(SKEW, self.size + 1)
-        self.matrix, self.levels = outcome.index.matrix.toarray(), len(outcome.equation.levels)
-        self.offsets = OffsetRows(
-            [(outcome.index.offsets, outcome.index.matrix.shape[0])], position
-        )
-        self.has_offsets = bool(outcome.index.offsets)
         self.coefficients = [position[label] for label in outcome.coefficients]
+        self.offsets = UnitOffsets(outcome.index, self.coefficients, position)
+        self.has_offsets = bool(outcome.index.offsets or outcome.index.varying)
+        self.matrix, self.levels = self.offsets.rest, len(outcome.equation.levels)
         self.cuts = [position[label] for label in outcome.cut_labels]
         self.cut_weights, thresholds = outcome.cut_weights, outcome.equation.thresholds
         self.gaps = [[position[label] for label in gap.labels] for gap in outcome.gaps]
