@@ -19,7 +19,6 @@ from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.latent_class.class_outcomes import log_probability_of_priorities
 from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.design.tables.table import Data
@@ -113,10 +112,9 @@ def total_scores(scores: pd.DataFrame, weights: Array, prob: float) -> pd.DataFr
 def _by_chance(equation: Equation, weights: Array) -> float:
     """Give the log-likelihood if all that is available is equally likely."""
     if equation.index.width > 1:
-        outcome = outcome_model(equation)
         return float(
             weights[equation.person]
-            @ log_probability_of_priorities(outcome, np.ones(equation.available.shape), False)
+            @ log_probability_of_priorities(equation, np.ones(equation.available.shape), False)
         )
     return float(-weights[equation.person[equation.answered]].sum() * np.log(len(equation.levels)))
 
