@@ -113,7 +113,8 @@ class Change:
                 # Taking the old values off first leaves the new ones exact.
                 matrix = matrix - inputs.placed(inputs.matrix(), matrix.shape)
                 matrix = matrix + inputs.placed(kept[k].matrix(), matrix.shape)
-        return with_inputs(replace(index, matrix=matrix), kept)
+        # An exponent is an index of its own, which `of_equation` changes.
+        return replace(with_inputs(index, kept), matrix=matrix, exponents=index.exponents)
 
     def slopes_of(self, index: Index) -> Index:
         """Give the derivatives of an index's columns and offsets, times the amounts of `values`."""
