@@ -28,8 +28,8 @@ def warn_of_fixed_loadings(core: ModelCore) -> None:
     """Warn of each latent that has both an error of variance 1 and a loading fixed at other than 0.
 
     Either sets its scale, so both together restrict the model. Nothing is said if the model needs
-    that restriction to be identified or has no free parameter, nor of several loadings of different
-    sizes, which come from an earlier fit.
+    that restriction to be identified or has no free parameter, nor if loadings and causes are fixed
+    at several sizes, which come from an earlier fit.
     """
     core = core.pooled if isinstance(core, LatentClassCore) else core
     spec, fixed = core.spec, core.parameters.fixed
@@ -38,7 +38,8 @@ def warn_of_fixed_loadings(core: ModelCore) -> None:
         # In a GHDM, outcomes measure a latent that has no indicators.
         items = [x.label for x in spec.indicators if x.label in labels] or list(labels)
         held = {x: labels[x] for x in items if fixed.get(labels[x])}
-        if len({abs(fixed[x]) for x in held.values()}) != 1:
+        known = [*held.values(), *core.structure.labels[latent]]
+        if not held or len({abs(fixed[x]) for x in known if fixed.get(x)}) > 1:
             continue
         item, label = next(iter(held.items()))
         if _is_identified_without(core, label):

@@ -95,7 +95,9 @@ class ModelCore:
         self.markers = Markers(spec, self.design, self.outcomes)
         self.structure = Structure(self.design.latents, spec.skewed, self.markers.sizes)
         self.correlated = CorrelatedErrors(self.outcomes, spec.correlate, self.structure)
-        self.formula_parameters = FormulaParameters(spec, self.design, self.outcomes)
+        self.formula_parameters = FormulaParameters(
+            spec, self.design, self.outcomes, self.markers.sizes
+        )
         self.parameters = self.make_parameters()
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
         if self.parameters.bounds:

@@ -2,7 +2,8 @@
 
 To reflect a latent is to replace it by its negative, and so to change the sign of its loadings, its
 causes' coefficients, its skew and its correlations. That is a symmetry of the model unless priors,
-fixed values, ties or offsets prevent it. The error of a random coefficient is reflected alike.
+fixed values (such as a marker's), bounds, ties or the analyst's own functions prevent it, as
+``np.exp(thrift)`` does. The error of a random coefficient is reflected alike.
 
 No bound fixes a sign, since a search can stall on one. The search and the samplers work without
 constraint, and their results are reflected afterwards with these functions.
@@ -15,7 +16,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.core.offset_symmetry import negating_labels
+from hcm_pymc.core.offset_symmetry import equations_in, negating_labels
 from hcm_pymc.core.parameters import priors
 from hcm_pymc.core.parameters.blocks import Parameter
 from hcm_pymc.reach import components
@@ -49,9 +50,12 @@ def _sign_changes(p: Parameter, latents: Collection[str]) -> list[bool]:
 def _linked_latents(core: ModelCore) -> list[list[str]]:
     """Group the latents that share a coefficient or have tied ones, and so reflect together."""
     parameters, partners = core.parameters, {name: [name] for name in core.design.latents}
-    for p in parameters:
-        tied = (parameters.by_label[label] for label in parameters.group[p.label])
-        names = [x[0] for q in tied for x in (q.latents, *q.other_latents) if len(x) == 1]
+    multiplied = {p.label: [p.latents, *p.other_latents] for p in parameters}
+    for _, index, labels in (x for own in equations_in(core.design) for x in own.index.exponents):
+        for label, term in zip(labels, index.terms, strict=True):
+            multiplied.get(label or "", []).append(term.latents)
+    for group in parameters.group.values():
+        names = [x[0] for label in group for x in multiplied[label] if len(x) == 1]
         for name in (name for name in names if name in partners):
             partners[name] += [other for other in names if other in partners]
     return components(partners)
@@ -87,7 +91,7 @@ def reflections(core: ModelCore, use_priors: bool) -> list[Reflection]:
         own = [p for p in parameters if p.role == "loading" and p.latents == (together[0],)]
         loadings = np.array([parameters.position[p.label] for p in own if p.label in flipped], int)
         signs = np.array([-1.0 if label in flipped else 1.0 for label in parameters.labels])
-        found.append(Reflection(signs, loadings, is_symmetry))
+        found.append(Reflection(signs, loadings, is_symmetry and parameters.keeps_bounds(signs)))
     return found
 
 

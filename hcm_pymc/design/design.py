@@ -353,6 +353,14 @@ def _as_data(frames: Mapping[str | None, pd.DataFrame]) -> Data:
 def _read_causes(people: Source, formula: Formula) -> Index:
     """Read the design matrix of a latent's causes, with zeros in the terms of other latents."""
     index = read_index(people.table, people.units, formula, (), constant=False)
+    for term in (term for term in index.terms if term.has_latents):
+        is_product = not (term.exponent or term.is_offset or term.parameters)
+        if not is_product or not (term.variables or formula.is_of_latents_alone(term)):
+            raise SpecificationError(
+                f"{show(term.text)} in {formula.use} is a function of a latent, which only the "
+                "formula of an outcome may have. Here a latent, or a product of latents, must be "
+                "a term of its own. To give it a known coefficient, use fixed=."
+            )
     for term in (term for term in index.terms if term.latents and term.variables):
         raise SpecificationError(
             f"{show(term.name)} in {formula.use} multiplies a latent by a column, which only the "

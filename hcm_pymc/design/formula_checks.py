@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Flags, Ints
+from hcm_pymc.design.exponents import inputs_of_exponents
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.offsets import Offset
@@ -47,6 +48,8 @@ def check_finite(inputs: Inputs, matrix: sparse.csr_array, table: Table, rows: I
     `matrix` is that of the `inputs`, and `rows` has the row of the table of each of their entries.
     """
     formula, entries = inputs.formula, matrix.tocoo()
+    for own in inputs_of_exponents(inputs):
+        check_finite(own, own.matrix(), table, rows)
     for offset in inputs.expressions:
         _check_at_start(inputs, offset, table, rows)
     bad = ~np.isfinite(entries.data)

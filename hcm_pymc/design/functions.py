@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.design.equation import Index
+from hcm_pymc.design.exponents import exponents_of
 from hcm_pymc.design.formula_checks import named_like
 from hcm_pymc.design.formulas.formula import Declared, Formula
 from hcm_pymc.design.inputs import Inputs
@@ -99,10 +100,11 @@ def offsets_of(inputs: Sequence[Inputs], index_rows: int) -> tuple[Offset, ...]:
 
 
 def with_inputs(index: Index, inputs: Sequence[Inputs]) -> Index:
-    """Give an index the inputs that its matrix is from, with their offsets and varying columns."""
+    """Give an index its matrix's inputs, with their offsets, varying columns and exponents."""
     rows = index.matrix.shape[0]
     varying = tuple(x for own in inputs for x in own.varying(rows))
-    return replace(index, inputs=tuple(inputs), offsets=offsets_of(inputs, rows), varying=varying)
+    index = replace(index, inputs=tuple(inputs), offsets=offsets_of(inputs, rows), varying=varying)
+    return replace(index, exponents=exponents_of(index, inputs))
 
 
 def numbers_read(index: Index) -> dict[str, Array]:

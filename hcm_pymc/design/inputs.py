@@ -69,7 +69,8 @@ class Inputs:
     def is_needed(self) -> bool:
         """Whether the formula reads a variable, or adds anything that is no fixed column."""
         formula = self.formula
-        return bool(self.values or formula.functions or formula.offsets or formula.parameters)
+        added = formula.functions or formula.offsets or formula.parameters or formula.exponents
+        return bool(self.values or added)
 
     def read_from(
         self, column: str, attribute: str | None = None, alternative: Hashable | None = None
@@ -225,14 +226,14 @@ class Inputs:
         entries = matrix.tocoo()
         for name, lacks in self.lacks.items():
             has_variable = np.array([name in x.variables for x in self.formula.terms], dtype=bool)
-            needs = [any(self._needs(x, name) for x in term.parts) for term in self.formula.terms]
+            needs = [any(self.needs(x, name) for x in term.parts) for term in self.formula.terms]
             is_void = self.formula.is_factor(name) | ~np.isfinite(entries.data)
             is_void |= np.array(needs, dtype=bool)[entries.col]
             entries.data[lacks[entries.row] & has_variable[entries.col] & is_void] = 0.0
         entries.eliminate_zeros()
         return sparse.csr_array(entries)
 
-    def _needs(self, part: Part, name: str) -> bool:
+    def needs(self, part: Part, name: str) -> bool:
         """Tell whether a part is 0 without a variable, though it is not where that is 0."""
         if part.is_spline or part.parameters or name not in part.variables:
             return part.is_spline

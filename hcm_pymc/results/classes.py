@@ -149,7 +149,7 @@ def _site_weights(core: LatentClassCore) -> Array:
 def _observed_terms(index: Index) -> Iterator[tuple[str, Array]]:
     """Give the name and the (units,) values of each ordinary term without a latent."""
     for k, term in enumerate(index.terms):
-        if not term.is_constant and not term.latents and not term.effect:
+        if not term.is_constant and not term.has_latents and not term.effect:
             # The matrix has a row for each unit and class, and "age@class2" is 0 in other classes.
             column = index.matrix[:, [k]].toarray().reshape(-1, index.width).sum(axis=1)
             yield term.generic_name, column

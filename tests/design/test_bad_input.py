@@ -127,7 +127,7 @@ def test_a_slip_in_an_outcome_is_named(outcome, message):
         ({"green": None}, "gren", 'no column "gren".*Did you mean "green"'),
         ({"green": None, "idle": None}, "green", 'No indicator measures the latent "idle"'),
         ({"age": None}, "age", "has the name of a column"),
-        ({"a": None}, "np.exp(a)", "is a function of a latent"),
+        ({"a": None}, "np.tanh(a)", "is a function of a latent"),
     ],
 )
 def test_a_slip_in_the_latents_is_named(latents, formula, message):

@@ -45,15 +45,23 @@ class FormulaParameters:
         Those names.
     """
 
-    def __init__(self, spec: ModelSpec, design: Design, outcomes: Sequence[OutcomeModel]) -> None:
+    def __init__(
+        self,
+        spec: ModelSpec,
+        design: Design,
+        outcomes: Sequence[OutcomeModel],
+        sizes: Mapping[str, float],
+    ) -> None:
         criteria = design.class_units.criteria if design.class_units and spec.classes else ()
         outcomes, self._starts = [*outcomes, *map(outcome_model, criteria)], spec.options.starts
-        self._pieces = list(pieces_of(design.latents, outcomes))
-        # A slope in an exponent multiplies a latent, whose sd is about 1.
+        self._pieces = list(pieces_of(design.latents, outcomes, sizes))
+        # A slope in an exponent multiplies a latent, whose sd is about 1 or its entry of `sizes`.
         self._of_exponents = {
-            label: 1 / (PRIOR_WIDTH * (size or 1.0))
+            label: 1 / (PRIOR_WIDTH * (size or 1.0) * sizes.get(term.latents[0], 1.0))
             for _, x in (pair for outcome in outcomes for pair in outcome.exponents)
-            for label, size in zip(x.labels, column_moments(x.index)[1], strict=True)
+            for label, term, size in zip(
+                x.labels, x.index.terms, column_moments(x.index)[1], strict=True
+            )
             if label
         }
         used = {*self._of_exponents, *(label for x in self._pieces for label in x.labels)}
@@ -112,7 +120,7 @@ class FormulaParameters:
         shifts: dict[str, Polynomial] = {}
         spreads: dict[str, float] = {}
         units = self._sizes.units | {p.label: p.scale for x in blocks for p in x.parameters}
-        for piece in self._pieces:
+        for piece in (x for x in self._pieces if not x.latents):  # a latent's mean is near 0
             outcome = piece.outcome
             if outcome and labels.intersection([*outcome.coefficients, *outcome.cut_labels]):
                 with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 A piece is one such column, or the sum of an index's ``offset()`` terms.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -35,12 +36,15 @@ class Piece(NamedTuple):
         Roughly how much the index varies.
     outcome : OutcomeModel or None
         The outcome, if the index is its own and not that of a latent, a scale or a taste.
+    latents : tuple of str
+        The latents that multiply it.
     """
 
     parts: tuple[Offset, ...]
     coefficients: tuple[str, ...] | None
     unit: float = 1.0
     outcome: OutcomeModel | None = None
+    latents: tuple[str, ...] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -93,10 +97,26 @@ def of_formulas(offsets: Sequence[Offset]) -> tuple[Offset, ...]:
     return tuple(x for x in offsets if not isinstance(x.function, TermFunction))
 
 
-def pieces_of(latents: Mapping[str, Index], outcomes: Sequence[OutcomeModel]) -> Iterator[Piece]:
-    """List the pieces of the causes of latents, and of all the indices of some outcomes."""
+def pieces_of(
+    latents: Mapping[str, Index],
+    outcomes: Sequence[OutcomeModel],
+    sizes: Mapping[str, float] | None = None,
+) -> Iterator[Piece]:
+    """List the pieces of the causes of latents, and of all the indices of some outcomes.
+
+    `sizes` has the typical size of each latent with a marker. That of the others is 1.
+    """
+    sizes = sizes or {}
+    for piece in _pieces(latents, outcomes, sizes):
+        yield piece._replace(unit=piece.unit / math.prod(sizes.get(x, 1.0) for x in piece.latents))
+
+
+def _pieces(
+    latents: Mapping[str, Index], outcomes: Sequence[OutcomeModel], sizes: Mapping[str, float]
+) -> Iterator[Piece]:
     for name, index in latents.items():
-        yield from _of_index(index, [(x,) for x in coefficient_labels(name, index)])
+        of_causes = [(x,) for x in coefficient_labels(name, index)]
+        yield from _of_index(index, of_causes, sizes.get(name, 1.0))
     for outcome in outcomes:
         index, tastes = outcome.index, outcome.tastes
         labels: list[tuple[str, ...]] = [(x,) for x in outcome.coefficients]
@@ -125,6 +145,8 @@ def _of_index(
     for k in dict.fromkeys(x.term for x in index.varying):
         assert k is not None
         # A term whose coefficient is 1, as in an exponent, is measured as an offset is.
-        is_offset = not coefficients[k] or (outcome and coefficients[k][0] in outcome.constants)
+        is_offset = not coefficients[k] or index.terms[k].is_offset
         parts = tuple(x for x in index.varying if x.term == k)
-        yield Piece(parts, None if is_offset else coefficients[k], unit, outcome)
+        yield Piece(
+            parts, None if is_offset else coefficients[k], unit, outcome, index.terms[k].latents
+        )

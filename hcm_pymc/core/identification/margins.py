@@ -58,11 +58,14 @@ def margins(
         if point is not None and equation.scale is not None:
             # The log of the scale multiplies all coefficients, or in willingness-to-pay space that
             # of the cost, which multiplies the rest.
-            scaled = np.append(point, 0.0)
+            scaled = np.append(point, 1.0 * any(x.is_offset for x in terms))
             if equation.cost is not None:
                 scaled *= np.arange(size + 1) == position[outcome.coefficients[equation.cost]]
             terms = equation.scale.matrix[rows.observation].tocoo()
             of_scale = np.array([position[label] for label in outcome.scales], dtype=int)
+            for k, term in enumerate(equation.scale.terms):
+                for name in term.latents:
+                    terms.data[terms.col == k] *= latents[name][person[terms.row[terms.col == k]]]
             values = terms.data * (index_slopes @ scaled)[terms.row]
             index_slopes += sparse.csr_array(
                 (values, (terms.row, of_scale[terms.col])), index_slopes.shape

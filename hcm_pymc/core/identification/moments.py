@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.blocks import ONE
 from hcm_pymc.core.parameters.coefficients import ordinary
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.pools import Pools, with_terms
@@ -80,7 +81,15 @@ def _measurements(outcome: OutcomeModel, parameters: ParameterSet) -> list[_Meas
         for x, label in zip(terms, outcome.coefficients, strict=True)
         if label in parameters.free and label not in pinned
     ]
-    measurements = []
+    # A latent in an exponent, a scale or a taste's mean moves the effects of columns. Where it has
+    # no parameter of its own there, its coefficient is taken to be known.
+    predictors = [*(x for _, x in outcome.exponents), *outcome.tastes.means.values()]
+    measurements = [
+        _Measurement("", [(label or ONE, term.latents[0])], 0.0, True, set())
+        for own in filter(None, [*predictors, outcome.log_scale])
+        for label, term in zip(own.labels, own.index.terms, strict=True)
+        if len(term.latents) == 1
+    ]
     for (variables, alternatives), loadings in grouped.items():
         absorbed = {
             x.generic_name for x in direct if x.alternative == alternatives and not variables

@@ -5,6 +5,8 @@ full column rank. Two simpler ones count indicators and agent effects.
 """
 
 from bisect import bisect_left
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +22,7 @@ from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.pools import with_terms, without_effects
 from hcm_pymc.core.structure.stand_ins import stand_ins
 from hcm_pymc.design.design import Design
+from hcm_pymc.design.equation import Index
 from hcm_pymc.errors import IdentificationError, listing, show
 from hcm_pymc.spec.model import ModelSpec
 
@@ -77,7 +80,8 @@ def check_identified(design: Design, parameters: ParameterSet) -> None:
     centred = [(coefficient_labels(name, index), index) for name, index in causes.items()]
     for x in design.equations.values():
         if x.scale:
-            centred.append((coefficient_labels(x.name, x.scale, "scale"), x.scale))
+            scale = _at_latents(without_effects(x.scale), latents, x.person)
+            centred.append((coefficient_labels(x.name, scale, "scale"), scale))
         if x.thresholds:
             index, gaps = x.thresholds.taken(x.answered), outcome_model(x).gaps
             centred += [(y.labels[1:], with_terms(index, y.terms)) for y in gaps if y.terms]
@@ -117,6 +121,15 @@ def check_identified(design: Design, parameters: ParameterSet) -> None:
             "combination of the others (and of a constant). Identical columns, all dummies of a "
             "factor, or a person's variable in every alternative do that. Take one out, or fix it."
         )
+
+
+def _at_latents(index: Index, latents: Mapping[str, Array], person: Ints) -> Index:
+    """Multiply each column of an index by the product of its term's latents."""
+    entries = index.matrix.tocoo(copy=True)
+    for k, term in enumerate(index.terms):
+        for name in term.latents:
+            entries.data[entries.col == k] *= latents[name][person[entries.row[entries.col == k]]]
+    return replace(index, matrix=entries.tocsr())
 
 
 def first_dependent(gram: Array) -> Ints:

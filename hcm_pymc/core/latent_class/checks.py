@@ -63,6 +63,12 @@ def check_criterion(criterion: OutcomeModel, parameters: ParameterSet) -> None:
         powers = np.array([term.latents.count(name) for term in index.terms])
         # Multiply each entry by its unit's stand-in for the latent. A unit's rows are adjacent.
         matrix.data *= values[matrix.row * class_units // matrix.shape[0]] ** powers[matrix.col]
+    for seed, exponent in enumerate(index.exponents):  # each has a stand-in of its own
+        values = stand_ins().spawn(seed + 1)[-1].random(class_units)
+        factors = values[matrix.row * class_units // matrix.shape[0]]
+        matrix.data *= np.where(np.isin(matrix.col, exponent.terms), factors, 1.0)
+    estimated = [k for k, term in enumerate(index.terms) if not term.is_offset]
+    matrix, labels = matrix.tocsr()[:, estimated], [labels[k] for k in estimated]
     if criterion.cut_labels:
         # The first cut point takes the place of a constant.
         matrix = sparse.hstack([sparse.coo_array(np.ones((class_units, 1))), matrix])

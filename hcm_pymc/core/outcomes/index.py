@@ -185,7 +185,7 @@ class LinearIndex(ABC):
                 redundancies=tuple((self.name, x) for x in term.redundancies),
             )
             for k, (label, term, unit) in terms
-            if term.effect is None
+            if term.effect is None and not term.is_offset
         }
         for k, shift in mean_shifts(self.tastes, latent_means).items():
             if shift and (p := found[k]).role != "constant":
@@ -248,12 +248,14 @@ class LinearIndex(ABC):
         for (k, plain), (m, other) in product(
             [(k, terms[k]) for k in ordinary(self.index)], repeat=2
         ):
-            is_plain = plain.variables and not plain.latents and k not in self.tastes.constrained
+            is_plain = (
+                plain.variables and not plain.has_latents and k not in self.tastes.constrained
+            )
             is_interaction = len(other.latents) == 1 and other.latents[0] in latent_means
             if (
                 is_plain
                 and is_interaction
-                and not other.of_alternative
+                and not (other.of_alternative or other.exponent)
                 and not (matrix[:, [k]] - matrix[:, [m]]).nnz
             ):
                 factors = self.coefficients[m], latent_means[other.latents[0]]

@@ -18,8 +18,9 @@ from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.probit_checks import check_covariance
 from hcm_pymc.core.outcomes.probit_errors import ProbitErrors
 from hcm_pymc.core.outcomes.representation import NONE, Factors, Linear, Rows, constant
+from hcm_pymc.core.outcomes.scale import distinct_scales, inverse_scales
 from hcm_pymc.core.outcomes.utility import UtilityModel
-from hcm_pymc.core.parameters.autodiff import Scalar, exp
+from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Derived, Values
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.triangular import dot
@@ -49,9 +50,7 @@ class ProbitChoiceModel(UtilityModel):
     @cached_property
     def distinct_scales(self) -> tuple[Array, Ints]:
         """Give the distinct rows of the scale's predictors, and which one each task has."""
-        if self.equation.scale is None:
-            return np.zeros((1, 0)), np.zeros(len(self.equation.person), dtype=int)
-        return self.equation.scale.distinct
+        return distinct_scales(self.equation)
 
     @property
     def is_normal(self) -> bool:
@@ -97,10 +96,9 @@ class ProbitChoiceModel(UtilityModel):
 
     def variances(self, values: Values) -> dict[str, Scalar]:
         """Divide the errors by each scale, in place of multiplying the utilities."""
-        slopes = [values[label] for label in self.scales]
         found: dict[str, Scalar] = {}
-        for k, row in enumerate(self.distinct_scales[0]):
-            found |= self.scaled_covariances(values, k, exp(-2.0 * dot(slopes, row)))
+        for k, factor in enumerate(inverse_scales(self, values)):
+            found |= self.scaled_covariances(values, k, factor * factor)
         return found
 
     def _lookup(

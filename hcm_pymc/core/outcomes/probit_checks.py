@@ -45,6 +45,8 @@ def _has_exclusion(outcome: OutcomeModel, parameters: ParameterSet) -> bool:
     regressor that appears in any difference.
     """
     index, tasks, rng = outcome.index, outcome.equation.answered, stand_ins()
+    if index.varying or index.exponents or index.offsets:  # a function restricts them by its form
+        return True
     latents = {x: rng.random(len(outcome.equation.person)) for x in index.latents}
     columns = [
         c

@@ -57,7 +57,7 @@ class ProbitCountModel(CountModel):
     @cached_property
     def _has_latents(self) -> Array:
         """1 for each term with latents, and 0 for the others."""
-        return np.array([bool(term.latents) for term in self.index.terms], dtype=float)
+        return np.array([term.has_latents for term in self.index.terms], dtype=float)
 
     def _with_effects(self, index: Index) -> sparse.csr_array:
         """Give the design matrix of the propensity, with zeros for the observed terms."""

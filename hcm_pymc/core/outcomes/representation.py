@@ -18,10 +18,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.core.parameters.blocks import ONE as ONE
 from hcm_pymc.design.offsets import Offset
 
-# The name of the quantity that is always 1, so that a constant is a multiple of a quantity too.
-ONE = "1"
 # In place of the number of an index: no index.
 NONE = -1
 

@@ -48,15 +48,18 @@ def has_plain_scale(equation: Equation) -> bool:
 
 
 def distinct_scales(equation: Equation) -> tuple[Array, Ints]:
-    """Give the distinct rows of the scale's predictors, and which one each observation has."""
-    if equation.scale is None:
+    """Give the distinct rows of a plain scale's predictors, and which one each observation has.
+
+    Any other scale multiplies the index in every likelihood, and so counts here as none.
+    """
+    if equation.scale is None or not has_plain_scale(equation):
         return np.zeros((1, 0)), np.zeros(len(equation.person), dtype=int)
     return equation.scale.distinct
 
 
 def inverse_scales(outcome: LinearIndex, values: Values) -> list[Scalar]:
-    """Give the factor on the errors for each of `distinct_scales`, of a plain scale."""
-    if outcome.equation.scale is None:
+    """Give the factor on the errors for each of `distinct_scales`."""
+    if outcome.equation.scale is None or not has_plain_scale(outcome.equation):
         return [1.0]
     coefficients = [values[label] for label in outcome.scales]
     return [exp(-dot(coefficients, row)) for row in distinct_scales(outcome.equation)[0]]

@@ -13,19 +13,17 @@ from hcm_pymc.core.outcomes.base import CategoricalModel
 from hcm_pymc.core.outcomes.contests import Contests
 from hcm_pymc.core.outcomes.properties import NORMALISED
 from hcm_pymc.core.outcomes.representation import Rows
+from hcm_pymc.core.outcomes.scale import check_scale, scale_blocks
 from hcm_pymc.core.parameters.blocks import Block, Derived, Polynomial, Values
-from hcm_pymc.core.parameters.coefficients import ordinary, slopes
+from hcm_pymc.core.parameters.coefficients import ordinary
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation, Index
-from hcm_pymc.errors import IdentificationError, show
 from hcm_pymc.spec.choice import Choice
 
 # The priors in willingness-to-pay space are this much wider. Cost may matter little, and then
 # everything else is worth a lot of money.
 _WTP_WIDTH = 3.0
-# A predictor of the scale may lie this many of its own sds from 0.
-_FARTHEST = 20.0
 
 
 class UtilityModel(CategoricalModel):
@@ -59,7 +57,7 @@ class UtilityModel(CategoricalModel):
             x, is_offered = np.zeros((len(available), len(own))), available[:, own]
             x[task, np.searchsorted(own, alternative)] = matrix.data[entries]
             means[own, k] = x.sum(axis=0) / offered[own]
-            if not term.latents and self.spec.constants:
+            if not term.has_latents and self.spec.constants:
                 x = (x - means[own, k]) * is_offered
             centre = np.zeros(len(x)) if term.of_alternative else x.sum(axis=1) / options
             squares = float(np.sum(((x - centre[:, None]) * is_offered) ** 2))
@@ -90,9 +88,7 @@ class UtilityModel(CategoricalModel):
             if cost is None
             else self._in_money(cost, self.units(sizes), centres, latent_means)
         )
-        if self.equation.scale is not None:
-            blocks.append(slopes(self.name, "scale", self.equation.scale, "log scale"))
-        return blocks
+        return blocks + scale_blocks(self)
 
     def _in_money(
         self,
@@ -129,17 +125,7 @@ class UtilityModel(CategoricalModel):
 
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
         """Refuse a predictor of the scale that is so far from 0 that the coefficients underflow."""
-        if (scale := self.equation.scale) is None:
-            return
-        matrix = scale.matrix.tocsc()
-        for k, term in enumerate(scale.terms):
-            column = matrix[:, [k]].toarray()
-            if np.ptp(column) and np.abs(column).min() > _FARTHEST * column.std():
-                raise IdentificationError(
-                    f"scale= of {show(self.name)} has {show(term.name)}, which is never near 0. "
-                    "The coefficients are those of a task where it is 0, too far from the data to "
-                    f'estimate. Measure it from a usual value: "I({term.name} - {column.min():g})".'
-                )
+        check_scale(self)
 
     def contests(self) -> Contests:
         """Let the chosen alternative beat the others, in the tasks that have others."""

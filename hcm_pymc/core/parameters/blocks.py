@@ -34,6 +34,9 @@ class Derived(NamedTuple):
 # label of a parameter, or a `Derived`.
 Polynomial: TypeAlias = list[tuple[float, tuple[str | Derived, ...]]]
 
+# The name that stands for the number 1 among those values, and among a likelihood's quantities.
+ONE = "1"
+
 # The sd of a default normal prior, as the effect of one sd of a predictor on an outcome.
 PRIOR_WIDTH = 2.5
 # The role of a name in ``parameters=``.

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.core.parameters.blocks import PRIOR_WIDTH, Block, Derived, Parameter, Polynomial
+from hcm_pymc.core.parameters.blocks import ONE, PRIOR_WIDTH, Block, Derived, Parameter, Polynomial
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.spec.prior import Prior
@@ -22,11 +22,12 @@ from hcm_pymc.spec.prior import Prior
 def coefficient_labels(name: str, index: Index, kind: str = "coef") -> list[str]:
     """Give the label of the coefficient of each term, as ``<name>_<kind>[<term>]``.
 
-    A random effect has the kind "group_effect", or in a penalised spline "spline_effect".
+    A random effect has the kind "group_effect", or in a penalised spline "spline_effect". A summand
+    of an offset has `ONE`, which is no parameter.
     """
-    return [
-        f"{name}_{f'{pool_kind(x)}_effect' if x.effect else kind}[{x.name}]" for x in index.terms
-    ]
+    kinds = (f"{pool_kind(x)}_effect" if x.effect else kind for x in index.terms)
+    each = zip(index.terms, kinds, strict=True)
+    return [ONE if x.is_offset else f"{name}_{own}[{x.name}]" for x, own in each]
 
 
 def pool_kind(term: Term) -> str:
@@ -35,8 +36,8 @@ def pool_kind(term: Term) -> str:
 
 
 def ordinary(index: Index) -> list[int]:
-    """Give the positions of the terms whose coefficients are not random effects."""
-    return [k for k, term in enumerate(index.terms) if term.effect is None]
+    """Give the positions of the terms whose coefficients are parameters, and not random effects."""
+    return [k for k, term in enumerate(index.terms) if term.effect is None and not term.is_offset]
 
 
 def column_moments(index: Index) -> tuple[Array, Array]:
@@ -51,10 +52,10 @@ def column_moments(index: Index) -> tuple[Array, Array]:
         term, rows = index.terms[k], matrix.shape[0]
         entries = matrix.data[matrix.indptr[k] : matrix.indptr[k + 1]]
         means[k] = entries.sum() / rows
-        centre = 0.0 if term.latents else means[k]
+        centre = 0.0 if term.has_latents else means[k]
         squares = np.sum((entries - centre) ** 2) + (rows - len(entries)) * centre**2
         # The mean of a constant column may be off by a rounding error, but its sd is exactly 0.
-        is_constant = not term.latents and len(entries) == rows and not np.ptp(entries)
+        is_constant = not term.has_latents and len(entries) == rows and not np.ptp(entries)
         sizes[k] = 0.0 if is_constant else np.sqrt(squares / rows)
     return means, sizes
 
@@ -70,7 +71,7 @@ def mean_index(
     return [
         (mean, (labels[k], *(latent_means[name] for name in latents)))
         for (k, latents), mean in zip(index.columns, means, strict=True)
-        if mean and not index.terms[k].is_constant
+        if mean and not (index.terms[k].is_constant or index.terms[k].is_offset)
     ]
 
 
@@ -106,15 +107,14 @@ def log_coefficient(label: str, unit: float) -> Parameter:
 def slopes(name: str, kind: str, index: Index, role: str, latents: tuple[str, ...] = ()) -> Block:
     """Make the coefficients of an index that has no constant and varies by about 1, as a latent.
 
-    The block is the variable ``<name>_<kind>``. A term with a latent gets the role "path", and any
-    other `role`. `latents` names those whose reflection changes the sign of the whole index.
+    The block is the variable ``<name>_<kind>``. Its parameters have the `role`. `latents` names
+    those whose reflection changes the sign of the whole index, into which a latent has a "path".
     Random effects are left to `hcm_pymc.core.parameters.pools`.
     """
     labels, sizes = coefficient_labels(name, index, kind), column_moments(index)[1]
     parameters = [
-        slope(label, "path" if term.latents else role, 1 / (size or 1.0), latents + term.latents)
-        for label, size, term in zip(labels, sizes, index.terms, strict=True)
-        if term.effect is None
+        slope(labels[k], "path" if latents and own else role, 1 / (sizes[k] or 1.0), latents + own)
+        for k, own in ((k, index.terms[k].latents) for k in ordinary(index))
     ]
     return Block(f"{name}_{kind}", [index.terms[k].name for k in ordinary(index)], parameters)
 

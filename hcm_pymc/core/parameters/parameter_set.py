@@ -17,7 +17,7 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.autodiff import Scalar
-from hcm_pymc.core.parameters.blocks import FORMULA_ROLE, Block, Bounds, Parameter, Values
+from hcm_pymc.core.parameters.blocks import FORMULA_ROLE, ONE, Block, Bounds, Parameter, Values
 from hcm_pymc.core.parameters.bounded import clipped
 from hcm_pymc.core.parameters.given_bounds import applied_bounds
 from hcm_pymc.core.parameters.given_priors import GivenPriors, check_supports
@@ -225,7 +225,7 @@ class ParameterSet:
     def named(self, values: Values) -> dict[str, Scalar]:
         """Extend values by label with their aliases, and with the names that stand for numbers."""
         aliased = {name: values[x] for name, x in self._aliases.items() if x in values}
-        return {**values, **self._numbers, **aliased}
+        return {**values, ONE: 1.0, **self._numbers, **aliased}
 
     def values(self, point: Array | Iterable[Scalar]) -> dict[str, Scalar]:
         """Turn a vector in label order into values by label and by alias."""

@@ -162,9 +162,11 @@ class Structure:
         involves no skewed latent comes back unchanged.
         """
         labels = [self.skew[name] for name in p.latents if name in self.skew]
-        if not labels or p.role not in ("cause", "path", "loading"):
+        if not labels or p.role not in ("cause", "path", "loading", "log scale"):
             return p
-        return replace(p, gain=Derived(partial(self._gain, p.latents, p.role != "loading"), labels))
+        return replace(
+            p, gain=Derived(partial(self._gain, p.latents, p.role in ("cause", "path")), labels)
+        )
 
     def _gain(self, latents: Sequence[str], explains_first: bool, values: Values) -> Scalar:
         """Give the ratio of a coefficient to its value with errors of unit variance.

@@ -6,14 +6,13 @@ its inverse, and the sd gets the prior that the loading would have had. The defa
 starts and the search are then those of the model without the marker, in any units of the answers.
 """
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 from hcm_pymc.core.outcomes.base import OutcomeModel
-from hcm_pymc.core.parameters.autodiff import Scalar, log
+from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import Block, Derived, Parameter, Values
 from hcm_pymc.core.parameters.parameter_set import number
 from hcm_pymc.core.parameters.pools import Pools
@@ -23,14 +22,13 @@ from hcm_pymc.errors import SpecificationError, show, suggest
 from hcm_pymc.spec.model import ModelSpec, Options
 
 # The roles whose parameters multiply the `Parameter.latents`, or explain the first of them.
-_MULTIPLYING, _EXPLAINING = ("loading",), ("cause", "path")
+_MULTIPLYING, _EXPLAINING = ("loading", "log scale"), ("cause", "path")
 
 
 def loading_label(outcome: OutcomeModel, latent: str) -> str | None:
     """Give the label of a latent's own coefficient in an outcome with one index, if it has one."""
-    multiplied = {k for x in outcome.index.exponents for k in x.terms}
     for k, term in enumerate(outcome.index.terms if outcome.index.width == 1 else ()):
-        if term.name == latent and term.latents == (latent,) and k not in multiplied:
+        if term.name == latent and term.latents == (latent,) and not term.exponent:
             return outcome.coefficients[k]
     return None
 
@@ -69,7 +67,6 @@ class Markers:
                 self._fixed[label] = loading
         # For the label of each parameter that has been rescaled, the power of each sd in its unit.
         self._powers: dict[str, dict[str, int]] = {}
-        self._logs: set[str] = set()
 
     def fixing(self, options: Options) -> Options:
         """Add the markers' loadings to the analyst's fixed values."""
@@ -79,7 +76,7 @@ class Markers:
         """Measure the parameters of some blocks in the latents' sds. `outcomes` made the blocks."""
         if not self.labels:
             return
-        multiplied = dict(pair for outcome in outcomes for pair in _other_multipliers(outcome))
+        multiplied = {pool.sd: pool.term.latents for x in outcomes for pool in x.pools.all}
         explained = {
             pool.sd: (name, *pool.term.latents)
             for name, index in self._design.latents.items()
@@ -98,15 +95,10 @@ class Markers:
                     block.parameters[k] = self._in_units(p, powers_of_sds)
 
     def _in_units(self, p: Parameter, powers: dict[str, int]) -> Parameter:
-        """Measure a parameter in a product of powers of sds, or its log from the log of that."""
+        """Measure a parameter in a product of powers of sds."""
         self._powers[p.label] = powers
-        if p.role == "log coefficient":
-            self._logs.add(p.label)
-            shift = Derived(partial(_log_unit, powers), list(powers))
-            p = replace(p, centre=[*p.centre, (1.0, (shift,))])
-        else:
-            labels = [*powers, *(p.gain.labels if p.gain else ())]
-            p = replace(p, gain=Derived(partial(_unit, powers, p.gain), labels))
+        labels = [*powers, *(p.gain.labels if p.gain else ())]
+        p = replace(p, gain=Derived(partial(_unit, powers, p.gain), labels))
         unit = "".join(f" {'*' if n > 0 else '/'} {x}" * abs(n) for x, n in powers.items())
         unit = unit.removeprefix(" * ") if unit.startswith(" * ") else f"1{unit}"
         unit = unit.replace("{", "{{").replace("}", "}}")
@@ -114,24 +106,8 @@ class Markers:
 
     def converted(self, values: Mapping[str, float], sds: Mapping[str, float]) -> dict[str, float]:
         """Turn values that suit errors of variance 1 into those for the `sds`, by label."""
-        found = dict(values)
-        for label in values.keys() & self._powers.keys():
-            unit = _unit(self._powers[label], None, sds)
-            is_log = label in self._logs
-            found[label] = values[label] + math.log(unit) if is_log else values[label] * unit
-        return found
-
-
-def _other_multipliers(outcome: OutcomeModel) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Give the latents that an outcome's random coefficients and pools multiply, by label."""
-    tastes = outcome.tastes
-    for taste in tastes.all:
-        if taste.column is not None and taste.column in tastes.signs:
-            yield outcome.coefficients[taste.column], taste.of.latents
-            continue
-        labels = (x[taste.term] for x in (tastes.sd, tastes.within) if taste.term in x)
-        yield from ((label, taste.of.latents) for label in labels)
-    yield from ((pool.sd, pool.term.latents) for pool in outcome.pools.all)
+        powers = self._powers
+        return {k: x * _unit(powers[k], None, sds) if k in powers else x for k, x in values.items()}
 
 
 def _unit(powers: Mapping[str, int], gain: Derived | None, values: Values) -> Scalar:
@@ -141,7 +117,3 @@ def _unit(powers: Mapping[str, int], gain: Derived | None, values: Values) -> Sc
         for _ in range(abs(power)):
             unit = unit * values[label] if power > 0 else unit / values[label]
     return unit
-
-
-def _log_unit(powers: Mapping[str, int], values: Values) -> Scalar:
-    return log(_unit(powers, None, values))

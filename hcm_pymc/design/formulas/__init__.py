@@ -7,6 +7,8 @@
 - `coding` turns an expression's values into columns, and `terms` says what each column is.
 - `parametric` has the expressions that hold parameters, and those in ``offset()``.
   `expression_function` evaluates one at any parameters, by a `program`. `boxcox` is that transform.
+- `scanning` describes each term before any data are read, and `latent_forms` expands an expression
+  that holds latents.
 - `factor_levels` keeps the levels of the first data.
 - `groups` reads the terms ``(... | group)``, and `pooled` lists their columns. `splines` has the
   penalised spline ``s(x)``.

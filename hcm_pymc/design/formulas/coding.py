@@ -61,15 +61,15 @@ class Coder:
 
     @property
     def _is_bare(self) -> bool:
-        """Whether it is the name of a column or of a latent, or a product of latents."""
-        return bool(self.whole.latents) or isinstance(self.expression, Name)
+        """Whether it is the name of a column."""
+        return isinstance(self.expression, Name)
 
     def learn(self, frame: pd.DataFrame) -> None:
         """Fix the codings from the first data, and list their columns."""
         whole = self.whole
         if not self._is_bare:
             self._learn_computed(frame)
-        elif whole.latents or not isinstance(frame[whole.text].dtype, pd.CategoricalDtype):
+        elif not isinstance(frame[whole.text].dtype, pd.CategoricalDtype):
             self.parts = {False: [whole]}
         else:
             levels, whole = frame[whole.text].cat.categories, replace(whole, factor=whole.text)
@@ -125,7 +125,7 @@ class Coder:
             )
 
     def columns(self, frame: pd.DataFrame, is_reduced: bool) -> sparse.csr_array:
-        """Give the (rows, parts) values of one coding, with 1 for a latent."""
+        """Give the (rows, parts) values of one coding."""
         rows = len(frame)
         if not self._is_bare:
             matrix = self._evaluated(frame, is_reduced)[:, int(is_reduced) :]
@@ -135,7 +135,7 @@ class Coder:
             shape = (rows, len(self.parts[False]))
             dummies = sparse.csr_array((np.ones(rows), codes, np.arange(rows + 1)), shape)
             return dummies[:, 1:] if is_reduced else dummies
-        values = np.ones(rows) if self.whole.latents else frame[self.whole.text].to_numpy(float)
+        values = frame[self.whole.text].to_numpy(float)
         return sparse.csr_array(values[:, None])
 
     def slopes(self, frame: pd.DataFrame, direction: Direction) -> sparse.csr_array:

@@ -21,7 +21,6 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic.parser.types import Term as ParsedTerm
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Ints
@@ -29,21 +28,14 @@ from hcm_pymc.design.formulas.coding import Coder, Product, full_rank, interacti
 from hcm_pymc.design.formulas.expression import Direction, Name
 from hcm_pymc.design.formulas.factor_levels import FactorLevels
 from hcm_pymc.design.formulas.groups import Group, without_groups
-from hcm_pymc.design.formulas.parametric import (
-    ParametricCoder,
-    check_expression,
-    check_term,
-    is_offset,
-)
+from hcm_pymc.design.formulas.latent_forms import ONE
 from hcm_pymc.design.formulas.parsing import (
-    columns_in,
-    expression_of,
     function_named,
-    multiplied_names,
     parse_formula,
 )
 from hcm_pymc.design.formulas.pooled import GroupColumns, Written, columns_of
-from hcm_pymc.design.formulas.splines import SplineCoder, is_spline, with_lines
+from hcm_pymc.design.formulas.scanning import Scanner
+from hcm_pymc.design.formulas.splines import with_lines
 from hcm_pymc.design.formulas.terms import Effect, Part, Term
 from hcm_pymc.design.offsets import RowFunction
 from hcm_pymc.design.tables.table import Column, Table
@@ -74,7 +66,10 @@ class Formula:
     functions : list of RowFunction
         The functions that it names, which are offsets. Their variables are among `variables`.
     offsets : list of Written
-        Its terms ``offset(expression)``, each with the number that it is multiplied by.
+        Its terms ``offset(expression)``, each with the number that it is multiplied by. The
+        summands of one that have latents are not here, but among `terms`.
+    exponents : dict
+        The formula of each `Term.exponent`. Its variables and parameters are this one's too.
     starts, parameters : dict
         The starting value of each name in ``parameters=``, and of those that it holds.
     by_group : GroupColumns
@@ -89,37 +84,40 @@ class Formula:
         declared: Declared | None = None,
     ) -> None:
         self.use = use
-        self.variables: dict[str, bool] = {}
-        self.latents: list[str] = []
         self.functions: list[RowFunction] = []
-        self.offsets: list[Written] = []
         functions = {k: x for k, x in (declared or {}).items() if isinstance(x, RowFunction)}
         self.starts = {k: x for k, x in (declared or {}).items() if not isinstance(x, RowFunction)}
-        self.parameters: dict[str, float] = {}
         self._levels = FactorLevels(use)
-        self._coders: dict[str, Coder] = {}  # by the text of their expression
         self._is_evaluated = False
         text, by_group = without_groups(text or "1", use)
-        parsed = with_lines([x for x in parse_formula(text, use) if x != "1"], use)
-        # Each term of the formula but the constant, with its expressions as its parts, and the
-        # number that it is multiplied by, as in "2:cost".
-        self._written: list[Written] = []
-        for term in parsed:
+        scanner, written = Scanner(use, latents, self.starts), list[Written]()
+        for term in with_lines([x for x in parse_formula(text, use) if x != "1"], use):
             if function := function_named(term, functions, use):
                 self.functions.append(function)
-                continue
-            written = self._scan(term, latents)
-            is_added = any(x.is_offset for x in written[0].parts)
-            (self.offsets if is_added else self._written).append(written)
-        scanned = [(x, [self._scan(term, latents, True) for term in x.varying]) for x in by_group]
+            else:
+                written += scanner.scan(term)
+        scanned = [(x, [y for z in x.varying for y in scanner.scan(z, True)]) for x in by_group]
+        self._take(scanner, written)
         self.by_group = GroupColumns(scanned, self._coders, use)
         self.by_group.check_names(latents, functions)
-        self._in_matrix = set(self.variables)  # the others are groups, or read by functions alone
         self.variables |= {name: False for x in self.functions for name in x.variables}
         self.variables |= {x: self.variables.get(x, True) for own in self.groups for x in own}
         # The products of expressions whose columns make the matrix, each with that number.
         self._products: list[tuple[Product, float]] = []
         self._plain: list[Term] = []  # their columns
+
+    def _take(self, scanner: Scanner, written: list[Written]) -> None:
+        """Keep what a scanner has found, and make a formula of each exponent."""
+        self.variables, self.latents = scanner.variables, scanner.latents
+        self.parameters, self._coders = scanner.parameters, scanner.coders
+        self._in_matrix = set(self.variables)  # the others are groups, or read by functions alone
+        self.offsets = [x for x in written if x[0].is_offset and not x[0].has_latents]
+        # Each other term but the constant, with its expressions as its parts, and the number that
+        # it is multiplied by, as in "2:cost".
+        self._written = [x for x in written if x not in self.offsets]
+        self.exponents = {x: Formula(None, self.use, (), self.starts) for x in scanner.exponents}
+        for key, own in self.exponents.items():
+            own._take(*scanner.exponents[key])
 
     @property
     def terms(self) -> list[Term]:
@@ -142,7 +140,8 @@ class Formula:
             raise SpecificationError(
                 f"{listing(names)} of terms= cannot stand in {self.use}. Put it in {_PLACES}."
             )
-        if names := [*(x.text for x, _ in self.offsets), *self.parameters]:
+        added = (x.text for x, _ in (*self.offsets, *self._written) if x.is_offset)
+        if names := [*added, *self.parameters]:
             raise SpecificationError(
                 f"{listing(names)} cannot stand in {self.use}, which takes no offset() and no name "
                 f"of parameters=. Put it in {_PLACES}."
@@ -150,7 +149,13 @@ class Formula:
         self.refuse_effects()
 
     def refuse_effects(self) -> None:
-        """Refuse groups and penalised splines, in a formula that has no random effects."""
+        """Refuse groups, penalised splines and exponentials of latents, in a linear predictor."""
+        for term in (x for x, _ in self._written if x.exponent):
+            raise SpecificationError(
+                f"{show(term.text)} cannot stand in {self.use}, which must be linear in any "
+                "latents. A scale, or a lognormal coefficient, is the exponential of its formula "
+                "already, so name the latent itself."
+            )
         if self.has_effects:
             raise SpecificationError(
                 f"(... | group) and s() cannot stand in {self.use}. Put them in {_PLACES}. Here, "
@@ -174,47 +179,6 @@ class Formula:
         ]
         other._plain = [x for x in self._plain if x.effect]
         return other
-
-    def _scan(
-        self, term: ParsedTerm, latents: Collection[str], is_in_group: bool = False
-    ) -> Written:
-        """Add a term's names to `latents` and `variables`, and describe it for `_written`."""
-        parts, multiplier = [], 1.0
-        for parsed in term.factors:
-            if parsed.eval_method.value == "literal":
-                multiplier *= float(parsed.expr)
-                continue
-            expression = expression_of(parsed, self.use)
-            check_expression(expression, self.starts, f"{show(parsed.expr)} in {self.use}")
-            if (names := multiplied_names(parsed)) and set(names) <= set(latents):
-                part = Part(parsed.expr, latents=tuple(names))
-            else:
-                columns = {k: x for k, x in columns_in(expression).items() if k not in self.starts}
-                own = {k: x for k, x in self.starts.items() if k in expression.names}
-                self.parameters |= own
-                factor = next(iter(columns)) if list(columns.values()) == [True] else None
-                part = Part(parsed.expr, frozenset(columns), factor=factor)
-                part = replace(part, is_spline=is_spline(expression))
-                part = replace(part, parameters=frozenset(own), is_offset=is_offset(expression))
-                for name, as_factor in columns.items():
-                    self.variables[name] = as_factor and self.variables.get(name, True)
-            if part.parameters or part.is_offset:
-                coder: Coder = ParametricCoder(expression, part, self.starts)
-            else:
-                coder = (SplineCoder if part.is_spline else Coder)(expression, part)
-            self._coders.setdefault(part.text, coder)
-            parts.append(part)
-        check_term(str(term), parts, is_in_group, self.use)
-        found = tuple(name for part in parts for name in part.latents)
-        variables = frozenset(name for part in parts for name in part.variables)
-        if any(name in latents for name in variables):
-            raise SpecificationError(
-                f"{show(str(term))} in {self.use} is a function of a latent. A latent may stand "
-                'alone, multiply columns or latents ("time:safety"), or have a whole power '
-                '("I(safety**2)").'
-            )
-        self.latents = list(dict.fromkeys([*self.latents, *found]))
-        return Term(str(term), found, variables, parts=tuple(parts)), multiplier
 
     def sparse_matrix(self, columns: Mapping[str, Column], rows: int) -> sparse.csr_array:
         """Make the (rows, terms) design matrix, without a constant.
@@ -309,6 +273,10 @@ class Formula:
         is_of_group = term.effect and term.effect.group
         written = self.by_group.written if is_of_group else self._written
         return next((number for x, number in written if x.text == term.text), 1.0)
+
+    def is_of_latents_alone(self, term: Term) -> bool:
+        """Tell whether the expressions of a term multiply latents and nothing else."""
+        return all(self._coders[part.text].expression is ONE for part in term.parts)
 
     def steps(self, name: str, values: Array) -> list[str]:
         """List the expressions that jump in a variable, over the range of some of its values."""

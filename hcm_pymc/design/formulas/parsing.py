@@ -41,16 +41,6 @@ def parse_formula(text: str, use: str) -> formulaic.SimpleFormula:
     return parsed
 
 
-def multiplied_names(factor: Factor) -> list[str]:
-    """Give the names that a factor multiplies, if it is a name or like I(a * b ** 2)."""
-    if factor.eval_method.value == "lookup":
-        return [factor.expr]
-    power = r"(\w+)(?:\*\*([1-9]))?"
-    if not re.fullmatch(rf"I\({power}(\*{power})*\)", text := factor.expr.replace(" ", "")):
-        return []
-    return [name for name, times in re.findall(power, text[1:]) for _ in range(int(times or 1))]
-
-
 def _check_no_dotted_name(text: str, use: str) -> None:
     """Refuse a name such as ``hh.income`` inside a function, where Python reads the dot."""
     unquoted = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "''", text)

@@ -22,7 +22,7 @@ class Part:
     text : str
         The expression, such as "cost", "C(zone)" or "bs(age, df=4)". A bare name has no backticks.
     variables : frozenset of str
-        The columns or attributes that it is computed from.
+        The columns or attributes that it is computed from, but for those in an exponent of latents.
     latents : tuple of str
         The latents that it multiplies, as the formula names them.
     factor : str or None
@@ -41,7 +41,8 @@ class Part:
     parameters : frozenset of str
         The names of ``parameters=`` that it holds.
     is_offset : bool
-        Whether it is a call of offset(), which is in no design matrix.
+        Whether it is a call of offset(), or a summand of one. Only a summand with latents is in a
+        design matrix.
     """
 
     text: str
@@ -118,6 +119,24 @@ class Effect(NamedTuple):
     shares_sd: bool = False
 
 
+class ExponentTerms(NamedTuple):
+    """The linear form in latents whose exponential multiplies a term.
+
+    Attributes
+    ----------
+    key : hashable
+        What is equal for forms that are written alike.
+    terms : tuple of Term
+        One for each latent, whose column is what multiplies that.
+    labels : tuple of str or None
+        The parameter that is each one's coefficient, or None if that is 1.
+    """
+
+    key: Hashable
+    terms: tuple["Term", ...]
+    labels: tuple[str | None, ...]
+
+
 @dataclass(frozen=True)
 class Term:
     """One column of a design matrix, to be multiplied by a coefficient and by its latents.
@@ -145,6 +164,8 @@ class Term:
     effect : Effect or None
         Its group and level, if its coefficient is a random effect. The column is then the product
         of `parts` in the rows of that level, and 0 in the others.
+    exponent : ExponentTerms or None
+        The linear form in latents, if any, whose exponential multiplies it.
     """
 
     text: str
@@ -156,6 +177,7 @@ class Term:
     alternative: Hashable | None = None
     redundancies: tuple[Redundancy, ...] = ()
     effect: Effect | None = None
+    exponent: ExponentTerms | None = None
 
     @cached_property
     def generic_name(self) -> str:
@@ -196,7 +218,7 @@ class Term:
         """
         if self.effect:  # "cost" is the coefficient, and not each group's departure from it
             return {self.generic_name, self.name}
-        names = {self.generic_name}
+        names = {self.generic_name, self.text} if self.is_offset else {self.generic_name}
         for texts in zip(*(part.spellings for part in self.parts), strict=True):
             with_levels = (x + part.suffix for x, part in zip(texts, self.parts, strict=True))
             names |= {":".join(texts), ":".join(with_levels)}
@@ -206,6 +228,16 @@ class Term:
     def parameters(self) -> frozenset[str]:
         """The names of ``parameters=`` that its parts hold."""
         return frozenset(name for part in self.parts for name in part.parameters)
+
+    @property
+    def has_latents(self) -> bool:
+        """Whether any latent multiplies it, or is in its exponent."""
+        return bool(self.latents or self.exponent)
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether it is a summand of an offset(), so that its coefficient is 1."""
+        return any(part.is_offset for part in self.parts)
 
     @property
     def products(self) -> list[tuple[str, ...]]:

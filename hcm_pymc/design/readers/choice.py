@@ -16,6 +16,7 @@ from scipy import sparse
 
 from hcm_pymc.arrays import Flags, Ints
 from hcm_pymc.design.equation import INTERCEPT, Equation, Index
+from hcm_pymc.design.exponents import check_same
 from hcm_pymc.design.formula_checks import check_finite, check_offsets_differ
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.formulas.pooled import ALTERNATIVE
@@ -32,7 +33,7 @@ from hcm_pymc.design.readers.redundant_terms import mark_redundant
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.table import Column, Table
 from hcm_pymc.design.tables.values import check_complete, flags
-from hcm_pymc.errors import DataError, IdentificationError, show, unavailable
+from hcm_pymc.errors import DataError, IdentificationError, show
 from hcm_pymc.spec.choice import Choice
 
 
@@ -74,12 +75,8 @@ class ChoiceReader(Reader):
             j: Formula(text, f"the utility of {show(self.levels[j])}", latents, functions)
             for j, text in self.alternatives.by_position(spec.specific or {}, "specific").items()
         }
-        self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", latents, functions)
+        self.scale = Formula(spec.scale, f"scale= of {show(spec.label)}", self.latents, functions)
         self.scale.refuse_effects()
-        if self.scale.latents:
-            raise unavailable(
-                f"A latent in {self.scale.use}", 'Let it multiply the terms, as in "time:safety".'
-            )
         self.formulas = [self.generic, *self.specific.values(), self.scale]
         self._nests = find_nests(spec, self.alternatives)
         self._attributes_of: dict[Formula, Attributes] = {}
@@ -87,7 +84,7 @@ class ChoiceReader(Reader):
     def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
         """Read the outcome, with its scale, its nests and the position of its cost term."""
         equation = super().read(table, units, persons, answered)
-        scale = read_index(table, units, self.scale, (), constant=False)
+        scale = read_index(table, units, self.scale, self.latents, constant=False)
         cost = find_cost(self.spec, equation.index)
         own = scale if scale.terms or scale.offsets else None
         return replace(equation, scale=own, nests=self._nests, cost=cost)
@@ -191,6 +188,8 @@ class ChoiceReader(Reader):
         )
         matrix = inputs.matrix()
         check_finite(inputs, matrix, table, np.concatenate(list(table_rows.values())))
+        if formula is self.generic:
+            check_same(inputs, matrix, len(self.levels))
         if is_new and formula is self.generic:
             check_offsets_differ(inputs, len(self.levels))
         matrix.eliminate_zeros()

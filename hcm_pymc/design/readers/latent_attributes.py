@@ -62,6 +62,13 @@ class LatentAttributes:
 
     def resolve(self, term: Term, among: list[int]) -> Term:
         """Replace a term's latent attributes by the latents of each alternative `among`."""
+        inside = (x.latents[0] for x in term.exponent.terms) if term.exponent else ()
+        if named := [name for name in inside if name in self.by_name]:
+            raise SpecificationError(
+                f"The exponent in {show(term.text)} has {listing(named)}, which is another latent "
+                "in each alternative. Write the term in specific= with each alternative's own "
+                "latent, and give those terms one coefficient with tied=."
+            )
         if not any(name in self.by_name for name in term.latents):
             return term
         own = tuple(

@@ -47,7 +47,7 @@ def find_tastes(
         for term in named:
             if term.name in tastes:
                 raise SpecificationError(f"{where} names {show(term.name)} twice. Keep one entry.")
-            if term.latents:
+            if term.latents or term.is_offset:
                 raise SpecificationError(
                     f"{where} names {show(term.name)}, whose latent already makes it vary over "
                     "persons. Make the term without the latent random instead."
@@ -71,6 +71,12 @@ def find_cost(spec: Choice, index: Index) -> int | None:
     """Give the position of the cost term in willingness-to-pay space, and otherwise None."""
     if spec.wtp is None:
         return None
+    for term in (x for x in index.terms if x.is_offset):
+        raise SpecificationError(
+            f"{show(term.text)} has a latent, and wtp= of {show(spec.label)} would multiply it by "
+            "the coefficient of the cost. Leave wtp= out and write the cost inside offset() too, "
+            'as in "offset(b_cost * (cost + (value + slope * thrift) * time))".'
+        )
     plain = {x.name: k for k, x in enumerate(index.terms) if not x.is_constant and not x.latents}
     plain = {name: k for name, k in plain.items() if index.terms[k].effect is None}
     named = [k for name, k in plain.items() if spec.wtp == name] or [

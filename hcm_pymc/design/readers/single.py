@@ -21,7 +21,7 @@ from hcm_pymc.design.tables.levels import find_levels, match
 from hcm_pymc.design.tables.no_answer import LIST_IN_MISSING
 from hcm_pymc.design.tables.table import Table
 from hcm_pymc.design.tables.values import canonical, check_complete, numbers
-from hcm_pymc.errors import DataError, listing, show, unavailable
+from hcm_pymc.errors import DataError, listing, show
 from hcm_pymc.spec.outcomes import Levelled, Ordinal, SingleIndex
 
 
@@ -40,8 +40,6 @@ class SingleReader(Reader):
         scale = spec.scale if isinstance(spec, Levelled) else None
         self.scale = Formula(scale, f"scale= of {show(spec.label)}", latents, functions)
         self.scale.refuse_effects()
-        if self.scale.latents:
-            raise unavailable(f"A latent in {self.scale.use}", "Put it in the outcome's formula.")
         if isinstance(spec, Levelled):
             self.levels = self.codes = find_levels(self.response(table), spec)
         self.thresholds: dict[int | None, Formula] = {}
@@ -52,7 +50,7 @@ class SingleReader(Reader):
     def read(self, table: Table, units: Grouping, persons: Ints, answered: bool) -> Equation:
         """Read the outcome, with any predictors of its scale and of the gaps between cut points."""
         equation = super().read(table, units, persons, answered)
-        scale = read_index(table, units, self.scale, (), constant=False)
+        scale = read_index(table, units, self.scale, self.latents, constant=False)
         return replace(
             equation,
             scale=scale if scale.terms or scale.offsets else None,

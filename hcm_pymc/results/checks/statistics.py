@@ -251,7 +251,9 @@ class OutcomeStatistics:
             yield "level", np.ones((len(self.weights), 1))
         for k in ordinary(index):
             term, column = index.terms[k], matrix[:, [k]].toarray().reshape(-1, index.width)
-            if not term.latents and (not term.is_constant or (with_constants and self._is_choice)):
+            if not term.has_latents and (
+                not term.is_constant or (with_constants and self._is_choice)
+            ):
                 yield term.name, column if self._is_choice else column - column.mean()
         for name, column in numbers_read(index).items():
             yield name, column if self._is_choice else column - column.mean()

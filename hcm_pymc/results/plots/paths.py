@@ -9,17 +9,20 @@ correlation.
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.parameters.pools import Pools
 from hcm_pymc.core.spatial.propensities import LAG
 from hcm_pymc.core.structure.latents import correlation_label
+from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.design.equation import Index
 from hcm_pymc.results.classes import of_classes
 from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, figure_of, panels, plain
@@ -72,7 +75,7 @@ def plot_paths(core: ModelCore, values: Mapping[str, float], ax: Axes | None) ->
     return figure_of(ax)
 
 
-def _arrows_into(end: _Node, index: Index, labels: list[str]) -> Iterator[_Arrow]:
+def _arrows_into(end: _Node, index: Index, labels: Sequence[str | None]) -> Iterator[_Arrow]:
     """Give an arrow from each latent in `index` and, into a latent or a class, from each cause.
 
     `labels` are those of the coefficients of the index's terms.
@@ -80,6 +83,12 @@ def _arrows_into(end: _Node, index: Index, labels: list[str]) -> Iterator[_Arrow
     terms = list(zip(labels, index.terms, strict=True))
     for name in index.latents:
         with_latent = [x for x, term in terms if any(name in own for own in term.products)]
+        with_latent += [
+            label
+            for _, own, of_terms in index.exponents
+            for label, term in zip(of_terms, own.terms, strict=True)
+            if name in term.latents
+        ]
         yield _Arrow(_Node(_LATENT, name), end, with_latent[0] if len(with_latent) == 1 else None)
     for label, term in terms:
         if end.column == _LATENT and term.variables and not term.latents and not term.effect:
@@ -91,6 +100,15 @@ def _arrows_into(end: _Node, index: Index, labels: list[str]) -> Iterator[_Arrow
         yield from (_Arrow(_Node(_CAUSE, x.function.name), end) for x in index.offsets)
 
 
+def _arrows_into_outcome(end: _Node, outcome: OutcomeModel) -> Iterator[_Arrow]:
+    """Give one arrow from each latent in an outcome's index, its scale or its tastes' means."""
+    predictors = [Predictor(outcome.index, outcome.coefficients), *outcome.tastes.means.values()]
+    predictors += [outcome.log_scale] if outcome.log_scale else []
+    arrows = [x for index, labels in predictors for x in _arrows_into(end, index, labels)]
+    for start, count in Counter(x.start for x in arrows).items():
+        yield next(x for x in arrows if x.start == start) if count == 1 else _Arrow(start, end)
+
+
 def _effects(core: ModelCore) -> Iterator[_Arrow]:
     """Give the arrows of the latents' equations, the outcomes, the classes and a spatial lag."""
     design, designer = core.design, core.designer
@@ -98,13 +116,11 @@ def _effects(core: ModelCore) -> Iterator[_Arrow]:
         yield from _arrows_into(_Node(_LATENT, name), index, coefficient_labels(name, index))
     for outcome in core.outcomes:
         end, causes = _Node(_ANSWER, outcome.name), designer.causes[outcome.name]
-        yield from _arrows_into(end, outcome.index, outcome.coefficients)
+        yield from _arrows_into_outcome(end, outcome)
         yield from (_Arrow(_Node(_ANSWER, cause), end) for cause in causes)
-        indices = [
-            x for x in (outcome.index, outcome.equation.thresholds, outcome.equation.scale) if x
-        ]
+        indices = outcome.equation.indices
         variables = {x for index in indices for term in index.terms for x in term.variables}
-        variables |= {x for offset in outcome.index.offsets for x in offset.function.variables}
+        variables |= {x for index in indices for y in index.offsets for x in y.function.variables}
         if predictors := variables - {designer.readers[x].spec.column for x in causes}:
             text = textwrap.fill(", ".join(sorted(predictors)), 30)
             yield _Arrow(_Node(_PREDICTORS, text, outcome.name), end)

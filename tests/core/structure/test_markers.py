@@ -163,6 +163,7 @@ def test_search_leaves_a_start_at_which_the_marker_has_the_wrong_sign():
     assert fit.loglik == pytest.approx(one_latent(data).fit("ml", **FIT).loglik, abs=1e-4)
 
 
+@pytest.mark.extended
 def test_fixed_loading_warns_once_and_a_fixed_sd_gives_the_same_model(tmp_path):
     data, fixed = survey(100), {"t1_coef[thrift]": 2.0}
     with pytest.warns(hcm.HCMWarning, match='markers={"thrift": "t1"}') as caught:
