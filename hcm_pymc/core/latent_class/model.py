@@ -144,7 +144,7 @@ class LatentClassCore(ModelCore):
         parameters, fixed, pooled_label = self.parameters, dict[str, float](), dict[str, str]()
         pooled_blocks = (block for blocks in self._pooled_blocks.values() for block in blocks)
         spec = replace(self.spec, classes=None)
-        of_terms = FormulaParameters(spec, self.design, self.outcomes).blocks()
+        of_terms = FormulaParameters(spec, self.design, self.outcomes, {}).blocks()
         of_terms += term_blocks(spec, self.design)
         for block in (*self.latent_blocks(), *pooled_blocks, *of_terms):
             for label in block.labels:
