@@ -219,7 +219,8 @@ class Sharing:
         self.blocks[outcome.name] = [
             ClassBlock(*pair, self.labels, bool(self._spec.protocols)) for pair in pairs
         ]
-        pooled_labels = [x for block in blocks for x in block.labels]
+        # The label in the pooled model of each parameter that the outcome looks up, by its name.
+        pooled_labels = {x: x for block in blocks for x in block.labels} | outcome.borrowed
         offsets = [x for index in indices_in(outcome.equation) for x in index.offsets]
         exponents = [x for index in indices_in(outcome.equation) for x in index.exponents]
         alike = dict[Hashable, list[int]]()
@@ -231,13 +232,15 @@ class Sharing:
             # What a class ignores shows in its labels, but for the parts that have no coefficient.
             has = [names_of_function(x.function).isdisjoint(ignored) for x in offsets]
             has += [is_ignored(term, ignored) for x in exponents for term in x.index.terms]
-            alike.setdefault((rule, scaled, *has, *map(labels.get, pooled_labels)), []).append(c)
+            alike.setdefault(
+                (rule, scaled, *has, *map(labels.get, pooled_labels.values())), []
+            ).append(c)
         self.variants[outcome.name] = [
             self._variant(outcome, x, pooled_labels) for x in alike.values()
         ]
 
     def _variant(
-        self, outcome: OutcomeModel, classes: list[int], pooled_labels: list[str]
+        self, outcome: OutcomeModel, classes: list[int], pooled_labels: Mapping[str, str]
     ) -> Variant:
         """Make the variant of some classes, and its aliases for the outcome's pooled labels."""
         c, name = classes[0], f"{outcome.name}|{classes[0]}"
@@ -249,7 +252,7 @@ class Sharing:
                 f"{show(outcome.name)} is measured. Leave wtp= out."
             )
         self.aliases |= {
-            name + x.removeprefix(outcome.name): self.labels[c][x] for x in pooled_labels
+            name + k.removeprefix(outcome.name): self.labels[c][x] for k, x in pooled_labels.items()
         }
         if utility.scale:
             self.aliases[f"{name}_scale[{CLASS_SCALE}]"] = self._scale_label(c)
