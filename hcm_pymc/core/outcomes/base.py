@@ -107,6 +107,11 @@ class OutcomeModel(LinearIndex):
         raise self.left_out("cut points (`cut_weights`)")
 
     @property
+    def cut_constraints(self) -> set[str]:
+        """What constrains its cut points. With more constraints, a model is a special case."""
+        return set()
+
+    @property
     def borrowed(self) -> dict[str, str]:
         """The parameters of another outcome that it uses, by the label that its own would have.
 

@@ -16,6 +16,7 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.base import LOGISTIC_SD, CategoricalModel, OutcomeModel
 from hcm_pymc.core.outcomes.conditional import Conditional, Given
 from hcm_pymc.core.outcomes.cut_points import SymmetricCutPoints, mirrored
+from hcm_pymc.core.outcomes.ordinal_checks import check_scale_identified
 from hcm_pymc.core.outcomes.properties import NORMALISED
 from hcm_pymc.core.outcomes.representation import (
     NONE,
@@ -125,6 +126,12 @@ class OrdinalModel(CategoricalModel):
         first, labels = self.spec.first_item, chain(self.cut_labels, *self.gap_labels)
         return {self.name + x.removeprefix(first): x for x in labels} if first else {}
 
+    @property
+    def cut_constraints(self) -> set[str]:
+        """Whether the cut points are symmetric, and whose they are."""
+        found = {"symmetric"} if self.spec.has_symmetric_cuts else set()
+        return found | ({f"those of {self.spec.first_item}"} if self.sd else set())
+
     def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
         """Make the coefficients, the cut points or else the sd, and the scale's coefficients.
 
@@ -230,6 +237,7 @@ class OrdinalModel(CategoricalModel):
     def check(self, parameters: ParameterSet, structure: Structure) -> None:
         """Check the scale. The reader has warned of levels that nobody gave."""
         check_scale(self)
+        check_scale_identified(self, parameters, self.spec.shares_cuts)
 
     def for_checks(self) -> OutcomeModel:
         """Leave out the levels that nobody gave, whose cut points would count as separation."""

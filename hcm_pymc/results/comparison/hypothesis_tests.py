@@ -13,7 +13,7 @@ from scipy.special import chdtrc, ndtr
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, warn
+from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, show, warn
 from hcm_pymc.results.classes import of_classes
 from hcm_pymc.results.comparison.criteria import Sandwich, estimated, sandwich
 from hcm_pymc.results.comparison.measures import choice_measures
@@ -30,7 +30,8 @@ def likelihood_ratio(first: FitState, second: FitState) -> pd.Series[float]:
         raise SpecificationError(
             "The likelihood ratio between numbers of classes is no chi-square. Use hcm.compare."
         )
-    matrix, values = _restrictions(small.core, large.core)
+    recut = _recut_labels(small.core, large.core)
+    matrix, values = _restrictions(small.core, large.core, recut)
     likelihood, gain = large.core.likelihood, large.loglik - small.loglik
     if gain < -_LOGLIK_TOLERANCE * likelihood.overcount:
         warn(
@@ -41,7 +42,8 @@ def likelihood_ratio(first: FitState, second: FitState) -> pd.Series[float]:
     adjustment = 1.0
     if likelihood.is_composite:
         adjustment = _adjustment(matrix @ large.estimate.point - values, matrix, sandwich(large))
-    statistic, df = 2 * max(gain, 0.0) * adjustment, len(values)
+    statistic = 2 * max(gain, 0.0) * adjustment
+    df = len(estimated(large.core)) - len(estimated(small.core)) if recut else len(values)
     found = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
     return pd.Series(found | {"adjustment": adjustment}, name="likelihood ratio test")
 
@@ -91,28 +93,62 @@ def _counterparts(small: ModelCore, large: ModelCore) -> dict[str, str]:
     # Plain cut points are generalized ones without slopes: each gap's constant stands for one.
     plain = {x.name for x in small.outcomes if x.equation.levels and not x.equation.thresholds}
     cut_points = {
-        gap[0]: f"{outcome.name}_cut[{k}]"
+        gap.labels[0]: f"{outcome.name}_cut[{gap.number}]"
         for outcome in large.outcomes
-        if outcome.name in plain
-        for k, gap in enumerate(outcome.gap_labels, 2)
+        if outcome.name in plain and not outcome.borrowed
+        for gap in outcome.gaps
     }
     # A correlation within a choice has another label once correlate= links that choice.
     aliases, known = large.correlated.aliases, small.parameters.position
     return cut_points | {alias: name for name, alias in aliases.items() if alias and name in known}
 
 
-def _restrictions(small: ModelCore, large: ModelCore) -> tuple[Array, Array]:
+def _recut_labels(small: ModelCore, large: ModelCore) -> set[str]:
+    """Give the labels that change their meaning where the models differ in ``cuts=``.
+
+    Symmetric or shared cut points are a special case of free ones, with other parameters: the cut
+    points, the constant and the sd of those outcomes.
+    """
+    found, many, others = set[str](), large.parameters, {x.name: x for x in large.outcomes}
+    for own in (x for x in small.outcomes if x.name in others):
+        other = others[own.name]
+        if own.cut_constraints == other.cut_constraints:
+            continue
+        kinds = "cut[", "gap[Intercept@", "coef[Intercept", "sd"
+        prefixes = tuple(f"{own.name}_{kind}" for kind in kinds)
+        labels = {x for x in (*small.parameters.labels, *many.labels) if x.startswith(prefixes)}
+        # An sd also rescales the coefficients, which a tie or a fixed value would not follow.
+        rescaled = other.coefficients * bool(own.borrowed and not other.borrowed)
+        held = [x for x in labels if x in many.fixed] + [x for x in rescaled if many.fixed.get(x)]
+        held += [x for x in (*labels, *rescaled) if len(many.group.get(x, ())) > 1]
+        if held or not own.cut_constraints > other.cut_constraints:
+            raise SpecificationError(
+                f"The smaller model is not a special case of the larger, which constrains the cut "
+                f"points or the coefficients of {show(own.name)} in another way. For models that "
+                "are not nested, use hcm.compare."
+            )
+        if large.likelihood.is_composite:
+            raise SpecificationError(
+                f"The models differ in cuts= of {show(own.name)}, and the ratio of pairwise "
+                "likelihoods can be adjusted only for what is fixed, tied or left out. Use "
+                "hcm.compare."
+            )
+        found |= labels
+    return found
+
+
+def _restrictions(small: ModelCore, large: ModelCore, skipped: set[str]) -> tuple[Array, Array]:
     """Write the smaller model as ``matrix @ parameters = values`` in the larger one's parameters.
 
     The matrix is (restrictions, parameters), with a row for each parameter that is free in the
     larger model alone. The smaller one ties it to another, fixes it, or lacks it. What it lacks is
-    0, or 1 for the parameter of a nest.
+    0, or 1 for the parameter of a nest. The `skipped` labels get no row.
     """
     few, many, counterpart = small.parameters, large.parameters, _counterparts(small, large)
     rows, values, identity = [], [], np.eye(len(many.labels))
     for label in estimated(large):
         in_small = counterpart.get(label, label)
-        if in_small in few.free:
+        if in_small in few.free or label in skipped:
             continue
         row = identity[many.position[label]]
         is_tied = in_small in few.group and in_small not in few.fixed
@@ -121,7 +157,8 @@ def _restrictions(small: ModelCore, large: ModelCore) -> tuple[Array, Array]:
         rows.append(row)
         values.append(few.fixed.get(in_small, float(many.by_label[label].role == "nest")))
     in_large = {counterpart.get(label, label) for label in many.labels if label not in many.fixed}
-    if (extra := [label for label in estimated(small) if label not in in_large]) or not rows:
+    extra = [label for label in estimated(small) if label not in in_large | skipped]
+    if extra or not (rows or (skipped and len(estimated(large)) > len(estimated(small)))):
         cause = f"it has {listing(extra)}, which the larger lacks" if extra else "they are the same"
         raise SpecificationError(
             f"The smaller model is not a special case of the larger: {cause}. For models that are "

@@ -224,3 +224,14 @@ def test_covariates_widen_shared_symmetric_levels_on_both_sides(likelihood):
     expected *= of_answers(shares(cuts, -0.4 - 1.2 * data.x, 1.5), data.q3)
     assert_allclose(model.loglik(values_of(model, TRUTH | gaps)), np.log(expected).sum())
     assert_slopes(model.core.likelihood, point_of(model, TRUTH | gaps))
+
+
+def test_the_likelihood_ratio_tests_symmetry_and_sharing():
+    data, kinds = survey(200), ["free", "symmetric", "shared", "shared-symmetric"]
+    fits = {x: ml(hcm.ChoiceModel(data, hcm.Ordinal(ITEMS, "x", cuts=x))) for x in kinds}
+    for small, large, df in [(1, 0, 3), (2, 0, 4), (3, 0, 5), (3, 1, 2), (3, 2, 1)]:
+        small, large = fits[kinds[small]], fits[kinds[large]]
+        found = hcm.likelihood_ratio_test(small, large)
+        assert_allclose(found[["statistic", "df"]], [2 * (large.loglik - small.loglik), df])
+    with pytest.raises(SpecificationError, match="not a special case"):
+        hcm.likelihood_ratio_test(fits["shared"], fits["symmetric"])

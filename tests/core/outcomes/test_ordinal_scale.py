@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hcm_pymc as hcm
-from tests.oracles.iclv import assert_slopes
+from tests.oracles.iclv import assert_slopes, ml
 
 LINKS = {"probit": stats.norm, "logit": stats.logistic}
 CUTS = [-0.8, 0.1, 1.2]
@@ -126,3 +126,30 @@ def test_a_scale_may_have_a_parameter_and_an_offset():
     (label,) = model.parameters.filter(like="scale", axis=0).index
     values = {k: x for k, x in TRUTH.items() if "scale" not in k} | {label: 0.05, "power": 2.0}
     assert_allclose(model.loglik(values), np.log(shares(data)[data.index, data.y]).sum())
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    [
+        hcm.Binary("yes", "old", scale="old", name="y"),
+        hcm.Ordinal("y", "old", scale="old", thresholds="old"),
+        hcm.Ordinal("y", "x * old", scale="old", thresholds="old", cuts="symmetric"),
+    ],
+)
+def test_a_scale_that_other_terms_can_undo_is_refused(outcome):
+    with pytest.raises(hcm.HCMError, match=r'cannot tell "y_scale\[old\]" from .*y_coef\[old\]'):
+        hcm.ChoiceModel(survey(200), outcome)
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    [
+        hcm.Binary("yes", "old + x", scale="old", name="y"),
+        hcm.Ordinal("y", "old", scale="old"),
+        hcm.Ordinal("y", "old", scale="old", thresholds={2: "old"}),
+        hcm.Ordinal("y", "old + I(x + 2000)", scale="old", thresholds="old + I(z + 2000)"),
+    ],
+)
+def test_a_scale_that_one_common_term_or_gap_identifies_is_estimated(outcome):
+    fit = ml(hcm.ChoiceModel(survey(400), outcome))
+    assert fit.converged and fit.summary().loc["y_scale[old]", "sd"] < 0.5
