@@ -73,13 +73,17 @@ def _optima(name: str, is_sampled: bool) -> Any:
 
 def _swissmetro(name: str) -> Any:
     codes, slope, cost = {"train": 1, "sm": 2, "car": 3}, _free("time"), _free("cost")
+    times = {x: ex.Variable(f"time_{x}") for x in codes}
+    if name == "boxcox":
+        power = ex.Beta("power", 1.0, -10, 10, 0)
+        times = {x: models.boxcox(column, power) for x, column in times.items()}
     utilities = {
-        code: (0 if x == "sm" else _free(x))
-        + slope * ex.Variable(f"time_{x}")
-        + cost * ex.Variable(f"cost_{x}")
+        code: (0 if x == "sm" else _free(x)) + slope * times[x] + cost * ex.Variable(f"cost_{x}")
         for x, code in codes.items()
     }
     given = utilities, {code: ex.Variable(f"{x.upper()}_AV") for x, code in codes.items()}
+    if name == "boxcox":
+        return models.loglogit(*given, ex.Variable("CHOICE"))
     # Biogeme's parameter of a nest is the inverse of ours.
     existing, public = (_free(x, 1.0, 1.0) for x in ("existing", "public"))
     if name == "nested":

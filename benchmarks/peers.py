@@ -1,9 +1,9 @@
 """Fit the same models with Biogeme or xlogit and with this library, one after the other.
 
 With Python 3.12, ``pip install ".[peers]"`` and run ``python -m benchmarks.peers`` from the root,
-with nothing else running. Arguments choose among the parts "nests", "ml", "nuts", "xlogit" and
-"classes". Each fit has a new process, after a rehearsal that fills the caches. "classes" reads
-Train's electricity data from the folder that HCM_REFERENCE_DATA names.
+with nothing else running. Arguments choose among the parts "nests", "boxcox", "ml", "nuts",
+"xlogit" and "classes". Each fit has a new process, after a rehearsal that fills the caches.
+"classes" reads Train's electricity data from the folder that HCM_REFERENCE_DATA names.
 """
 
 import json
@@ -12,8 +12,10 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from importlib import metadata
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,8 @@ from models.swissmetro_mixed_logit import mode_choice
 
 _EXISTING = {"existing": ["train", "car"]}
 _SWISSMETRO: dict[str, dict[str, Any]] = {
+    "linear": {},
+    "boxcox": {"generic": "boxcox(time, power) + cost"},
     "nested": {"nests": _EXISTING},
     "cross-nested": {"nests": _EXISTING | {"public": ["train", "sm"]}},
     "panel": {"random": {"time": "normal", "Intercept": "normal"}},
@@ -55,6 +59,7 @@ def _model(name: str, **common: Any) -> Any:
     if name in optima_reference.ITEMS:
         return optima_reference.build(name, "logit")
     choice = mode_choice(**_SWISSMETRO[name])
+    common |= {"parameters": {"power": 1.0}} if name == "boxcox" else {}
     return hcm.ChoiceModel(hcm.datasets.load_swissmetro(), choice, person="ID", **common)
 
 
@@ -90,6 +95,21 @@ def _by_ml(folder: str, names: list[str]) -> None:
         rows.append([name, *_costs(peer), *_costs(ours), ratio, *logliks])
     times = ["Biogeme", "Memory", "hcm-pymc", "Memory", "Times as fast"]
     print_table(["Model", *times, "Biogeme's maximum", "Ours"], rows)
+
+
+def _gradient(name: str) -> Callable[[], object]:
+    """Give a function that takes a model's gradient, at a new point near its mode each time."""
+    model = _model(name)
+    draws = model.fit("ml", random_seed=1, progressbar=False).state.estimate.draws[0]
+    points = cycle(draws)
+    return on_threads(1, lambda: model.core.likelihood.with_gradient(next(points)))
+
+
+def _with_boxcox(folder: str) -> None:
+    _by_ml(folder, ["boxcox"])
+    linear, curved = best_times([_gradient("linear"), _gradient("boxcox")], 4.0)
+    row = [f"{1e3 * linear:.2f} ms", f"{1e3 * curved:.2f} ms", f"{curved / linear:.2f}"]
+    print_table(["Gradient, linear", "Box-Cox", "Ratio"], [row])
 
 
 def _by_nuts(folder: str) -> None:
@@ -151,6 +171,7 @@ def _with_classes(folder: str) -> None:
 PARTS = {
     "classes": _with_classes,
     "nests": lambda folder: _by_ml(folder, ["nested", "cross-nested"]),
+    "boxcox": _with_boxcox,
     "ml": lambda folder: _by_ml(folder, list(optima_reference.ITEMS)),
     "nuts": _by_nuts,
     "xlogit": _against_xlogit,

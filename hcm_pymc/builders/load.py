@@ -47,7 +47,8 @@ def load(
         The functions that the model had in ``terms=``, since a file holds no code. Without them the
         draws and the summary open, and whatever needs them raises an error that says so.
     priors : dict, optional
-        Likewise, the PyMC distributions that it had in ``priors=``. A `Prior` is saved whole.
+        Likewise, the PyMC distributions that it had in ``priors=`` or ``parameters=``. A `Prior` is
+        saved whole.
 
     Returns
     -------
@@ -80,7 +81,7 @@ def load(
     try:
         saved, summaries = content["spec"].options, content.get("terms", {})
         functions = saved_terms.restored(saved.terms or {}, read_terms(terms) or {}, summaries)
-        options = replace(saved, priors=restored(saved.priors, priors), terms=functions or None)
+        options = replace(restored(saved, priors), terms=functions or None)
     except (KeyError, TypeError, AttributeError) as error:
         raise damaged(path, repr(error)) from error
     try:

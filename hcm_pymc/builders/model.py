@@ -85,9 +85,11 @@ class Model:
         ``data[name]`` is a tensor with an entry a row, and returns the tensor that is added.
     parameters : dict, optional
         Parameters that formulas use inside their terms, as in "boxcox(time, power)". Each name has
-        a starting value or a prior, and is its own label.
+        a starting value, or a prior of any kind that `priors` takes, and is its own label.
     bounds : dict, optional
-        The lower and the upper bound of each named label. None stands for no bound.
+        The ``(lower, upper)`` bounds of each named label or variable, with None for no bound. They
+        hold under every method, and truncate the prior. An estimate by "ml" or "map" may lie on
+        one.
 
     Attributes
     ----------

@@ -4,7 +4,6 @@ The builders store them as `Prior` or `PymcPrior`. PyMC is imported only for the
 """
 
 import sys
-from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hcm_pymc.errors import SpecificationError, listing, show
+from hcm_pymc.spec.model import Options
 from hcm_pymc.spec.prior import FAMILIES, Prior, PymcPrior
 from hcm_pymc.spec.records import described
 
@@ -74,8 +74,8 @@ def _as_prior(given: object, is_argument: bool = False) -> Prior | None:
     return Prior(family, **arguments)
 
 
-def restored(saved: Mapping[str, Prior | PymcPrior], given: object) -> dict[str, Prior | PymcPrior]:
-    """Put the PyMC distributions that ``hcm.load`` is given into the priors of a saved model.
+def restored(options: Options, given: object) -> Options:
+    """Put the PyMC distributions that ``hcm.load`` is given into the options of a saved model.
 
     Each must be the one that the model was fitted with, or the draws would belong to another model.
     """
@@ -83,6 +83,9 @@ def restored(saved: Mapping[str, Prior | PymcPrior], given: object) -> dict[str,
         raise SpecificationError(
             f"priors= takes a dict by parameter label, not {described(given)}."
         )
+    parameters = options.parameters or {}
+    saved = {k: x for k, x in parameters.items() if isinstance(x, Prior | PymcPrior)}
+    saved |= options.priors or {}
     priors = dict(saved)
     for key, prior in (read_priors(given) or {}).items():
         if key not in saved:
@@ -101,7 +104,11 @@ def restored(saved: Mapping[str, Prior | PymcPrior], given: object) -> dict[str,
             if isinstance(old, PymcPrior) and isinstance(prior, PymcPrior)
             else old
         )
-    return priors
+    return replace(
+        options,
+        priors={key: priors[key] for key in options.priors or ()},
+        parameters={k: x if isinstance(x, float) else priors[k] for k, x in parameters.items()},
+    )
 
 
 def _is_same(saved: Prior | PymcPrior, given: Prior | PymcPrior) -> bool:

@@ -4,6 +4,7 @@
 two subclasses. It is put together from these packages:
 
 - `parameters`: the labelled parameters, with their constraints and priors.
+- `formula_parameters`: the units and default priors of the parameters inside formulas.
 - `structure`: the latents, the random coefficients and the correlated errors.
 - `outcomes`: all that differs between types of outcome.
 - `identification`: the checks that the data can tell the parameters apart.

@@ -3,7 +3,7 @@
 `methods` runs one by its name, with the `settings` that they share.
 
 Every method first finds the mode of the `Posterior`. `search` does that from the values of
-`starts`, with the local `optimizer`. Then:
+`starts`, with the local `optimizer`, and with `bends` if a formula has a knot. Then:
 
 - "ml" and "map" (`mode`) take standard errors from the curvature there, and `skewness` corrects
   those of skew-normal latents.

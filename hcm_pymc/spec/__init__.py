@@ -10,5 +10,6 @@ record by the names of its class and fields, so those names must not change.
 - `protocols` says how a latent class decides, `membership` what puts a person in a class, and
   `classes` lists the classes that follow from the two.
 - `spatial` has the rules that define neighbours, and `prior` the prior of one parameter.
+- `parameters` checks ``parameters=`` and ``bounds=``.
 - `model` has `ModelSpec`, and the options that all builders share.
 """

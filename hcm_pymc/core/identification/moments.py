@@ -64,6 +64,7 @@ def _measurements(outcome: OutcomeModel, parameters: ParameterSet) -> list[_Meas
     pinned = [x for x in index_labels if parameters.fixed.get(x) or len(parameters.group[x]) > 1]
     error, has_units, _ = outcome.error_scale
     has_scale = has_units or any(not parameters.by_label[x].latents for x in pinned)
+    has_scale |= bool(outcome.offsets)  # so may an offset, whose coefficient is 1
     # The loadings, by the columns of data that they multiply and the alternatives that they enter.
     grouped: dict[tuple[frozenset[str], Hashable], list[tuple[str, str]]] = {}
     for c, (k, latents) in enumerate(outcome.index.columns):

@@ -6,6 +6,7 @@
 - `parameter_set` gathers a model's blocks, and applies the analyst's ``fixed=``, ``tied=`` and
   ``priors=``.
 - `given_priors` applies ``priors=``, and makes blocks of the hyperparameters of nested priors.
+- `given_bounds` applies ``bounds=``, and `bounded` maps the real line into what they leave.
 - `joint` has the parameters whose prior PyMC computes, and `support` the limits of their entries.
 - `transforms` maps an unconstrained vector to the parameters and back, and sums the log prior from
   the densities in `priors`. `log_priors` gives that of each variable.
