@@ -3,8 +3,11 @@
 The log-density then has a small corner wherever the knot passes a value of the data. Its maximum is
 often in such a corner, where the gradient is not 0, and differences of the gradient across one say
 nothing about the curvature. So the search has converged once a Newton step gains next to nothing,
-and the Hessian is that of the smooth stretch beside the maximum.
+and the Hessian is that of the smooth stretch beside the maximum. Corners also make small local
+maxima, so the neighbourhood of each is scanned for a higher one.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +27,7 @@ from hcm_pymc.inference.optimizer import (
 # shortened by the second factor, so that they cross no corner.
 _BESIDE, _SHORTENED = 1e-5, 1e-3
 _LEAST_GAIN, _ROUNDS = 1e-3, 10
+_SCANNED = np.linspace(-2.5, 2.5, 26)  # standard errors from a maximum
 
 
 class _Smooth:
@@ -52,7 +56,19 @@ def polish_at_bends(posterior: Posterior, end: Iterate, maxiter: int) -> Mode:
         along = directions.T @ smooth.gradient
         newton = along / np.maximum(np.abs(curvatures), NO_CURVATURE)
         found = line_search(posterior, point, value, float(along @ newton), directions @ newton)
+        mode = Mode(point, value, curvatures, directions, False)
         if found is None or found.value - value < _LEAST_GAIN:
-            return Mode(point, value, curvatures, directions, True)
+            found = _highest_nearby(posterior, mode, is_knot)
+        if found.value - value < _LEAST_GAIN:
+            return replace(mode, converged=True)
         end = found
-    return Mode(point, value, curvatures, directions, False)
+    return mode
+
+
+def _highest_nearby(posterior: Posterior, mode: Mode, is_knot: Flags) -> Iterate:
+    """Scan each knot's profile, with the other parameters following it to first order."""
+    root = mode.root(least=1.0)
+    # Each row moves one knot by its standard error.
+    moves = root[is_knot] @ root / np.linalg.norm(root[is_knot], axis=1, keepdims=True)
+    points = (mode.point + sds * move for move in moves for sds in _SCANNED)
+    return max((Iterate(x, *posterior(x)) for x in points), key=lambda x: x.value)

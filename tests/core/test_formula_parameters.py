@@ -105,7 +105,9 @@ def test_the_search_gets_past_a_power_at_which_two_terms_coincide(start):
     data = answers(lambda x: 1 - 2 * x + 0.08 * x**3)
     fit = ml(hcm.ChoiceModel(data, hcm.Binary("y", "x + I(x ** p)"), parameters={"p": start}))
     best = optimize.minimize_scalar(
-        lambda p: -logit_maximum(data, [data.x, data.x**p]), bounds=(2, 4), options={"xatol": 0.01}
+        lambda p: -logit_maximum(data, [data.x, data.x**p]),
+        bounds=(1.2, 4),
+        options={"xatol": 0.01},
     )
     assert fit.converged and fit.loglik == pytest.approx(-best.fun, abs=0.01)
 
@@ -153,8 +155,8 @@ model = hcm.ICLV(
 fit = model.fit("map", progressbar=False, draws=20)
 fit.save({str(tmp_path / "fit.nc")!r}, data="used")
 again = hcm.load({str(tmp_path / "fit.nc")!r})
-assert again.model.core.spec == model.core.spec
-assert str(again) == str(fit) and "on its bound" in str(fit)
+assert again.model.core.spec == model.core.spec, (again.model.core.spec, model.core.spec)
+assert str(again) == str(fit) and "on its bound" in str(fit), (fit, again)
 assert again.model.loglik(fit.params) == model.loglik(fit.params)
 assert "pytensor" not in sys.modules
 """

@@ -21,7 +21,7 @@ def choice(generic, parameters, common=None, **others):
         ("time + cost:I(male ** b)", {}, 'nothing about "b"'),
         ("time + I(cost + b * age)", {}, 'nothing about "b"'),
         ("cost + I(np.exp(time + b))", {}, '"b", "mode_coef'),
-        ("cost + I(b * time)", {"random": ["I(b * time)"]}, '"b", .*random_sd'),
+        ("cost + I(b * time)", {"random": {"I(b * time)": "normal"}}, '"b", .*random_sd'),
         ("cost + I(b * time)", {"random": {"I(b * time)": "-lognormal"}}, '"b", "mode_coef'),
         ("cost + time", {"specific": {"car": "offset(b)"}}, '"b", .*Intercept@car'),
         ("cost + time", {"scale": "I(b * age)"}, '"b", "mode_scale'),
@@ -65,7 +65,11 @@ def test_the_causes_of_latents_and_of_membership_are_checked():
         ("cost + I(time ** p)", {"p": 0}, {}),
         ("cost + offset(b * time ** p)", {"b": 0, "p": 0}, {}),
         ("cost + cost:I(price ** p) + time", {"p": 0}, {}),
-        ("cost + time + offset(b * time)", {"b": 0}, {"random": {"time": "-lognormal"}}),
+        (
+            "cost + time",
+            {"p": 1},
+            {"random": {"time": hcm.Taste("normal", mean="price + I(price ** p)")}},
+        ),
         ("cost + time", {"p": 1}, {"scale": "price + I(price ** p)"}),
     ],
 )

@@ -59,13 +59,16 @@ def test_bounds_that_are_not_reached_change_nothing():
     assert_allclose(wide.summary(), ml(ordinal()).summary(), rtol=1e-5)
 
 
-def assert_is_as_if_fixed(make, label, method="ml", start=None, side=1):
-    """Bound a label one sd short of its estimate, and compare with the fit that fixes it there."""
-    start = start or ml(make(), method)
-    estimate, sd = start.summary().loc[label, ["estimate", "sd"]]
-    bound = estimate - side * sd
-    fit = ml(make(bounds={label: (None, bound) if side > 0 else (bound, None)}), method)
-    held = ml(make(fixed={label: bound}), method, starts=fit.params)
+def assert_is_as_if_fixed(make, label, side):
+    """Bound a label one sd short of its estimate, and compare with the fit that fixes it there.
+
+    A `side` of 0 bounds its size, so that it cannot escape by the reflection of a latent.
+    """
+    estimate, sd = ml(make()).summary().loc[label, ["estimate", "sd"]]
+    bound = estimate - (side or np.sign(estimate)) * sd
+    bounds = {1: (None, bound), -1: (bound, None), 0: (-abs(bound), abs(bound))}[side]
+    fit = ml(make(bounds={label: bounds}))
+    held = ml(make(fixed={label: bound}), starts=fit.params)
     assert fit.converged and fit.params[label] == bound
     assert f'"{label}" is on its bound' in str(fit)
     assert fit.loglik == pytest.approx(held.loglik, abs=0.01)
@@ -87,9 +90,9 @@ def test_an_estimate_on_a_bound_is_that_of_the_model_with_it_fixed_there(label, 
     [
         ("ChoiceModel", "mode_random_sd[time]", 1),
         ("ChoiceModel", "mode_coef[Intercept@car]", -1),
-        ("ICLV", "q1_coef[green]", 1),
+        ("ICLV", "green_coef[age]", 0),
         ("LatentClass", "mode_coef[Intercept@car]", 1),
-        ("GHDM", "error_corr[green, level]", -1),
+        ("GHDM", "error_corr[green, level]", 0),
         ("SpatialGOR", "spatial_lag", 1),
     ],
 )
