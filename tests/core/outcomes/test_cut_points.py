@@ -235,3 +235,22 @@ def test_the_likelihood_ratio_tests_symmetry_and_sharing():
         assert_allclose(found[["statistic", "df"]], [2 * (large.loglik - small.loglik), df])
     with pytest.raises(SpecificationError, match="not a special case"):
         hcm.likelihood_ratio_test(fits["shared"], fits["symmetric"])
+
+
+@pytest.mark.parametrize("shared", [[], ["q1_cut"]])
+def test_items_share_cut_points_within_each_class(shared):
+    data = survey(200)
+    items = hcm.Ordinal(ITEMS, cuts="shared-symmetric", scale="old")
+    model = hcm.LatentClass(data, classes=["a", "b"], indicators=items, shared=shared)
+    values, total = {"membership_coef[Intercept@b]": 0.0}, 0.0
+    for name, factor in ("a", 1.0), ("b", 1.6):
+        cuts, each = np.array(CUTS) * (1.0 if shared else factor), 0.5
+        values |= {f"q1_cut[{k}{'' if shared else f' | {name}'}]": cuts[k - 1] for k in (3, 4)}
+        for item, constant, sd in zip(ITEMS, CONSTANTS, [1.0, 0.6 * factor, 1.5], strict=True):
+            values[f"{item}_coef[Intercept | {name}]"] = constant * factor
+            values |= {f"{item}_sd[{name}]": sd, f"{item}_scale[old | {name}]": -0.4 * factor}
+            index, sds = 0 * data.x + constant * factor, sd * np.exp(0.4 * factor * data.old)
+            each = each * of_answers(shares(cuts, index, sds), data[item])
+        total += each
+    assert_allclose(model.loglik(values_of(model, values)), np.log(total).sum())
+    assert_slopes(model.core.likelihood, point_of(model, values))

@@ -153,3 +153,36 @@ def test_a_scale_that_other_terms_can_undo_is_refused(outcome):
 def test_a_scale_that_one_common_term_or_gap_identifies_is_estimated(outcome):
     fit = ml(hcm.ChoiceModel(survey(400), outcome))
     assert fit.converged and fit.summary().loc["y_scale[old]", "sd"] < 0.5
+
+
+def with_latent_scale(data, link):
+    items = [hcm.Binary(list("abc"), "t"), hcm.Ordinal("y", "x", scale="old + z + t", link=link)]
+    model = hcm.ICLV(data, latents={"t": None}, indicators=items)
+    values = dict.fromkeys(model.parameters.index, 0.0) | TRUTH | {"y_scale[t]": 0.5}
+    return model, values | {f"{item}_coef[t]": 0.6 for item in "abc"}
+
+
+def shares_at(data, t, link):
+    """The shares if the log of the scale has 0.5 t, which is as if `old` were less by t."""
+    return shares(data.assign(old=data.old - t), link)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_a_latent_in_the_scale_is_integrated_out(link):
+    data = survey(40)
+    (model, values), signs, total = with_latent_scale(data, link), 2 * data[list("abc")] - 1, 0.0
+    for t in np.linspace(-6, 6, 61):
+        own = shares_at(data, t, link)[data.index, data.y]
+        total += 0.2 * stats.norm.pdf(t) * own * stats.norm.cdf(0.6 * t * signs).prod(axis=1)
+    assert_allclose(model.loglik(values), np.log(total).sum(), atol=0.01)
+    assert_slopes(
+        model.core.likelihood.adapted_to(point_of(model, values)), point_of(model, values)
+    )
+
+
+def test_a_latent_in_the_scale_is_simulated():
+    data = survey(3000)
+    (model, values), rng = with_latent_scale(data, "probit"), np.random.default_rng(0)
+    drawn = model.core.simulate(point_of(model, values), rng, np.full((3000, 1), -2.0))["y"]
+    expected = shares_at(data, -2.0, "probit").mean(axis=0)
+    assert_allclose(np.bincount(drawn.astype(int)) / 3000, expected, atol=0.025)
