@@ -2,22 +2,52 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
+from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor import TensorVariable
+from scipy import sparse
 
+from hcm_pymc.arrays import Flags
 from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.conditional import Given
 from hcm_pymc.core.parameters.autodiff import Scalar
+from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.design.equation import Index
+from hcm_pymc.design.offsets import Offset
 from hcm_pymc.graphs.data.matrices import Data
 from hcm_pymc.graphs.data.offsets import Offsets
 from hcm_pymc.graphs.parameters.distributions import ParameterVariables
 from hcm_pymc.graphs.parameters.scalars import Recorder
+
+# Each person's latents, by name.
+Latents: TypeAlias = Mapping[str, TensorVariable]
+
+
+def used_terms(
+    own: Index,
+    matrix: sparse.csr_array,
+    varying: Sequence[Offset],
+    terms: Sequence[int] | None = None,
+) -> Flags:
+    """Flag the terms of an index that a copy keeps, from the copy's columns and varying columns.
+
+    `terms` has the term of each column of `matrix`, if a term may have several.
+    """
+    numbers = np.arange(len(own.terms))
+    is_kept = np.isin(numbers, (numbers if terms is None else np.array(terms))[_is_filled(matrix)])
+    is_kept |= ~_is_filled(own.matrix)
+    # A varying column may be 0 at the starting values, so its entries say nothing.
+    is_varying = np.isin(numbers, [x.term for x in own.varying])
+    return np.where(is_varying, np.isin(numbers, [x.term for x in varying]), is_kept)
+
+
+def _is_filled(matrix: sparse.csr_array) -> Flags:
+    return np.asarray(abs(matrix).sum(axis=0) > 0)
 
 
 class Graph:
@@ -40,7 +70,8 @@ class Graph:
         parameters: ParameterVariables,
         is_layout_fixed: bool = False,
     ) -> None:
-        self.core, self.recorder, self.data = core, recorder, Data(core, is_layout_fixed)
+        self.core, self.recorder = core, recorder
+        self.data = Data(core, is_layout_fixed, self.vector)
         self.values = core.parameters.named(parameters.values)
         self._offsets = Offsets(self.data, parameters.variables)
         self._explained: dict[str, TensorVariable] = {}
@@ -53,17 +84,17 @@ class Graph:
         """Give some parameters, by label or alias."""
         return self.tensor([self.values[x] for x in labels])
 
-    def offsets(self, index: Index) -> TensorVariable | None:
-        """Give the (observations, width) sum of an index's offsets, or None if it has none."""
-        return self._offsets.of(index)
-
     def given(
-        self, outcome: OutcomeModel, index: TensorVariable, error_cov: TensorVariable | None = None
+        self,
+        outcome: OutcomeModel,
+        index: TensorVariable,
+        latents: Latents | None = None,
+        error_cov: TensorVariable | None = None,
     ) -> Given:
         """Gather what an outcome needs to give its distribution at an index."""
 
         def offset(of: Index) -> TensorVariable | float:
-            return 0.0 if (found := self.offsets(of)) is None else found
+            return 0.0 if (found := self._offsets.of(of)) is None else found
 
         return Given(
             index,
@@ -75,6 +106,7 @@ class Graph:
             self.core.spec.options.mvncd,
             self.data.available(outcome.equation),
             error_cov=error_cov,
+            scale=self.scale(outcome, latents or {}),
         )
 
     def explained(self, latent: str, named: bool = True) -> TensorVariable:
@@ -87,7 +119,7 @@ class Graph:
             total = pt.zeros((self.data.length(self.data.persons),))
             if any(term.variables for term in causes.terms):
                 total = self.data.times(causes, self.vector(labels)[None, :, None])[:, 0, 0]
-            if (offsets := self.offsets(causes)) is not None:
+            if (offsets := self._offsets.of(causes)) is not None:
                 total = total + offsets[:, 0]
             if causes.inputs and named:
                 total = pm.Deterministic(f"{latent}_mean", total, dims=self.data.persons)
@@ -103,9 +135,9 @@ class Graph:
         """
         index, own = outcome.index, self.data.original(outcome.equation).index
         # A class may ignore a term, and the propensity of a count has only the terms with latents.
-        is_used = abs(outcome.matrix).sum(axis=0)[: len(index.columns)] > 0
-        is_used |= abs(own.split).sum(axis=0) == 0
-        enters = index.enters[: 1 if index.enters.all() else None] & is_used
+        terms = [k for k, _ in index.columns]
+        is_used = used_terms(own, outcome.matrix[:, : len(terms)], outcome.varying, terms)
+        enters = index.enters[: 1 if index.enters.all() else None] & is_used[terms]
         by_term = np.zeros((len(enters), len(index.terms), count), dtype=object)
         for (k, _), entries, alternatives in zip(index.columns, weights, enters.T, strict=False):
             for vector, weight in entries.items():
@@ -118,74 +150,109 @@ class Graph:
                 agents[taste.alternative, vector] = weight
         return total + self.tensor(agents) if outcome.effects else total
 
-    def index(
-        self,
-        outcome: OutcomeModel,
-        latents: Mapping[str, TensorVariable],
-        departures: Mapping[str, TensorLike],
+    def predictor(
+        self, outcome: OutcomeModel, predictor: Predictor, own: Index | None, latents: Latents
     ) -> TensorVariable:
-        """Compute the (observations, width) index, as `OutcomeModel.index_at` does on arrays."""
-        signs, cost, money = outcome.tastes.signs, outcome.equation.cost, None
-        # The index is a sum of products of the matrix, each times a factor by person. The columns
-        # that have the same latents share a factor, unless their coefficients are random.
-        factors: dict[object, TensorVariable | None] = {(): None}
+        """Compute a scale's log, an exponent or a taste's mean: one number, or one an observation.
+
+        `own` is its index in the model's own equation, of which `outcome` may be a class's copy.
+        """
+        index, count = predictor.index, len(own.terms) if own else 0
+        slopes = [1.0 if x is None else self.values[x] for x in predictor.labels]
+        # A class's own scale is a last term, whose column is 1.
+        total = self.tensor(sum(slopes[count:]))
+        if own is None:
+            return total
+        if count:
+            is_used = used_terms(own, index.matrix[:, :count], index.varying)
+            products = list(dict.fromkeys(x.latents for x in own.terms))
+            weights = np.zeros((1, count, len(products)), dtype=object)
+            for k in np.flatnonzero(is_used):
+                weights[0, k, products.index(own.terms[k].latents)] = slopes[k]
+            sums = self.data.times(own, self.tensor(weights))[:, 0]
+            for j, names in enumerate(products):
+                total += reduce(pt.mul, self._of_latents(outcome, names, latents), sums[:, j])
+        offsets = self._offsets.of(own, index.offsets)
+        return total if offsets is None else total + offsets[:, 0]
+
+    def index(
+        self, outcome: OutcomeModel, latents: Latents, tastes: Mapping[str, TensorVariable]
+    ) -> TensorVariable:
+        """Compute the (observations, width) index, times any scale.
+
+        `tastes` has every random coefficient by term: one number, or one for each observation.
+        """
+        cost, money = outcome.equation.cost, None
+        originals = self.data.original(outcome.equation).index.exponents
+        exponentials = [
+            pt.exp(self.predictor(outcome, x, own.index, latents))
+            for (_, x), own in zip(outcome.exponents, originals, strict=True)
+        ]
+        # The index is a sum of products of the matrix, each times a factor by observation. Columns
+        # with the same latents and exponents share a factor, unless their coefficients are random.
+        factors: dict[object, TensorVariable | None] = {((), ()): None}
         weights: list[dict[int, Scalar]] = []
         for c, (name, k, own) in enumerate(outcome.columns):
             weight = 0.0 if k is None else self.values[outcome.coefficients[k]]
-            multiplicands = [latents[x] for x in own]
-            key: object = own
-            if name in departures or k in signs or c == cost:
-                slope = self.tensor(weight) + departures.get(name, 0.0)
-                multiplicands.append(signs[k] * pt.exp(slope) if k in signs else slope)
+            raised = tuple(j for j, (terms, _) in enumerate(outcome.exponents) if k in terms)
+            multiplicands = self._of_latents(outcome, own, latents)
+            multiplicands += [exponentials[j] for j in raised]
+            key: object = own, raised
+            if name in tastes or c == cost:
+                multiplicands.append(tastes[name] if name in tastes else self.tensor(weight))
                 weight, key = 1.0, c
             factor = reduce(pt.mul, multiplicands) if multiplicands else None
             if c == cost:
-                money, factor, key = factor, None, ()
+                money, factor, key = factor, None, ((), ())
             factors.setdefault(key, factor)
             weights.append({list(factors).index(key): weight})
         products = self.product(outcome, weights, len(factors))
         total = products[:, :, 0]
         for place, factor in enumerate(factors.values()):
             if factor is not None:
-                total += products[:, :, place] * self._by_row(outcome, factor)
+                total += products[:, :, place] * pt.shape_padright(factor)
         if money is not None:
-            total *= self._by_row(outcome, money)
-        return self.completed(outcome, total)
+            total *= pt.shape_padright(money)
+        return self.completed(outcome, total, latents)
 
-    def completed(self, outcome: OutcomeModel, index: TensorVariable) -> TensorVariable:
+    def completed(
+        self, outcome: OutcomeModel, index: TensorVariable, latents: Latents
+    ) -> TensorVariable:
         """Add an outcome's offsets to the terms of its index, and multiply by its scale."""
-        if outcome.offsets:
-            index += self.offsets(self.data.original(outcome.equation).index)
-        return self.scaled(outcome, index)
+        own = self.data.original(outcome.equation).index
+        if (offsets := self._offsets.of(own, outcome.offsets)) is not None:
+            index += offsets
+        scale = self.scale(outcome, latents)
+        return index if scale is None else index * scale[:, None]
 
-    def _by_row(self, outcome: OutcomeModel, x: TensorVariable) -> TensorVariable:
-        """Give one number, or one for each person, so that it multiplies an index."""
-        return self.data.by_observation(outcome.equation, x)[:, None] if x.ndim else x
+    def scale(self, outcome: OutcomeModel, latents: Latents) -> TensorVariable | None:
+        """Give the scale of each observation, or None if the outcome has none."""
+        if outcome.log_scale is None:
+            return None
+        own = self.data.original(outcome.equation)
+        log = self.predictor(outcome, outcome.log_scale, own.scale, latents)
+        return pt.exp(log if log.ndim else pt.full((self.data.length(self.data.dim(own)),), log))
 
-    def scaled(self, outcome: OutcomeModel, x: TensorVariable) -> TensorVariable:
-        """Multiply (observations, ...) utilities by each task's scale, if the outcome has one."""
-        if not outcome.scales:
-            return x
-        own = self.data.original(outcome.equation).scale
-        count = len(own.terms) if own else 0
-        # A class's own scale is a last term, whose column is 1.
-        log_scale = self.tensor(sum(self.values[label] for label in outcome.scales[count:]))
-        if own:
-            log_scale += pt.dot(self.data.matrix(own)[:, 0], self.vector(outcome.scales[:count]))
-        return x * pt.shape_padright(pt.exp(log_scale), x.ndim - log_scale.ndim)
+    def _of_latents(
+        self, outcome: OutcomeModel, names: Sequence[str], latents: Latents
+    ) -> list[TensorVariable]:
+        """Give some latents, each with an entry for each observation."""
+        return [self.data.by_observation(outcome.equation, latents[x]) for x in names]
+
+    def name_of(self, outcome: OutcomeModel, word: str) -> str:
+        """Name a node "<outcome>_<word>", and add the class if the classes differ in it."""
+        original, core = self.data.original(outcome.equation).name, self.core
+        name = f"{original}_{word}"
+        if isinstance(core, LatentClassCore):
+            own = core.sharing.variants.get(original, ())
+            for variant in (x for x in own if len(own) > 1 and x.name == outcome.name):
+                name += f"_{core.classes.names[variant.classes[0]]}"
+        return name.replace("/", " over ")
 
     def named(self, outcome: OutcomeModel, index: TensorVariable) -> TensorVariable:
         """Make an (observations, width) index a ``Deterministic``, and give it in that shape."""
-        equation, core = self.data.original(outcome.equation), self.core
-        name = f"{equation.name}_{'utility' if outcome.index.width > 1 else 'index'}"
-        if (
-            isinstance(core, LatentClassCore)
-            and len(own := core.sharing.variants.get(equation.name, ())) > 1
-        ):
-            name += next(
-                f"_{core.classes.names[x.classes[0]]}" for x in own if x.name == outcome.name
-            )
-        name, dim = name.replace("/", " over "), self.data.dim(equation)
+        dim = self.data.dim(outcome.equation)
         if outcome.index.width == 1:
-            return pm.Deterministic(name, index[:, 0], dims=dim)[:, None]
-        return pm.Deterministic(name, index, dims=(dim, self.data.level_dim(equation)))
+            return pm.Deterministic(self.name_of(outcome, "index"), index[:, 0], dims=dim)[:, None]
+        dims = dim, self.data.level_dim(outcome.equation)
+        return pm.Deterministic(self.name_of(outcome, "utility"), index, dims=dims)

@@ -45,6 +45,8 @@ class Given:
         Which alternatives a latent class weighs by their utility; None if it weighs all.
     error_cov : (width, width) tensor or None
         The covariance of what is left of the normal errors, if `index` has a part of them.
+    scale : (observations,) tensor or None
+        The factor of ``scale=`` and of a class's scale, by which `index` is already multiplied.
     """
 
     index: "TensorVariable"
@@ -57,6 +59,7 @@ class Given:
     available: "TensorVariable | None" = None
     considered: "TensorVariable | None" = None
     error_cov: "TensorVariable | None" = None
+    scale: "TensorVariable | None" = None
 
     @property
     def offered(self) -> "TensorVariable | None":

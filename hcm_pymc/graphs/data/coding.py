@@ -5,7 +5,7 @@ at each level of a factor, or at enough points between two knots to fix the poly
 """
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +30,7 @@ from hcm_pymc.graphs.data.expressions import (
     translated,
 )
 
-_CHECKED_ROWS = 2000
+CHECKED_ROWS = 2000
 
 
 def coded(
@@ -68,19 +68,28 @@ def check_translation(coder: Coder, parts: Sequence[Part], columns: Mapping[str,
     if isinstance(coder.expression, Name) and not isinstance(coder, SplineCoder):
         return
     frame = pd.DataFrame({name: columns[name].array for name in coder.whole.variables})
-    frame = frame.iloc[:: 1 + len(frame) // _CHECKED_ROWS].reset_index(drop=True)
+    frame = frame.iloc[:: 1 + len(frame) // CHECKED_ROWS].reset_index(drop=True)
+    own = {str(name): column for name, column in frame.items()}
+    check_agreement(lambda x: coded(coder, parts, columns, x), own, _table(coder, parts, frame))
+
+
+def check_agreement(
+    translate: Callable[[Mapping[str, Variable]], TensorVariable],
+    columns: Mapping[str, Column],
+    expected: Array,
+) -> None:
+    """Raise `UntranslatableError` unless a translation has the `expected` values on some data."""
     variables = {}
-    for name, column in frame.items():
+    for name, column in columns.items():
         levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else None
         numbers = None if levels is None else np.arange(float(len(levels)))
         values = column if levels is None else column.cat.codes
-        variables[str(name)] = Variable(pt.as_tensor(values.to_numpy(float)), levels, numbers)
+        variables[name] = Variable(pt.as_tensor(values.to_numpy(float)), levels, numbers)
     try:
         with np.errstate(all="ignore"):
-            found = coded(coder, parts, columns, variables).eval(mode=Mode("py", None))
+            found = translate(variables).eval(mode=Mode("py", None))
     except (TypeError, ValueError, NotImplementedError) as error:
         raise UntranslatableError from error
-    expected = _table(coder, parts, frame)
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     if not np.allclose(found, expected, 1e-9, 1e-9 * size, equal_nan=True):
         raise UntranslatableError

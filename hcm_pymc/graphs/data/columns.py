@@ -91,7 +91,7 @@ class Columns:
         self._equations += design.class_units.criteria if design.class_units else []
         self.indices: list[tuple[Index, Equation | None]] = [
             *((x, None) for x in design.latents.values()),
-            *((y, x) for x in self._equations for y in (x.index, x.scale, x.thresholds) if y),
+            *((y, x) for x in self._equations for y in x.indices),
         ]
         rules = design.class_units.rules if design.class_units else {}
         self.indices += [

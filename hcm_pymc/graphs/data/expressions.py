@@ -4,6 +4,7 @@ A variable is a tensor of numbers. A factor's tensor has a number for each level
 depends on one factor alone is looked up in a table by level.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import reduce
@@ -20,6 +21,26 @@ from hcm_pymc.design.formulas.expression import Call, Constant, Expression, Name
 from hcm_pymc.design.formulas.transforms import SCALINGS, as_floats, slope_of_scaling
 from hcm_pymc.design.tables.table import Column
 
+# Below this |z|, expm1(z) / z is its series, whose gradient loses no digits. Highest power first.
+_SMALL, _SERIES = 0.02, [1 / math.factorial(k + 1) for k in reversed(range(8))]
+
+
+def boxcox(x: TensorVariable, power: TensorVariable) -> TensorVariable:
+    """Give (x ** power - 1) / power, with finite gradients at a power of 0 and at x = 0.
+
+    With z = power * log(x), it is log(x) * expm1(z) / z. Each branch gets harmless arguments in
+    the rows that take another.
+    """
+    is_zero = pt.eq(x, 0)
+    log = pt.log(pt.switch(is_zero, 1.0, x.astype("float64")))
+    z = power * log
+    is_small, is_finite = abs(z) < _SMALL, is_zero & (power > 0)
+    large = pt.switch(is_small, 1.0, z)
+    ratio = pt.switch(is_small, reduce(lambda a, b: a * z + b, _SERIES), pt.expm1(large) / large)
+    at_zero = pt.switch(is_finite, -1 / pt.switch(is_finite, power, 1.0), -np.inf)
+    return pt.switch(is_zero, at_zero, log * ratio)
+
+
 # NumPy's functions that PyTensor has under the same name, and then those under another.
 _FUNCTIONS: dict[str, Callable[..., TensorVariable]] = {
     name: getattr(pt, name)
@@ -27,6 +48,7 @@ _FUNCTIONS: dict[str, Callable[..., TensorVariable]] = {
         "add", "power", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sqrt", "square",
         "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "arcsinh",
         "arctan2", "maximum", "minimum", "floor", "ceil", "sign", "reciprocal", "logaddexp",
+        "arccosh", "arctanh", "deg2rad", "rad2deg",
     )
 } | {
     "subtract": pt.sub, "multiply": pt.mul, "divide": pt.true_div, "floor_divide": pt.floor_div,
@@ -34,6 +56,8 @@ _FUNCTIONS: dict[str, Callable[..., TensorVariable]] = {
     "equal": pt.eq, "not_equal": pt.neq, "less": pt.lt, "less_equal": pt.le, "greater": pt.gt,
     "greater_equal": pt.ge, "bitwise_and": pt.and_, "bitwise_or": pt.or_, "invert": pt.invert,
     "exp10": lambda x: 10.0**x, "between": lambda x, low, high: (x >= low) & (x <= high),
+    "float_power": pt.power, "fabs": pt.abs, "fmax": pt.maximum,
+    "fmin": pt.minimum, "cbrt": lambda x: pt.sign(x) * abs(x) ** (1 / 3),
 }  # fmt: skip
 _MOST_COMPARED = 16  # beyond this many keys, a search is quicker than a comparison with each
 
@@ -92,10 +116,10 @@ def translated(expression: Expression, variables: Mapping[str, Variable]) -> Ten
         value = of(inner)
         at_zero = replace(expression, arguments=(Constant(np.zeros(1)), *settings)).evaluate({})
         return value * slope_of_scaling(expression.state, np.ones(())) + as_floats(at_zero).item()
-    return _called(expression, of)
+    return called(expression, of)
 
 
-def _called(call: Call, of: Callable[[Expression], TensorVariable]) -> TensorVariable:
+def called(call: Call, of: Callable[[Expression], TensorVariable]) -> TensorVariable:
     """Translate a call, given the function that translates its arguments."""
     rule, arguments = call.rule, call.arguments
     if call.function in ("np.where", "np.select", ".where", ".mask", "np.clip", ".clip"):
@@ -110,6 +134,8 @@ def _called(call: Call, of: Callable[[Expression], TensorVariable]) -> TensorVar
         return value
     if rule == "C":
         return of(arguments[0])
+    if rule == "boxcox":
+        return boxcox(*map(of, call.operands()[1]))
     if call.keywords:
         raise UntranslatableError
     if rule == "positive":

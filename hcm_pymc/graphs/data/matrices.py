@@ -2,7 +2,8 @@
 
 Each term of a formula is translated to PyTensor (see `coding`), so that ``pm.set_data`` on a column
 moves every term that reads it. The columns of a term that cannot be translated are a ``pm.Data`` of
-their own, under the name of the equation and the text of that term.
+their own, under the name of the equation and the text of that term. If such a term holds
+parameters, NumPy computes it on the fitted data.
 """
 
 import math
@@ -20,9 +21,16 @@ from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.coding import Coder
 from hcm_pymc.design.formulas.terms import Part, Term
 from hcm_pymc.design.inputs import Inputs
+from hcm_pymc.design.varying import Case, cases
 from hcm_pymc.graphs.data.coding import check_translation, coded
 from hcm_pymc.graphs.data.columns import Columns, segments
 from hcm_pymc.graphs.data.expressions import UntranslatableError, Variable, looked_up
+from hcm_pymc.graphs.data.parametric import (
+    VectorOf,
+    check_function,
+    on_fitted_data,
+    with_parameters,
+)
 from hcm_pymc.graphs.host import dimension
 
 
@@ -40,10 +48,17 @@ class _Block(NamedTuple):
 
 
 class Data(Columns):
-    """A model's data in the current ``pm.Model``. Each ``pm.Data`` is added at its first use."""
+    """A model's data in the current ``pm.Model``. Each ``pm.Data`` is added at its first use.
 
-    def __init__(self, core: ModelCore, is_layout_fixed: bool = False) -> None:
+    `vector_of` gives the parameters inside terms. By default they have their starting values.
+    """
+
+    def __init__(
+        self, core: ModelCore, is_layout_fixed: bool = False, vector_of: VectorOf | None = None
+    ) -> None:
         super().__init__(core, is_layout_fixed)
+        starts = core.spec.options.starts
+        self.vector_of = vector_of or (lambda x: pt.as_tensor(np.array([starts[y] for y in x])))
         self._blocks: dict[int, list[_Block]] = {}  # by the id of their index
 
     def matrix(self, index: Index) -> TensorVariable:
@@ -110,6 +125,31 @@ class Data(Columns):
         count = index.matrix.shape[0] // index.width
         return bool(inputs.alternatives) or len(inputs.rows) == count
 
+    def function_values(
+        self,
+        index: Index,
+        inputs: Inputs,
+        found: Sequence[Case],
+        is_needed: TensorVariable | np.bool_ = np.True_,
+    ) -> TensorVariable:
+        """Give the (observations, segments) values of an expression that may hold parameters.
+
+        They are 0 outside the entries of the cases that were `found`, for an alternative that is
+        not available, and where they are not needed.
+        """
+        own, offered = segments(inputs, index.width), self.offered(index)
+        if offered is not None:
+            is_needed = offered[:, [x.position for x in own]] & is_needed
+        total = pt.zeros((self._shape(index, 0)[0], len(own)))
+        for function, entries in found:
+            positions = inputs.rows[entries] % index.width
+            counts = pt.and_(is_needed, np.isin([[x.position for x in own]], positions))
+            variables = {x: self.variable(index, inputs, x) for x in function.variables}
+            parameters = {x: self.vector_of([x])[0] for x in function.labels}
+            values = with_parameters(function.expression, variables, parameters, counts)
+            total += pt.switch(counts, values, 0.0)
+        return total
+
     def _shape(self, index: Index, columns: int) -> tuple[TensorVariable, int, int]:
         return self.length(self.dim(self.equation_of(index))), index.width, columns
 
@@ -127,12 +167,13 @@ class Data(Columns):
     def _new_blocks(self, index: Index) -> Iterator[_Block]:
         whole = (x for x in index.inputs if self.covers_all(index, x))
         inputs_of = {x.first_term + k: x for x in whole for k in range(len(x.formula.terms))}
+        varying = {x.term for x in index.varying}
 
         def source(k: int) -> tuple[Inputs | None, tuple[object, ...]]:
             term = index.terms[k]
             group = term.effect and term.effect.group
             key = (term.text, group, term.alternative, *(part.text for part in term.parts))
-            return (inputs_of.get(k), key) if term.variables else (None, ())
+            return (inputs_of.get(k), key) if term.variables or k in varying else (None, ())
 
         for (inputs, key), alike in groupby(range(len(index.terms)), source):
             terms = np.array(list(alike))
@@ -141,7 +182,10 @@ class Data(Columns):
                     raise UntranslatableError
                 yield self._evaluated(index, inputs, terms)
             except UntranslatableError:
-                yield _Block(self._as_it_is(index, terms, bool(key)), terms)
+                if varying.isdisjoint(terms):
+                    yield _Block(self._as_it_is(index, terms, bool(key)), terms)
+                else:
+                    yield _Block(self._on_fitted_data(index, terms), terms)
 
     def _evaluated(self, index: Index, inputs: Inputs, terms: Ints) -> _Block:
         """Compute the columns of one term of a formula from its variables."""
@@ -151,21 +195,47 @@ class Data(Columns):
         if group:
             terms = terms.reshape(-1, len(formula.groups[group].levels)).T
         own = [index.terms[k] for k in np.atleast_2d(terms)[0]]
-        names = sorted({name for part in first.parts for name in part.variables})
-        for coder, parts in _expressions(inputs, own):  # before any data are added
+        expressions, texts = (
+            _expressions(inputs, own),
+            [x.text for x in first.parts if x.parameters],
+        )
+        entries = np.arange(len(inputs.rows))
+        found = list(cases(formula, texts, inputs.lacks, entries)) if texts else []
+        for coder, parts in expressions:  # before any data are added
             check_translation(coder, parts, inputs.values)
+        for function, entries in found:
+            check_function(function, inputs, entries)
+        names = sorted({name for coder, _ in expressions for name in coder.whole.variables})
         values = _product(inputs, own, {x: self.variable(index, inputs, x) for x in names})
         for name in sorted(first.variables):
             lacks = np.array([[x.lacks(inputs, name)] for x in segments(inputs, index.width)])
             if lacks.any():
-                is_void = np.array(formula.is_factor(name)) | pt.isinf(values) | pt.isnan(values)
-                values = pt.switch(lacks & is_void, 0.0, values)
+                is_void = formula.is_factor(name) or any(inputs.needs(x, name) for x in first.parts)
+                is_lost = np.array(is_void) | pt.isinf(values) | pt.isnan(values)
+                values = pt.switch(lacks & is_lost, 0.0, values)
+        if texts:
+            is_needed = pt.neq(values, 0).any(axis=2)
+            factor = self.function_values(index, inputs, found, is_needed)
+            values = self._where_offered(index, inputs, values) * factor[..., None]
         values = self.placed(index, inputs, values)
         if group and first.alternative is not None and index.width > 1:
             equation = self.equation_of(index)
             assert equation
             values *= np.array([[x == first.alternative] for x in equation.levels])
         return _Block(values, terms, group and self._level(index, inputs, group))
+
+    def _where_offered(self, index: Index, inputs: Inputs, x: TensorVariable) -> TensorVariable:
+        """Put zeros in the (observations, segments, columns) of alternatives not on offer."""
+        if (offered := self.offered(index)) is None:
+            return x
+        positions = [segment.position for segment in segments(inputs, index.width)]
+        return pt.switch(offered[:, positions, None], x, 0.0)
+
+    def _on_fitted_data(self, index: Index, terms: Ints) -> TensorVariable:
+        """Give some columns that vary with parameters, and that are not translated."""
+        each = ([x for x in index.varying if x.term == k] for k in terms)
+        columns = [on_fitted_data(x, self.vector_of, index.matrix.shape[0]) for x in each]
+        return pt.stack(columns, axis=1).reshape((-1, index.width, len(terms)))
 
     def _level(self, index: Index, inputs: Inputs, group: tuple[str, ...]) -> TensorVariable:
         """Give the level of a group in each row, from 1, or 0 for one that was not fitted."""
@@ -199,9 +269,10 @@ class Data(Columns):
 
 
 def _expressions(inputs: Inputs, terms: Sequence[Term]) -> list[tuple[Coder, tuple[Part, ...]]]:
-    """List the expressions of one term that read data, each with its part of each column."""
+    """List the expressions of one term that read data alone, each with its part of each column."""
     by_position = zip(*(term.parts for term in terms), strict=True)
-    return [(inputs.formula.coder(x[0].text), x) for x in by_position if x[0].variables]
+    of_data = (x for x in by_position if x[0].variables and not x[0].parameters)
+    return [(inputs.formula.coder(x[0].text), x) for x in of_data]
 
 
 def _product(

@@ -1,6 +1,7 @@
-"""The functions of ``terms=`` in the open forms, on the model's ``pm.Data`` and parameters."""
+"""The functions of ``terms=``, and ``offset()``, on the model's ``pm.Data`` and parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pymc as pm
@@ -8,11 +9,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.design.equation import Index
+from hcm_pymc.design.formulas.expression_function import ExpressionFunction
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.offsets import Offset, RowFunction
+from hcm_pymc.design.varying import Case
 from hcm_pymc.graphs.data.columns import segments
-from hcm_pymc.graphs.data.expressions import looked_up
+from hcm_pymc.graphs.data.expressions import UntranslatableError, looked_up
 from hcm_pymc.graphs.data.matrices import Data
+from hcm_pymc.graphs.data.parametric import check_function, on_fitted_data
 
 
 class Offsets:
@@ -20,21 +24,48 @@ class Offsets:
 
     def __init__(self, data: Data, variables: Mapping[str, TensorVariable]) -> None:
         self._data, self._variables = data, variables
-        self._totals: dict[int, TensorVariable] = {}  # by the id of their index
+        self._tensors: dict[Offset, TensorVariable] = {}
         self._seen: set[RowFunction] = set()
 
-    def of(self, index: Index) -> TensorVariable | None:
-        """Give the (observations, width) sum of an index's offsets, or None if it has none."""
-        if index.offsets and id(index) not in self._totals:
-            sources = (x for x in index.inputs for _ in x.formula.functions)
-            first, *others = (
-                self._on_columns(index, inputs, offset)
-                if self._data.covers_all(index, inputs)
-                else self._on_own_data(index, offset)
-                for inputs, offset in zip(sources, index.offsets, strict=True)
-            )
-            self._totals[id(index)] = sum(others, first)
-        return self._totals.get(id(index))
+    def of(self, index: Index, kept: Sequence[Offset] | None = None) -> TensorVariable | None:
+        """Give the (observations, width) sum of an index's offsets, or None if it has none.
+
+        If a latent class's copy of the index has only some of them, those are `kept`.
+        """
+        functions = {x.function for x in (index.offsets if kept is None else kept)}
+        sources = [x for x in index.inputs for _ in x.formula.functions]
+        sources += [x for x in index.inputs for y in x.expressions if y.term is None]
+        tensors = [
+            self._tensor(index, inputs, offset)
+            for inputs, offset in zip(sources, index.offsets, strict=True)
+            if offset.function in functions
+        ]
+        return sum(tensors[1:], tensors[0]) if tensors else None
+
+    def _tensor(self, index: Index, inputs: Inputs, offset: Offset) -> TensorVariable:
+        """Give the (observations, width) values of one offset, which are made once."""
+        if offset not in self._tensors:
+            if isinstance(offset.function, ExpressionFunction):
+                self._tensors[offset] = self._written(index, inputs, offset, offset.function)
+            elif self._data.covers_all(index, inputs):
+                self._tensors[offset] = self._on_columns(index, inputs, offset)
+            else:
+                self._tensors[offset] = self._on_own_data(index, offset)
+        return self._tensors[offset]
+
+    def _written(
+        self, index: Index, inputs: Inputs, offset: Offset, function: ExpressionFunction
+    ) -> TensorVariable:
+        """Evaluate an ``offset()``, for those alternatives that have the same attributes."""
+        data, places = self._data, offset.placement.tocoo()
+        case = Case(function, np.flatnonzero(np.isin(inputs.rows, places.row)))
+        with suppress(UntranslatableError):
+            if data.covers_all(index, inputs):
+                check_function(function, inputs, case.entries)
+                values = places.data[0] * data.function_values(index, inputs, [case])
+                return data.placed(index, inputs, values)
+        total = on_fitted_data([offset], data.vector_of, index.matrix.shape[0])
+        return total.reshape((-1, index.width))
 
     def _on_columns(self, index: Index, inputs: Inputs, offset: Offset) -> TensorVariable:
         """Evaluate a function on the columns, with a row for each observation and alternative."""

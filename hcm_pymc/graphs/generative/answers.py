@@ -34,12 +34,12 @@ def add_answers(graph: Graph) -> None:
             classes.add(name)
             continue
         outcome, observed = outcomes[name], each[name]
-        index = graph.index(outcome, latents, add_tastes(graph, name, {"": outcome})[""])
+        index = graph.index(outcome, latents, add_tastes(graph, name, [outcome], latents)[name])
         # As in a path diagram, arrows run straight from the causes and latents to an outcome.
         # Only a spatial model has a node between, which is what spills over to the neighbours.
         index = graph.named(outcome, index) if core.spec.spatial else index
         known, cov = correlated.get(name, (None, None))
-        given = graph.given(outcome, index if known is None else index + known, cov)
+        given = graph.given(outcome, index if known is None else index + known, latents, cov)
         if core.spec.spatial:
             add_spatial(graph, observed, outcome.distribution(given))
         else:

@@ -18,13 +18,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from hcm_pymc.arrays import Ints
-from hcm_pymc.core.latent_class.class_outcomes import copy_for
+from hcm_pymc.core.latent_class.copies import Variant, copy_for, rule_model
 from hcm_pymc.core.latent_class.model import LatentClassCore
-from hcm_pymc.core.latent_class.sharing import Variant
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.conditional import Conditional
-from hcm_pymc.core.outcomes.logit import LogitChoiceModel, RankingModel
 from hcm_pymc.distributions.tails import LOG_ZERO, log_sum_exp
 from hcm_pymc.graphs.equations import Graph
 from hcm_pymc.graphs.generative.membership import add_membership
@@ -104,26 +102,23 @@ class ClassMixture:
 
     def _parts(self, observed: Observed, variants: Sequence[Variant]) -> list[Conditional]:
         """Give the distribution of an outcome in each group of classes that answer it alike."""
-        graph, equation, names = self._graph, observed.outcome.equation, self._core.classes.names
-        suffixes = [f"_{names[x.classes[0]]}".replace("/", " over ") for x in variants]
-        by_suffix = dict(zip(suffixes if len(variants) > 1 else [""], variants, strict=True))
-        copies = {k: outcome_model(copy_for(equation, x)) for k, x in by_suffix.items() if x.name}
-        departures, parts = add_tastes(graph, equation.name, copies), []
-        for key, variant in by_suffix.items():
+        graph, equation, latents = self._graph, observed.outcome.equation, self._latents
+        copies = {x.name: outcome_model(copy_for(equation, x)) for x in variants if x.name}
+        tastes, parts = add_tastes(graph, equation.name, list(copies.values()), latents), []
+        for variant in variants:
             priority = self._priorities[equation.name][variant.classes[0]]
-            if copy := copies.get(key):
-                index = graph.named(copy, graph.index(copy, self._latents, departures[key]))
-                considered = None if priority is None else priority > 0
-                parts.append(
-                    copy.distribution(
-                        replace(graph.given(observed.outcome, index), considered=considered)
-                    )
-                )
+            if variant.name:
+                copy = copies[variant.name]
+                index = graph.named(copy, graph.index(copy, latents, tastes[copy.name]))
+                given = graph.given(copy, index, latents)
+                if priority is not None and equation.index.width > 1:
+                    given = replace(given, considered=priority > 0)
+                parts.append(copy.distribution(given))
                 continue
-            index = pt.zeros((graph.data.length(graph.data.dim(equation)), equation.index.width))
+            rule = rule_model(equation)
+            index = pt.zeros((graph.data.length(graph.data.dim(equation)), rule.index.width))
             index += 0.0 if priority is None else _DECISIVE * priority
-            logit = RankingModel if equation.answers.ndim == 2 else LogitChoiceModel
-            parts.append(logit(equation).distribution(graph.given(observed.outcome, index)))
+            parts.append(rule.distribution(graph.given(observed.outcome, index, latents)))
         return parts
 
 

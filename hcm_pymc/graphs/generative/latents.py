@@ -1,7 +1,8 @@
 """A node for each latent, by its name: its causes, plus the latents that cause it, plus its error.
 
 The errors are ``cholesky @ normals + skew * half normal``, with a standard normal variable
-``<latent>_error`` for each latent and one half normal variable, ``latent_half_normal``.
+``<latent>_error`` for each latent and one half normal variable, ``latent_half_normal``. That of a
+latent with a marker is multiplied by its sd.
 
 A score is the latent itself. So it is observed with the distribution that the latent has given the
 other errors, and the latent's node repeats it. Such latents come last in the Cholesky factor.
@@ -25,7 +26,7 @@ from hcm_pymc.graphs.generative.observed import Observed
 
 
 class Latents(NamedTuple):
-    """Each latent and its error, by name, as (persons,) tensors."""
+    """Each latent and its error over its sd, by name, as (persons,) tensors."""
 
     values: dict[str, TensorVariable]
     errors: dict[str, TensorVariable]
@@ -56,21 +57,27 @@ def add_latents(graph: Graph, observed: Mapping[str, Observed]) -> Latents:
     variables += [pm.Normal(f"{x}_error", dims=persons) for x in plain]
     errors = {x: weighted_sum(graph, weights[x], variables[: len(weights[x])]) for x in plain}
     latents: dict[str, TensorVariable] = {}
+
+    def with_error(name: str, error: TensorVariable) -> TensorVariable:
+        scaled = weighted_sum(graph, [structure.sd(name, graph.values)], [error])
+        return _caused(graph, name, latents) + scaled
+
     for name in order:
         loop = [x for x in structure.with_causes([name]) if x not in latents]
         if len(loop) > 1:
             _check_no_score(loop, [x for x in loop if x in scores])
-            own = {x: _caused(graph, x, latents) + errors[x] for x in loop}
+            own = {x: with_error(x, errors[x]) for x in loop}
             value = _equilibrium(graph, own)[loop.index(name)]
         elif name in scores:
-            *others, last = weights[name]
+            latent_sd = structure.sd(name, graph.values)
+            *others, last = (latent_sd * x for x in weights[name])
             caused, sd = _caused(graph, name, latents), graph.tensor(last)
             mean = caused + weighted_sum(graph, others, variables)
             value = _add_score(graph, observed[scores[name].name], name, mean, sd)
-            errors[name] = value - caused
+            errors[name] = weighted_sum(graph, [1 / latent_sd], [value - caused])
             variables.append((value - mean) / sd)
         else:
-            value = _caused(graph, name, latents) + errors[name]
+            value = with_error(name, errors[name])
         latents[name] = pm.Deterministic(name, value, dims=persons)
     return Latents(latents, errors)
 
@@ -128,7 +135,7 @@ def _add_score(
     graph: Graph, observed: Observed, latent: str, mean: TensorVariable, sd: TensorVariable
 ) -> TensorVariable:
     """Add a score, and give its latent, which is sampled for those who have no score."""
-    given = graph.given(observed.outcome, mean[:, None], pt.shape_padleft(sd**2, 2))
+    given = graph.given(observed.outcome, mean[:, None], error_cov=pt.shape_padleft(sd**2, 2))
     score = observed.add(observed.outcome.distribution(given))
     if observed.answered is None:
         return score

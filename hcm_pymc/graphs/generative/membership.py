@@ -32,11 +32,14 @@ def add_membership(
     possible: TensorVariable | None,
 ) -> TensorVariable:
     """Add the (units, classes) probabilities. `possible` flags the classes that each can be in."""
-    classes, criteria = core.classes, []
+    classes, tastes, criteria = core.classes, dict[str, dict[str, TensorVariable]](), []
+    if any(x.equation.partners for x in core.criteria):  # their agent effects share errors
+        tastes = add_tastes(graph, MEMBERSHIP, core.criteria, latents)
     for criterion in core.criteria:
-        departures = add_tastes(graph, criterion.name, {"": criterion})[""]
-        index = graph.index(criterion, latents, departures)
-        criteria.append(criterion.distribution(graph.given(criterion, index)))
+        if criterion.name not in tastes:
+            tastes |= add_tastes(graph, criterion.name, [criterion], latents)
+        index = graph.index(criterion, latents, tastes[criterion.name])
+        criteria.append(criterion.distribution(graph.given(criterion, index, latents)))
     # The (patterns, criteria) value of each criterion.
     patterns = np.array([x for _, x in classes.parts], dtype=int).reshape(len(classes.parts), -1)
     if len(criteria) > 1 and getattr(core.class_spec.membership, "correlated", False):

@@ -15,7 +15,7 @@ from hcm_pymc.graphs.generative.observed import Observed
 def priorities(graph: Graph, observed: Observed) -> list[TensorVariable | None]:
     """Give each class's priorities in an outcome, by alternative and perhaps first by task.
 
-    They are None if all are equal, and for an outcome without alternatives.
+    An ordinal outcome has them by level. They are None if all are equal.
     """
     class_units, reader = graph.core.design.class_units, graph.core.designer.classes
     assert class_units and reader

@@ -7,6 +7,9 @@ those propensities, with the Jacobian. Integrating the positions out leaves the 
 
 A draw does not use the positions. It draws new errors, and spreads them and the index over the
 neighbours. So ``pm.set_data`` on a cause, or ``pm.do`` on the index or the lag, spills over.
+
+With a scale, y* = S index + (S error) / scale, where S is the multiplier. That is the model without
+an index whose cut points are ``scale * (cut points - S index)``.
 """
 
 import math
@@ -49,6 +52,10 @@ def add_spatial(graph: Graph, observed: Observed, conditional: Conditional) -> N
         observed.add(conditional)
         return
     given = {x: conditional.tensors[x] for x in ("eta", "cutpoints")}
+    if weights is not None and (scale := graph.scale(observed.outcome, {})) is not None:
+        matrix = pt.eye(weights.shape[0]) - graph.tensor(lag) * sparse.csr_array(weights).toarray()
+        mean = scale * pt.linalg.solve(matrix, given["eta"] / scale)
+        given = {"eta": pt.zeros_like(mean), "cutpoints": given["cutpoints"] - mean[:, None]}
     given |= {"lag": graph.tensor(lag), "skew": graph.tensor(skew), "sigma": pt.as_tensor(1.0)}
     if is_skewed and core.spec.spatial.skew == "shared":
         # Given the one half normal of all units, the errors are normal.

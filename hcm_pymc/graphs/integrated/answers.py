@@ -82,7 +82,10 @@ class _Answers:
             locations = {
                 k: x for k, (x, _) in outcome.tastes.spread(values, fixed, False).terms.items()
             }
-            found.append(outcome.index_at(values, latents, locations).ravel()[:size])
+            index = outcome.index_at(values, latents, locations)
+            if outcome.log_scale and outcome.index.width == 1:  # utilities have their scale already
+                index *= np.exp(outcome.log_scale.at(values, {}, outcome.equation.person))[:, None]
+            found.append(index.ravel()[:size])
         return np.concatenate(found)
 
 

@@ -4,7 +4,7 @@ The vector t stands for the errors of the latents and of the random coefficients
 `Expansion.names`. Under skew, these are the normals from which the skewed errors are selected.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from hcm_pymc.core.likelihoods.expansion import Expansion
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.structure.correlated_errors import weight_on_latent
-from hcm_pymc.graphs.equations import Graph
+from hcm_pymc.graphs.equations import Graph, used_terms
 
 
 class IndexMoments(NamedTuple):
@@ -75,24 +75,51 @@ class Indices:
         graph, expansion = self._graph, self._expansion
         # Feature 0 is the constant, and the errors follow it.
         columns, features, positions = expansion.coefficient_terms(outcome)
-        has_latents = bool(features.any())
-        weights: list[dict[int, Scalar]] = [{} for _ in outcome.columns]
+        has_latents, extended = bool(features.any()), outcome.with_mean_columns()
+        weights: list[dict[int, Scalar]] = [{} for _ in extended.columns]
         for column, feature, position in zip(columns, features, positions, strict=True):
             weights[column][feature] = self._quantities[position]
-        products = graph.product(outcome, weights, 1 + expansion.size * has_latents)
+        count, first = 1 + expansion.size * has_latents, len(outcome.index.columns)
+        last = len(extended.index.columns)  # the columns of mean= lie between these two
+        products = graph.product(outcome, weights[:first] + weights[last:], count)
+        products = sum(self._of_means(outcome, weights[first:last], count), products)
         mean = products[:, :, 0]
         for a, latent in enumerate(expansion.design.latents):
             if 1 + a in features and expansion.design.latents[latent].inputs:
-                explained = graph.data.by_observation(outcome.equation, graph.explained(latent))
+                explained = graph.explained(latent)
+                if latent in graph.core.structure.sds:  # t is in units of the latent's sd
+                    explained /= graph.tensor(graph.core.structure.sd(latent, graph.values))
+                explained = graph.data.by_observation(outcome.equation, explained)
                 mean += products[:, :, 1 + a] * explained[:, None]
-        mean = graph.named(outcome, graph.completed(outcome, mean))
-        loadings = graph.scaled(outcome, products[:, :, 1:]) if has_latents else None
+        mean = graph.named(outcome, graph.completed(outcome, mean, {}))
+        loadings = products[:, :, 1:] if has_latents else None
+        if has_latents and (scale := graph.scale(outcome, {})) is not None:
+            loadings = loadings * scale[:, None, None]
         if any(x in expansion.correlated.endogenous for x in outcome.error_names):
             regression = graph.tensor(list(self._regressions(outcome)))
             loadings = (
                 pt.zeros_like(mean)[..., None] if loadings is None else loadings
             ) + regression
         return IndexMoments(mean, loadings, outcome.limits_from_data(graph.given(outcome, mean)))
+
+    def _of_means(
+        self, outcome: OutcomeModel, weights: Sequence[Mapping[int, Scalar]], count: int
+    ) -> Iterator[TensorVariable]:
+        """Yield each random coefficient's column times its ``mean=``, as `Graph.product` would.
+
+        `weights` has the entries of one predictor after another.
+        """
+        graph, rest = self._graph, iter(weights)
+        originals = {x.term: x.mean for x in graph.data.original(outcome.equation).tastes}
+        for term, (mean, _) in outcome.tastes.means.items():
+            own = originals[term]
+            assert own
+            slopes = np.zeros((1, len(own.terms), count), dtype=object)
+            for k, is_used in enumerate(used_terms(own, mean.matrix, mean.varying)):
+                for vector, weight in next(rest).items():
+                    slopes[0, k, vector] = weight if is_used else 0.0
+            picks = [{0: 1.0} if name == term else {} for name, _, _ in outcome.columns]
+            yield graph.product(outcome, picks, 1) * graph.data.times(own, graph.tensor(slopes))
 
     def _regressions(self, outcome: OutcomeModel) -> Iterator[list[Scalar]]:
         """Yield, for each of an outcome's errors, its regression on the errors of the latents."""

@@ -71,8 +71,12 @@ class Integral:
         for outcome in (x for x in self.outcomes if x.name in self.with_latents - self.normal):
             name = outcome.equation.original_name or outcome.name
             return f"{show(name)} has latents or random coefficients, and no normal error"
-        if len(self.expansion.powers):
-            return "a coefficient is lognormal or a product of latents"
+        for outcome in (x for x in self.outcomes if x.log_scale and x.log_scale.index.latents):
+            return (
+                f"the scale of {show(outcome.equation.original_name or outcome.name)} has latents"
+            )
+        if self.expansion.nonlinearity:
+            return self.expansion.nonlinearity
         if not self.class_sum or not self.is_mixed_inside:
             return None
         if np.bincount(self.class_sum.person).max() > 1:

@@ -44,6 +44,8 @@ class UnitLikelihood:
         self._graph, self._skew_form = graph, graph.core.spec.spatial.skew
         self._index = graph.named(self._outcome, graph.index(self._outcome, {}, {}))
         self.means, mean = {self._outcome.name: self._index}, self._index[:, 0]
+        scale = graph.scale(self._outcome, {})
+        mean = mean if scale is None else mean / scale  # the index spills over without its scale
         self.outcomes = graph.core.outcomes
         self._multiplier = self._covariance = None
         if space.weights is not None:
@@ -55,10 +57,10 @@ class UnitLikelihood:
             self._covariance = self._multiplier @ self._multiplier.T
             name = f"{self._outcome.name}_mean"
             mean = pm.Deterministic(name, self._multiplier @ mean, dims=persons)
-        self._limits = self._cut_points() - mean[:, None]
+        self._limits = self._cut_points() - (mean if scale is None else scale * mean)[:, None]
 
     def _cut_points(self) -> TensorVariable:
-        """Give the (units, 2) cut points on either side of each answer; infinite if it has none."""
+        """Give the (units, 2) cut points around each answer, times any scale; infinite for none."""
         graph, outcome = self._graph, self._outcome
         is_missing, no_limits = np.isnan(outcome.equation.answers)[:, None], [-np.inf, np.inf]
         limits = outcome.limits_from_data(graph.given(outcome, self._index))

@@ -8,6 +8,10 @@ centred by the slopes, that of a cut point is on its gap, and that of a correlat
 its interval. These raw values are then the free variable ``<block>_raw``, or ``<block>_raw_normal``
 and so on if there are several families, and the block is a ``Deterministic`` of them.
 
+The prior of the coefficient of ``boxcox(time, power)`` depends on the power. Such a parameter of a
+formula is a ``Deterministic`` too, and the priors read its raw value. So ``pm.do`` on it changes
+the formulas, and leaves the coefficients as they were.
+
 A PyMC distribution or variable of the analyst's stays what it is. Where it cannot, as when some
 entries of a multivariate one are fixed, the entries are flat and a ``Potential`` has their density.
 """
@@ -26,7 +30,7 @@ from pytensor.tensor import TensorVariable
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters import priors
 from hcm_pymc.core.parameters.autodiff import Scalar, Step, maximum
-from hcm_pymc.core.parameters.blocks import Block, Bounds
+from hcm_pymc.core.parameters.blocks import FORMULA_ROLE, Block, Bounds
 from hcm_pymc.core.parameters.joint import JointPrior, VariableBlock
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.graphs.host import dimension, free_name
@@ -100,6 +104,9 @@ class ParameterVariables:
         self.values: dict[str, Scalar] = {}
         self.raws: dict[str, NDArray[np.str_]] = {}
         self._flat: set[str] = set()  # the labels whose prior is still to be added
+        read = {label for p in parameters for label in p.depends}
+        # The parameters of formulas whose raw values the priors of others read.
+        self._apart = {p.label for p in parameters if p.role == FORMULA_ROLE} & read
         for block in parameters.blocks:
             is_given = not given.keys().isdisjoint(block.labels)
             own = None if is_given else add_own(parameters, block, self._tensor_of, start)
@@ -110,7 +117,8 @@ class ParameterVariables:
                 # Later priors read the named variable, but know a fixed value as a number.
                 if label not in self._known or recorder.number(self._known[label]) is None:
                     later = (x for x in parameters.group[label] if x not in self.values)
-                    self._known |= dict.fromkeys([label, *later], entry)
+                    self._known |= dict.fromkeys(later, entry)
+                    self._known |= {} if label in self._apart else {label: entry}
         if self._flat:
             density = log_prior_of(
                 parameters, with_partners(parameters, self._flat), self._tensor_of
@@ -132,6 +140,8 @@ class ParameterVariables:
             if p.determined_by and p.label not in known:
                 known[p.label], at_start[p.label] = p.determined_by.of(known), self._start[p.label]
             if p.label in known:
+                if number(known[p.label]) is None:  # a number has been checked, and may be on one
+                    bounds = self._parameters.narrowed(p.label, bounds)
                 margins += [] if bounds.lower is None else [known[p.label] - bounds.lower]
                 margins += [] if bounds.upper is None else [bounds.upper - known[p.label]]
                 continue
@@ -143,7 +153,7 @@ class ParameterVariables:
             group = self._parameters.group[p.label]
             known |= dict.fromkeys(group, raw.shift + raw.stretch * raw.scalar)
             at_start |= dict.fromkeys(group, self._start[p.label])
-        if (plain := self._as_plain(block, waiting)) is not None:
+        if self._apart.isdisjoint(block.labels) and (plain := self._as_plain(block, waiting)):
             return self._add_variable(block, block.variable, plain)
         self._add_raws(block, waiting, is_all=True)
         if margins := [x for x in margins if number(x) is None]:
@@ -172,6 +182,7 @@ class ParameterVariables:
         )
         if p.role == "taste sd":
             bounds = bounds._replace(lower=0.0)
+        bounds = self._parameters.narrowed(p.label, bounds)
         limits, truncating = [], []
         for bound, end, side in zip(bounds[:2], ends, (1, -1), strict=True):
             end = -side * math.inf if end is None else end

@@ -41,12 +41,14 @@ def add_own(
 ) -> TensorVariable | None:
     """Add a block as the very variable that the analyst made, with its distribution and transform.
 
-    Give None if it is no such block, or if an entry is fixed, tied or has another prior.
+    Give None if it is no such block, or if an entry is fixed, tied, bounded or has another prior.
     """
     if not isinstance(block, VariableBlock) or block.prior is None:
         return None
     varying = [x for x in block.labels if x not in block.constants]
     if any(parameters.joint_priors.get(x) is not block.prior for x in varying):
+        return None
+    if not parameters.bounds.keys().isdisjoint(block.labels):
         return None
     own = density_of(block.prior).distribution(block.labels[0], tensor_of)
     initial = np.reshape([start[x] for x in block.labels], block.shape)

@@ -22,6 +22,7 @@ from hcm_pymc.core.parameters.transforms import check_constraints
 from hcm_pymc.errors import DataError, SpecificationError, counted, listing, show, suggest
 from hcm_pymc.results.idata import SAMPLE_DIMS
 from hcm_pymc.results.storage.additions import as_text
+from hcm_pymc.spec.parameters import ends_of
 
 if TYPE_CHECKING:
     import xarray
@@ -216,9 +217,13 @@ def check_draws(parameters: ParameterSet, draws: Array) -> None:
 
     program = Program(len(parameters.labels), record)
     is_sd = np.array([p.role == "taste sd" for p in parameters])
+    lower, upper = np.array(
+        [ends_of(parameters.bounds.get(x, (None, None))) for x in parameters.labels]
+    ).T
     for chain, draw in np.ndindex(draws.shape[:2]):
         point = draws[chain, draw]
-        if not (program(point) > 0).all() or (point[is_sd] < 0).any():
+        is_outside = (point[is_sd] < 0).any() or ((point < lower) | (point > upper)).any()
+        if is_outside or not (program(point) > 0).all():
             values = dict(zip(parameters.labels, point, strict=True))
             try:
                 check_constraints(parameters, values, f"Draw {draw} of chain {chain}")

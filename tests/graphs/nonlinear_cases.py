@@ -1,0 +1,172 @@
+"""Small models with parameters inside formulas, predictors in tastes, scales and markers."""
+
+import numpy as np
+
+import hcm_pymc as hcm
+from tests.graphs.surveys import survey
+
+
+def with_zeros(data):
+    """Give an unavailable car zeros, some buses no fare, and walking no attribute "wait"."""
+    data = data.assign(income=np.exp(data.x / 2), wait_bus=data.time_bus / 2, wait_car=0.3)
+    data.loc[data.has_car == 0, ["cost_car", "time_car", "wait_car"]] = 0.0
+    data.loc[::4, "cost_bus"] = 0.0
+    return data
+
+
+ONE, PANEL = with_zeros(survey()), with_zeros(survey(25, 3))
+MEASURES = hcm.Continuous(["z0", "z1", "z2"], "green")
+GREEN = {"latents": {"green": "age"}, "indicators": MEASURES}
+
+
+def choice(generic="cost + time", car="male", **others):
+    return hcm.Choice(
+        "mode", generic, specific={"car": car}, available={"car": "has_car"}, **others
+    )
+
+
+def panel(outcome, **others):
+    return lambda: hcm.ChoiceModel(PANEL, outcome, person="id", **others)
+
+
+def classes(outcome, **others):
+    return lambda: hcm.LatentClass(PANEL, outcome, person="id", **others)
+
+
+def iclv(outcome, **others):
+    return lambda: hcm.ICLV(ONE, choice=outcome, **GREEN | others)
+
+
+# Neither form approximates these, or both do so alike.
+CLOSED = {
+    "parameters in a utility": panel(
+        choice(
+            "boxcox(time, power) + I((cost * income**elasticity) ** bend) + offset(-np.log(time))",
+            "region:boxcox(income, power) + np.maximum(age - knot, 0)",
+            scale="late + offset(noise * age)",
+        ),
+        parameters={"power": 0.0, "elasticity": 0.2, "bend": 0.7, "knot": 0.1, "noise": 0.1},
+        bounds={"bend": (0.2, 0.9), "power": (None, 2)},
+    ),
+    "zeros in logs and powers": panel(
+        choice(
+            "np.where(cost > 0, np.log(cost) ** 2 * np.exp(rate * cost), 0) + boxcox(cost, power)",
+            "I(1.0 * (cost_bus > 0)):boxcox(cost_bus, power - 1) + np.exp(-decay / cost_bus)",
+        ),
+        parameters={"power": 0.6, "rate": 0.1, "decay": 1.0},
+        bounds={"power": (0.3, 0.9), "decay": (0.1, None)},
+    ),
+    "an expression without a translation": panel(
+        choice("np.hypot(time, width) + offset(-np.hypot(cost, width))"), parameters={"width": 1.0}
+    ),
+    "a count and the causes of a latent": lambda: hcm.GHDM(
+        ONE,
+        latents={"green": "boxcox(income, power) + offset(shift * male)"},
+        indicators=MEASURES,
+        outcomes=hcm.Count("trips", "green + boxcox(w, power) + offset(np.log(income))"),
+        parameters={"power": 0.5, "shift": 0.2},
+        markers={"green": "z0"},
+        likelihood="full",
+    ),
+    "a score as a marker": lambda: hcm.GHDM(
+        ONE,
+        latents={"green": "age", "calm": "male"},
+        indicators=MEASURES,
+        outcomes=hcm.Binary("owns", "green + calm + y"),
+        scores={"calm": "z4"},
+        markers={"green": "z0", "calm": "z4"},
+        likelihood="full",
+    ),
+    "a mean in a probit": iclv(
+        choice(
+            "cost + boxcox(time, power)",
+            kernel="probit",
+            random={
+                "boxcox(time, power)": hcm.Taste("normal", mean="green + male"),
+            },
+        ),
+        parameters={"power": 0.5},
+        markers={"green": "z1"},
+        likelihood="full",
+    ),
+    "scales of ordered answers": iclv(
+        [
+            hcm.Ordinal("level", "green + age", scale="male", thresholds="owns"),
+        ],
+        likelihood="full",
+    ),
+    "symmetric and shared cut points": lambda: hcm.GHDM(
+        ONE,
+        latents={"green": "age"},
+        indicators=[
+            hcm.Ordinal(["q1", "q2", "q3"], "green", cuts="shared-symmetric"),
+            hcm.Continuous("z0", "green"),
+        ],
+        outcomes=[
+            hcm.Ordinal("zone", "y", thresholds={2: "male", 3: "age"}, scale="owns"),
+            hcm.Ordinal("level", "x", cuts="symmetric", thresholds="male"),
+        ],
+        correlate=[("zone", "level")],
+        likelihood="full",
+    ),
+    "shared cut points of logits": lambda: hcm.ChoiceModel(
+        ONE, hcm.Ordinal(["q1", "q2"], "age", cuts="shared", link="logit")
+    ),
+    "a scale with a parameter": panel(
+        hcm.Binary("late", "age", link="logit", scale="boxcox(income, power)"),
+        parameters={"power": 0.5},
+    ),
+    "classes that ignore a term": classes(
+        choice("cost + I(np.expm1(rate * time)) + offset(-cost / 2) + offset(-time / 3)"),
+        classes={"all": hcm.Utility(), "idle": hcm.Utility(ignore=["time"], scale=True)},
+        shared=["mode"],
+        membership="boxcox(income, power)",
+        parameters={"rate": 0.3, "power": 0.5},
+    ),
+    "rules for levels": classes(
+        hcm.Ordinal("late", "time_bus"),
+        classes={
+            "keen": hcm.Utility(),
+            "noisy": hcm.Utility(scale=True),
+            "top": hcm.Captive(1),
+            "habit": hcm.Inertia("male"),
+            "careless": hcm.Uniform(),
+        },
+        shared="late",
+        panel="independent",
+    ),
+    "indicators of binary criteria": classes(
+        choice(),
+        membership=hcm.BinaryCriteria({"time": "age"}, terms={"time": ["time", "q1"]}),
+        indicators=hcm.Ordinal("q1"),
+    ),
+}
+# These need quadrature.
+INTEGRALS = {
+    "a latent in a mean and a scale": iclv(
+        choice(
+            scale="green",
+            random={"cost": hcm.Taste("-log-uniform", mean="green + boxcox(income, power)")},
+        ),
+        parameters={"power": 0.5},
+    ),
+    "a latent in the scale of a rating": iclv(hcm.Ordinal("level", "age", scale="green")),
+    "bounded tastes": panel(
+        choice(
+            random={"cost": hcm.Taste("triangular", mean="late"), "time": "uniform"},
+            correlated=True,
+        )
+    ),
+    "a censored cost in money": panel(
+        choice(wtp="cost", random={"cost": hcm.Taste("-censored-normal", mean="male")})
+    ),
+    "classes with a mean": classes(
+        choice(random={"cost": hcm.Taste("-lognormal", mean="age + late")}),
+        classes={"all": hcm.Utility(), "young": hcm.Utility(ignore=["age"])},
+    ),
+    "correlated agent effects": classes(
+        choice(),
+        membership=hcm.BinaryCriteria({"time": "age", "cost": None}, agent_effects="correlated"),
+        panel="independent",
+    ),
+}
