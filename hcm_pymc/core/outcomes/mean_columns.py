@@ -33,9 +33,10 @@ def with_mean_columns(equation: Equation, terms: Collection[str]) -> Equation:
         else:
             column = index.matrix[:, [taste.column]].toarray()
         # Each alternative of an observation gets that observation's predictors.
-        predictors = taste.mean.matrix[np.repeat(np.arange(observations), index.width)]
+        kept = [j for j, x in enumerate(taste.mean.terms) if not x.is_offset]
+        predictors = taste.mean.matrix[np.repeat(np.arange(observations), index.width)][:, kept]
         columns.append(sparse.diags_array(column.ravel()) @ predictors)
-        for j, predictor in enumerate(taste.mean.terms):
+        for j, predictor in enumerate(taste.mean.terms[j] for j in kept):
             for own in (x for x in index.varying if x.term == taste.column):
                 product = own.scaled(predictors[:, [j]].toarray()[:, 0])
                 varying.append(replace(product, term=len(index.terms) + len(added)))

@@ -24,8 +24,7 @@ from hcm_pymc.core.parameters.triangular import correlation_cholesky, dot, solve
 from hcm_pymc.core.structure.agent_effects import joint_agent_effect
 from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.core.structure.taste_forms import FORMS
-from hcm_pymc.core.structure.taste_forms import Form as Form
-from hcm_pymc.design.equation import Equation, Taste
+from hcm_pymc.design.equation import Equation, Index, Taste
 
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 # Differences of agent effects fill every utility, which costs too much with more alternatives.
@@ -106,13 +105,7 @@ class Tastes:
         self.sd = {term: f"{self.name}_random_{kind}[{term}]" for term, kind in kinds.items()}
         within = (x.term for x in self.all if x.within)
         self.within = {x: f"{self.name}_random_within_{kinds[x]}[{x}]" for x in within}
-        self.means = {
-            x.term: Predictor(
-                x.mean, [f"{self.name}_random_mean[{x.term}, {y.name}]" for y in x.mean.terms]
-            )
-            for x in self.all
-            if x.mean
-        }
+        self.means = {x.term: self._predictor(x.term, x.mean) for x in self.all if x.mean}
         skewed = (x.term for x in self.all if x.distribution == "skew-normal")
         self.skew = {term: f"{self.name}_random_skew[{term}]" for term in skewed}
         lognormal = (x for x in self.all if x.distribution in SIGNS)
@@ -130,13 +123,20 @@ class Tastes:
             for x in self.all
             if x.mean and x.column not in nonlinear
             if not (x.mean.offsets or x.mean.varying or x.mean.exponents)
+            if all(self.means[x.term].labels)
         ]
         self._person = equation.person
+
+    def _predictor(self, term: str, mean: Index) -> Predictor:
+        """Label the coefficients of a mean. A summand of an offset() has none."""
+        variable = f"{self.name}_random_mean"
+        labels = [None if x.is_offset else f"{variable}[{term}, {x.name}]" for x in mean.terms]
+        return Predictor(mean, labels)
 
     @property
     def of_label(self) -> dict[str, Taste]:
         """The taste of each spread, and of each coefficient of a mean, by label."""
-        found = {}
+        found: dict[str, Taste] = {}
         for taste in self.all:
             mean = self.means[taste.term].labels if taste.mean else ()
             labels = (self.sd[taste.term], self.within.get(taste.term), *mean)

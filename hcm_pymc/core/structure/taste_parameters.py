@@ -21,8 +21,9 @@ def mean_block(tastes: Tastes, units: Mapping[str, float]) -> Block:
     for term, (index, labels) in tastes.means.items():
         sizes = column_moments(index)[1]
         for label, predictor, size in zip(labels, index.terms, sizes, strict=True):
-            names.append(f"{term}, {predictor.name}")
-            parameters.append(coefficient(str(label), predictor, units[term] / (size or 1.0), None))
+            if label:
+                names.append(f"{term}, {predictor.name}")
+                parameters.append(coefficient(label, predictor, units[term] / (size or 1.0), None))
     return _with_redundancies(tastes, [Block(f"{tastes.name}_random_mean", names, parameters)])[0]
 
 
@@ -36,9 +37,9 @@ def mean_shifts(tastes: Tastes, latent_means: Mapping[str, Derived]) -> dict[int
         if taste.mean and taste.column is not None:
             labels, means = tastes.means[taste.term].labels, column_moments(taste.mean)[0]
             shifts[taste.column] = [
-                (float(mean), (str(label), *(latent_means[x] for x in term.latents)))
+                (float(mean), (label, *(latent_means[x] for x in term.latents)))
                 for label, term, mean in zip(labels, taste.mean.terms, means, strict=True)
-                if mean and latent_means.keys() >= set(term.latents)
+                if label and mean and latent_means.keys() >= set(term.latents)
             ]
     return shifts
 
