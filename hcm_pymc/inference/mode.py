@@ -44,8 +44,8 @@ _VANISHED = {
     ),
     "log coefficient": (
         -9.0,
-        "it is the log of a lognormal taste, and the data want the other sign. "
-        'Swap "lognormal" and "-lognormal", or use "normal".',
+        "it is the log of a lognormal or log-uniform taste, and the data want the other sign. "
+        'Swap "lognormal" and "-lognormal" (or "log-uniform" and "-log-uniform"), or use "normal".',
     ),
     "dispersion": (-9.0, 'the counts vary no more than Poisson ones. Use family="poisson".'),
 }

@@ -82,6 +82,9 @@ class Parameter:
         Its value, if a constraint leaves it no freedom, as the last of entries that sum to zero.
     start : float
         How far from its centre it starts, unless a search has a better guess.
+    needs : tuple of str
+        The labels of sds without which it means nothing. It is fixed at 0 if one of them is, unless
+        the analyst has tied it or given it a prior.
     """
 
     label: str
@@ -98,6 +101,7 @@ class Parameter:
     is_effect: bool = False
     determined_by: Derived | None = None
     start: float = 0.0
+    needs: tuple[str, ...] = ()
 
     @property
     def depends(self) -> list[str]:

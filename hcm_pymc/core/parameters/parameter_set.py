@@ -108,7 +108,10 @@ class ParameterSet:
         self.fixed: dict[str, float] = self._extend_to_tied("fixed", fixed)
         self.dropped = self._redundant()
         self.fixed |= dict.fromkeys(self.dropped, 0.0)
-        unasked = {*self.dropped, *(x for block in self.blocks for x in block.constants)}
+        void = [p.label for p in self if any(self.fixed.get(x) == 0 for x in p.needs)]
+        void = [x for x in void if x not in self.fixed | given.by_label and self.group[x] == [x]]
+        self.fixed |= dict.fromkeys(void, 0.0)
+        unasked = {*self.dropped, *void, *(x for block in self.blocks for x in block.constants)}
         self._expand("priors", options.priors)  # refuses a name that the model lacks
         self.priors: dict[str, AppliedPrior] = self._extend_to_tied("priors", given.by_label)
         for label in (x for x in options.priors or () if x in self.dropped):

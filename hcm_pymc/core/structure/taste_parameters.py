@@ -59,6 +59,12 @@ def spread_blocks(tastes: Tastes, units: Mapping[str, float]) -> list[Block]:
     if tastes.correlated:
         sds, skews = list(tastes.sd.values()), [tastes.skew.get(term) for term in terms]
         blocks.append(Correlations(f"{name}_random_corr", terms, sds, skews))
+    # A taste that is drawn for each task alone has no error of the person to skew or to correlate.
+    optional = {tastes.sd[term] for term in tastes.within}
+    for block in blocks[len(by_variable) :]:
+        block.parameters = [
+            replace(p, needs=tuple(x for x in p.latents if x in optional)) for p in block.parameters
+        ]
     return _with_redundancies(tastes, blocks)
 
 

@@ -7,7 +7,7 @@ business travellers a positive coefficient. ``mean="business"`` gives ``-exp(x +
 
 import ast
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation, Index, Taste
 from hcm_pymc.design.formulas.syntax import parse_factor
 from hcm_pymc.design.formulas.terms import Part, Term
+from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.random_coefficients import find_cost
 from hcm_pymc.errors import listing, show, warn
 from hcm_pymc.spec.choice import Choice
@@ -29,7 +30,7 @@ class _Addition(NamedTuple):
     ----------
     name : str
     predictor : str or None
-        That multiplier as a term of ``mean=``, or None if it cannot stand there.
+        That multiplier as a term of ``mean=``, or None or "" if none can stand for it.
     """
 
     name: str
@@ -77,7 +78,8 @@ def _additions(equation: Equation, taste: Taste) -> Iterator[_Addition]:
     signs = {x.column: TasteSpec(x.distribution).sign for x in equation.tastes}
     column = _column(index, taste.column)
     for k, term in enumerate(index.terms):
-        if k == taste.column or (rest := _rest(_factors(term), own, taste.of)) is None:
+        rest = _rest(_factors(term), own, taste.of)
+        if k == taste.column or term.is_offset or rest is None:
             continue
         other = _column(index, k)
         # Two coefficients that each keep one sign, and push the same way, do no harm.
@@ -87,19 +89,20 @@ def _additions(equation: Equation, taste: Taste) -> Iterator[_Addition]:
                 yield _Addition(f"({term.pooled.name} | {term.effect.group})", None)
             else:
                 is_of_task = _is_of_task(other, column)
-                yield _Addition(term.name, _as_term(rest) if rest and is_of_task else None)
-    for offset in index.offsets:
-        if not (offset.placement.sum(axis=1).reshape(column.shape) * column).any():
-            continue
-        name = offset.function.name
-        products = _products(name) if name.startswith("offset(") else []
-        rests = [_rest(x, own, taste.of) for x in products]
-        columns = set(offset.function.variables) - taste.of.variables
-        for rest in (x for x in rests if x is not None):
-            # The parameters among the factors give way to the coefficients of mean=.
-            rest = [x for x in rest if x.names - set(offset.function.labels)]
-            is_plain = all(x.names.isdisjoint(offset.function.labels) for x in rest)
-            yield _Addition(name, _as_term(rest) if rest and is_plain and columns else None)
+                yield _Addition(term.name, _as_term(rest, index.latents) if is_of_task else None)
+    for inputs in (x for x in index.inputs if column.ravel()[x.rows].any()):
+        formula = inputs.formula
+        offsets = (*(x for x, _ in formula.offsets), *(x for x in formula.terms if x.is_offset))
+        # The summands of an offset() with latents have its text, followed by a number in brackets.
+        for text in dict.fromkeys(x.parts[0].text.rpartition(")")[0] + ")" for x in offsets):
+            for rest in (_rest(x, own, taste.of) for x in _products(text)):
+                if rest is not None:
+                    # The parameters among the factors give way to the coefficients of mean=.
+                    rest = [x for x in rest if x.names.difference(formula.parameters)]
+                    is_of_task = all(
+                        _has_one_value(inputs, y, index.width) for x in rest for y in x.names
+                    )
+                    yield _Addition(text, _as_term(rest, index.latents) if is_of_task else None)
 
 
 class _Factor(NamedTuple):
@@ -116,7 +119,10 @@ def _factors(term: Term) -> list[_Factor]:
     def of_part(part: Part) -> list[_Factor]:
         products = _products(part.text) if part.text.startswith("I(") and not part.suffix else []
         text = part.spellings[2] if part.text == part.spellings[1] else part.text
-        whole = _Factor(text, part.variables | set(part.latents), part.suffix)
+        names = part.variables | set(part.latents)
+        if term.exponent and "exp(" in text:
+            names |= {name for x in term.exponent.terms for name in x.latents}
+        whole = _Factor(text, names, part.suffix)
         return products[0] if len(products) == 1 else [whole]
 
     return [x for part in term.parts for x in of_part(part)]
@@ -164,8 +170,19 @@ def _rest(product: list[_Factor], own: list[_Factor], term: Term) -> list[_Facto
     return None if any(x.names & term.variables for x in rest) else rest
 
 
-def _as_term(factors: list[_Factor]) -> str:
-    return ":".join(x.text for x in factors)
+def _as_term(factors: list[_Factor], latents: Collection[str]) -> str:
+    """Write a product as a formula for ``mean=``, with the latents of an exponent as they are."""
+    exponent = [x for x in factors if "exp(" in x.text and not x.names.isdisjoint(latents)]
+    product = [x.text for x in factors if x not in exponent]
+    inside = [x for x in latents if any(x in y.names for y in exponent)]
+    return " + ".join(":".join([*product, x]) for x in inside) or ":".join(product)
+
+
+def _has_one_value(inputs: Inputs, name: str, width: int) -> bool:
+    """Tell whether a name is no attribute that differs between the alternatives of a task."""
+    if name not in inputs.values:
+        return True
+    return bool(inputs.values[name].groupby(inputs.rows // width).nunique().max() <= 1)
 
 
 def _column(index: Index, k: int | None) -> Array:

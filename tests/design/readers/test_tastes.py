@@ -91,6 +91,7 @@ def test_bad_input_is_explained(make, message):
             'random={"cost": hcm.Taste("-lognormal", mean="age + male", within=True)}',
         ),
         ("cost * time", "-lognormal", "take that out, or"),
+        ("cost + offset(cost * time)", "-lognormal", "take that out, or"),
         ("cost + (0 + cost | region)", "-lognormal", '"(cost | region)" is added'),
     ],
 )
@@ -104,6 +105,9 @@ def test_a_term_that_can_change_a_sign_is_warned_of_once(generic, taste, advice)
 def test_a_latent_or_a_specific_term_beside_a_lognormal_coefficient_is_warned_of():
     with pytest.warns(hcm.HCMWarning, match='positive for some people.*mean="green"'):
         hybrid("cost + cost:green", {"cost": "-lognormal"})
+    for term in ("cost:np.exp(b * green)", "offset((b * green + b) * cost)"):
+        with pytest.warns(hcm.HCMWarning, match='mean="green"'):
+            hybrid(f"cost + {term}", {"cost": "-lognormal"}, parameters={"b": 0.1})
     with pytest.warns(hcm.HCMWarning, match='"cost@car" is added'):
         model("cost", {"cost": "lognormal"}, specific={"car": "cost"})
 
@@ -164,6 +168,22 @@ def test_an_offset_in_a_mean_multiplies_a_lognormal_coefficient():
         {k: x for k, x in values.items() if k != "b"}
     )
     assert own.loglik(values | {"b": 0.7}) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_latent_in_an_offset_of_a_mean_has_no_coefficient_of_its_own():
+    plain = hybrid("cost", {"cost": Taste("-lognormal", mean="green")})
+    own = hybrid("cost", {"cost": Taste("-lognormal", mean="offset(0.3 * green)")})
+    values = some_values(own)
+    expected = plain.loglik(values | {"mode_random_mean[cost, green]": 0.3})
+    assert own.loglik(values) == pytest.approx(expected)
+
+
+def test_a_taste_of_each_task_alone_has_no_correlation_to_estimate():
+    random = {"cost": Taste("skew-normal", within=True), "time": "normal"}
+    fixed = {"mode_random_sd[cost]": 0}
+    own = model("cost + time", random, common={"fixed": fixed}, correlated=True)
+    free = [x for x in own.parameters.query("free").index if "random" in x]
+    assert free == ["mode_random_sd[time]", "mode_random_within_sd[cost]"]
 
 
 def test_a_redundant_level_loses_its_mean_too():
