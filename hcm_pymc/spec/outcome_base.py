@@ -175,17 +175,12 @@ class SingleIndex(Outcome):
 
     formula: str | None = None
 
-    # Whether cut points are estimated. They then take the place of the constant of the index.
+    # Whether it has estimated cut points. Free ones take the place of the constant of the index.
     has_cut_points: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_formula(f"The formula of {show(self.label)}", self.formula)
-
-    @property
-    def threshold_formula(self) -> str | None:
-        """The formula for the logs of the gaps between cut points, if the outcome has one."""
-        return None
 
     def impossible(self, values: Array) -> tuple[Flags, str]:
         """Flag the numbers that this outcome cannot take. NaN stands for no answer.

@@ -65,6 +65,22 @@ def test_a_latent_that_moves_the_tastes_of_some_persons_only():
     assert z.std() == pytest.approx(1, abs=0.03)
 
 
+def test_a_coefficient_times_the_exponential_of_a_latent_is_each_person_s_own():
+    data, count = example_models.table(25, 2), 500
+    outcome = hcm.Choice("mode", "cost + cost:np.exp(slope * green) + time:np.exp(slope * green)")
+    attitude = {"latents": {"green": "age"}, "indicators": example_models.ITEMS}
+    own = hcm.ICLV(data, choice=outcome, person="id", parameters={"slope": 0.1}, **attitude)
+    values = {x: int(x[-2]) - 1.5 if "_cut[" in x else -0.5 for x in own.parameters.index}
+    found = fit_at(own, values).individual_tastes()["estimate"].unstack(sort=False)
+    each = person_draws(
+        own.core, np.tile(own.core.read(values), (count, 1)), np.random.default_rng(0)
+    )
+    time = -0.5 * np.exp(-0.5 * np.array([x["green"] for x in each]))
+    assert list(found) == ["cost", "time:np.exp(slope * green)"]
+    assert_allclose(found.iloc[:, 0], found.iloc[:, 1] - 0.5)
+    assert (abs(found.iloc[:, 1] - time.mean(axis=0)) < 4 * time.std(axis=0) / count**0.5).all()
+
+
 def test_a_person_without_tasks_has_no_taste_that_needs_their_data():
     people = DATA.drop_duplicates("id")[["id", "male"]]
     tables = {"people": people, "tasks": DATA[DATA.id != people.id.iloc[0]].drop(columns="male")}
