@@ -12,7 +12,7 @@ from biogeme import expressions as ex
 from biogeme import models, nests
 from biogeme.biogeme import BIOGEME
 from biogeme.database import Database
-from biogeme.parameters import ParameterSet
+from biogeme.parameters import Parameters
 
 NODES = {1: 30, 2: 20}  # on each axis, by the number of latents
 _QUIET = dict.fromkeys(
@@ -74,7 +74,7 @@ def _optima(name: str, is_sampled: bool) -> Any:
 def _swissmetro(name: str) -> Any:
     codes, slope, cost = {"train": 1, "sm": 2, "car": 3}, _free("time"), _free("cost")
     times = {x: ex.Variable(f"time_{x}") for x in codes}
-    if name == "boxcox":
+    if name == "Box-Cox":
         power = ex.Beta("power", 1.0, -10, 10, 0)
         times = {x: models.boxcox(column, power) for x, column in times.items()}
     utilities = {
@@ -82,7 +82,7 @@ def _swissmetro(name: str) -> Any:
         for x, code in codes.items()
     }
     given = utilities, {code: ex.Variable(f"{x.upper()}_AV") for x, code in codes.items()}
-    if name == "boxcox":
+    if name == "Box-Cox":
         return models.loglogit(*given, ex.Variable("CHOICE"))
     # Biogeme's parameter of a nest is the inverse of ours.
     existing, public = (_free(x, 1.0, 1.0) for x in ("existing", "public"))
@@ -127,7 +127,7 @@ def run(name: str, method: str, is_rehearsal: bool) -> dict[str, Any]:
     """Fit a model. A rehearsal only fills the caches."""
     is_optima, settings = (
         name.startswith("optima"),
-        _QUIET | {"parameters": ParameterSet(), "seed": 1},
+        _QUIET | {"parameters": Parameters(), "seed": 1},
     )
     if name == "electricity":
         return _two_classes(settings)

@@ -13,7 +13,7 @@ from biogeme import expressions as ex
 from biogeme import models, nests
 from biogeme.biogeme import BIOGEME
 from biogeme.database import Database
-from biogeme.parameters import ParameterSet
+from biogeme.parameters import Parameters
 
 import hcm_pymc as hcm
 
@@ -35,14 +35,14 @@ def main() -> None:
     nesting = nests.NestsForNestedLogit(list(MODES), (existing,))
     quiet = {"generate_html": False, "generate_yaml": False, "save_iterations": False}
     chosen = models.lognested(utilities, None, nesting, ex.Variable("CHOICE"))
-    fit = BIOGEME(Database("sm", table), chosen, parameters=ParameterSet(), **quiet).estimate()
+    fit = BIOGEME(Database("sm", table), chosen, parameters=Parameters(), **quiet).estimate()
     asked = {x: models.nested(utilities, None, nesting, code) for code, x in MODES.items()}
     for code, x in MODES.items():
         time = ex.Variable(f"time_{x}")
         asked |= {f"{x} {y}": ex.Derive(asked[y], f"time_{x}") * time for y in MODES.values()}
         slopes = [ex.Derive(utilities[code], f"{name}_{x}") for name in ("time", "cost")]
         asked[f"value {x}"] = slopes[0] / slopes[1]
-    own = BIOGEME(Database("sm", table), asked, parameters=ParameterSet(), **quiet)
+    own = BIOGEME(Database("sm", table), asked, parameters=Parameters(), **quiet)
     found, modes = own.simulate(fit.get_beta_values()), MODES.values()
     each = [[found[f"{x} {y}"].sum() / found[y].sum() for y in modes] for x in modes]
     values = [

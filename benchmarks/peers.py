@@ -29,7 +29,7 @@ from models.swissmetro_mixed_logit import mode_choice
 _EXISTING = {"existing": ["train", "car"]}
 _SWISSMETRO: dict[str, dict[str, Any]] = {
     "linear": {},
-    "boxcox": {"generic": "boxcox(time, power) + cost"},
+    "Box-Cox": {"generic": "boxcox(time, power) + cost"},
     "nested": {"nests": _EXISTING},
     "cross-nested": {"nests": _EXISTING | {"public": ["train", "sm"]}},
     "panel": {"random": {"time": "normal", "Intercept": "normal"}},
@@ -59,7 +59,7 @@ def _model(name: str, **common: Any) -> Any:
     if name in optima_reference.ITEMS:
         return optima_reference.build(name, "logit")
     choice = mode_choice(**_SWISSMETRO[name])
-    common |= {"parameters": {"power": 1.0}} if name == "boxcox" else {}
+    common |= {"parameters": {"power": 1.0}} if name == "Box-Cox" else {}
     return hcm.ChoiceModel(hcm.datasets.load_swissmetro(), choice, person="ID", **common)
 
 
@@ -106,8 +106,8 @@ def _gradient(name: str) -> Callable[[], object]:
 
 
 def _with_boxcox(folder: str) -> None:
-    _by_ml(folder, ["boxcox"])
-    linear, curved = best_times([_gradient("linear"), _gradient("boxcox")], 4.0)
+    _by_ml(folder, ["Box-Cox"])
+    linear, curved = best_times([_gradient("linear"), _gradient("Box-Cox")], 4.0)
     row = [f"{1e3 * linear:.2f} ms", f"{1e3 * curved:.2f} ms", f"{curved / linear:.2f}"]
     print_table(["Gradient, linear", "Box-Cox", "Ratio"], [row])
 

@@ -6,8 +6,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import optimize, special
+from scipy import optimize
 
 import hcm_pymc as hcm
 from hcm_pymc.core.posterior import Posterior
@@ -30,9 +31,8 @@ def answers(index, size=1500):
 
 def logit_maximum(data, columns):
     """The largest log-likelihood of a logit on a constant and some columns."""
-    matrix, signs = np.column_stack([np.ones(len(data)), *columns]), 2.0 * data["y"] - 1
-    start = np.zeros(matrix.shape[1])
-    return -optimize.minimize(lambda b: -special.log_expit(signs * (matrix @ b)).sum(), start).fun
+    matrix = np.column_stack([np.ones(len(data)), *columns])
+    return sm.Logit(data["y"], matrix).fit(disp=False).llf
 
 
 def test_a_start_follows_the_prior_the_bounds_the_ties_and_what_is_fixed():
@@ -103,7 +103,11 @@ def test_ml_ignores_the_prior_of_a_parameter_and_map_follows_it():
 @pytest.mark.parametrize("start", [1, pytest.param(0.5, marks=pytest.mark.extended)])
 def test_the_search_gets_past_a_power_at_which_two_terms_coincide(start):
     data = answers(lambda x: 1 - 2 * x + 0.08 * x**3)
-    fit = ml(hcm.ChoiceModel(data, hcm.Binary("y", "x + I(x ** p)"), parameters={"p": start}))
+    fit = ml(
+        hcm.ChoiceModel(
+            data, hcm.Binary("y", "x + I(x ** p)", link="logit"), parameters={"p": start}
+        )
+    )
     best = optimize.minimize_scalar(
         lambda p: -logit_maximum(data, [data.x, data.x**p]),
         bounds=(1.2, 4),
@@ -114,14 +118,18 @@ def test_the_search_gets_past_a_power_at_which_two_terms_coincide(start):
 
 def test_the_search_steps_back_from_where_a_term_is_not_a_number():
     data = answers(lambda x: 1.5 * np.log(x - 0.19))
-    fit = ml(hcm.ChoiceModel(data, hcm.Binary("y", "np.log(x - a)"), parameters={"a": -3}))
+    fit = ml(
+        hcm.ChoiceModel(data, hcm.Binary("y", "np.log(x - a)", link="logit"), parameters={"a": -3})
+    )
     assert fit.converged and fit.loglik >= logit_maximum(data, [np.log(data.x - 0.19)])
 
 
 @pytest.mark.extended
 def test_a_knot_reaches_the_top_of_its_profile_with_honest_standard_errors():
     data = answers(lambda x: -2 + x - 1.8 * np.maximum(x - 3, 0))
-    model = hcm.ChoiceModel(data, hcm.Binary("y", "x + np.maximum(x - k, 0)"), parameters={"k": 1})
+    model = hcm.ChoiceModel(
+        data, hcm.Binary("y", "x + np.maximum(x - k, 0)", link="logit"), parameters={"k": 1}
+    )
     fit, knots = ml(model), np.linspace(2.6, 3.4, 17)
     profile = [logit_maximum(data, [data.x, np.maximum(data.x - k, 0)]) for k in knots]
     assert fit.converged and fit.loglik > max(profile) - 0.05

@@ -151,12 +151,13 @@ def _of_outcome(
 ) -> _Told:
     """Describe the margins of an outcome's answers, or those that a criterion could have."""
     outcome = outcome_model(equation.with_indices(_without_functions))
+    outcome = outcome if is_criterion else outcome.for_checks()
     tastes, persons = outcome.tastes, len(design.weights)
     normals = np.random.default_rng(1).standard_normal((2 * len(tastes.all), persons))
     within = tastes.draw_within(np.random.default_rng(2))
     # Each name that a limit asks for gets the next position.
     position: dict[str, int] = defaultdict(lambda: len(position))
-    rows = None if is_criterion else outcome.for_checks().rows(position)
+    rows = None if is_criterion else outcome.rows(position)
 
     def margins(values: Mapping[str, float]) -> Array:
         spread = tastes.spread(values, {}, True)
