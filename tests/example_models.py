@@ -1,4 +1,4 @@
-"""One small survey, and a model of it by each builder.
+"""One small survey, and a plain and a nonlinear model of it by each builder.
 
 ``python -m tests.example_models FOLDER`` saves a fit of each, as the fixtures of a new format.
 """
@@ -16,6 +16,7 @@ from tests.oracles import spatial_model
 
 MODES = ["bus", "car", "walk"]
 BUILDERS = ["ChoiceModel", "ICLV", "LatentClass", "GHDM", "SpatialGOR"]
+NONLINEAR = [f"{builder} nonlinear" for builder in BUILDERS]
 ITEMS = hcm.Ordinal(["q1", "q2", "q3"], "green", levels=[1, 2, 3])
 
 
@@ -41,13 +42,15 @@ def table(persons=200, tasks=4, seed=0):
     return data.assign(mode=np.array(MODES)[rng.gumbel(utility).argmax(axis=1)])
 
 
-def choice(car="male", **others):
-    return hcm.Choice("mode", "cost + time", specific={"car": car}, **others)
+def choice(car="male", generic="cost + time", **others):
+    return hcm.Choice("mode", generic, specific={"car": car}, **others)
 
 
 def model(builder, data=None, **common):
     """Each has a main outcome with levels, a cost, and the 0/1 variable "male"."""
     data, common = data_of(builder) if data is None else data, {"person": "id", **common}
+    if builder in NONLINEAR:
+        return nonlinear_model(builder.split()[0], data, common)
     attitude = {"latents": {"green": "age + male"}, "indicators": ITEMS}
     if builder == "ChoiceModel":
         return hcm.ChoiceModel(data, choice(random={"time": "-lognormal"}), weights="w", **common)
@@ -68,8 +71,39 @@ def model(builder, data=None, **common):
     )
 
 
+def nonlinear_model(builder, data, common):
+    """Together these have every kind of parameter in a formula, of taste and of scale."""
+    curved = {"parameters": {"power": hcm.Prior("Normal", mu=1, sigma=0.3)}, **common}
+    attitude = {"latents": {"green": "age + male"}, "markers": {"green": "q1"}}
+    attitude["indicators"] = hcm.Ordinal(ITEMS.columns, "green", levels=[1, 2, 3], cuts="symmetric")
+    if builder == "ChoiceModel":
+        outcome = choice(
+            generic="offset(b * cost * price**elasticity) + time",
+            random={"time": hcm.Taste("-log-uniform", mean="age", within=True)},
+        )
+        own = {"parameters": {"b": -1.0, "elasticity": 0.0}, "bounds": {"b": (None, 0)}}
+        return hcm.ChoiceModel(data, outcome, weights="w", **own, **common)
+    if builder == "ICLV":
+        outcome = choice("male + green", "cost:np.exp(slope * green) + time", scale="green")
+        return hcm.ICLV(data, choice=outcome, parameters={"slope": 0.0}, **attitude, **common)
+    if builder == "LatentClass":
+        own = {"classes": 2, "membership": "age + male", "shared": ["Intercept", "male"]}
+        return hcm.LatentClass(data, choice(generic="cost + boxcox(time, power)"), **own, **curved)
+    level = "boxcox(price, power)"
+    if builder == "GHDM":
+        mode = choice("green + level", "cost + boxcox(time, power)", kernel="probit")
+        outcomes = [hcm.Ordinal("level", f"green + {level}", scale="male"), mode]
+        return hcm.GHDM(data, outcomes=outcomes, **attitude, **curved)
+    outcome = hcm.Ordinal("level", f"age + male + {level}", thresholds={2: "male"}, scale="region")
+    return hcm.SpatialGOR(
+        data, outcome, coordinates=["x", "y"], spatial_weights=hcm.Nearest(5), **curved
+    )
+
+
 def data_of(builder, seed=0):
-    return table(300, 1, seed) if builder in ("GHDM", "SpatialGOR") else table(150, 4, seed)
+    return (
+        table(300, 1, seed) if builder.split()[0] in ("GHDM", "SpatialGOR") else table(150, 4, seed)
+    )
 
 
 @functools.cache
@@ -78,14 +112,14 @@ def fitted(builder, method="map"):
     options |= {"n": 400} if method == "advi" else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hcm.ConvergenceWarning)
-        starts = 4 if builder == "LatentClass" else None
+        starts = 4 if builder.startswith("LatentClass") else None
         return model(builder).fit(
             method, random_seed=1, progressbar=False, starts=starts, **options
         )
 
 
 def outcome_of(builder):
-    return "level" if builder == "SpatialGOR" else "mode"
+    return "level" if builder.startswith("SpatialGOR") else "mode"
 
 
 if __name__ == "__main__":

@@ -151,12 +151,17 @@ def columns_of(designer: Designer) -> dict[str, bool]:
 
 
 def _check_is_predictor(designer: Designer, name: str) -> None:
-    """Refuse a name that is in no formula, or is that of an outcome."""
+    """Refuse a name that is in no formula, or is that of an outcome or a parameter."""
     check_names(variable=name)
     for label in (k for k, x in designer.readers.items() if name in x.spec.columns):
         raise SpecificationError(
             f"{show(name)} is an outcome, which a prediction sums out. For its effect on another "
             f"outcome, use fit.scenario(set={{{show(label)}: value}}) or fit.treatment_effects."
+        )
+    if any(name in formula.parameters for formula in designer.formulas):
+        raise SpecificationError(
+            f"{show(name)} is a parameter, and an effect is that of a column or an attribute. "
+            "Name one of those, or see the parameter's estimate in fit.summary()."
         )
     if name not in (known := columns_of(designer)):
         latent = " For a latent, use fit.scenario(shock={name: 1})." * bool(designer.design.latents)

@@ -15,16 +15,17 @@ FEW = {"draws": 8}
 CASES = [(x, "map") for x in example_models.BUILDERS] + [("ICLV", "nuts"), ("LatentClass", "advi")]
 OTHERS = {(x, y) for x in example_models.BUILDERS for y in ("ml", "advi", "nuts")} - set(CASES)
 CASES += [pytest.param(x, marks=pytest.mark.slow) for x in sorted(OTHERS)]
+CASES += [
+    pytest.param((x, "map"), marks=pytest.mark.extended if "ICLV" in x else pytest.mark.slow)
+    for x in example_models.NONLINEAR
+]
 pytestmark = pytest.mark.filterwarnings("ignore::hcm_pymc.ConvergenceWarning")
 
 
 class Case:
-    def __init__(self, builder, method):
-        self.builder, self.fit, self.data = (
-            builder,
-            example_models.fitted(builder, method),
-            example_models.data_of(builder),
-        )
+    def __init__(self, name, method):
+        self.name, self.builder = name, (builder := name.split()[0])
+        self.fit, self.data = example_models.fitted(name, method), example_models.data_of(name)
         self.outcome, self.is_spatial = example_models.outcome_of(builder), builder == "SpatialGOR"
         self.asked = {"outcome": self.outcome, **FEW}
         self.gain, self.cost, column = (
@@ -88,7 +89,7 @@ def test_values_in_money(case):
     rates = fit.discount_rate(case.cost, case.gain, by="male", **case.asked)["estimate"]
     # A latent moves the ICLV's cost of the car past 0 for a few people. They come lowest both in
     # their rate and in their value, so there the two medians are not of the same person.
-    rows = [x for x in table.index if case.builder != "ICLV" or "car" not in x]
+    rows = [x for x in table.index if case.name != "ICLV" or "car" not in x]
     assert_allclose(rates[rows], np.inf if case.is_spatial else 1 / table["estimate"][rows])
     if case.is_spatial:
         with pytest.raises(hcm.SpecificationError, match="no consumer surplus"):
@@ -131,7 +132,7 @@ def test_measures_and_comparisons(case):
     assert other["choice_loglik"] > measures["null_loglik"]
     folds = has_intervals(fit.cross_validate(2, progressbar=False, draws=10))
     assert measures["null_loglik"] < folds["choice_loglik"] < measures["choice_loglik"]
-    table = hcm.compare({"this": fit, "mode": example_models.fitted(case.builder)})
+    table = hcm.compare({"this": fit, "mode": example_models.fitted(case.name)})
     assert table["rank"].tolist() == [1, 2] and table["difference"].max() < 10
     assert hcm.non_nested_test(fit, fit)["p_value"] == 0.5
 

@@ -57,6 +57,16 @@ class Slopes(NamedTuple):
     is_absent: Flags
     steepest: float
 
+    @property
+    def is_censored(self) -> bool:
+        """Whether any of its terms has a censored coefficient."""
+        return any(
+            x.tastes.forms[taste.term].link == "positive part" and x.matrix[:, [taste.column]].nnz
+            for _, x in self.groups
+            for taste in x.equation.tastes
+            if taste.column is not None
+        )
+
     def is_finite(self, values: Mapping[str, float]) -> bool:
         """Tell whether all the slopes of the columns and offsets are finite at some parameters."""
         indices = (x.outcome.index.at(values) for x in self.groups)

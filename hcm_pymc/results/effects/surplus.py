@@ -64,6 +64,7 @@ class _Change:
 
     def __init__(self, marginal: MarginalUtilities, data: Data, cost: str) -> None:
         self._marginal, self._slopes = marginal, marginal.of(cost, for_surplus=True)
+        self.is_censored = self._slopes.is_censored
         self._design = design = read_design(marginal.core, data, [marginal.name])
         self._populations = marginal.population, marginal.population_of(design)
         self._groups = [x.groups_by_taste() for x in self._populations]
@@ -182,18 +183,21 @@ def _warn_if_not_constant(change: _Change, cost: str, point: Array, sums: Array)
         )
 
 
-def _warn_if_unreliable(cost: str, valued: float, wrong_sign: float) -> None:
+def _warn_if_unreliable(cost: str, valued: float, wrong_sign: float, is_censored: bool) -> None:
     """Warn if the share of tasks `valued` in money is below 1, or any has the `wrong_sign`."""
+    advice = f'so the surplus is unreliable. Use random={{{show(cost)}: "-lognormal"}}.'
     if valued < 1 - 1e-9:
         warn(
             f"The surplus leaves out {1 - valued:.1%} of the tasks, in which {show(cost)} has "
             "no effect on the choice, so that a change in anything else has no value in money. It "
             "is the mean of the others."
+            + f" For some of those it hardly matters, {advice}"
+            * is_censored
         )
     if wrong_sign > 1e-4:
         warn(
             f"{wrong_sign:.1%} of people like a higher {show(cost)}, and for others it hardly "
-            f'matters, so the surplus is unreliable. Use random={{{show(cost)}: "-lognormal"}}.'
+            f"matters, {advice}"
         )
 
 
@@ -231,6 +235,8 @@ def consumer_surplus(
         gain, weight, wrong_sign = sums = change.sums(point)
         surpluses.append(np.bincount(segment_of, gain) / np.bincount(segment_of, weight))
         if k == 0:  # the mode, if the fit has one
-            _warn_if_unreliable(cost, weight.sum() / total, wrong_sign.sum() / total)
+            _warn_if_unreliable(
+                cost, weight.sum() / total, wrong_sign.sum() / total, change.is_censored
+            )
             _warn_if_not_constant(change, cost, point, sums)
     return sample.table(np.array(surpluses), marginal.segments.index())

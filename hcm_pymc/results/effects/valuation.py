@@ -119,8 +119,7 @@ class _Ratios:
         Somebody whose censored coefficient is 0 would pay any price, and counts in the quantiles.
         """
         slopes = self._marginal.at(self._cost, point)
-        forms = (x for group in self._cost.groups for x in group.outcome.tastes.forms.values())
-        if all(x.link != "positive part" for x in forms):
+        if not self._cost.is_censored:
             return slopes
         each = zip(slopes, self._marginal.ranges(self._cost, point), strict=True)
         return [

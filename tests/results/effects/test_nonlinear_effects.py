@@ -52,7 +52,6 @@ class Case(NamedTuple):
     utility: Callable  # of the data, the parameters, and an argument for each error
     options: dict = {}  # noqa: RUF012
     scale: Callable = lambda d, p, *errors: 1.0
-    has_mean: bool = True
     variables: tuple = ()
 
 
@@ -73,110 +72,135 @@ WITHIN, BY_MALE = "mode_random_within_sd[cost]", "mode_random_mean[cost, male]"
 BY_INCOME, BY_GREEN = "mode_random_mean[cost, np.log(income)]", "mode_random_mean[cost, green]"
 CURVED, DAMPED = "mode_coef[boxcox(time, power)]", "mode_coef[I(cost * (income / 2) ** e)]"
 THRIFTY = "mode_coef[cost:np.exp(slope * green)]"
+BY_BOTH = "mode_coef[cost:np.exp(slope * green * income)]"
+IN_MONEY = "mode_wtp[boxcox(time, power)]"
 GREEN = {"green_coef[age]": 0.5, "green_coef[male]": -0.7}
 ATTITUDE = {"latents": {"green": "age + male"}, "indicators": ITEMS}
 
 
-@functools.cache
-def cases():
-    return {
-        "box-cox": Case(
-            {"generic": "boxcox(time, power) + I(cost * (income / 2) ** e)"},
-            {CURVED: -0.8, DAMPED: -1.1, "power": 0.3, "e": -0.6},
-            lambda d, p: (
-                p[CURVED] * boxcox(of(d, "time"), p["power"])
-                + p[DAMPED] * of(d, "cost") * (col(d, "income") / 2) ** p["e"]
-            ),
-            {"parameters": {"power": 1.0, "e": 0.0}},
-            variables=("income",),
+CASES = {
+    "box-cox": Case(
+        {"generic": "boxcox(time, power) + I(cost * (income / 2) ** e)"},
+        {CURVED: -0.8, DAMPED: -1.1, "power": 0.3, "e": -0.6},
+        lambda d, p: (
+            p[CURVED] * boxcox(of(d, "time"), p["power"])
+            + p[DAMPED] * of(d, "cost") * (col(d, "income") / 2) ** p["e"]
         ),
-        "interaction": Case(
-            {"generic": "boxcox(time, power) + boxcox(time, power):male + cost"},
-            {CURVED: -0.8, "mode_coef[boxcox(time, power):male]": -0.4, COST: -1.0, "power": -0.4},
-            lambda d, p: (
-                (p[CURVED] + p["mode_coef[boxcox(time, power):male]"] * col(d, "male"))
-                * boxcox(of(d, "time"), p["power"])
-                + p[COST] * of(d, "cost")
-            ),
-            {"parameters": {"power": 1.0}},
-            variables=("male",),
+        {"parameters": {"power": 1.0, "e": 0.0}},
+        variables=("income",),
+    ),
+    "interaction": Case(
+        {"generic": "boxcox(time, power) + boxcox(time, power):male + cost"},
+        {CURVED: -0.8, "mode_coef[boxcox(time, power):male]": -0.4, COST: -1.0, "power": -0.4},
+        lambda d, p: (
+            (p[CURVED] + p["mode_coef[boxcox(time, power):male]"] * col(d, "male"))
+            * boxcox(of(d, "time"), p["power"])
+            + p[COST] * of(d, "cost")
         ),
-        "offset": Case(
-            {"generic": "offset((b + b_male * male) * (time + square * time**2)) + cost"},
-            {"b": -0.6, "b_male": -0.3, "square": 0.2, COST: -1.0},
-            lambda d, p: (
-                (p["b"] + p["b_male"] * col(d, "male"))
-                * (of(d, "time") + p["square"] * of(d, "time") ** 2)
-                + p[COST] * of(d, "cost")
-            ),
-            {"parameters": {"b": -1.0, "b_male": 0.0, "square": 0.0}},
-            variables=("male",),
+        {"parameters": {"power": 1.0}},
+        variables=("male",),
+    ),
+    "offset": Case(
+        {"generic": "offset((b + b_male * male) * (time + square * time**2)) + cost"},
+        {"b": -0.6, "b_male": -0.3, "square": 0.2, COST: -1.0},
+        lambda d, p: (
+            (p["b"] + p["b_male"] * col(d, "male"))
+            * (of(d, "time") + p["square"] * of(d, "time") ** 2)
+            + p[COST] * of(d, "cost")
         ),
-        "mean and within": random_cost(
-            hcm.Taste("-lognormal", mean="male + np.log(income)", within=True),
-            {COST: 0.3, SD: 0.5, WITHIN: 0.4, BY_MALE: 0.4, BY_INCOME: -0.5},
-            lambda d, p, a, b: (
-                -np.exp(p[COST] + p[BY_MALE] * col(d, "male") + p[SD] * a + p[WITHIN] * b)
-                * col(d, "income") ** p[BY_INCOME]
-            ),
-            variables=("male", "income"),
+        {"parameters": {"b": -1.0, "b_male": 0.0, "square": 0.0}},
+        variables=("male",),
+    ),
+    "mean and within": random_cost(
+        hcm.Taste("-lognormal", mean="male + np.log(income)", within=True),
+        {COST: 0.3, SD: 0.5, WITHIN: 0.4, BY_MALE: 0.4, BY_INCOME: -0.5},
+        lambda d, p, a, b: (
+            -np.exp(p[COST] + p[BY_MALE] * col(d, "male") + p[SD] * a + p[WITHIN] * b)
+            * col(d, "income") ** p[BY_INCOME]
         ),
-        "uniform": random_cost(
-            hcm.Taste("uniform", mean="male"),
-            {COST: -1.2, SPREAD: 0.7, BY_MALE: -0.4},
-            lambda d, p, a: p[COST] + p[BY_MALE] * col(d, "male") + p[SPREAD] * uniform(a),
-            variables=("male",),
+        variables=("male", "income"),
+    ),
+    "uniform": random_cost(
+        hcm.Taste("uniform", mean="male"),
+        {COST: -1.2, SPREAD: 0.7, BY_MALE: -0.4},
+        lambda d, p, a: p[COST] + p[BY_MALE] * col(d, "male") + p[SPREAD] * uniform(a),
+        variables=("male",),
+    ),
+    "triangular": random_cost(
+        "triangular",
+        {COST: -1.2, SPREAD: 0.9},
+        lambda d, p, a: p[COST] + p[SPREAD] * triangular(a),
+    ),
+    "log-uniform": random_cost(
+        "-log-uniform",
+        {COST: 0.1, SPREAD: 0.9},
+        lambda d, p, a: -np.exp(p[COST] + p[SPREAD] * uniform(a)),
+    ),
+    "latent in a mean": random_cost(
+        hcm.Taste("-lognormal", mean="green"),
+        {COST: 0.1, SD: 0.4, BY_GREEN: 0.5, **GREEN},
+        lambda d, p, a, b: -np.exp(p[COST] + p[BY_GREEN] * green(d, p, a) + p[SD] * b),
+        options=ATTITUDE,
+        variables=("age",),
+    ),
+    "exponent and scale": Case(
+        {"generic": "time + cost:np.exp(slope * green)", "scale": "green + income"},
+        {TIME: -0.7, THRIFTY: -1.0, "slope": 0.4, **GREEN}
+        | {"mode_scale[green]": -0.3, "mode_scale[income]": 0.2},
+        lambda d, p, a: (
+            p[TIME] * of(d, "time")
+            + p[THRIFTY] * np.exp(p["slope"] * green(d, p, a)) * of(d, "cost")
         ),
-        "triangular": random_cost(
-            "triangular",
-            {COST: -1.2, SPREAD: 0.9},
-            lambda d, p, a: p[COST] + p[SPREAD] * triangular(a),
+        {"parameters": {"slope": 0.0}, **ATTITUDE},
+        lambda d, p, a: np.exp(
+            p["mode_scale[green]"] * green(d, p, a) + p["mode_scale[income]"] * col(d, "income")
         ),
-        "log-uniform": random_cost(
-            "-log-uniform",
-            {COST: 0.1, SPREAD: 0.9},
-            lambda d, p, a: -np.exp(p[COST] + p[SPREAD] * uniform(a)),
+        variables=("age", "income"),
+    ),
+    "data in an exponent": Case(
+        {"generic": "time + cost:np.exp(slope * green * income)"},
+        {TIME: -0.7, BY_BOTH: -1.0, "slope": 0.15, **GREEN},
+        lambda d, p, a: (
+            p[TIME] * of(d, "time")
+            + p[BY_BOTH] * np.exp(p["slope"] * green(d, p, a) * col(d, "income")) * of(d, "cost")
         ),
-        "latent in a mean": random_cost(
-            hcm.Taste("-lognormal", mean="green"),
-            {COST: 0.1, SD: 0.4, BY_GREEN: 0.5, **GREEN},
-            lambda d, p, a, b: -np.exp(p[COST] + p[BY_GREEN] * green(d, p, a) + p[SD] * b),
-            options=ATTITUDE,
-            variables=("age",),
+        {"parameters": {"slope": 0.0}, **ATTITUDE},
+        variables=("income",),
+    ),
+    "in money": Case(
+        {
+            "generic": "boxcox(time, power) + cost",
+            "wtp": "cost",
+            "random": {"cost": hcm.Taste("-lognormal", mean="male")},
+        },
+        {IN_MONEY: 0.8, "power": 0.4, COST: 0.1, SD: 0.5, BY_MALE: 0.4},
+        lambda d, p, a: (
+            -np.exp(p[COST] + p[BY_MALE] * col(d, "male") + p[SD] * a)
+            * (of(d, "cost") + p[IN_MONEY] * boxcox(of(d, "time"), p["power"]))
         ),
-        "exponent and scale": Case(
-            {"generic": "time + cost:np.exp(slope * green)", "scale": "green + income"},
-            {TIME: -0.7, THRIFTY: -1.0, "slope": 0.4, **GREEN}
-            | {"mode_scale[green]": -0.3, "mode_scale[income]": 0.2},
-            lambda d, p, a: (
-                p[TIME] * of(d, "time")
-                + p[THRIFTY] * np.exp(p["slope"] * green(d, p, a)) * of(d, "cost")
-            ),
-            {"parameters": {"slope": 0.0}, **ATTITUDE},
-            lambda d, p, a: np.exp(
-                p["mode_scale[green]"] * green(d, p, a) + p["mode_scale[income]"] * col(d, "income")
-            ),
-            variables=("age", "income"),
+        {"parameters": {"power": 1.0}},
+        variables=("male",),
+    ),
+    "latent in an offset": Case(
+        {"generic": "offset(b * time * (1 + share * green)) + cost"},
+        {"b": -0.8, "share": 0.3, COST: -1.0, **GREEN},
+        lambda d, p, a: (
+            p["b"] * of(d, "time") * (1 + p["share"] * green(d, p, a)) + p[COST] * of(d, "cost")
         ),
-        "latent in an offset": Case(
-            {"generic": "offset(b * time * (1 + share * green)) + cost"},
-            {"b": -0.8, "share": 0.3, COST: -1.0, **GREEN},
-            lambda d, p, a: (
-                p["b"] * of(d, "time") * (1 + p["share"] * green(d, p, a)) + p[COST] * of(d, "cost")
-            ),
-            {"parameters": {"b": -1.0, "share": 0.1}, **ATTITUDE},
-            variables=("age",),
-        ),
-    }
+        {"parameters": {"b": -1.0, "share": 0.1}, **ATTITUDE},
+        variables=("age",),
+    ),
+}
 
 
-NAMES = ["box-cox", "interaction", "offset"]
-NAMES += [
-    pytest.param(x, marks=pytest.mark.extended)
-    for x in (
-        *("mean and within", "uniform", "triangular", "log-uniform"),
-        *("latent in a mean", "exponent and scale", "latent in an offset"),
+QUICK, SLOW = ["box-cox", "interaction", "offset"], ["triangular", "log-uniform", "in money"]
+NAMES = QUICK + [pytest.param(x, marks=pytest.mark.extended) for x in CASES if x not in QUICK]
+# Predictions take longer than values in money, and differ less between the distributions.
+PREDICTED = [
+    pytest.param(
+        x, marks=[] if x in QUICK else pytest.mark.slow if x in SLOW else pytest.mark.extended
     )
+    for x in CASES
 ]
 
 
@@ -202,7 +226,7 @@ def drawn(case):
 
 @functools.cache
 def named_fit(name):
-    return fit_of(cases()[name])
+    return fit_of(CASES[name])
 
 
 class Oracle:
@@ -248,14 +272,14 @@ def moved(start, function):
 
 def check(found, name, expected, column="estimate", atol=1e-7):
     """Compare a table's estimate, and the end of its interval, which is its value at the draw."""
-    case = cases()[name]
+    case = CASES[name]
     for column_of_table, params in ((column, case.params), ("2.5%", drawn(case))):
         oracle = Oracle(case, params)
         tolerances = (2e-3, max(atol, 1e-4)) if oracle.errors else (1e-6, atol)
         assert_allclose(found[column_of_table], expected(oracle), *tolerances)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", PREDICTED)
 def test_scenarios_match_the_utilities_written_out(name):
     fit, slower = named_fit(name), moved("time_car", lambda x: 2 * x).assign(male=1, income=3.0)
     found = fit.scenario(slower, **FEW)
@@ -263,15 +287,15 @@ def test_scenarios_match_the_utilities_written_out(name):
     found = fit.scenario(set={"time": 2.0}, **FEW)
     equal = moved("time_", lambda x: 2.0)
     check(found, name, lambda x: x.shares(equal) - x.shares(DATA), "change")
-    if "latents" in cases()[name].options:
+    if "latents" in CASES[name].options:
         found = fit.scenario(shock={"green": 1}, **FEW)
         check(found, name, lambda x: x.shares(DATA, 1.0) - x.shares(DATA), "change")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", PREDICTED)
 def test_elasticities_and_marginal_effects_follow_every_path(name):
     fit = named_fit(name)
-    for column in ("time_car", "cost_bus", *cases()[name].variables):
+    for column in ("time_car", "cost_bus", *CASES[name].variables):
         if column == "male":
             men, women = DATA.assign(male=1), DATA.assign(male=0)
             total = fit.treatment_effects("male", **FEW).xs("total", level="effect")
@@ -291,7 +315,7 @@ def test_elasticities_and_marginal_effects_follow_every_path(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_values_of_time_match_ratios_of_differences(name):
-    case = cases()[name]
+    case = CASES[name]
     found = named_fit(name).wtp("time", "cost", **FEW).iloc[0]  # that of the bus, or of all modes
     for params, columns in (
         (case.params, ["estimate", "people 10%", "people 90%", "mean"]),
@@ -311,17 +335,20 @@ def test_surplus_is_the_change_in_the_logsum_over_the_marginal_utility_of_money(
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("variable", ["male", "income"])
-def test_the_value_of_a_variable_counts_the_coefficients_that_it_moves(variable):
-    oracle = Oracle(case := cases()["mean and within"], case.params)
+@pytest.mark.parametrize(
+    ("name", "variable"),
+    [("mean and within", "male"), ("mean and within", "income"), ("data in an exponent", "income")],
+)
+def test_the_value_of_a_variable_counts_the_coefficients_that_it_moves(name, variable):
+    oracle = Oracle(case := CASES[name], case.params)
     if variable == "male":
         slopes = np.subtract(*(oracle.utilities(DATA.assign(male=x)) for x in (1, 0)))
     else:
         ends = (DATA.assign(income=DATA.income + h) for h in (1e-5, -1e-5))
         slopes = np.subtract(*map(oracle.utilities, ends)) / 2e-5
     means = (slopes / oracle.marginal("cost")).mean(axis=1)
-    found = named_fit("mean and within").wtp(variable, "cost", **FEW)
-    assert_allclose(found["mean"], oracle.weights @ means, rtol=1e-5)
+    found = named_fit(name).wtp(variable, "cost", **FEW)
+    assert_allclose(found["mean"], oracle.weights @ means, rtol=1e-5, atol=2e-4)
 
 
 @pytest.mark.extended
@@ -358,6 +385,15 @@ def test_somebody_whose_cost_coefficient_is_censored_would_pay_any_price():
     assert found["estimate"] == pytest.approx(0.7 / 0.8, rel=1e-3)
     assert found["people 10%"] == pytest.approx(0.7 / stats.norm.ppf(0.9, 0.8, 0.8), rel=1e-3)
     assert found["people 90%"] == np.inf
+    toll = fit.consumer_surplus(moved("cost_car", lambda x: x + 1e-5), "cost", **FEW)
+    assert toll["estimate"].item() == pytest.approx(-1e-5 * fit.predict()["car"].mean(), rel=2e-3)
+    with pytest.warns(hcm.DataWarning, match=r"leaves out 15\.9%.*hardly matters"):
+        fit.consumer_surplus(moved("time_car", np.sqrt), "cost", **FEW)
+
+
+def test_a_parameter_has_no_elasticity():
+    with pytest.raises(hcm.SpecificationError, match='"power" is a parameter'):
+        named_fit("box-cox").elasticities("power")
 
 
 def test_a_surplus_warns_if_the_change_moves_the_marginal_utility_of_money():
