@@ -256,4 +256,8 @@ class OutcomeStatistics:
             ):
                 yield term.name, column if self._is_choice else column - column.mean()
         for name, column in numbers_read(index).items():
-            yield name, column if self._is_choice else column - column.mean()
+            offered = np.where(self._equation.available, column, np.nan)
+            if not self._is_choice:
+                yield name, column - column.mean()
+            elif (offered > np.fmin.reduce(offered, axis=1, keepdims=True)).any():
+                yield name, column  # one that is the same for all alternatives has no coefficient

@@ -160,7 +160,7 @@ class _Change:
             ]
             for population, groups in zip(self._populations, self._groups, strict=True)
         ]
-        return not np.allclose(*scales)
+        return not np.allclose(scales[0], scales[1])
 
 
 def _warn_if_not_constant(change: _Change, cost: str, point: Array, sums: Array) -> None:

@@ -391,6 +391,20 @@ def test_somebody_whose_cost_coefficient_is_censored_would_pay_any_price():
         fit.consumer_surplus(moved("time_car", np.sqrt), "cost", **FEW)
 
 
+@pytest.mark.extended
+def test_checks_take_each_term_at_the_estimate_and_know_the_variables_of_an_offset():
+    case = CASES["box-cox"]
+    computed = moved("time_", lambda x: boxcox(x, 0.3))
+    computed[[f"cost_{x}" for x in MODES]] *= (col(DATA, "income") / 2) ** -0.6
+    plain = hcm.ChoiceModel(
+        computed, hcm.Choice("mode", "time + cost", constants=False), person="id"
+    )
+    fits = fit_at(model_of(case), case.params), fit_at(plain, {TIME: -0.8, COST: -1.1})
+    assert_allclose(*(x.check(draws=100)["observed"] for x in fits), atol=1e-10)
+    table = named_fit("offset").check(draws=100)
+    assert set(table.query("check == 'taste spread'")["item"]) == {"time", "cost"}
+
+
 def test_a_parameter_has_no_elasticity():
     with pytest.raises(hcm.SpecificationError, match='"power" is a parameter'):
         named_fit("box-cox").elasticities("power")
