@@ -99,6 +99,11 @@ class Index:
         return sum((x.at(values) for x in self.offsets), 0.0)
 
     @property
+    def has_offsets(self) -> bool:
+        """Whether anything is added without a coefficient, be it with latents or without."""
+        return bool(self.offsets) or any(term.is_offset for term in self.terms)
+
+    @property
     def is_nonzero(self) -> Flags:
         """Flag the rows that have a term which is not 0, or an offset."""
         parts = [self.matrix, *(x.placement for x in self.offsets)]

@@ -26,6 +26,7 @@ from hcm_pymc.core.parameters.blocks import FORMULA_ROLE
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.transforms import ParameterTransform
+from hcm_pymc.core.structure.latents import sd_label
 from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.core.structure.stand_ins import stand_ins
 from hcm_pymc.design.design import Design
@@ -74,7 +75,7 @@ def linear_at(design: Design, parameters: ParameterSet) -> Design:
         return design
     if (values := next(arbitrary_values(design, parameters), None)) is None:
         return design
-    latents = _stand_ins(design)
+    latents = _stand_ins(design, parameters)
 
     def frozen(equation: Equation) -> Equation:
         equation = equation.with_indices(partial(_at, values))
@@ -101,15 +102,16 @@ def _at(values: Mapping[str, float], index: Index) -> Index:
     return index.at(values) if is_known else index
 
 
-def _stand_ins(design: Design) -> dict[str, Array]:
-    rng = stand_ins()
-    return {name: rng.standard_normal(len(design.weights)) for name in design.latents}
+def _stand_ins(design: Design, parameters: ParameterSet) -> dict[str, Array]:
+    """Give arbitrary values of the latents. One with a marker has the typical size of its sd."""
+    rng, sds = stand_ins(), {x: parameters.by_label.get(sd_label(x)) for x in design.latents}
+    return {k: rng.normal(0, x.scale if x else 1.0, len(design.weights)) for k, x in sds.items()}
 
 
 def check_formula_parameters(design: Design, parameters: ParameterSet) -> None:
     """Refuse a parameter in the outcomes or the latents of a design that is not identified."""
     if any(_is_inner(x, parameters) for x in parameters.free):
-        latents, told = _stand_ins(design), list[_Told]()
+        latents, told = _stand_ins(design, parameters), list[_Told]()
         for name, index in design.latents.items():
             causes = Predictor(_without_functions(index), coefficient_labels(name, index))
             told.append(_Told(partial(_centred_causes, causes, latents), _labels(causes)))
@@ -121,7 +123,7 @@ def check_in_membership(design: Design, parameters: ParameterSet, others: Sequen
     """Refuse a parameter of membership that is not identified. The `others` are used elsewhere."""
     assert design.class_units
     if any(p.role == FORMULA_ROLE and p.label not in others for p in parameters):
-        latents = _stand_ins(design)
+        latents = _stand_ins(design, parameters)
         told = [_of_outcome(x, design, latents, True) for x in design.class_units.criteria]
         told = [x._replace(labels=[y for y in x.labels if y not in others]) for x in told]
         _check(told, design, parameters)

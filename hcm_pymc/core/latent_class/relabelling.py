@@ -59,7 +59,9 @@ class Relabelling:
         if criteria and isinstance(membership, LogitMembership):
             self._find_groups(membership, criteria[0])
         elif classes.cells:
-            moves = (self._reversal(k, x) for k, x in enumerate(criteria) if not x.index.offsets)
+            moves = (
+                self._reversal(k, x) for k, x in enumerate(criteria) if not x.index.has_offsets
+            )
             self._reversals = [move for move in moves if move and self._is_symmetry(move)]
 
     def _permutation(self, order: Sequence[int] | Ints) -> _Move:

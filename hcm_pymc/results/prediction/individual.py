@@ -67,7 +67,10 @@ def _score_by_added_indicator(core: ModelCore, design: Design, latent: str, poin
     """
     persons, logliks = len(design.weights), []
     index = Index((Term(latent, (latent,)),), sparse.csr_array(np.ones((persons, 1))))
-    with_observation = core.with_numbers({f"{_ADDED_INDICATOR}_coef[{latent}]": _SMALL_LOADING})
+    size = core.markers.sizes.get(latent, 1.0)
+    with_observation = core.with_numbers(
+        {f"{_ADDED_INDICATOR}_coef[{latent}]": _SMALL_LOADING / size}
+    )
     for answer in (0.0, 1.0):
         indicator = Equation(
             spec=Binary(_ADDED_INDICATOR),
@@ -85,7 +88,7 @@ def _score_by_added_indicator(core: ModelCore, design: Design, latent: str, poin
             points.mean(axis=0)
         )
         logliks.append(np.mean([likelihood.by_person(point) for point in points], axis=0))
-    return np.asarray((logliks[1] - logliks[0]) / (4 * (ndtr(_SMALL_LOADING) - 0.5)))
+    return np.asarray(size * (logliks[1] - logliks[0]) / (4 * (ndtr(_SMALL_LOADING) - 0.5)))
 
 
 def latent_scores(state: FitState, data: Data | None, *, draws: int) -> pd.DataFrame:

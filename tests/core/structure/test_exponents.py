@@ -164,6 +164,7 @@ def test_a_linear_offset_keeps_the_full_likelihood_of_a_probit():
     assert written.loglik(point(written)) == pytest.approx(expected, abs=5e-3)
 
 
+@pytest.mark.extended
 def test_random_coefficient_may_multiply_an_exponential():
     data, term = survey(), "cost:np.exp(a * z)"
     model = model_of(data, mode(term, random={term: "normal"}), "a", grid_nodes=41)
@@ -284,6 +285,7 @@ def test_latent_is_reflected_only_if_parameters_can_follow(outcome, flipped):
         assert model.loglik(signs * params) == pytest.approx(model.loglik(params), abs=1e-3)
 
 
+@pytest.mark.extended
 def test_search_finds_the_sign_of_a_latent_that_cannot_be_reflected():
     data = survey(300, lambda cost, time, income, z: -1.5 * cost * np.exp(-z))
     fit = model_of(data, mode("cost:np.exp(z)")).fit("ml", **FIT)
@@ -292,6 +294,7 @@ def test_search_finds_the_sign_of_a_latent_that_cannot_be_reflected():
 
 
 @pytest.mark.parametrize("method", ["ml", "map"])
+@pytest.mark.extended
 def test_start_of_a_slope_does_not_decide_the_sign_of_its_latent(method):
     data = survey(300, lambda cost, time, income, z: -1.5 * cost * np.exp(-0.7 * z))
     fit = model_of(data, mode("cost:np.exp(a * z)"), "a", a=0.5).fit(method, **FIT)
@@ -299,6 +302,7 @@ def test_start_of_a_slope_does_not_decide_the_sign_of_its_latent(method):
     assert fit.params["a"] == pytest.approx(-0.7, abs=0.3)
 
 
+@pytest.mark.extended
 def test_latent_in_an_exponent_or_a_scale_has_its_arrow():
     from matplotlib import pyplot
 
@@ -336,13 +340,29 @@ def test_function_of_a_latent_among_causes_is_refused(causes):
 
 
 @pytest.mark.parametrize("formula", ["cost:np.exp(a * z)", "cost + offset(a * z * cost)"])
+@pytest.mark.extended
 def test_default_prior_of_a_slope_suits_the_units_of_a_marker(formula):
     data = survey(150, lambda cost, time, income, z: -1.5 * cost * np.exp(0.4 * z))
     fits = [
         model_of(data.assign(q1=unit * data.q1), mode(formula), "a", markers={"z": "q1"}).fit(
             "map", **FIT
         )
-        for unit in (1, 1e-3)
+        for unit in (1, 1e-4, 1e5)
     ]
     assert abs(fits[0].params["a"]) > 0.2
-    assert 1e-3 * fits[1].params["a"] == pytest.approx(fits[0].params["a"], rel=1e-3)
+    slopes = [1e-4 * fits[1].params["a"], 1e5 * fits[2].params["a"]]
+    assert_allclose(slopes, fits[0].params["a"], rtol=1e-3)
+
+
+@pytest.mark.extended
+def test_effect_of_a_column_in_an_exponent_is_the_difference_of_predictions():
+    data = survey(60, lambda cost, time, income, z: -1.5 * cost * np.exp(0.4 * z))
+    outcome = mode("cost:np.exp(a * income * z)", specific={"car": "offset(c * np.exp(time * z))"})
+    model = model_of(data, outcome, "ac", fixed=KNOWN | {"a": 0.5, "c": -0.3})
+    fit = model.fit("ml", **FIT)
+    for name in ("income", "time_car"):
+        up, down = (
+            fit.predict(data.assign(**{name: data[name] + x}), "mode") for x in (1e-4, -1e-4)
+        )
+        effect = fit.marginal_effects(name, "mode", draws=2)["estimate"]
+        assert_allclose(effect, (up - down).mean() / 2e-4, rtol=1e-4)

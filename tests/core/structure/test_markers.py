@@ -141,6 +141,7 @@ def test_fit_is_that_of_the_model_without_a_marker_in_any_units(method):
     )
 
 
+@pytest.mark.extended
 def test_marker_sets_the_sign_and_may_be_fixed_at_another_value():
     data = survey()
     plain = one_latent(data).fit("ml", **FIT)
@@ -155,6 +156,7 @@ def test_marker_sets_the_sign_and_may_be_fixed_at_another_value():
     assert reversed_.params["t1_coef[thrift]"] < 0
 
 
+@pytest.mark.extended
 def test_search_leaves_a_start_at_which_the_marker_has_the_wrong_sign():
     data = survey()
     start = {"t2_coef[thrift]": 3, "t3_coef[thrift]": -4, "rating_coef[thrift]": -4}
@@ -236,3 +238,46 @@ def test_mode_does_not_depend_on_the_marker(options):
 def test_bad_markers_are_refused(options, message):
     with pytest.raises(hcm.SpecificationError, match=message):
         one_latent(survey(50), **options)
+
+
+@pytest.mark.extended
+def test_scores_are_in_the_units_of_a_marker_also_under_the_full_likelihood():
+    data, options = survey(60), {"correlate": [("thrift", "buys")], "causes": "male"}
+    plain = two_latents(data, **options)
+    params = dict.fromkeys(plain.parameters.index, 0.5)
+    free = "buys_coef[price]"
+    expected = two_latents(
+        data,
+        fixed={k: x for k, x in params.items() if k != free}
+        | {"t2_coef[thrift]": 0.7, "g2_coef[green]": 0.7},
+        **options,
+    )
+    scores = expected.fit("ml", **FIT).latent_scores(draws=1)["thrift"]
+    known = rescaled(expected.fit("ml", **FIT).params.drop(free).to_dict(), ONE)
+    for label in known:
+        is_in_units = label in (
+            "t1_coef[Intercept]",
+            "t1_sd",
+            "latent_sd[thrift]",
+            "thrift_coef[age]",
+        )
+        known[label] *= 1e4 if is_in_units else 1e-4 if label.endswith("[thrift]") else 1
+    known["t1_coef[thrift]"] = 1.0
+    marked = two_latents(data.eval("t1 = 10000 * t1"), markers=ONE, fixed=known, **options)
+    found = marked.fit("ml", **FIT).latent_scores(draws=1)["thrift"]
+    np.testing.assert_allclose(found / 5e3, scores, atol=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "likelihood"), [("nuts", "auto"), ("nuts", "augmented"), ("advi", "auto")]
+)
+def test_posterior_is_that_of_the_model_without_a_marker(method, likelihood):
+    data = survey(200).eval("t1 = 1000 * t1")
+    sizes = {"chains": 2, "cores": 1} if method == "nuts" else {}
+    plain = one_latent(data).fit("map", **FIT).summary().loc["t1_coef[thrift]"]
+    fit = one_latent(data, markers=ONE, likelihood=likelihood).fit(method, **sizes, **FIT)
+    found = fit.summary().loc["latent_sd[thrift]"]
+    assert fit.converged
+    assert found["estimate"] == pytest.approx(plain["estimate"], abs=0.3 * plain["sd"])
+    assert found["sd"] == pytest.approx(plain["sd"], rel=0.2)
