@@ -153,14 +153,15 @@ class Graph:
     def predictor(
         self, outcome: OutcomeModel, predictor: Predictor, own: Index | None, latents: Latents
     ) -> TensorVariable:
-        """Compute a scale's log, an exponent or a taste's mean: one number, or one an observation.
+        """Compute a scale's log, an exponent or a taste's mean, as (observations, 1 or width).
 
         `own` is its index in the model's own equation, of which `outcome` may be a class's copy.
         """
         index, count = predictor.index, len(own.terms) if own else 0
         slopes = [1.0 if x is None else self.values[x] for x in predictor.labels]
         # A class's own scale is a last term, whose column is 1.
-        total = self.tensor(sum(slopes[count:]))
+        rows = self.data.length(self.data.dim(outcome.equation))
+        total = pt.full((rows, 1), self.tensor(sum(slopes[count:])))
         if own is None:
             return total
         if count:
@@ -169,11 +170,11 @@ class Graph:
             weights = np.zeros((1, count, len(products)), dtype=object)
             for k in np.flatnonzero(is_used):
                 weights[0, k, products.index(own.terms[k].latents)] = slopes[k]
-            sums = self.data.times(own, self.tensor(weights))[:, 0]
+            sums = self.data.times(self.data.laid_out(own), self.tensor(weights))
             for j, names in enumerate(products):
-                total += reduce(pt.mul, self._of_latents(outcome, names, latents), sums[:, j])
+                total += reduce(pt.mul, self._of_latents(outcome, names, latents), sums[:, :, j])
         offsets = self._offsets.of(own, index.offsets)
-        return total if offsets is None else total + offsets[:, 0]
+        return total if offsets is None else total + offsets
 
     def index(
         self, outcome: OutcomeModel, latents: Latents, tastes: Mapping[str, TensorVariable]
@@ -199,7 +200,8 @@ class Graph:
             multiplicands += [exponentials[j] for j in raised]
             key: object = own, raised
             if name in tastes or c == cost:
-                multiplicands.append(tastes[name] if name in tastes else self.tensor(weight))
+                slope = tastes[name] if name in tastes else self.tensor(weight)
+                multiplicands.append(pt.shape_padright(slope))
                 weight, key = 1.0, c
             factor = reduce(pt.mul, multiplicands) if multiplicands else None
             if c == cost:
@@ -210,9 +212,9 @@ class Graph:
         total = products[:, :, 0]
         for place, factor in enumerate(factors.values()):
             if factor is not None:
-                total += products[:, :, place] * pt.shape_padright(factor)
+                total += products[:, :, place] * factor
         if money is not None:
-            total *= pt.shape_padright(money)
+            total *= money
         return self.completed(outcome, total, latents)
 
     def completed(
@@ -229,15 +231,14 @@ class Graph:
         """Give the scale of each observation, or None if the outcome has none."""
         if outcome.log_scale is None:
             return None
-        own = self.data.original(outcome.equation)
-        log = self.predictor(outcome, outcome.log_scale, own.scale, latents)
-        return pt.exp(log if log.ndim else pt.full((self.data.length(self.data.dim(own)),), log))
+        own = self.data.original(outcome.equation).scale
+        return pt.exp(self.predictor(outcome, outcome.log_scale, own, latents)[:, 0])
 
     def _of_latents(
         self, outcome: OutcomeModel, names: Sequence[str], latents: Latents
     ) -> list[TensorVariable]:
-        """Give some latents, each with an entry for each observation."""
-        return [self.data.by_observation(outcome.equation, latents[x]) for x in names]
+        """Give some latents, each as (observations, 1)."""
+        return [self.data.by_observation(outcome.equation, latents[x])[:, None] for x in names]
 
     def name_of(self, outcome: OutcomeModel, word: str) -> str:
         """Name a node "<outcome>_<word>", and add the class if the classes differ in it."""

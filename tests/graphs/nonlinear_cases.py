@@ -89,6 +89,11 @@ CLOSED = {
         markers={"green": "z1"},
         likelihood="full",
     ),
+    "latents in an offset": iclv(
+        choice("cost + offset((b + c * green) * time)", "offset(green / 2)", kernel="probit"),
+        parameters={"b": -0.5, "c": 0.2},
+        likelihood="full",
+    ),
     "scales of ordered answers": iclv(
         [
             hcm.Ordinal("level", "green + age", scale="male", thresholds="owns"),
@@ -151,6 +156,28 @@ INTEGRALS = {
         parameters={"power": 0.5},
     ),
     "a latent in the scale of a rating": iclv(hcm.Ordinal("level", "age", scale="green")),
+    "exponents": iclv(
+        choice(
+            "cost:np.exp(slope * green) + time:np.exp(green * boxcox(income, power) / 3)",
+            "I(male * np.exp(slope * green * np.log(time_car))) + age:I(green / 2)",
+        ),
+        parameters={"slope": 0.3, "power": 0.5},
+    ),
+    "an exponent in money": iclv(
+        choice("cost + offset(-time / 4) + time:np.exp(green * male)", wtp="cost"),
+    ),
+    "an exponent in a rating": iclv(
+        hcm.Ordinal("level", "offset(-np.exp(mu + slope * green) * income + age * mu)"),
+        parameters={"mu": -1.0, "slope": 0.3},
+    ),
+    "classes with an exponent": lambda: hcm.LatentClass(
+        ONE,
+        choice("time + cost:np.exp(slope * green * male)"),
+        classes={"all": hcm.Utility(), "idle": hcm.Utility(ignore=["cost"])},
+        membership="age:np.exp(slope * green * income)",
+        parameters={"slope": 0.3},
+        **GREEN,
+    ),
     "bounded tastes": panel(
         choice(
             random={"cost": hcm.Taste("triangular", mean="late"), "time": "uniform"},

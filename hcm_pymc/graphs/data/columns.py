@@ -26,6 +26,7 @@ from hcm_pymc.design.formulas.pooled import ALTERNATIVE
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.values import canonical
+from hcm_pymc.graphs.data.exponents import by_alternative
 from hcm_pymc.graphs.data.expressions import Variable, looked_up
 from hcm_pymc.graphs.host import dimension, free_name
 
@@ -89,9 +90,14 @@ class Columns:
         self._made: dict[tuple[str, str], TensorVariable] = {}
         self._equations = [*design.equations.values()]
         self._equations += design.class_units.criteria if design.class_units else []
+        self._exponents = {
+            id(y.index): by_alternative(x.index, y)
+            for x in self._equations
+            for y in x.index.exponents
+        }
         self.indices: list[tuple[Index, Equation | None]] = [
             *((x, None) for x in design.latents.values()),
-            *((y, x) for x in self._equations for y in x.indices),
+            *((self.laid_out(y), x) for x in self._equations for y in x.indices),
         ]
         rules = design.class_units.rules if design.class_units else {}
         self.indices += [
@@ -109,6 +115,10 @@ class Columns:
         """Give the model's own equation, of which `equation` may be a class's copy."""
         name = equation.original_name or equation.name
         return next(x for x in self._equations if x.name == name)
+
+    def laid_out(self, index: Index) -> Index:
+        """Give the design matrix that the graph computes for one of the design's."""
+        return self._exponents.get(id(index), index)
 
     def equation_of(self, index: Index) -> Equation | None:
         """Give the equation whose observations a design matrix has; None for a latent's."""

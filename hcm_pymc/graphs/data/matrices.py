@@ -20,6 +20,7 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.coding import Coder
 from hcm_pymc.design.formulas.terms import Part, Term
+from hcm_pymc.design.formulas.transforms import as_floats
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.varying import Case, cases
 from hcm_pymc.graphs.data.coding import check_translation, coded
@@ -282,4 +283,7 @@ def _product(
     factors = [coded(*x, inputs.values, variables) for x in _expressions(inputs, terms)]
     first, *others = factors or [pt.ones((1, 1, 1))]
     values, multiplier = math.prod(others, start=first), inputs.formula.multiplier(terms[0])
+    for part in (x for x in terms[0].parts if not (x.variables or x.parameters)):
+        # It is a latent, or a number times latents, as in "I(thrift / 2)".
+        multiplier *= as_floats(inputs.formula.coder(part.text).expression.evaluate({})).item()
     return values if multiplier == 1 else multiplier * values

@@ -102,7 +102,7 @@ def _add_nodes(
     for taste in tastes.all:
         term, form, of_task = taste.term, tastes.forms[taste.term], []
         if taste.mean:
-            of_task.append(graph.predictor(outcome, tastes.means[term], means[term], latents))
+            of_task.append(graph.predictor(outcome, tastes.means[term], means[term], latents)[:, 0])
         if within and taste.within and term in within.names:
             error = _error_at(form, within.tensor[:, within.names.index(term)])
             of_task.append(graph.tensor(graph.values[tastes.within[term]]) * error)
