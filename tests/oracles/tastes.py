@@ -1,5 +1,6 @@
 """Random coefficients of every distribution in every kind of outcome, by brute force."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy.stats import poisson, triang
 
 import hcm_pymc as hcm
 from hcm_pymc import Taste
+from tests.oracles import mixed_logit
 from tests.oracles.iclv import MODES, choice
-from tests.oracles.mixed_logit import normal_rule, panel
 
+normal_rule = cache(mixed_logit.normal_rule)
 COST, TIME, CUTS, CONSTANTS = -0.7, -0.4, [-2.5, -1.5, -0.5], [0.0, 0.3, -0.2]
 KINDS = ["logit", "probit", "ranking", "ordinal", "count"]
 
@@ -135,7 +137,7 @@ PAIRS += [("normal", "probit"), ("censored", "ordinal"), ("by task alone", "coun
 
 
 def table(persons=16, seed=0):
-    data = panel(persons, seed).dropna(subset="mode").reset_index(drop=True)
+    data = mixed_logit.panel(persons, seed).dropna(subset="mode").reset_index(drop=True)
     rng = np.random.default_rng(seed)
     ranks = np.argsort(rng.random((len(data), 3)), axis=1) + 1
     return data.assign(
@@ -183,7 +185,7 @@ def truth(name, kind):
 
 def rule(size):
     """Many nodes in one dimension, where a censored coefficient has a kink."""
-    return normal_rule(size, [0, 200, 24, 9][size]) if size else (np.zeros((0, 1)), np.ones(1))
+    return normal_rule(size, [0, 80, 24, 9][size]) if size else (np.zeros((0, 1)), np.ones(1))
 
 
 def coefficients(name, task):

@@ -7,6 +7,7 @@ The module serves `Fit.latent_scores` and `Fit.individual_tastes`.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -116,26 +117,30 @@ def _total_coefficients(
     """Name the terms without latents, and say which columns make up each one's total coefficient.
 
     In ``cost + cost:green``, a person's coefficient of cost is b1 + b2 * green. So the
-    (terms, columns) matrix has a 1 for a term's own column, and for each that has the same data
-    times latents or their exponential. A term with an exponential that adds to no other is listed
-    itself. The flags tell whose totals have latents. Random effects are left to `GroupSlopes`.
+    (terms, columns) matrix has a 1 for a term's own column. A column that has latents or their
+    exponential, and whose data are a multiple of the term's, has that multiple. A term with an
+    exponential that adds to no other is listed itself, unless it is an offset. The flags tell whose
+    totals have latents. Random effects are left to `GroupSlopes`.
     """
     columns, matrix, terms = outcome.columns, outcome.matrix_at(values).tocsc(), outcome.index.terms
-    in_exponent = {k for x in outcome.index.exponents for k in x.terms}
-    ordinary = [m for m, (_, k, _) in enumerate(columns) if k is None or terms[k].effect is None]
-    with_latents = {m for m in ordinary if columns[m][2] or columns[m][1] in in_exponent}
+    of_column = [None if k is None else terms[k] for _, k, _ in columns]
+    ordinary = [m for m, x in enumerate(of_column) if x is None or x.effect is None]
+    with_latents = {m: x for m in ordinary if (x := of_column[m]) and x.has_latents}
 
-    def adds_to(k: int, m: int) -> bool:
-        is_alike = m in with_latents and not (matrix[:, [k]] - matrix[:, [m]]).count_nonzero()
-        return m == k or is_alike
+    def weight(k: int, m: int) -> float:
+        if m == k or m not in with_latents:
+            return float(m == k)
+        own, other = matrix[:, [k]].toarray()[:, 0], matrix[:, [m]].toarray()[:, 0]
+        multiple = float(own @ other / (own @ own or 1.0))
+        return multiple * np.allclose(other, multiple * own, rtol=1e-9, atol=0.0)
 
     listed = [m for m in ordinary if m not in with_latents]
-    for m in (m for m in ordinary if m in with_latents and not columns[m][2]):
-        listed += [] if any(adds_to(k, m) for k in listed) else [m]
+    for m in (m for m, x in with_latents.items() if not (x.latents or x.is_offset)):
+        listed += [] if any(weight(k, m) for k in listed) else [m]
     listed.sort()
-    adds = np.array([[adds_to(k, m) for m in range(len(columns))] for k in listed], dtype=float)
+    adds = np.array([[weight(k, m) for m in range(len(columns))] for k in listed])
     adds = adds.reshape(len(listed), len(columns))
-    return [columns[k][0] for k in listed], adds, adds[:, sorted(with_latents)].any(axis=1)
+    return [columns[k][0] for k in listed], adds, adds[:, list(with_latents)].any(axis=1)
 
 
 def _sampled_moments(
@@ -148,11 +153,12 @@ def _sampled_moments(
 ) -> tuple[Array, Array]:
     """Give the (persons, terms) posterior means of some total coefficients, and of their squares.
 
-    `pooled` is the outcome's model without classes, and `adds` is from `_total_coefficients`.
+    `pooled` is the outcome's model without classes, and `adds` has the (terms, columns) matrix of
+    `_total_coefficients` at each of the `points`.
     """
     sampler, persons = ImportanceSampler(core, design, points.mean(axis=0)), len(design.weights)
     name, population = pooled.name, Population(sampler.core, design, pooled.name)
-    groups, added = population.class_groups(), np.flatnonzero(adds.any(axis=0))
+    groups, added = population.class_groups(), np.flatnonzero(adds.any(axis=(0, 1)))
     by_person = [PersonSlopes(x.outcome, persons) for x in groups]
     # A column goes by its term's name and its latents, since new levels move the positions.
     columns = [x[::2] for x in pooled.columns]
@@ -160,12 +166,13 @@ def _sampled_moments(
     # For each group, whether it uses each column. A class that ignores a term has zeros there.
     # The fitted data tell that, since a column of new data can be zero by chance.
     fitted = Population(core, core.design, name).class_groups()
+    values = core.parameters.values(points[0])
     uses = [
-        {x.columns[m][::2] for m in np.unique(x.matrix.nonzero()[1])}
+        {x.columns[m][::2] for m in np.unique(x.matrix_at(values).nonzero()[1])}
         for x in (y.outcome for y in fitted)
     ]
 
-    def moments(point: Array, errors: Array) -> Array:
+    def moments(adds: Array, point: Array, errors: Array) -> Array:
         """Give each person's 1, coefficients and their squares, weighted over the classes.
 
         The first column ends as the total weight of the classes that have a utility.
@@ -191,7 +198,8 @@ def _sampled_moments(
         return total
 
     draws_each = _DRAWS // math.isqrt(len(points))
-    sums = np.asarray(sum(sampler.posterior_mean(x, moments, draws_each) for x in points))
+    pairs = zip(points, adds, strict=True)
+    sums = np.sum([sampler.posterior_mean(x, partial(moments, y), draws_each) for x, y in pairs], 0)
     with np.errstate(invalid="ignore"):  # NaN for a person whom no class with a utility can explain
         mean, square = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
     return mean, square
@@ -209,7 +217,8 @@ def individual_tastes(
     design = core.design if data is None else core.designer.read_all(data, answered=True)
     groups = Population(core, core.design, name).class_groups()
     fitted = core.outcomes[list(design.equations).index(name)]  # the model without classes
-    terms, adds, has_latents = _total_coefficients(fitted, core.parameters.values(points[0]))
+    totals = [_total_coefficients(fitted, core.parameters.values(x)) for x in points]
+    terms, _, has_latents = totals[0]
     outcome_here = outcome_model(design.equations[name])
     is_random = np.array([term in fitted.tastes.sd for term in terms], dtype=bool)
     is_random |= GroupSlopes(outcome_here, terms, len(design.weights)).varies
@@ -217,19 +226,21 @@ def individual_tastes(
     if not varies.any():
         raise SpecificationError(
             f"No coefficient of {show(name)} varies between people. Add random=, classes, or a "
-            'term such as "cost:green" or "(cost | region)".'
+            'term such as "cost:green" or "(cost | region)". What offset() holds has no '
+            "coefficient, but fit.wtp gives the spread of its values in money."
         )
     terms = [term for term, x in zip(terms, varies, strict=True) if x]
+    adds = np.array([x[varies] for _, x, _ in totals])
     by_group = GroupSlopes(outcome_here, terms, len(design.weights))
     if needing_full(core.outcomes, core.correlated):
         means, variances = np.swapaxes(
-            [moments_at(core, design, fitted, adds[varies], x) for x in points], 0, 1
+            [moments_at(core, design, fitted, *x) for x in zip(adds, points, strict=True)], 0, 1
         )
         of_groups = np.swapaxes([by_group.moments(core.parameters.values(x)) for x in points], 0, 1)
         means, variances = means + of_groups[0], variances + of_groups[1]
         mean, square = means.mean(axis=0), (variances + means**2).mean(axis=0)
     else:
-        mean, square = _sampled_moments(core, design, fitted, adds[varies], by_group, points)
+        mean, square = _sampled_moments(core, design, fitted, adds, by_group, points)
     index = pd.MultiIndex.from_product(
         [design.persons.ids.to_flat_index(), terms],
         names=[design.persons.ids.name or "person", "term"],

@@ -35,7 +35,7 @@ def moments_at(
 ) -> tuple[Array, Array]:
     """Give the (persons, terms) posterior means and variances of some total coefficients.
 
-    `adds` is (terms, columns), with a 1 for each of the outcome's columns that is part of a total.
+    `adds` is (terms, columns), with the weight of each of the outcome's columns in each total.
     """
     values, persons = core.parameters.values(point), len(design.weights)
     variables, tastes = _tastes(core, outcome, values)

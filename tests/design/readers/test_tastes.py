@@ -132,6 +132,7 @@ def test_in_money_a_term_is_added_to_a_value_and_not_to_the_coefficient_of_the_c
         model("cost + time + time:male", {"time": "lognormal"}, wtp="cost")
 
 
+@pytest.mark.extended
 def test_long_and_wide_tables_give_the_same_likelihood():
     random = {"cost": Taste("-lognormal", mean="region * stated", within=True)}
     wide, long = model("cost", random), model("cost", random, LONG, **LAYOUT)
@@ -159,6 +160,7 @@ def test_a_mean_multiplies_a_term_that_has_a_parameter():
     assert own.loglik(values) == pytest.approx(plain.loglik(renamed), abs=1e-8)
 
 
+@pytest.mark.extended
 def test_an_offset_in_a_mean_multiplies_a_lognormal_coefficient():
     taste = Taste("-lognormal", mean="offset(np.log(1 + b * male))")
     own = model("cost", {"cost": taste}, common={"parameters": {"b": 0.0}})
@@ -170,6 +172,7 @@ def test_an_offset_in_a_mean_multiplies_a_lognormal_coefficient():
     assert own.loglik(values | {"b": 0.7}) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.extended
 def test_a_latent_in_an_offset_of_a_mean_has_no_coefficient_of_its_own():
     plain = hybrid("cost", {"cost": Taste("-lognormal", mean="green")})
     own = hybrid("cost", {"cost": Taste("-lognormal", mean="offset(0.3 * green)")})

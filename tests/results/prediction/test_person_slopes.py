@@ -81,6 +81,20 @@ def test_a_coefficient_times_the_exponential_of_a_latent_is_each_person_s_own():
     assert (abs(found.iloc[:, 1] - time.mean(axis=0)) < 4 * time.std(axis=0) / count**0.5).all()
 
 
+def test_a_latent_in_an_offset_adds_to_the_coefficient_that_it_multiplies():
+    data = example_models.table(25, 2)
+    attitude = {"latents": {"green": "age"}, "indicators": example_models.ITEMS, "person": "id"}
+    found = []
+    for term, named in (("cost:green", {}), ("offset(b * green * cost)", {"b": 0.0})):
+        own = hcm.ICLV(
+            data, choice=hcm.Choice("mode", f"cost + {term}"), parameters=named, **attitude
+        )
+        values = {x: int(x[-2]) - 1.5 if "_cut[" in x else -0.5 for x in own.parameters.index}
+        found.append(fit_at(own, values).individual_tastes())
+    assert found[1].index.equals(found[0].index)
+    assert_allclose(*found, atol=1e-8)
+
+
 def test_a_person_without_tasks_has_no_taste_that_needs_their_data():
     people = DATA.drop_duplicates("id")[["id", "male"]]
     tables = {"people": people, "tasks": DATA[DATA.id != people.id.iloc[0]].drop(columns="male")}
