@@ -27,7 +27,7 @@ def gap_weights(levels: int, numbers: Sequence[int], is_symmetric: bool) -> Arra
     The gap with the number k lies below cut point k. The sums start from the first cut point, or
     from 0 if the cut points are symmetric.
     """
-    below = 1.0 * (np.arange(1, levels)[:, None] >= np.array(numbers, dtype=int))
+    below: Array = (np.arange(1, levels)[:, None] >= np.array(numbers, dtype=int)).astype(float)
     if not is_symmetric:
         return below
     if levels % 2:  # the middle level reaches half of its width to either side of 0

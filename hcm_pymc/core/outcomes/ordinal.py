@@ -6,17 +6,15 @@ cut points of another has an sd, and only ``scale=`` gives a scale.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtri
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.core.outcomes.base import LOGISTIC_SD, CategoricalModel, OutcomeModel
+from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.outcomes.conditional import Conditional, Given
-from hcm_pymc.core.outcomes.cut_points import SymmetricCutPoints, mirrored
 from hcm_pymc.core.outcomes.ordinal_checks import check_scale_identified
+from hcm_pymc.core.outcomes.ordinal_parameters import OrdinalParameters
 from hcm_pymc.core.outcomes.properties import NORMALISED
 from hcm_pymc.core.outcomes.representation import (
     NONE,
@@ -33,24 +31,16 @@ from hcm_pymc.core.outcomes.scale import (
     distinct_scales,
     has_plain_scale,
     inverse_scales,
-    scale_blocks,
 )
 from hcm_pymc.core.parameters.autodiff import Scalar, log
 from hcm_pymc.core.parameters.blocks import (
-    Block,
-    CutPoints,
-    Derived,
-    Polynomial,
-    StandardDeviation,
     Values,
 )
-from hcm_pymc.core.parameters.coefficients import column_moments, negated
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.kernels.factors.ordered import ordered_logit, ordered_probit
 from hcm_pymc.kernels.truncated import FAR
-from hcm_pymc.spec.ordered import Levelled
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -67,22 +57,11 @@ def without_empty_levels(equation: Equation) -> Equation:
     return replace(equation, answers=answers, levels=tuple(equation.levels[k] for k in given))
 
 
-class OrdinalModel(CategoricalModel):
-    """An ordinal or a binary outcome. The one cut point of the latter is symmetric, and so is 0.
+class OrdinalModel(OrdinalParameters):
+    """An ordinal or a binary outcome."""
 
-    Attributes
-    ----------
-    sd : str or None
-        The label of the factor on its error, if its cut points are those of another item.
-    """
-
-    spec: Levelled
-    # The shared cut points tell an sd, so the answers tell no more of the latents than without it.
+    # The shared cut points tell any sd, so the answers tell no more of the latents than without it.
     error_scale = NORMALISED
-
-    def __init__(self, equation: Equation) -> None:
-        super().__init__(equation)
-        self.sd = f"{self.name}_sd" if self.spec.first_item else None
 
     @property
     def is_normal(self) -> bool:
@@ -92,86 +71,6 @@ class OrdinalModel(CategoricalModel):
             and has_plain_scale(self.equation)
             and len(distinct_scales(self.equation)[0]) <= MOST_ROWS
         )
-
-    @property
-    def unit(self) -> float:
-        """The sd of the error."""
-        return 1.0 if self.spec.has_normal_error else LOGISTIC_SD
-
-    def label_of(self, kind: str, coordinate: object) -> str:
-        """Label a parameter of the cut points. Shared ones are those of the first item."""
-        is_own = self.equation.original_name or not self.spec.first_item
-        return f"{self.name if is_own else self.spec.first_item}_{kind}[{coordinate}]"
-
-    @property
-    def cut_labels(self) -> list[str]:
-        """The label of each cut point that does not follow from others."""
-        return [self.label_of("cut", k) for k in self.spec.free_cuts(len(self.equation.levels))]
-
-    @property
-    def cuts(self) -> list[tuple[str, float]]:
-        """Each cut point, as the name of a quantity and its multiplier."""
-        if self.spec.has_symmetric_cuts:
-            return mirrored(self.cut_labels, len(self.equation.levels))
-        return [(label, 1.0) for label in self.cut_labels]
-
-    @property
-    def cut_weights(self) -> Array:
-        """The multiplier of each of `cut_labels` in each cut point."""
-        return np.array([[k * (name == x) for x in self.cut_labels] for name, k in self.cuts])
-
-    @property
-    def borrowed(self) -> dict[str, str]:
-        """The first item's cut points, if this is a later one."""
-        first, labels = self.spec.first_item, chain(self.cut_labels, *self.gap_labels)
-        return {self.name + x.removeprefix(first): x for x in labels} if first else {}
-
-    @property
-    def cut_constraints(self) -> set[str]:
-        """Whether the cut points are symmetric, and whose they are."""
-        found = {"symmetric"} if self.spec.has_symmetric_cuts else set()
-        return found | ({f"those of {self.spec.first_item}"} if self.sd else set())
-
-    def blocks(self, latent_means: Mapping[str, Derived]) -> list[Block]:
-        """Make the coefficients, the cut points or else the sd, and the scale's coefficients.
-
-        The priors put the index at the mean predictors in the middle of the cut points.
-        """
-        means, sizes = column_moments(self.index)
-        index = self.mean_index(means, latent_means)
-        centres = {0: [*negated(index), *self.middle()]} if self.spec.has_constant else {}
-        own = [StandardDeviation(self.sd, 1.0)] if self.sd else self.cut_blocks(index)
-        return [*self.coefficient_blocks(sizes, centres, latent_means), *own, *scale_blocks(self)]
-
-    def middle(self) -> Polynomial:
-        """Give the middle of the cut points, for an outcome with a constant."""
-        labels = [] if self.spec.has_symmetric_cuts else self.cut_labels
-        return [(1 / len(labels), (label,)) for label in labels]
-
-    def cut_blocks(self, mean_index: Polynomial) -> list[Block]:
-        """Make the parameters of the cut points. Free ones are measured from the mean index."""
-        variable, levels = f"{self.name}_cut", len(self.equation.levels)
-        if self.spec.has_symmetric_cuts:
-            return [SymmetricCutPoints(variable, self.spec.free_cuts(levels), levels, self.unit)]
-        return [CutPoints(variable, len(self.cut_labels), mean_index, self.unit)]
-
-    def start(self, loadings: Mapping[str, float]) -> dict[str, float]:
-        """Rescale standardised loadings, and match the shares of the levels."""
-        sd = self.unit / np.sqrt(1 - sum(loading**2 for loading in loadings.values()))
-        counts = self.equation.counts + 0.5
-        cuts = sd * ndtri(np.cumsum(counts)[:-1] / counts.sum())
-        found = {label: sd * loading for label, loading in loadings.items()}
-        if self.spec.has_constant:
-            found[self.coefficients[0]] = -cuts.mean()
-        if self.sd:
-            return found | {self.sd: 1.0}
-        is_symmetric = self.spec.has_symmetric_cuts
-        return found | self.cut_start((cuts - cuts[::-1]) / 2 if is_symmetric else cuts)
-
-    def cut_start(self, cuts: Array) -> dict[str, float]:
-        """Start from given values of all cut points. Each is measured from the one before."""
-        free = cuts[len(cuts) - len(self.cut_labels) :]
-        return dict(zip(self.cut_labels, np.diff(free, prepend=0.0), strict=True))
 
     def draw(self, index: Array, values: Values, rng: np.random.Generator) -> Array:
         """Add an error to each index, and find its level."""
@@ -190,9 +89,8 @@ class OrdinalModel(CategoricalModel):
             draw = rng.standard_normal if self.spec.has_normal_error else rng.logistic
             errors = draw(size=index.shape) * self.error_sds(values)[0]
         if self.log_scale:
-            errors = (
-                errors / np.exp(self.log_scale.at(values, latents, self.equation.person))[:, None]
-            )
+            log_scale = self.log_scale.at(values, latents, self.equation.person)
+            errors = errors * np.exp(-log_scale)[:, None]
         return self.answer((index + errors)[:, 0], values)
 
     def answer(self, propensity: Array, values: Values) -> Array:
@@ -206,14 +104,14 @@ class OrdinalModel(CategoricalModel):
 
     def _scaled_cut_points(self, given: Given) -> "TensorVariable":
         """Multiply the cut points by any scale, as the index of `given` is."""
-        cuts, scale = self.cut_points(given), getattr(given, "scale", None)
+        cuts, scale = self.cut_points(given), given.scale
         return cuts if scale is None else cuts * scale[..., None]
 
     def limits_from_data(self, given: Given) -> "TensorVariable | None":
         """Give the cut points on either side of each answer. A missing one counts as the lowest."""
         import pytensor.tensor as pt
 
-        if getattr(given, "scale", None) is None and not self.gaps:
+        if given.scale is None and not self.gaps:
             return None
         cuts, level = self._scaled_cut_points(given), np.nan_to_num(self.equation.answers)
         sides, last = level[:, None].astype(int) + np.array([-1, 0]), len(self.equation.levels) - 2

@@ -12,7 +12,9 @@ from scipy import sparse
 
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.formula import Formula
+from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.functions import Functions
+from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.readers.index import read_index
 from hcm_pymc.design.tables.layout import Grouping
 from hcm_pymc.design.tables.table import Table
@@ -24,9 +26,9 @@ def threshold_formulas(
     spec: Ordinal, levels: int, latents: Collection[str], functions: Functions
 ) -> dict[int | None, Formula]:
     """Give the formulas that have terms, by the number of their gap, or None for all gaps."""
-    given, gaps, formulas = spec.thresholds, spec.free_gaps(levels), {}
-    texts: dict[int | None, str | None] = {**given} if isinstance(given, Mapping) else {None: given}
-    for k, text in texts.items():
+    given, gaps = spec.thresholds, spec.free_gaps(levels)
+    formulas: dict[int | None, Formula] = {}
+    for k, text in given.items() if isinstance(given, Mapping) else [(None, given)]:
         use = f"thresholds{'=' if k is None else [k]} of {show(spec.label)}"
         formula = Formula(text, use, latents, functions)
         formula.refuse_additions()
@@ -65,7 +67,7 @@ def read_thresholds(
     each = {k: read_index(table, units, x, (), constant=False) for k, x in formulas.items()}
     if None in each or not each:
         return each.get(None)
-    terms, inputs = [], []
+    terms, inputs = list[Term](), list[Inputs]()
     for k, index in each.items():
         inputs += [replace(x, first_term=len(terms)) for x in index.inputs]
         terms += [replace(term, alternative=k) for term in index.terms]

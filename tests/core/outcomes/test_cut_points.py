@@ -81,6 +81,7 @@ def test_three_symmetric_levels_are_the_free_model_with_other_parameters():
 @pytest.mark.parametrize(
     ("link", "likelihood"), [("probit", "full"), ("probit", "quadrature"), ("logit", "auto")]
 )
+@pytest.mark.extended
 def test_items_with_one_set_of_cut_points_have_the_integral_by_brute_force(cuts, link, likelihood):
     data = survey(40)
     items = hcm.Ordinal(ITEMS, "t", levels=LEVELS, cuts=cuts, link=link, scale="old")
@@ -99,6 +100,7 @@ def test_items_with_one_set_of_cut_points_have_the_integral_by_brute_force(cuts,
 
 
 @pytest.mark.parametrize("link", LINKS)
+@pytest.mark.extended
 def test_simulated_frequencies_of_a_later_item_match_its_probabilities(link):
     data = survey(20_000)
     model = hcm.ChoiceModel(data, hcm.Ordinal(ITEMS, "x", cuts="shared-symmetric", link=link))
@@ -107,6 +109,7 @@ def test_simulated_frequencies_of_a_later_item_match_its_probabilities(link):
     assert_allclose(np.bincount(drawn.astype(int)) / len(data), expected, atol=0.01)
 
 
+@pytest.mark.extended
 def test_a_fit_recovers_the_truth_and_predicts_a_later_item_after_saving(tmp_path):
     data = survey(1500)
     fit = ml(hcm.ChoiceModel(data, hcm.Ordinal(ITEMS, "x", cuts="shared-symmetric")))
@@ -119,6 +122,7 @@ def test_a_fit_recovers_the_truth_and_predicts_a_later_item_after_saving(tmp_pat
     assert_allclose(hcm.load(tmp_path / "fit.nc").predict(new, outcome="q2"), expected, atol=1e-8)
 
 
+@pytest.mark.extended
 def test_the_origin_of_a_predictor_does_not_move_the_posterior_mode():
     data, items = survey(150), hcm.Ordinal(ITEMS, "x", cuts="shared")
     first, second = (
@@ -157,6 +161,7 @@ def test_items_with_other_formulas_can_share_cut_points():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("cuts", ["symmetric", "shared", "shared-symmetric"])
 @pytest.mark.parametrize("item", ["q1", "q2"])
+@pytest.mark.extended
 def test_a_level_that_one_item_lacks_keeps_its_place(cuts, item):
     data = survey(300)
     data = data[~data[item].isin([2, 5])]
@@ -226,6 +231,7 @@ def test_covariates_widen_shared_symmetric_levels_on_both_sides(likelihood):
     assert_slopes(model.core.likelihood, point_of(model, TRUTH | gaps))
 
 
+@pytest.mark.extended
 def test_the_likelihood_ratio_tests_symmetry_and_sharing():
     data, kinds = survey(200), ["free", "symmetric", "shared", "shared-symmetric"]
     fits = {x: ml(hcm.ChoiceModel(data, hcm.Ordinal(ITEMS, "x", cuts=x))) for x in kinds}
@@ -238,6 +244,7 @@ def test_the_likelihood_ratio_tests_symmetry_and_sharing():
 
 
 @pytest.mark.parametrize("shared", [[], ["q1_cut"]])
+@pytest.mark.extended
 def test_items_share_cut_points_within_each_class(shared):
     data = survey(200)
     items = hcm.Ordinal(ITEMS, cuts="shared-symmetric", scale="old")
@@ -254,3 +261,19 @@ def test_items_share_cut_points_within_each_class(shared):
         total += each
     assert_allclose(model.loglik(values_of(model, values)), np.log(total).sum())
     assert_slopes(model.core.likelihood, point_of(model, values))
+
+
+@pytest.mark.extended
+def test_a_later_items_sd_combines_with_a_latent_in_the_scale():
+    data = survey(100)
+    items = hcm.Ordinal(ITEMS, "t", levels=LEVELS, cuts="shared-symmetric", scale="t")
+    model = hcm.ICLV(data, latents={"t": None}, indicators=items, markers={"t": "q1"})
+    values = TRUTH | {f"{item}_scale[t]": 0.3 for item in ITEMS} | {"latent_sd[t]": 0.8}
+    total = 0.0
+    for t in np.linspace(-6, 6, 121):
+        each = (
+            of_answers(shares(CUTS, np.full(100, a + b * t), sd * np.exp(-0.3 * t)), y)
+            for y, a, b, sd in zip(data[ITEMS].T.values, CONSTANTS, LOADINGS, SDS, strict=True)
+        )
+        total += 0.1 * stats.norm.pdf(t, scale=0.8) * np.prod(list(each), axis=0)
+    assert_allclose(model.loglik(values_of(model, values)), np.log(total).sum(), atol=0.01)

@@ -152,6 +152,7 @@ def test_a_dict_gives_each_gap_only_its_own_terms():
     assert_slopes(model.core.likelihood, np.array([BY_GAP[x] for x in model.parameters.index]))
 
 
+@pytest.mark.extended
 def test_a_dict_is_one_formula_with_the_other_slopes_fixed_at_zero():
     data = survey(300).assign(old=lambda x: 1 * (x.age > 50))
     fixed = {"y_gap[age@2]": 0, "y_gap[old@3]": 0}
@@ -165,6 +166,7 @@ def test_a_dict_is_one_formula_with_the_other_slopes_fixed_at_zero():
         assert_allclose(*(x.marginal_effects(name)["estimate"] for x in fits), atol=1e-5)
 
 
+@pytest.mark.extended
 def test_a_saved_fit_with_a_dict_predicts_new_data(tmp_path):
     data, model = by_gap(200)
     ml(model).save(tmp_path / "fit.nc")

@@ -103,6 +103,7 @@ def test_correlated_errors_keep_their_correlation_at_every_scale(likelihood):
     assert_slopes(model.core.likelihood, point_of(model, values))
 
 
+@pytest.mark.extended
 def test_correlated_errors_are_simulated_with_their_scale():
     data = survey(20_000)
     items = [hcm.Ordinal("y", "x", scale="old + z"), hcm.Binary("a")]
@@ -150,6 +151,7 @@ def test_a_scale_that_other_terms_can_undo_is_refused(outcome):
         hcm.Ordinal("y", "old + I(x + 2000)", scale="old", thresholds="old + I(z + 2000)"),
     ],
 )
+@pytest.mark.extended
 def test_a_scale_that_one_common_term_or_gap_identifies_is_estimated(outcome):
     fit = ml(hcm.ChoiceModel(survey(400), outcome))
     assert fit.converged and fit.summary().loc["y_scale[old]", "sd"] < 0.5
@@ -168,6 +170,7 @@ def shares_at(data, t, link):
 
 
 @pytest.mark.parametrize("link", LINKS)
+@pytest.mark.extended
 def test_a_latent_in_the_scale_is_integrated_out(link):
     data = survey(40)
     (model, values), signs, total = with_latent_scale(data, link), 2 * data[list("abc")] - 1, 0.0

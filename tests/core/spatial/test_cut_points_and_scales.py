@@ -72,6 +72,7 @@ def test_the_pairs_have_their_bivariate_normal_probabilities(kind):
     assert_slopes(model.core.likelihood, point)
 
 
+@pytest.mark.extended
 def test_gradients_follow_parameters_in_the_scale_and_in_offsets():
     options = {"parameters": {"c": 0.5, "d": 0.5, "e": 0.5}, "skew": "shared"}
     scale = "np.exp(d * a) + offset(e * b)"
@@ -96,6 +97,7 @@ def test_simulated_frequencies_match_each_units_probabilities():
 @pytest.mark.parametrize(
     ("kind", "scale"), [("gaps", "b + a"), ("symmetric gaps", "b + offset(0.2 * a)")]
 )
+@pytest.mark.extended
 def test_predictions_and_total_effects_are_those_of_the_closed_form(kind, scale):
     data, model, _ = model_of(kind, 150, scale=scale, godambe="windows")
     fit = ml(model)
