@@ -158,13 +158,13 @@ model = hcm.ICLV(
     ),
     person="id",
     parameters={{"p": hcm.Prior("Normal", mu=1), "b": 0}},
-    bounds={{"p": (1.5, np.inf)}},
+    bounds={{"p": (3, np.inf)}},
 )
 fit = model.fit("map", progressbar=False, draws=20)
 fit.save({str(tmp_path / "fit.nc")!r}, data="used")
 again = hcm.load({str(tmp_path / "fit.nc")!r})
-assert again.model.core.spec == model.core.spec, (again.model.core.spec, model.core.spec)
-assert str(again) == str(fit) and "on its bound" in str(fit), (fit, again)
+assert again.model.core.spec == model.core.spec
+assert str(again) == str(fit) and "on its bound" in str(fit)
 assert again.model.loglik(fit.params) == model.loglik(fit.params)
 assert "pytensor" not in sys.modules
 """
