@@ -1,17 +1,26 @@
 """Small models with parameters inside formulas, predictors in tastes, scales and markers."""
 
 import numpy as np
+import pandas as pd
 
 import hcm_pymc as hcm
 from tests.graphs.surveys import survey
 
 
 def with_zeros(data):
-    """Give an unavailable car zeros, some buses no fare, and walking no attribute "wait"."""
-    data = data.assign(income=np.exp(data.x / 2), wait_bus=data.time_bus / 2, wait_car=0.3)
-    data.loc[data.has_car == 0, ["cost_car", "time_car", "wait_car"]] = 0.0
+    """Give an unavailable car zeros, and some buses no fare."""
+    data = data.assign(income=np.exp(data.x / 2))
+    data.loc[data.has_car == 0, ["cost_car", "time_car"]] = 0.0
     data.loc[::4, "cost_bus"] = 0.0
     return data
+
+
+def in_long_form(data):
+    long = pd.wide_to_long(
+        data.assign(task=data.index), ["cost", "time"], "task", "alt", sep="_", suffix=r"\w+"
+    ).reset_index()
+    long["chosen"] = 1 * (long["mode"] == long.alt)
+    return long[(long.alt != "car") | (long.has_car == 1)].sort_values(["task", "alt"])
 
 
 ONE, PANEL = with_zeros(survey()), with_zeros(survey(25, 3))
@@ -55,6 +64,13 @@ CLOSED = {
         ),
         parameters={"power": 0.6, "rate": 0.1, "decay": 1.0},
         bounds={"power": (0.3, 0.9), "decay": (0.1, None)},
+    ),
+    "an opt-out": panel(
+        choice(
+            "boxcox(time, power) + boxcox(cost + 1, 2) + offset(size * np.log(time) + age * size)",
+            attributes={x: {y: f"{x}_{y}" for y in ("bus", "car")} for x in ("cost", "time")},
+        ),
+        parameters={"power": 0.5, "size": -0.2},
     ),
     "an expression without a translation": panel(
         choice("np.hypot(time, width) + offset(-np.hypot(cost, width))"), parameters={"width": 1.0}
@@ -117,6 +133,14 @@ CLOSED = {
     "shared cut points of logits": lambda: hcm.ChoiceModel(
         ONE, hcm.Ordinal(["q1", "q2"], "age", cuts="shared", link="logit")
     ),
+    "a spatial scale": lambda: hcm.SpatialGOR(
+        ONE,
+        hcm.Ordinal("q2", "boxcox(income, power)", cuts="symmetric", scale="male"),
+        coordinates=["x", "y"],
+        spatial_weights=hcm.Nearest(4),
+        parameters={"power": 0.5},
+        skew="independent",
+    ),
     "a scale with a parameter": panel(
         hcm.Binary("late", "age", link="logit", scale="boxcox(income, power)"),
         parameters={"power": 0.5},
@@ -178,6 +202,18 @@ INTEGRALS = {
         parameters={"slope": 0.3},
         **GREEN,
     ),
+    "an exponent in a long table": lambda: hcm.ICLV(
+        in_long_form(ONE),
+        choice=hcm.Choice(
+            "chosen",
+            "boxcox(time, slope) + cost:np.exp(slope * green * income)",
+            alternative="alt",
+            task="task",
+        ),
+        parameters={"slope": 0.3},
+        person="id",
+        **GREEN,
+    ),
     "bounded tastes": panel(
         choice(
             random={"cost": hcm.Taste("triangular", mean="late"), "time": "uniform"},
@@ -196,4 +232,20 @@ INTEGRALS = {
         membership=hcm.BinaryCriteria({"time": "age", "cost": None}, agent_effects="correlated"),
         panel="independent",
     ),
+}
+WITHIN = panel(
+    choice(
+        random={
+            "cost": hcm.Taste("-log-uniform", mean="late", within=True),
+            "time": hcm.Taste("triangular", within=True),
+        }
+    )
+)
+# The closed cases that the generative form writes otherwise than the integrated one.
+OWN_NODES = ("a score as a marker", "a mean in a probit", "rules for levels")
+# The nodes for each error, and the tolerance, where 14 and 0.002 do not suit.
+RULES = {
+    "symmetric and shared cut points": (6, 2e-2),
+    "a censored cost in money": (300, 2e-2),
+    "classes with a mean": (40, 2e-3),
 }

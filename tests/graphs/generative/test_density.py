@@ -23,20 +23,21 @@ def test_the_density_integrates_to_the_likelihood(case):
 
 
 @pytest.mark.parametrize(
-    ("skew", "lag"), [(None, 0.6), ("independent", -0.5), ("shared", 0.4), ("independent", 0)]
+    ("skew", "lag", "scale"),
+    [(None, 0.6, 0), ("independent", -0.5, 0.5), ("shared", 0.4, 0), ("independent", 0, 0)],
 )
-def test_a_spatial_density_integrates_to_the_frequency_of_the_answers(skew, lag):
+def test_a_spatial_density_integrates_to_the_frequency_of_the_answers(skew, lag, scale):
     rng, level = np.random.default_rng(0), [0, 1, np.nan, 2, 1, 1, 0]
     data = pd.DataFrame({"level": level, "x": [-1, 1, 0, 0.5, -0.6, 0.9, 0.3]})
     weights = np.eye(7, k=1) + 2 * np.eye(7, k=-1) + np.eye(7, k=3)
     weights /= weights.sum(axis=1, keepdims=True)
     fixed = {"spatial_lag": lag, "level_coef[x]": 0.5, "level_cut[1]": 0.2}
     fixed |= {"error_skew": 0.7} if skew else {}
+    fixed |= {"level_scale[x]": scale} if scale else {}
+    outcome = hcm.Ordinal("level", "x", scale="x" if scale else None)
     at = Evaluated(
         *quietly(
-            lambda: hcm.SpatialGOR(
-                data, hcm.Ordinal("level", "x"), spatial_weights=weights, skew=skew, fixed=fixed
-            )
+            lambda: hcm.SpatialGOR(data, outcome, spatial_weights=weights, skew=skew, fixed=fixed)
         )
     )
     normals = ndtri(qmc.Sobol(8, seed=0).random(256))
@@ -45,7 +46,8 @@ def test_a_spatial_density_integrates_to_the_frequency_of_the_answers(skew, lag)
     delta, draws = fixed.get("error_skew", 0), 2_000_000
     halves = abs(rng.standard_normal((1 if skew == "shared" else 7, draws)))
     errors = delta * halves + np.sqrt(1 - delta**2) * rng.standard_normal((7, draws))
-    propensities = np.linalg.solve(np.eye(7) - lag * weights, 0.5 * data[["x"]].values + errors)
+    multiplier, x = np.linalg.inv(np.eye(7) - lag * weights), data[["x"]].to_numpy()
+    propensities = multiplier @ (0.5 * x) + multiplier @ errors / np.exp(scale * x)
     drawn = np.digitize(propensities, [0.2, at.params["level_cut[2]"]]).T
     share = ((drawn == level) | np.isnan(level)).all(axis=1).mean()
     assert np.exp(np.sum(logs, axis=1)).mean() == pytest.approx(share, rel=0.08)

@@ -9,10 +9,13 @@ from numpy.testing import assert_allclose
 
 import hcm_pymc as hcm
 from hcm_pymc import compat
+from tests.graphs import nonlinear_cases
 from tests.graphs.generative import cases
 from tests.graphs.generative.surveys import PYTHON, Evaluated, choice, quietly
 
 pytestmark = [pytest.mark.extended, pytest.mark.usefixtures("start_without_a_search")]
+MODELS = {name: make for name, (make, _) in cases.CASES.items()} | {"spatial": cases.spatial}
+MODELS |= {"within": nonlinear_cases.WITHIN, **nonlinear_cases.CLOSED, **nonlinear_cases.INTEGRALS}
 QUICK = ("classes of two outcomes", "correlated outcomes", "endogenous cause", "rules")
 QUIET = {"random_seed": 1, **compat.interpreted()}
 
@@ -31,13 +34,10 @@ def statistics(design, answers):
 
 @pytest.mark.parametrize(
     "case",
-    [
-        pytest.param(x, marks=[] if x in (*QUICK, "spatial") else pytest.mark.slow)
-        for x in (*cases.CASES, "spatial")
-    ],
+    [pytest.param(x, marks=[] if x in (*QUICK, "spatial") else pytest.mark.slow) for x in MODELS],
 )
 def test_draws_are_like_those_of_the_simulator(case):
-    model, built = quietly(cases.spatial if case == "spatial" else cases.CASES[case][0])
+    model, built = quietly(MODELS[case])
     core, rng, draws = model.core, np.random.default_rng(0), 300
     params = Evaluated(model, built, spread=1.0).params
     free = {x: params[x] for x in core.parameters.free}

@@ -13,7 +13,7 @@ from hcm_pymc.graphs.parameters.distributions import ParameterVariables
 from hcm_pymc.graphs.parameters.scalars import Recorder
 from hcm_pymc.graphs.parameters.starts import started
 from tests.graphs.surveys import PYTHON, quietly, somewhere
-from tests.graphs.test_integrated import ALIKE, iclv, skewed
+from tests.graphs.test_integrated import ALIKE, iclv, probit, skewed
 from tests.private_apis import relying_on
 
 MODELS = {
@@ -21,6 +21,12 @@ MODELS = {
         x: ALIKE[x] for x in ["skew-normal ICLV", "probit classes", "spatial with independent skew"]
     },
     "correlated effects": ALIKE["groups, a spline and terms"],
+    "bounds, a power and a marker": lambda: iclv(
+        choice=probit("green + boxcox(w, power)"),
+        parameters={"power": 0.5},
+        markers={"green": "q1"},
+        bounds={"power": (0, 2), "q2_cut[2]": (None, 3), "mode_coef": (-4, None)},
+    ),
     "fixed and tied": lambda: skewed(
         fixed={"q1_cut[2]": 1.0, "latent_corr[green, thrift]": 0.2, "mode_coef[time]": -1},
         tied=[["q2_coef[green]", "q3_coef[green]"], ["q2_cut[1]", "q3_cut[1]"]],
