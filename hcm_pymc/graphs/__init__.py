@@ -10,7 +10,7 @@ in `core`. The last two are the open forms.
 
 Every form adds its `parameters` to a `host`, the ``pm.Model`` with its names and dimensions. The
 open forms start from an `equations.Graph`, which computes each equation's index from those
-parameters and the `data`.
+parameters and the `data`, given any latents and `tastes`.
 
 **From PyMC to a fit.** These bring the analyst's PyMC code into ``model.fit``: `terms` calls the
 functions of ``terms=``, `priors` reads variables and distributions, and `evaluation` runs their

@@ -67,10 +67,15 @@ CLOSED = {
     ),
     "an opt-out": panel(
         choice(
-            "boxcox(time, power) + boxcox(cost + 1, 2) + offset(size * np.log(time) + age * size)",
+            "boxcox(time, power) + boxcox(cost + 1, 2) + s(time, k=4)"
+            "+ offset(size * np.log(time) + age * size)",
             attributes={x: {y: f"{x}_{y}" for y in ("bus", "car")} for x in ("cost", "time")},
         ),
         parameters={"power": 0.5, "size": -0.2},
+    ),
+    "tastes that do not vary": panel(
+        choice(random={"cost": hcm.Taste("-lognormal", mean="late"), "time": "uniform"}),
+        fixed={"mode_random_sd[cost]": 0, "mode_random_spread[time]": 0},
     ),
     "an expression without a translation": panel(
         choice("np.hypot(time, width) + offset(-np.hypot(cost, width))"), parameters={"width": 1.0}

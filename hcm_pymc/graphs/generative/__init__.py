@@ -2,7 +2,7 @@
 
 `answers` puts it together, from the causes to the answers:
 
-- `latents` adds a node for each latent, and `tastes` one for each outcome's random coefficients.
+- `latents` adds a node for each latent, and `graphs.tastes` those for random coefficients.
 - `errors` splits the errors that ``correlate=`` pairs, so that the outcomes become independent.
 - Each type of outcome gives its own distribution (`OutcomeModel.distribution`), and `observed`
   makes that a node for the answers that are not missing.

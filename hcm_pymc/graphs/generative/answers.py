@@ -10,7 +10,7 @@ from hcm_pymc.graphs.generative.errors import split_errors
 from hcm_pymc.graphs.generative.latents import add_latents
 from hcm_pymc.graphs.generative.observed import Observed
 from hcm_pymc.graphs.generative.spatial import add_spatial
-from hcm_pymc.graphs.generative.tastes import add_tastes
+from hcm_pymc.graphs.tastes import add_tastes
 
 
 def add_answers(graph: Graph) -> None:

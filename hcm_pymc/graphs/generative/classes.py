@@ -28,7 +28,7 @@ from hcm_pymc.graphs.equations import Graph
 from hcm_pymc.graphs.generative.membership import add_membership
 from hcm_pymc.graphs.generative.observed import Observed
 from hcm_pymc.graphs.generative.priorities import priorities
-from hcm_pymc.graphs.generative.tastes import add_tastes
+from hcm_pymc.graphs.tastes import add_tastes
 
 # A rule without utility is a logit on this many times its priorities, which only ties leave open.
 _DECISIVE = 1e3

@@ -18,8 +18,8 @@ from hcm_pymc.core.latent_class.model import LatentClassCore
 from hcm_pymc.core.outcomes.conditional import Conditional
 from hcm_pymc.distributions.intervals import limits_of_level
 from hcm_pymc.graphs.equations import Graph
-from hcm_pymc.graphs.generative.tastes import add_tastes
 from hcm_pymc.graphs.host import dimension
+from hcm_pymc.graphs.tastes import add_tastes
 from hcm_pymc.ops.mvncd import mvn_logcdf
 from hcm_pymc.spec.classes import ANY, MEMBERSHIP
 

@@ -4,7 +4,7 @@ The vector t stands for the errors of the latents and of the random coefficients
 `Expansion.names`. Under skew, these are the normals from which the skewed errors are selected.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.structure.correlated_errors import weight_on_latent
 from hcm_pymc.graphs.equations import Graph, used_terms
+from hcm_pymc.graphs.tastes import add_tastes
 
 
 class IndexMoments(NamedTuple):
@@ -46,6 +47,7 @@ class Indices:
     """The indices of all outcomes, by name.
 
     `expansion` has the form "full", and `outcomes` are its outcomes with any scales that it lacks.
+    Those that are `certain` also have tastes that it lacks, which do not vary.
 
     Attributes
     ----------
@@ -57,7 +59,13 @@ class Indices:
         The Cholesky factor of their covariance; None if they are independent.
     """
 
-    def __init__(self, graph: Graph, expansion: Expansion, outcomes: list[OutcomeModel]) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        expansion: Expansion,
+        outcomes: list[OutcomeModel],
+        certain: Collection[str],
+    ) -> None:
         self._graph, self._expansion, self.names = graph, expansion, expansion.names
         self._quantities = q = quantities(graph, expansion)
         self.class_sum, self.root = expansion.class_sum, None
@@ -66,12 +74,28 @@ class Indices:
             for place, position in np.ndenumerate(expansion.cholesky):
                 root[place] = q[position]
             self.root = graph.tensor(root)
-        self._moments = {x.name: self._of(x) for x in outcomes}
+        self._moments = {x.name: self._of(x, x.name in certain) for x in outcomes}
 
     def __getitem__(self, name: str) -> IndexMoments:
         return self._moments[name]
 
-    def _of(self, outcome: OutcomeModel) -> IndexMoments:
+    def _of(self, outcome: OutcomeModel, is_certain: bool) -> IndexMoments:
+        graph, expansion = self._graph, self._expansion
+        if is_certain:
+            tastes = add_tastes(graph, outcome.name, [outcome], {})[outcome.name]
+            mean, loadings = graph.index(outcome, {}, tastes), None
+        else:
+            mean, loadings = self._expanded(outcome)
+        mean = graph.named(outcome, mean)
+        if any(x in expansion.correlated.endogenous for x in outcome.error_names):
+            regression = graph.tensor(list(self._regressions(outcome)))
+            loadings = (
+                pt.zeros_like(mean)[..., None] if loadings is None else loadings
+            ) + regression
+        return IndexMoments(mean, loadings, outcome.limits_from_data(graph.given(outcome, mean)))
+
+    def _expanded(self, outcome: OutcomeModel) -> tuple[TensorVariable, TensorVariable | None]:
+        """Give an index's mean and any loadings, from the expansion of its coefficients."""
         graph, expansion = self._graph, self._expansion
         # Feature 0 is the constant, and the errors follow it.
         columns, features, positions = expansion.coefficient_terms(outcome)
@@ -91,16 +115,11 @@ class Indices:
                     explained /= graph.tensor(graph.core.structure.sd(latent, graph.values))
                 explained = graph.data.by_observation(outcome.equation, explained)
                 mean += products[:, :, 1 + a] * explained[:, None]
-        mean = graph.named(outcome, graph.completed(outcome, mean, {}))
-        loadings = products[:, :, 1:] if has_latents else None
-        if has_latents and (scale := graph.scale(outcome, {})) is not None:
-            loadings = loadings * scale[:, None, None]
-        if any(x in expansion.correlated.endogenous for x in outcome.error_names):
-            regression = graph.tensor(list(self._regressions(outcome)))
-            loadings = (
-                pt.zeros_like(mean)[..., None] if loadings is None else loadings
-            ) + regression
-        return IndexMoments(mean, loadings, outcome.limits_from_data(graph.given(outcome, mean)))
+        mean, scale = graph.completed(outcome, mean, {}), graph.scale(outcome, {})
+        loadings = (
+            products[:, :, 1:] if scale is None else products[:, :, 1:] * scale[:, None, None]
+        )
+        return mean, loadings if has_latents else None
 
     def _of_means(
         self, outcome: OutcomeModel, weights: Sequence[Mapping[int, Scalar]], count: int

@@ -31,6 +31,14 @@ from hcm_pymc.graphs.integrated.indices import Indices
 Selection = tuple[Ints, Ints]
 
 
+def _is_certain(outcome: OutcomeModel, fixed: Mapping[str, float]) -> bool:
+    """Tell whether an outcome is among `Integral.certain`."""
+    tastes = outcome.tastes
+    spreads = *tastes.sd.values(), *tastes.within.values()
+    is_plain = all(x.distribution == "normal" and not x.mean for x in tastes.all)
+    return not (is_plain or outcome.equation.latents) and all(fixed.get(x) == 0 for x in spreads)
+
+
 class Integral:
     """The outcomes of a model, with those of all classes, and the latents that enter each.
 
@@ -39,7 +47,10 @@ class Integral:
     outcomes : list of OutcomeModel
     class_sum : ClassSum or None
     expansion : Expansion
-        It has the outcomes without their scales.
+        It has the outcomes without their scales, and those among `certain` without their tastes.
+    certain : set of str
+        The outcomes without latents whose tastes are not plainly normal, but have all their
+        spreads fixed at 0. They have nothing to integrate.
     normal, with_latents : set of str
         The outcomes whose errors are normal, and those that depend on anything to integrate.
     """
@@ -50,7 +61,10 @@ class Integral:
             variants = core.sharing.variants
             own = ClassOutcomes(core.class_spec, core.classes, variants, design, core.outcomes)
             design, self.outcomes, self.class_sum = own.design, own.outcomes, own.class_sum
-        self.design = unscaled(design)
+        design, fixed = unscaled(design), core.parameters.named(core.parameters.fixed)
+        self.certain = {x.name for x in self.outcomes if _is_certain(x, fixed)}
+        emptied = {x: replace(design.equations[x], tastes=()) for x in self.certain}
+        self.design = replace(design, equations={**design.equations, **emptied})
         plain = [x.with_equation(self.design.equations[x.name]) for x in self.outcomes]
         self.expansion = Expansion(
             self.design, plain, core.parameters, core.spec, "full", self.class_sum
@@ -122,7 +136,7 @@ class PersonLikelihood:
         self._graph, self._integral = graph, Integral(graph.core)
         self._persons = np.arange(len(graph.core.design.weights))
         integral, self.outcomes = self._integral, self._integral.outcomes
-        self._indices = Indices(graph, integral.expansion, integral.outcomes)
+        self._indices = Indices(graph, integral.expansion, integral.outcomes, integral.certain)
         self.means = {x.name: self._indices[x.name].mean for x in integral.outcomes}
 
     def logs(self) -> TensorVariable:

@@ -7,13 +7,15 @@ import pytest
 
 from hcm_pymc import compat
 from tests import example_models
-from tests.graphs.generative import cases
 from tests.graphs.generative.surveys import Evaluated, quietly
+from tests.graphs.generative.test_draws import MODELS
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("start_without_a_search")]
 CASES = [
     *("cross-nested", "logit ranking", "probit ranking", "every single index", "count of a GHDM"),
     *("correlated outcomes", "rules", "ordinal criteria", "spatial"),
+    *("parameters in a utility", "zeros in logs and powers", "an expression without a translation"),
+    *("exponents", "within", "a spatial scale"),
 ]
 
 
@@ -22,7 +24,7 @@ def test_gradients_match_differences_in_pytensor_and_under_jax(case):
     jax = pytest.importorskip("jax")
     from pymc.sampling.jax import get_jaxified_logp
 
-    at = Evaluated(*quietly(cases.spatial if case == "spatial" else cases.CASES[case][0]))
+    at = Evaluated(*quietly(MODELS[case]))
     logp, inputs, rng = at.built.logp(), at.built.value_vars, np.random.default_rng(0)
     point = [at.point[x.name] for x in inputs]
     direction = [rng.normal(size=x.shape) for x in point]
