@@ -140,7 +140,8 @@ def _total_coefficients(
     listed.sort()
     adds = np.array([[weight(k, m) for m in range(len(columns))] for k in listed])
     adds = adds.reshape(len(listed), len(columns))
-    return [columns[k][0] for k in listed], adds, adds[:, list(with_latents)].any(axis=1)
+    has_latents = np.asarray(adds[:, list(with_latents)].any(axis=1))
+    return [columns[k][0] for k in listed], adds, has_latents
 
 
 def _sampled_moments(
