@@ -2,7 +2,8 @@
 
 `explains_slips` wraps the methods of `Fit` and of the builders. An unknown keyword is refused
 before the call. The types of the arguments are compared with their annotations only after a call
-has failed, so that whatever works goes on working, and a good call costs nothing.
+has failed, so that whatever works goes on working, and a good call costs nothing. The wrapper also
+has a fit refuse new data in which a term is not finite at its estimates; see `design.estimates`.
 """
 
 import functools
@@ -11,14 +12,17 @@ import numbers
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.design.estimates import at_estimates
 from hcm_pymc.design.tables.table import Table
 from hcm_pymc.errors import DataError, HCMError, SpecificationError, check_keywords, listing, show
+from hcm_pymc.results.state import FitState
 from hcm_pymc.results.storage.used_columns import frames_of, is_reduced
 
 _Class = TypeVar("_Class", bound=type)
@@ -64,7 +68,8 @@ def explained(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
                 "Give them by name."
             ) from None
         try:
-            return function(*args, **kwargs)
+            with _at_estimates(given.get("self")):
+                return function(*args, **kwargs)
         except HCMError as error:
             if isinstance(error, DataError):
                 _check_columns_were_saved(given, error)
@@ -74,6 +79,15 @@ def explained(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
             raise
 
     return checked
+
+
+def _at_estimates(owner: object) -> AbstractContextManager[None]:
+    """Have the method of a fit check the terms of any new data at that fit's estimates."""
+    state = getattr(owner, "state", None)
+    if not isinstance(state, FitState) or not state.core.spec.options.parameters:
+        return nullcontext()
+    estimates = dict(zip(state.core.parameters.labels, state.estimate.point, strict=True))
+    return at_estimates(state.core.designer.formulas, estimates)
 
 
 def _check_types(

@@ -261,6 +261,8 @@ def test_columns_may_be_called_offset_and_boxcox():
         ("cost - offset(time)", "", r"offset\(-x\)"),
         ("cost + offset(power * age)", "power", "cancels"),
         ("cost + offset(power)", "power", "cancels"),
+        ("cost + time ** power", "power", r"I\(time \*\* 0.5\)"),
+        ("I(time ^ power)", "power", r"\*\*"),
     ],
 )
 def test_a_slip_is_named_when_the_model_is_defined(generic, parameters, message):
@@ -290,3 +292,17 @@ def test_a_term_that_is_not_finite_is_named_with_its_rows(generic, value, start,
         hcm.ChoiceModel(wrong, mode, **common)
     with pytest.raises(hcm.DataError, match=message):
         hcm.ChoiceModel(SMALL, mode, **common).core.designer.for_prediction(wrong, ["mode"])
+
+
+@pytest.mark.parametrize(("power", "start"), [(0.5, 0.0), (-0.5, 1.0)])
+def test_new_data_are_checked_at_the_estimates_and_not_at_the_start(power, start):
+    noise = np.random.default_rng(0).normal(0, 0.01, len(SMALL))
+    data = SMALL.assign(spent=(SMALL.price**power - 1) / power + noise)
+    outcome = hcm.Continuous("spent", "boxcox(price, power)")
+    fit = hcm.ChoiceModel(data, outcome, parameters={"power": start}).fit("ml", progressbar=False)
+    free = pd.DataFrame({"price": [1.0, 0.0]})
+    if power > 0:
+        assert_allclose(np.ravel(fit.predict(free)), [0, -2], atol=0.1)
+    else:
+        with pytest.raises(hcm.DataError, match=r"estimate power = -0\.\d+ in 1 row.*price = 0"):
+            fit.predict(free)
