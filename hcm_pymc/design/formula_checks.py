@@ -1,11 +1,12 @@
 """Check the names in a model's formulas, its ``parameters=``, and its terms at their start."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Flags, Ints
+from hcm_pymc.design.estimates import estimates_of
 from hcm_pymc.design.exponents import inputs_of_exponents
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.inputs import Inputs
@@ -51,7 +52,7 @@ def check_finite(inputs: Inputs, matrix: sparse.csr_array, table: Table, rows: I
     for own in inputs_of_exponents(inputs):
         check_finite(own, own.matrix(), table, rows)
     for offset in inputs.expressions:
-        _check_at_start(inputs, offset, table, rows)
+        _check_expression(inputs, offset, table, rows)
     bad = ~np.isfinite(entries.data)
     for k in np.unique(entries.col[bad]):
         count, where = table.rows(rows[entries.row[bad & (entries.col == k)]])
@@ -62,11 +63,14 @@ def check_finite(inputs: Inputs, matrix: sparse.csr_array, table: Table, rows: I
         )
 
 
-def _check_at_start(inputs: Inputs, offset: Offset, table: Table, rows: Ints) -> None:
-    """Refuse an expression whose value or gradient is not finite at the starting values."""
+def _check_expression(inputs: Inputs, offset: Offset, table: Table, rows: Ints) -> None:
+    """Refuse an expression whose value or gradient is not finite; see `estimates` for where."""
     formula, function = inputs.formula, offset.function
-    start = np.array([formula.parameters[x] for x in function.labels], dtype=float)
+    estimates = estimates_of(formula)
+    values = {x: float((estimates or formula.parameters)[x]) for x in function.labels}
     name = function.name if offset.term is None else formula.terms[offset.term].name
+    at = f" at the {'estimate' if estimates else 'start'} {_assignments(values)}" * bool(values)
+    other_start = ", or give parameters= another start" * bool(values and not estimates)
 
     def refuse(subject: str, is_finite: Flags) -> None:
         places = offset.placement.tocoo()
@@ -75,22 +79,22 @@ def _check_at_start(inputs: Inputs, offset: Offset, table: Table, rows: Ints) ->
         count, where = table.rows(np.unique(rows[bad]))
         first = bad[np.argmin(rows[bad])]
         shown = {x: inputs.values[x].iloc[first] for x in function.variables}
-        at = f" at the start {_assignments(zip(function.labels, start, strict=True))}"
         raise DataError(
-            f"{subject} {show(name)} of {formula.use} is NaN or infinite{at * bool(len(start))} "
-            f"in {count} {where}{f', as where {_assignments(shown.items())}' * bool(shown)}. "
-            "Correct these rows or change the term"
-            + ", or give parameters= another start" * bool(len(start))
-            + ". A log needs positive numbers, and so does a power, but for 0 to a positive one."
+            f"{subject} {show(name)} of {formula.use} is NaN or infinite{at} in {count} {where}"
+            f"{f', as where {_assignments(shown)}' * bool(shown)}. Correct these rows or change "
+            f"the term{other_start}. Logs and powers need positive numbers, though 0 may have a "
+            "positive power."
         )
 
-    refuse("The term", np.isfinite(function.values(offset.data, start)))
-    gradients = function.jacobian(offset.data, start)
+    point = np.array(list(values.values()))
+    refuse("The term", np.isfinite(function.values(offset.data, point)))
+    gradients = function.jacobian(offset.data, point)
     refuse("The gradient of the term", np.asarray(np.isfinite(gradients).all(axis=1)))
 
 
-def _assignments(pairs: Iterable[tuple[str, object]]) -> str:
+def _assignments(values: Mapping[str, object]) -> str:
     """Write names and values as in "time = 0, zone = west"."""
+    pairs = values.items()
     return ", ".join(f"{k} = {x:g}" if isinstance(x, float) else f"{k} = {x}" for k, x in pairs)
 
 

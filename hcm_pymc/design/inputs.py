@@ -238,8 +238,9 @@ class Inputs:
         if part.is_spline or part.parameters or name not in part.variables:
             return part.is_spline
         tree = self.formula.coder(part.text).expression
-        is_void = part.variables == {name} or without(tree, {name}, ()) is ABSENT
-        return is_void and bool(calls(tree, "boxcox"))
+        if not calls(tree, "boxcox"):
+            return False
+        return part.variables == {name} or without(tree, {name}, (), ()) is ABSENT
 
     def placed(self, matrix: sparse.csr_array, shape: tuple[int, int]) -> sparse.coo_array:
         """Put an (entries, terms) matrix at its rows and columns of a design matrix of `shape`."""

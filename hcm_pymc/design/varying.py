@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.estimates import estimates_of
 from hcm_pymc.design.formulas.expression import Call
 from hcm_pymc.design.formulas.expression_function import ExpressionFunction
 from hcm_pymc.design.formulas.formula import Formula
@@ -36,7 +37,7 @@ def cases(
     """Split some entries by the variables that they lack, for the product of some expressions.
 
     There is one case unless some alternative lacks an attribute. Entries in which the product is 0
-    for that reason are in none. So it is if they lack all the variables of one of the expressions.
+    for that reason are in none. So is an offset() where all its variables are lacking.
     """
     coders = [formula.coder(text) for text in texts]
     names = sorted({x for coder in coders for x in coder.whole.variables if x in lacks})
@@ -45,8 +46,9 @@ def cases(
     first, pattern = _distinct([lacks[x][entries] for x in names], len(entries))
     for k, entry in enumerate(entries[first]):
         absent = {x for x in names if lacks[x][entry]}
-        trees = [without(x.expression, absent, factors) for x in coders]
-        if ABSENT in trees or any(set() < x.whole.variables <= absent for x in coders):
+        trees = [without(x.expression, absent, factors, formula.parameters) for x in coders]
+        lacks_all = any(x.whole.is_offset and set() < x.whole.variables <= absent for x in coders)
+        if lacks_all or ABSENT in trees:
             continue
         product = reduce(lambda x, y: Call("operator.mul", (x, y), {}), trees)
         function = ExpressionFunction(":".join(texts), product, formula.parameters)
@@ -123,12 +125,15 @@ def at_start(
     formula: Formula, fixed: sparse.csr_array, varying: Sequence[Offset]
 ) -> sparse.csr_array:
     """Put the `varying` columns of a formula, at the starting values, in place of `fixed` ones."""
-    entries = fixed.tocoo()
+    entries, estimates = fixed.tocoo(), estimates_of(formula)
     kept = np.array([not x.parameters for x in formula.terms], dtype=bool)[entries.col]
     values: list[Array] = [entries.data[kept]]
     rows, columns = [entries.row[kept]], [entries.col[kept]]
     for offset in varying:
         column = offset.at(formula.parameters)
+        if estimates:  # they alone say whether the column is finite
+            fitted = offset.at(estimates)
+            column = np.where(np.isfinite(fitted) & np.isfinite(column), column, fitted)
         rows.append(np.flatnonzero(column))
         values.append(column[rows[-1]])
         columns.append(np.full(len(rows[-1]), offset.term))

@@ -204,6 +204,15 @@ def test_an_alternative_that_lacks_one_attribute_of_a_sum_keeps_the_others():
     assert log_likelihood(model, {"p": 3.0}) == pytest.approx(logit(utilities, data, MODES))
 
 
+def test_a_multiplier_that_reads_a_lacking_attribute_leaves_its_term():
+    data = survey(1)
+    mode = hcm.Choice("mode", "cost:np.exp(p * delay)", attributes={"delay": {"bus": "time_bus"}})
+    model = hcm.ChoiceModel(data, mode, parameters={"p": 0.0})
+    utilities = [data.cost_bus * np.exp(data.time_bus / 2), data.cost_car, data.cost_walk]
+    found = log_likelihood(model, {"p": 0.5, "mode_coef[cost:np.exp(p * delay)]": 1.0})
+    assert found == pytest.approx(logit(utilities, data, MODES))
+
+
 def test_offsets_alone_write_a_whole_logit():
     data = survey(3)
     usual = hcm.Choice("mode", "cost", specific={"car": "male"})

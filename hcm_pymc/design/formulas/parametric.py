@@ -26,7 +26,8 @@ _WITH_KEYWORDS = {"where", "mask", "select", "clip", "boxcox"}
 # What an absent attribute makes 0: as any operand of these functions, or as the first of those.
 _OF_ANY = {"multiply", "divide"}
 _OF_FIRST = {"positive", "negative", "absolute", "square", "sqrt", "cbrt", "reciprocal"}
-_OF_FIRST |= {"log", "log2", "log10", "log1p", "power", "float_power", "boxcox"}
+_LOGS = {"log", "log2", "log10", "log1p", "boxcox"}
+_OF_FIRST |= {"power", "float_power"}
 # Its value is 0.0, but `without` tells it from any other zero by its identity.
 ABSENT = Constant(0.0)
 
@@ -90,6 +91,8 @@ def _check_call(call: Call, subject: str) -> None:
             f"{subject} {rule}(), which is computed once, before the fit. Apply it to the data "
             'alone, as in "boxcox(time / time.mean(), power)".'
         )
+    if rule == "bitwise_xor":
+        raise SpecificationError(f"{subject} ^, which is no power in Python. Write ** for one.")
     if rule in STEPS:
         what = "a comparison or a step" if call.function.startswith("operator.") else f"{rule}()"
         raise SpecificationError(
@@ -102,21 +105,30 @@ def _check_call(call: Call, subject: str) -> None:
 
 
 def without(
-    expression: Expression, absent: Collection[str], factors: Collection[str]
+    expression: Expression,
+    absent: Collection[str],
+    factors: Collection[str],
+    parameters: Collection[str],
 ) -> Expression:
     """Give an expression as it is for an alternative that lacks some variables, or `ABSENT`.
 
-    Such a variable is 0, and so is its log, any power of it, and its product or ratio with anything
-    else. If it is among the `factors`, so is any comparison of it with a level.
+    Such a variable is 0, and so is any power of it, its product or ratio with anything else, and a
+    log or a Box-Cox transform that reads no other variable. If it is among the `factors`, so is any
+    comparison of it with a level.
     """
     if isinstance(expression, Name):
         return ABSENT if expression.name in absent else expression
     if not isinstance(expression, Call) or expression.names.isdisjoint(absent):
         return expression
-    arguments = tuple(without(x, absent, factors) for x in expression.arguments)
+    arguments = tuple(without(x, absent, factors, parameters) for x in expression.arguments)
     gone = [x is ABSENT for x in arguments]
     named = {x.name for x in expression.arguments if isinstance(x, Name)}
     rule = expression.rule
+    if rule in _LOGS:
+        inside = expression.operands()[1][0]
+        variables = inside.names.difference(parameters)
+        if gone[:1] == [True] or (variables and variables.issubset(absent)):
+            return ABSENT
     if (
         (rule in _OF_ANY and any(gone))
         or (rule in _OF_FIRST and gone[:1] == [True])
@@ -129,7 +141,9 @@ def without(
     kept = tuple(old if isinstance(old, Name) else new for old, new in pairs)
     if expression.function.startswith(".") and kept[0] is ABSENT:
         kept = (Constant(np.float64(0.0)), *kept[1:])
-    keywords = {name: without(x, absent, factors) for name, x in expression.keywords.items()}
+    keywords = {
+        name: without(x, absent, factors, parameters) for name, x in expression.keywords.items()
+    }
     return replace(expression, arguments=kept, keywords=keywords)
 
 

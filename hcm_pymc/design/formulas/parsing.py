@@ -20,8 +20,8 @@ def parse_formula(text: str, use: str) -> formulaic.SimpleFormula:
         raise SpecificationError(
             f"Could not read {use}, {show(text)}: {str(error).splitlines()[0]} "
             "Join terms with +, and put a name with spaces in `backticks`."
-            + ' A group is a term of its own, as in "cost + (1 | zone)".'
-            * ("|" in text)
+            + ' A group is a term of its own, as in "cost + (1 | zone)".' * ("|" in text)
+            + ' A power goes inside I(), as in "I(time ** 0.5)".' * ("**" in text or "^" in text)
         ) from error
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise SpecificationError(
