@@ -13,14 +13,19 @@ import hcm_pymc as hcm
 from hcm_pymc.inference.starts.rough import rough_start
 from tests import example_models
 from tests.example_models import ITEMS, MODES
+from tests.results.known_fits import fit_at
 
 POWER, WEIGHT = 0.4, -0.3
+RANDOM = {"cost": "normal"}
 
 
 def survey(tasks):
     data, rng = example_models.table(40, tasks), np.random.default_rng(1)
     data[[f"rank_{x}" for x in MODES]] = np.argsort(rng.random((len(data), 3))) + 1
     return data.assign(trips=rng.poisson(2, len(data)), size=np.exp(data.age), zone=data.q1)
+
+
+SMALL = survey(1)
 
 
 def long(data):
@@ -48,8 +53,8 @@ def iclv(f, **common):
 
 def ghdm(f, **common):
     outcomes = [
-        hcm.Ordinal("level", f("green + {price}")),
-        hcm.Count("trips", f("green + {size} + <price>")),
+        hcm.Ordinal("level", f("green + {price} + <size>")),
+        hcm.Count("trips", f("green + {size}")),
     ]
     return hcm.GHDM(
         f.data(1), latents={"green": "age"}, indicators=ITEMS, outcomes=outcomes, **common
@@ -59,6 +64,11 @@ def ghdm(f, **common):
 def classes(f, **common):
     mode, membership = hcm.Choice("mode", f("cost + {time}")), hcm.LogitMembership(f("{price}"))
     return hcm.LatentClass(f.data(3), mode, classes=3, membership=membership, person="id", **common)
+
+
+def choice_sets(f, **common):
+    sets = hcm.ChoiceSets({"car": f("{time} + <cost>")})
+    return hcm.LatentClass(f.data(3), hcm.Choice("mode", "cost"), membership=sets, **common)
 
 
 def spatial(f, **common):
@@ -85,6 +95,7 @@ MODELS = {
     "ICLV": iclv,
     "GHDM": ghdm,
     "LatentClass": classes,
+    "choice sets": choice_sets,
     "SpatialGOR": spatial,
 }
 NAMES = ["time", "cost", "price", "size", "price_level"]
@@ -124,6 +135,7 @@ def differences(function, point):
     return np.array([(function(point + x) - function(point - x)) / 2e-6 for x in steps])
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", MODELS)
 def test_a_term_with_a_parameter_is_its_column_at_that_value(name):
     spelling = Spelling(False)
@@ -144,6 +156,31 @@ def test_a_term_with_a_parameter_is_its_column_at_that_value(name):
     assert_allclose(likelihood.by_person(point), expected, atol=1e-6)
     slopes = differences(likelihood.by_person, point)
     assert_allclose(likelihood.with_gradient(point)[1], slopes.sum(axis=1), rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.extended
+def test_predictions_for_new_levels_and_after_a_history_follow_the_parameter():
+    data, fits = Spelling(False).data(4), []
+    for term, starts in (("boxcox(time, power)", {"power": 1.0}), ("curved_time", None)):
+        mode = hcm.Choice(
+            "mode", f"(0 + {term} | zone) + cost", specific={"car": term}, random=RANDOM
+        )
+        model = hcm.ChoiceModel(data, mode, person="id", parameters=starts)
+        fits.append(fit_at(model, dict.fromkeys(model.parameters.index, POWER)))
+    new = data.head(12).assign(zone=[1, 9] * 6)
+    for options in ({}, {"history": True}):
+        with pytest.warns(hcm.HCMWarning, match="zone"):
+            found, expected = (x.predict(new, **options) for x in fits)
+        assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.extended
+def test_a_function_of_terms_may_stand_in_a_scale():
+    terms = {"noise": lambda data: data["price"] / 4}
+    mode = hcm.Choice("mode", "time", scale="noise")
+    found = log_likelihood(hcm.ChoiceModel(SMALL, mode, terms=terms), {"mode_coef[time]": -1.0})
+    utilities = [-SMALL[f"time_{x}"] * np.exp(SMALL.price / 4) for x in MODES]
+    assert found == pytest.approx(logit(utilities, SMALL, MODES))
 
 
 def log_likelihood(model, values):
@@ -278,9 +315,6 @@ def test_a_slip_is_named_when_the_model_is_defined(generic, parameters, message)
     with pytest.raises(hcm.HCMError, match=message):
         starts = dict.fromkeys(parameters.split(), 1.0)
         hcm.ChoiceModel(SMALL, hcm.Choice("mode", generic), parameters=starts)
-
-
-SMALL = survey(1)
 
 
 @pytest.mark.parametrize(
