@@ -62,9 +62,9 @@ def prepared(spec: ModelSpec, tables: Sequence[Table]) -> Functions:
     columns, outcomes = ExampleColumns(spec, tables), (*spec.indicators, *spec.outcomes)
     taken = dict.fromkeys(spec.latents, "a latent") | {x.label: "an outcome" for x in outcomes}
     for name in spec.options.starts:
-        what = "a function of terms=" if name in functions else taken.get(name)
-        if what or columns.is_taken(name):
-            raise named_like(name, what or "a column or an attribute")
+        other = "a function of terms=" if name in functions else taken.get(name)
+        if other or columns.is_taken(name):
+            raise named_like(name, other or "a column or an attribute")
     for name, function in functions.items():
         if what := taken.get(name) or (columns.is_taken(name) and "a column or an attribute"):
             raise SpecificationError(

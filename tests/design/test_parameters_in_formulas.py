@@ -16,7 +16,6 @@ from tests.example_models import ITEMS, MODES
 from tests.results.known_fits import fit_at
 
 POWER, WEIGHT = 0.4, -0.3
-RANDOM = {"cost": "normal"}
 
 
 def survey(tasks):
@@ -163,15 +162,22 @@ def test_predictions_for_new_levels_and_after_a_history_follow_the_parameter():
     data, fits = Spelling(False).data(4), []
     for term, starts in (("boxcox(time, power)", {"power": 1.0}), ("curved_time", None)):
         mode = hcm.Choice(
-            "mode", f"(0 + {term} | zone) + cost", specific={"car": term}, random=RANDOM
+            "mode",
+            f"(0 + {term} | zone) + cost",
+            specific={"car": term},
+            random={"Intercept@walk": "normal"},
         )
         model = hcm.ChoiceModel(data, mode, person="id", parameters=starts)
-        fits.append(fit_at(model, dict.fromkeys(model.parameters.index, POWER)))
+        fits.append(
+            fit_at(model, dict.fromkeys(model.parameters.index, POWER) | {"mode_coef[cost]": -1.0})
+        )
     new = data.head(12).assign(zone=[1, 9] * 6)
     for options in ({}, {"history": True}):
-        with pytest.warns(hcm.HCMWarning, match="zone"):
-            found, expected = (x.predict(new, **options) for x in fits)
+        found, expected = (x.predict(new, **options) for x in fits)
         assert_allclose(found, expected, atol=1e-6)
+    toll = new.assign(cost_car=new.cost_car + 1)
+    found, expected = (x.consumer_surplus(toll, base=new, cost="cost") for x in fits)
+    assert_allclose(found, expected, atol=1e-6)
 
 
 @pytest.mark.extended
