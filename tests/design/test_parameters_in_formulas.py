@@ -157,8 +157,8 @@ def test_a_term_with_a_parameter_is_its_column_at_that_value(name):
     assert_allclose(likelihood.with_gradient(point)[1], slopes.sum(axis=1), rtol=1e-5, atol=1e-4)
 
 
-@pytest.mark.extended
-def test_predictions_for_new_levels_and_after_a_history_follow_the_parameter():
+def fits_by_group():
+    """Give the same fit with a parameter and with a column, and data with a new level."""
     data, fits = Spelling(False).data(4), []
     for term, starts in (("boxcox(time, power)", {"power": 1.0}), ("curved_time", None)):
         mode = hcm.Choice(
@@ -171,10 +171,19 @@ def test_predictions_for_new_levels_and_after_a_history_follow_the_parameter():
         fits.append(
             fit_at(model, dict.fromkeys(model.parameters.index, POWER) | {"mode_coef[cost]": -1.0})
         )
-    new = data.head(12).assign(zone=[1, 9] * 6)
+    return fits, data.head(12).assign(zone=[1, 9] * 6)
+
+
+@pytest.mark.extended
+def test_predictions_for_new_levels_and_after_a_history_follow_the_parameter():
+    fits, new = fits_by_group()
     for options in ({}, {"history": True}):
-        found, expected = (x.predict(new, **options) for x in fits)
-        assert_allclose(found, expected, atol=1e-6)
+        assert_allclose(*(x.predict(new, **options) for x in fits), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_surplus_at_a_new_level_follows_the_parameter():
+    fits, new = fits_by_group()
     toll = new.assign(cost_car=new.cost_car + 1)
     found, expected = (x.consumer_surplus(toll, base=new, cost="cost") for x in fits)
     assert_allclose(found, expected, atol=1e-6)
