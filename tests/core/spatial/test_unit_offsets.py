@@ -54,6 +54,7 @@ def test_gradients_match_finite_differences(models):
     assert_allclose(augmented.with_gradient(point, u)[1], numeric, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("column", ["size", "far"])
 def test_effects_are_slopes_in_the_variables(models, column):
     curved, plain = fit_at(models[0], CURVED), fit_at(models[1], PLAIN)

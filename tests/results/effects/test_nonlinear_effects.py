@@ -193,7 +193,7 @@ CASES = {
 }
 
 
-QUICK, SLOW = ["box-cox", "interaction", "offset"], ["triangular", "log-uniform", "in money"]
+QUICK, SLOW = ["box-cox"], ["triangular", "log-uniform", "in money"]
 NAMES = QUICK + [pytest.param(x, marks=pytest.mark.extended) for x in CASES if x not in QUICK]
 # Predictions take longer than values in money, and differ less between the distributions.
 PREDICTED = [
