@@ -6,7 +6,7 @@ the fixed and tied ones included, in the order of ``parameters.labels``.
 """
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
@@ -14,9 +14,10 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.formula_parameters.blocks import FormulaParameters
+from hcm_pymc.core.identification.arbitrary import linear_at
 from hcm_pymc.core.identification.endogeneity import check_exclusions
 from hcm_pymc.core.identification.moments import check_moments
-from hcm_pymc.core.identification.nonlinear import check_formula_parameters, linear_at
+from hcm_pymc.core.identification.nonlinear import check_formula_parameters
 from hcm_pymc.core.identification.pools import check_informed, check_repeated
 from hcm_pymc.core.identification.rank import (
     check_agent_effects,
@@ -49,6 +50,8 @@ from hcm_pymc.spec.model import ModelSpec
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_PRIOR_TRIES = 200
 
 
 class ModelCore:
@@ -306,6 +309,18 @@ class ModelCore:
                 'fit("ml") integrates them out.'
             )
         return vector
+
+    def prior_draws(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
+        """Draw points from the priors. As in a fit, they keep to where every term is finite."""
+        transform = ParameterTransform(self.parameters)
+        for _ in range(count):
+            tried = (transform.draw(rng).values for _ in range(_PRIOR_TRIES))
+            if (values := next(filter(self.formula_parameters.are_finite, tried), None)) is None:
+                raise SpecificationError(
+                    f"The priors of {listing(self.formula_parameters.curved)} have next to no "
+                    "mass where their terms are finite. Narrow them, or give bounds=."
+                )
+            yield self.parameters.vector(values)
 
     def with_drawn_effects(self, point: Array, rng: np.random.Generator) -> Array:
         """Draw each random effect that is NaN in a point from its population."""

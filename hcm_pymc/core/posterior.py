@@ -98,16 +98,28 @@ class Posterior:
     def around(self, centre: Array, moves: Array) -> Array:
         """Give the parameters at ``centre + move`` for (..., size) moves, as (..., labels).
 
-        A move is halved until it meets the constraints, which fixed values can make it break.
+        A move is halved until it meets the constraints, which fixed values can make it break, and
+        until every term is finite, which "np.log(x - shift)" is not at every shift.
         """
-        drawn = []
-        for move in moves.reshape(-1, self.size):
+        parameters, of_formulas = self.core.parameters, self.core.formula_parameters
+
+        def is_finite(drawn: Array) -> bool:
+            return of_formulas.are_finite(parameters.values(drawn))
+
+        def moved(move: Array, checks_terms: bool = False) -> Array:
             for halvings in range(60):
                 outputs = self._program(centre + move / 2**halvings)
-                if outputs[-1] > -np.inf:
+                if outputs[-1] > -np.inf and (not checks_terms or is_finite(outputs[:-1])):
                     break
-            drawn.append(outputs[:-1])
-        return np.reshape(drawn, (*moves.shape[:-1], -1))
+            return outputs[:-1]
+
+        rows = moves.reshape(-1, self.size)
+        drawn = np.array([moved(move) for move in rows])
+        # Evaluating the terms takes time, so the most extreme draws decide whether it is needed.
+        curved = (drawn[:, parameters.position[x]] for x in of_formulas.curved)
+        if not all(is_finite(drawn[k]) for x in curved for k in (x.argmin(), x.argmax())):
+            drawn = np.array([moved(move, checks_terms=True) for move in rows])
+        return drawn.reshape(*moves.shape[:-1], -1)
 
     def jacobian(self, point: Array) -> Array:
         """Return the (labels, size) derivatives of the parameters in the unconstrained ones."""

@@ -122,6 +122,9 @@ def test_the_search_steps_back_from_where_a_term_is_not_a_number():
         hcm.ChoiceModel(data, hcm.Binary("y", "np.log(x - a)", link="logit"), parameters={"a": -3})
     )
     assert fit.converged and fit.loglik >= logit_maximum(data, [np.log(data.x - 0.19)])
+    prior = np.array(list(fit.model.core.prior_draws(50, np.random.default_rng(0))))
+    for draws in (prior, fit.state.estimate.draws[0]):
+        assert draws[:, fit.params.index.get_loc("a")].max() < data.x.min()
 
 
 @pytest.mark.extended

@@ -88,6 +88,12 @@ class FormulaParameters:
         """Those of them that move a corner, as in "np.maximum(x - knot, 0)"."""
         return [x for x in self.curved if any(x in piece.knots for piece in self._pieces)]
 
+    def are_finite(self, values: Mapping[str, float]) -> bool:
+        """Tell whether every term is a finite number in every row, at some values by label."""
+        curved = (x for x in self._pieces if not set(self.curved).isdisjoint(x.labels))
+        with np.errstate(all="ignore"):
+            return all(np.isfinite(x.at(values)).all() for x in curved)
+
     def _multiplied(self, piece: Piece) -> list[tuple[str | None, tuple[str, ...]]]:
         """List a piece's columns, as `Sizes.growth` takes them, and what multiplies each."""
         if piece.coefficients:

@@ -9,6 +9,8 @@ A prior would hide a parameter that is not identified, so `ModelCore` runs these
 - `pools` refuses the sd of a group's effects if the data cannot tell it.
 - `separation` warns of terms that predict answers perfectly.
 
+`arbitrary` gives the values at which they look at terms that are not linear.
+
 `rank` and `separation` both work on the matrix of `margins`. A check that is particular to one type
 of outcome is in that outcome's model.
 """

@@ -8,7 +8,7 @@ and the errors of random coefficients count as observed, so that no sound model 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -18,24 +18,22 @@ import numpy as np
 from scipy import sparse
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.core.formula_parameters.pieces import of_formulas, pieces_of
+from hcm_pymc.core.formula_parameters.pieces import of_formulas
+from hcm_pymc.core.identification.arbitrary import arbitrary_values, latents_for
 from hcm_pymc.core.identification.rank import SINGULAR
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.representation import NONE
 from hcm_pymc.core.parameters.blocks import FORMULA_ROLE
 from hcm_pymc.core.parameters.coefficients import coefficient_labels
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
-from hcm_pymc.core.parameters.transforms import ParameterTransform
-from hcm_pymc.core.structure.latents import sd_label
 from hcm_pymc.core.structure.predictor import Predictor
-from hcm_pymc.core.structure.stand_ins import stand_ins
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.errors import IdentificationError, listing, show
 
 _STEP = 1e-5  # of the differences, in a parameter's typical size
 _NOISE = 1e-8  # a derivative below this share of the index is a rounding error
-_POINTS, _TRIES = 3, 24
+_POINTS = 3
 
 
 class _Told(NamedTuple):
@@ -45,73 +43,10 @@ class _Told(NamedTuple):
     labels: Sequence[str]
 
 
-def arbitrary_values(design: Design, parameters: ParameterSet) -> Iterator[dict[str, float]]:
-    """Yield values near the start that are not special, and at which every term is finite."""
-    transform, rng = ParameterTransform(parameters, use_priors=False), stand_ins()
-    start = transform.inside({}, {}).values
-    centre = np.array(transform.unconstrain(start))
-    criteria = design.class_units.criteria if design.class_units else ()
-    outcomes = [outcome_model(x) for x in (*design.equations.values(), *criteria)]
-    pieces = [x for x in pieces_of(design.latents, outcomes) if start.keys() >= set(x.labels)]
-    is_inner = np.array([_is_inner(x, parameters) for x in transform.free])
-    for attempt in range(_TRIES):
-        move = rng.uniform(0.15, 0.4, len(centre)) * rng.choice([-1, 1], len(centre))
-        values = transform.constrain(centre + np.where(is_inner, 0.5 ** (attempt // 4), 1) * move)
-        with np.errstate(all="ignore"):
-            is_finite = all(np.isfinite(x.at(values.values)).all() for x in pieces)
-        if is_finite and values.log_prior > -np.inf:
-            yield parameters.named(values.values)
-
-
-def linear_at(design: Design, parameters: ParameterSet) -> Design:
-    """Give the design that the checks of linear terms need, with its columns at arbitrary values.
-
-    Those are the values of the parameters of formulas, and of the latents in exponentials.
-    """
-    criteria = design.class_units.criteria if design.class_units else ()
-    equations = [*design.equations.values(), *criteria]
-    indices = [*design.latents.values(), *(x for y in equations for x in y.indices)]
-    if not any(x.varying or x.exponents for x in indices):
-        return design
-    if (values := next(arbitrary_values(design, parameters), None)) is None:
-        return design
-    latents = _stand_ins(design, parameters)
-
-    def frozen(equation: Equation) -> Equation:
-        equation = equation.with_indices(partial(_at, values))
-        index, matrix = equation.index, equation.index.matrix.tocoo(copy=True)
-        for x in (x for x in index.exponents if values.keys() >= set(filter(None, x.labels))):
-            factor = np.exp(Predictor(x.index, x.labels).at(values, latents, equation.person))
-            matrix.data *= np.where(
-                np.isin(matrix.col, x.terms), factor[matrix.row // index.width], 1
-            )
-        return replace(equation, index=replace(index, matrix=matrix.tocsr()))
-
-    units = design.class_units
-    return replace(
-        design,
-        latents={name: _at(values, x) for name, x in design.latents.items()},
-        equations={name: frozen(x) for name, x in design.equations.items()},
-        class_units=units and replace(units, criteria=list(map(frozen, criteria))),
-    )
-
-
-def _at(values: Mapping[str, float], index: Index) -> Index:
-    """Fix the varying columns of an index, unless it belongs to a membership that has no values."""
-    is_known = all(label in values for x in index.varying for label in x.function.labels)
-    return index.at(values) if is_known else index
-
-
-def _stand_ins(design: Design, parameters: ParameterSet) -> dict[str, Array]:
-    """Give arbitrary values of the latents. One with a marker has the typical size of its sd."""
-    rng, sds = stand_ins(), {x: parameters.by_label.get(sd_label(x)) for x in design.latents}
-    return {k: rng.normal(0, x.scale if x else 1.0, len(design.weights)) for k, x in sds.items()}
-
-
 def check_formula_parameters(design: Design, parameters: ParameterSet) -> None:
     """Refuse a parameter in the outcomes or the latents of a design that is not identified."""
     if any(_is_inner(x, parameters) for x in parameters.free):
-        latents, told = _stand_ins(design, parameters), list[_Told]()
+        latents, told = latents_for(design, parameters), list[_Told]()
         for name, index in design.latents.items():
             causes = Predictor(_without_functions(index), coefficient_labels(name, index))
             told.append(_Told(partial(_centred_causes, causes, latents), _labels(causes)))
@@ -123,7 +58,7 @@ def check_in_membership(design: Design, parameters: ParameterSet, others: Sequen
     """Refuse a parameter of membership that is not identified. The `others` are used elsewhere."""
     assert design.class_units
     if any(p.role == FORMULA_ROLE and p.label not in others for p in parameters):
-        latents = _stand_ins(design, parameters)
+        latents = latents_for(design, parameters)
         told = [_of_outcome(x, design, latents, True) for x in design.class_units.criteria]
         told = [x._replace(labels=[y for y in x.labels if y not in others]) for x in told]
         _check(told, design, parameters)

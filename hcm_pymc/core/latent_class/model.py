@@ -12,7 +12,8 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.formula_parameters.blocks import FormulaParameters
-from hcm_pymc.core.identification.nonlinear import check_in_membership, linear_at
+from hcm_pymc.core.identification.arbitrary import linear_at
+from hcm_pymc.core.identification.nonlinear import check_in_membership
 from hcm_pymc.core.identification.pools import check_repeated
 from hcm_pymc.core.latent_class.blocks import membership_blocks
 from hcm_pymc.core.latent_class.checks import (

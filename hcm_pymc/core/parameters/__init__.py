@@ -9,7 +9,8 @@
 - `given_bounds` applies ``bounds=``, and `bounded` maps the real line into what they leave.
 - `joint` has the parameters whose prior PyMC computes, and `support` the limits of their entries.
 - `transforms` maps an unconstrained vector to the parameters and back, and sums the log prior from
-  the densities in `priors`. `log_priors` gives that of each variable.
+  the densities in `priors`. `intervals` has the map of one parameter, and `log_priors` the log
+  prior of each variable.
 - `autodiff` records all of that scalar Python once, so that a kernel can replay it with its
   derivatives. `triangular` and `special` are the linear algebra and the special functions that
   can be recorded in this way.

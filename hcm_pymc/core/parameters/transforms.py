@@ -26,8 +26,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.core.parameters import bounded, priors
-from hcm_pymc.core.parameters.autodiff import Scalar, exp, log, maximum, provided, softplus
+from hcm_pymc.core.parameters.autodiff import Scalar, log, maximum, provided
 from hcm_pymc.core.parameters.blocks import Block, Bounds, Parameter, Values
+from hcm_pymc.core.parameters.intervals import (
+    from_value,
+    in_units,
+    is_on_bound,
+    margins_of,
+    off_bound,
+    times_gain,
+    to_value,
+)
 from hcm_pymc.core.parameters.joint import JointDraws, OutOfRange
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.errors import SpecificationError, listing, show
@@ -35,9 +44,6 @@ from hcm_pymc.spec.parameters import ends_of
 
 _TRIES = 1000  # to draw values that meet the constraints
 _TINY = 1e-300  # makes a margin of 0 count as inside
-# In unconstrained units: a start keeps the first from the analyst's bounds, and a value that is
-# within the second of one counts as on it.
-_OFF_BOUND, _ON_BOUND = 0.1, 1e-4
 
 
 class Constrained(NamedTuple):
@@ -123,10 +129,10 @@ class ParameterTransform:
                     value = rule.of(values) if rule else choose(p, bounds, values)
                     values |= dict.fromkeys(self.parameters.group[p.label], value)
                     log_prior = log_prior + self._log_prior(p, bounds, values)
-                for margin in _margins(values[p.label], bounds):
+                for margin in margins_of(values[p.label], bounds):
                     log_prior = provided(log_prior, margin)
                 if given := self.parameters.bounds.get(p.label):
-                    for margin in _margins(values[p.label], Bounds(*given)):
+                    for margin in margins_of(values[p.label], Bounds(*given)):
                         log_prior = provided(log_prior, margin + _TINY)
         return Constrained(values, log_prior)
 
@@ -162,27 +168,15 @@ class ParameterTransform:
             bounds = bounds._replace(gain=None, standardised=standardised)
         return bounds
 
-    def _interval(self, p: Parameter, bounds: Bounds) -> tuple[Scalar, Scalar]:
-        """Give the analyst's bounds of a parameter in its unconstrained units.
-
-        One that lies beyond the parameter's own `bounds` comes out very far away.
-        """
-        lower, upper = (
-            None if x is None else _unconstrain(x, bounds, p.scale, _TINY**0.5)
-            for x in self.parameters.bounds[p.label]
-        )
-        is_reversed = bounds.lower is None and bounds.upper is not None
-        return (upper, lower) if is_reversed else (lower, upper)
-
     def _value(self, p: Parameter, bounds: Bounds, u: Scalar) -> tuple[Scalar, Scalar]:
-        """Do what `_constrain` does, within any bounds of the analyst's too."""
+        """Do what `to_value` does, within any bounds of the analyst's too."""
         if (given := self.parameters.bounds.get(p.label)) is None:
-            return _constrain(u, bounds, p.scale)
+            return to_value(u, bounds, p.scale)
         if self._reaches_bounds and not p.is_effect:
-            u, log_slope = bounded.folded(u, *self._interval(p, bounds)), 0.0
+            u, log_slope = bounded.folded(u, *in_units(given, bounds, p.scale)), 0.0
         else:
-            u, log_slope = bounded.squeezed(u, *self._interval(p, bounds))
-        value, log_jacobian = _constrain(u, bounds, p.scale)
+            u, log_slope = bounded.squeezed(u, *in_units(given, bounds, p.scale))
+        value, log_jacobian = to_value(u, bounds, p.scale)
         return bounded.clipped(value, *given), log_jacobian + log_slope  # clipped against rounding
 
     def _log_prior(self, p: Parameter, bounds: Bounds, values: Values) -> Scalar:
@@ -192,7 +186,7 @@ class ParameterTransform:
         value = values[p.label]
         if prior := self.parameters.priors.get(p.label):
             return priors.log_density(prior.family, prior.given(values), value)
-        standard = (value - bounds.shift) / _times_gain(bounds.stretch, bounds)
+        standard = (value - bounds.shift) / times_gain(bounds.stretch, bounds)
         return priors.log_density(p.prior.family, p.prior.arguments, standard) - log(bounds.stretch)
 
     def constrain(
@@ -224,11 +218,11 @@ class ParameterTransform:
         point = []
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
-            u = _unconstrain(values[p.label], bounds, p.scale)
-            if p.label in self.parameters.bounds:
+            u = from_value(values[p.label], bounds, p.scale)
+            if given := self.parameters.bounds.get(p.label):
                 is_folded = self._reaches_bounds and not p.is_effect
                 inverse = bounded.unfolded if is_folded else bounded.unsqueezed
-                u = inverse(u, *self._interval(p, bounds))
+                u = inverse(u, *in_units(given, bounds, p.scale))
             point.append(u)
             return values[p.label]
 
@@ -263,27 +257,15 @@ class ParameterTransform:
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             value = values.get(p.label, bounds.shift + offsets.get(p.label, p.start))
-            if not all(margin > 0 for margin in _margins(value, bounds)):
+            if not all(margin > 0 for margin in margins_of(value, bounds)):
                 one_sided = bounds.lower is None or bounds.upper is None
-                value = _constrain(-1.0 if one_sided else 0.0, bounds, p.scale)[0]
-            if (
-                is_start
-                and p.label in self.parameters.bounds
-                and self._is_on_bound(p, bounds, value)
-            ):
-                lower, upper = ends_of(self._interval(p, bounds))
-                step = min(_OFF_BOUND, (upper - lower) / 2)
-                u = np.clip(_unconstrain(value, bounds, p.scale), lower + step, upper - step)
-                value = _constrain(u, bounds, p.scale)[0]
+                value = to_value(-1.0 if one_sided else 0.0, bounds, p.scale)[0]
+            given = self.parameters.bounds.get(p.label)
+            if is_start and given and is_on_bound(value, given, bounds, p.scale):
+                value = off_bound(value, given, bounds, p.scale)
             return value
 
         return self._in_sequence(choose)
-
-    def _is_on_bound(self, p: Parameter, bounds: Bounds, value: float) -> bool:
-        """Tell whether a value is on one of the analyst's bounds, or beyond it."""
-        lower, upper = ends_of(self._interval(p, bounds))
-        u = _unconstrain(value, bounds, p.scale)
-        return not min(u - lower, upper - u) > _ON_BOUND * min(1.0, upper - lower)
 
     def on_bounds(self, values: Mapping[str, float]) -> dict[str, float]:
         """Find the free labels whose values are on a bound of the analyst's, with that bound."""
@@ -291,7 +273,7 @@ class ParameterTransform:
 
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             value, given = values[p.label], self.parameters.bounds.get(p.label)
-            if given and not p.is_effect and self._is_on_bound(p, bounds, value):
+            if given and not p.is_effect and is_on_bound(value, given, bounds, p.scale):
                 found[p.label] = min(ends_of(given), key=lambda x: abs(x - value))
             return value
 
@@ -335,7 +317,7 @@ class ParameterTransform:
                 return priors.quantile(
                     prior.family, prior.given(so_far), rng.random(), lower, upper
                 )
-            stretch = _times_gain(bounds.stretch, bounds)
+            stretch = times_gain(bounds.stretch, bounds)
             lower, upper = ((limit - bounds.shift) / stretch for limit in (lower, upper))
             standard = priors.quantile(
                 p.prior.family, p.prior.arguments, rng.random(), lower, upper
@@ -388,51 +370,10 @@ def check_constraints(
                 bounds = block.bounds(k, values) if label in values else Bounds()
             except KeyError:  # it depends on a parameter that has no value yet
                 continue
-            if not all(margin > 0 for margin in _margins(values.get(label), bounds)):
+            if not all(margin > 0 for margin in margins_of(values.get(label), bounds)):
                 sides = {"above": bounds.lower, "below": bounds.upper}.items()
                 limits = " and ".join(f"{side} {x:g}" for side, x in sides if x is not None)
                 raise SpecificationError(
                     f"{argument} gives the {block.parameters[k].role} {show(label)} as "
                     f"{values[label]:g}, but with the other values it must be {limits}."
                 )
-
-
-def _margins(value: Scalar, bounds: Bounds) -> list[Scalar]:
-    """Give how far a value lies inside each bound that it has, the lower one first."""
-    below = [] if bounds.lower is None else [value - bounds.lower]
-    return below if bounds.upper is None else [*below, bounds.upper - value]
-
-
-def _times_gain(x: Scalar, bounds: Bounds) -> Scalar:
-    return x if bounds.gain is None else x * bounds.gain
-
-
-def _constrain(u: Scalar, bounds: Bounds, scale: float) -> tuple[Scalar, Scalar]:
-    """Map one real number into its bounds. Also give the log Jacobian, without the gain."""
-    if bounds.standardised:
-        location, spread = bounds.standardised
-        if bounds.lower is None:
-            return location + spread * u, log(spread)
-        return bounds.lower + exp(location + spread * u), location + spread * u + log(spread)
-    if bounds.lower is None and bounds.upper is None:
-        return bounds.shift + _times_gain(scale, bounds) * u, math.log(scale)
-    if bounds.lower is None or bounds.upper is None:
-        gap = _times_gain(scale, bounds) * exp(u)
-        value = bounds.lower + gap if bounds.upper is None else bounds.upper - gap
-        return value, u + math.log(scale)
-    width = bounds.upper - bounds.lower
-    return bounds.lower + width * exp(-softplus(-u)), log(width) - softplus(u) - softplus(-u)
-
-
-def _unconstrain(value: Scalar, bounds: Bounds, scale: float, least: Scalar = None) -> Scalar:
-    """Map a value within its bounds to the real line, as the inverse of `_constrain`.
-
-    No margin is taken as smaller than `least`.
-    """
-    margins = [bounded.clipped(x, least, None) for x in _margins(value, bounds)]
-    if bounds.standardised:
-        location, spread = bounds.standardised
-        return ((log(margins[0]) if margins else value) - location) / spread
-    if not margins:
-        return (value - bounds.shift) / _times_gain(scale, bounds)
-    return log(margins[0] / (margins[1] if len(margins) == 2 else _times_gain(scale, bounds)))

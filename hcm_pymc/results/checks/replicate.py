@@ -15,7 +15,6 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.settings import check_counts, generator
 from hcm_pymc.results.arguments import Seed
@@ -28,9 +27,8 @@ if TYPE_CHECKING:
 def prior_surveys(core: ModelCore, draws: int, random_seed: Seed) -> Iterator[dict[str, Array]]:
     """Simulate the survey once at each of `draws` draws from the priors."""
     check_counts(draws=draws)
-    rng, transform = generator(random_seed), ParameterTransform(core.parameters)
-    points = (core.parameters.vector(transform.draw(rng).values) for _ in range(draws))
-    return (core.simulate(point, rng) for point in points)
+    rng = generator(random_seed)
+    return (core.simulate(point, rng) for point in core.prior_draws(draws, rng))
 
 
 def replicates(

@@ -14,7 +14,6 @@ from hcm_pymc import compat
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.log_priors import log_priors
-from hcm_pymc.core.parameters.transforms import ParameterTransform
 from hcm_pymc.errors import HCMError, HCMWarning, check_option, listing, show, warn
 from hcm_pymc.graphs import FORMS
 from hcm_pymc.inference.settings import check_counts, generator
@@ -191,9 +190,7 @@ def _log_prior(core: ModelCore, kept: _Draws) -> xarray.Dataset:
 
 
 def _prior(core: ModelCore, draws: int, rng: np.random.Generator) -> xarray.Dataset:
-    transform = ParameterTransform(core.parameters)
-    points = [core.parameters.vector(transform.draw(rng).values) for _ in range(draws)]
-    return idata.with_draws(core, np.array([points]))
+    return idata.with_draws(core, np.array([list(core.prior_draws(draws, rng))]))
 
 
 def _persons(
