@@ -119,15 +119,20 @@ class Sharing:
         functions = [x.function for index in indices for x in (*index.offsets, *index.varying)]
         ignorable = {y for index in indices for term in index.terms for y in names_of_term(term)}
         ignorable = ignorable.union(*map(names_of_function, functions))
-        common = {y for x in functions for y in x.labels}
-        common |= {y for x in indices for own in x.exponents for y in own.labels if y}
-        common |= {x.function.name for index in indices for x in index.offsets}
+        parameters = {y for x in functions for y in x.labels}
+        parameters |= {y for x in indices for own in x.exponents for y in own.labels if y}
+        common = parameters | {x.function.name for index in indices for x in index.offsets}
         asked: list[tuple[str, Iterable[str], set[str]]] = [
             ("shared=", self._spec.shared, sharable | common)
         ]
         membership, governable = self._spec.membership, set(self._of_indicators)
         if isinstance(membership, OrdinalCriteria):
             governable |= terms | sharable
+            for name in (y for x in self._classes.terms.values() for y in x if y in parameters):
+                raise SpecificationError(
+                    f"A criterion (or its terms=) names the parameter {show(name)}, which has one "
+                    "value for all classes. Name a term, whose coefficient each level then has."
+                )
         elif isinstance(membership, BinaryCriteria):
             governable |= ignorable
         else:

@@ -2,11 +2,13 @@
 
 Such a likelihood has many modes, so the search needs many starts. Each begins from the pooled fit,
 which is that of the model without classes, and moves every class's coefficients at random. Where
-the likelihood needs no quadrature, every other start then takes a few rounds of EM.
+the likelihood needs no quadrature, every other start then takes a few rounds of EM. Where a run
+from a poor start is costly, `screening` chooses among several instead.
 """
 
 import copy
 from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from hcm_pymc.inference.random_effects.joint import JointPosterior, posterior_of
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.starts.plain import checked_start, finite_move, read_starts
 from hcm_pymc.inference.starts.rough import rough_start
+from hcm_pymc.inference.starts.screening import for_screening, has_correlated_criteria, screened
 
 _EM_ROUNDS, _STEPS_A_ROUND, _POOLED_STEPS = 2, 2, 30
 # A class has collapsed if the log of its error sd, relative to that of all answers, is below this.
@@ -45,10 +48,14 @@ class _StoppingRule(NamedTuple):
 # A start costs far more under quadrature.
 _DIRECT = _StoppingRule(reached=4, starts_a_mode=20, reached_anyway=30, most_starts=200)
 _INTEGRATED = _StoppingRule(reached=4, starts_a_mode=4, reached_anyway=8, most_starts=32)
+# Each of these starts has been chosen among several.
+_SCREENED = _StoppingRule(reached=4, starts_a_mode=6, reached_anyway=12, most_starts=48)
 
 
 def _stopping_rule(posterior: Posterior) -> _StoppingRule:
-    return _INTEGRATED if posterior.likelihood.adapts else _DIRECT
+    if posterior.likelihood.adapts:
+        return _INTEGRATED
+    return _SCREENED if has_correlated_criteria(posterior.core) else _DIRECT
 
 
 def has_enough_starts(posterior: Posterior, counts: Sequence[int]) -> bool:
@@ -71,11 +78,18 @@ def class_starts(posterior: Posterior, settings: Settings) -> Iterator[Array]:
         point = _scattered(posterior, core, centre, settings.rng)
         drawn = dict(zip(core.parameters.labels, posterior.parameters(point), strict=True))
         yield checked_start(posterior, drawn | values_given)
-    is_integrated = posterior.likelihood.adapts
-    for turn in range(0 if given else count or _stopping_rule(posterior).most_starts):
-        point = _scattered(posterior, core, centre, settings.rng)
+    if given:
+        return
+    count = count or _stopping_rule(posterior).most_starts
+    has_levels = any(_levels(core)) and any(map(core.sharing.owner.get, _slopes(posterior, core)))
+    makers = cycle([_graded, _scattered, _graded] if has_levels else [_scattered])
+    candidates = (make(posterior, core, centre, settings.rng) for make in makers)
+    if cheap := for_screening(posterior):
+        yield from islice(screened(cheap, centre, candidates), count)
+        return
+    for turn, point in enumerate(islice(candidates, count)):
         # EM pulls towards the same few modes, so half of the starts go without it.
-        yield point if is_integrated or turn % 2 else _after_em(posterior, point)
+        yield point if posterior.likelihood.adapts or turn % 2 else _after_em(posterior, point)
 
 
 def _pooled_values(core: LatentClassCore) -> dict[str, float]:
@@ -120,6 +134,45 @@ def _scattered(
             move[k] = (0.5 * spread if label in owner else 0.3) * noise[k]
         elif not owner and role in _SLOPES:
             move[k] = spread * (0.3 + 0.5 * abs(u)) * noise[k]
+    return finite_move(posterior, centre, move)
+
+
+def _levels(core: LatentClassCore) -> list[list[str]]:
+    """Name the levels of each criterion that has parameters by level, in their order."""
+    by_class = [core.classes.levels_of(c) for c in range(len(core.classes.names))]
+    every = (list(dict.fromkeys(own[x] for own in by_class)) for x in core.classes.terms)
+    return [levels for levels in every if levels[0] in core.sharing.owner.values()]
+
+
+def _slopes(posterior: Posterior, core: LatentClassCore) -> list[str]:
+    """List the free labels of the slopes in the outcomes of the tasks."""
+    names = {x.label for x in core.spec.outcomes}
+    pooled = (label for x in core.outcomes if x.name in names for label in x.coefficients)
+    labels, by_label = {x for label in pooled for x in core.copies(label)}, core.parameters.by_label
+    free = (x for x in posterior.transform.free if x in labels and not by_label[x].is_effect)
+    return [x for x in free if by_label[x].role in _SLOPES]
+
+
+def _graded(
+    posterior: Posterior, core: LatentClassCore, centre: Array, rng: np.random.Generator
+) -> Array:
+    """Make a start whose slopes keep the signs of `centre`, and grow with their criterion's level.
+
+    The lowest and the highest level differ by a factor of up to 30. All slopes are also up to 20
+    times as large, since those of a pooled fit shrink towards 0 when people differ so much.
+    """
+    log_factors = dict[str, float]()
+    for levels in _levels(core):
+        span = rng.choice([-1, 1]) * rng.uniform(0.5, 3.5)
+        log_factors |= zip(levels, span * np.linspace(-0.5, 0.5, len(levels)), strict=True)
+    common, slopes = rng.uniform(0.5, 3.0), _slopes(posterior, core)
+    move = (_scattered(posterior, core, centre, rng) - centre) / 2
+    for k, label in enumerate(posterior.transform.free):
+        if label in slopes:
+            owners = core.sharing.owner.get(label, "").split(", ")
+            move[k] = centre[k] * np.expm1(common + sum(log_factors.get(x, 0.0) for x in owners))
+        elif core.parameters.by_label[label].role == "criteria correlation":
+            move[k] = 1.2 * rng.standard_normal()
     return finite_move(posterior, centre, move)
 
 
