@@ -149,8 +149,9 @@ def lognormal(cost, effects, location, sd, is_proportional, person=None):
     def simulate(rng, persons):
         data = pairs(rng, persons)
         if is_proportional:
-            # Table 4.11 gives a few women of the lowest incomes no positive value of time.
-            data.loc[1 + data[DUMMIES] @ effects < 0.15, ["female", "age50", "older"]] = 0
+            # Table 4.11 gives older women of the lowest incomes a factor near or below 0. With
+            # such persons the likelihood can be highest at a factor of 0, so there are none.
+            data.loc[1 + data[DUMMIES] @ effects < 0.4, ["female", "age50", "older"]] = 0
         shift = data[DUMMIES] @ effects
         errors = rng.normal(size=len(data))[data.id if person else data.index]
         value = np.exp(location + sd * errors) * (1 + shift if is_proportional else np.exp(shift))

@@ -78,8 +78,12 @@ def protocols(picks, utility, criterion, panel="independent", sd=0.0, persons=PE
 
 STUDIES = {
     "5.2": probit(row("-.926 -.273 -.205 -.010 -.011 -.111 -.063 1.650")),
+    # With 226 persons, this model has several modes within a point of each other.
     "5.3": protocols(
-        "car", row("-.524 -.334 -.271 -.015 .009 .751 .334 1.234"), row(".377 -1.204 -.761 1.632")
+        "car",
+        row("-.524 -.334 -.271 -.015 .009 .751 .334 1.234"),
+        row(".377 -1.204 -.761 1.632"),
+        persons=10 * PERSONS,
     ),
     "5.4": protocols(
         "actual",

@@ -22,7 +22,12 @@ from hcm_pymc.inference.random_effects.joint import JointPosterior, posterior_of
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.starts.plain import checked_start, finite_move, read_starts
 from hcm_pymc.inference.starts.rough import rough_start
-from hcm_pymc.inference.starts.screening import for_screening, has_correlated_criteria, screened
+from hcm_pymc.inference.starts.screening import (
+    distinct_modes,
+    for_screening,
+    has_correlated_criteria,
+    screened,
+)
 
 _EM_ROUNDS, _STEPS_A_ROUND, _POOLED_STEPS = 2, 2, 30
 # A class has collapsed if the log of its error sd, relative to that of all answers, is below this.
@@ -85,7 +90,10 @@ def class_starts(posterior: Posterior, settings: Settings) -> Iterator[Array]:
     makers = cycle([_graded, _scattered, _graded] if has_levels else [_scattered])
     candidates = (make(posterior, core, centre, settings.rng) for make in makers)
     if cheap := for_screening(posterior):
-        yield from islice(screened(cheap, centre, candidates), count)
+        # A run under an integral of several dimensions costs more than all the short searches.
+        is_costly = settings.starts is None and sum(len(x.tastes.all) for x in core.criteria) > 1
+        choose = distinct_modes if is_costly else screened
+        yield from islice(choose(cheap, centre, candidates), count)
         return
     for turn, point in enumerate(islice(candidates, count)):
         # EM pulls towards the same few modes, so half of the starts go without it.

@@ -25,8 +25,8 @@ from hcm_pymc.spec.classes import MEMBERSHIP
 # The numbers of short searches in a batch.
 _FIRST_BATCH, _LATER_BATCH = 24, 12
 _STEPS, _TOLERANCE = 50, 0.05
-# How many log-likelihood points below the highest an end may be.
-_NEAR = 10.0
+# In log-likelihood points: how far below the highest an end may be, and how close two of one mode.
+_NEAR, _SAME = 10.0, 1.0
 
 
 class _Penalised:
@@ -77,3 +77,16 @@ def screened(posterior: Posterior, centre: Array, candidates: Iterator[Array]) -
         best = max(end.value for end in ends)
         highest, count = max(highest, best), _LATER_BATCH
         yield from (end.point for end in ends if end.value >= min(best, highest - near))
+
+
+def distinct_modes(posterior: Posterior, centre: Array, candidates: Iterator[Array]) -> list[Array]:
+    """Give one start for each mode that comes near the highest, where even a good run is costly."""
+    objective, unit = _Penalised(posterior, centre), posterior.likelihood.weights.mean()
+    batch = islice(candidates, _FIRST_BATCH + _LATER_BATCH)
+    ends = [maximize(objective, x, 2 * _STEPS, tolerance=_TOLERANCE) for x in batch]
+    ends.sort(key=lambda end: -end.value)
+    kept = ends[:1]
+    for end in ends:
+        if kept[0].value - _NEAR * unit < end.value < kept[-1].value - _SAME * unit:
+            kept.append(end)
+    return [end.point for end in kept]

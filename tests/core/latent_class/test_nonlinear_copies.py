@@ -215,12 +215,13 @@ CASES = {
 def test_the_likelihood_is_that_of_enumeration_and_has_its_gradient(name):
     data, case = table(8).drop(index=[1, 4, 5]), CASES[name]
     model = case.model(data)
+    model = case.model(data, grid_nodes=96) if model.core.design.latents else model
     point = model.core.read(case.truth)
     likelihood = model.core.likelihood.adapted_to(point)
     expected = [case.chance(rows, rows.iloc[0]) for _, rows in data.groupby("id")]
-    assert_allclose(
-        likelihood.by_person(point), np.log(expected), atol=5e-4 if likelihood.adapts else 1e-7
-    )
+    # No argument refines the rule within tasks, so that case has the accuracy of a default fit.
+    tolerance = 1e-3 if name == "a taste for each task" else 2e-4 if likelihood.adapts else 1e-7
+    assert_allclose(likelihood.by_person(point), np.log(expected), atol=tolerance)
     assert_slopes(likelihood, point)
 
 
