@@ -59,7 +59,8 @@ def linear_at(design: Design, parameters: ParameterSet) -> Design:
     def frozen(equation: Equation) -> Equation:
         equation = equation.with_indices(partial(_at, values))
         index, matrix = equation.index, equation.index.matrix.tocoo(copy=True)
-        for x in (x for x in index.exponents if values.keys() >= set(filter(None, x.labels))):
+        known = (x for x in index.exponents if values.keys() >= set(filter(None, x.labels)))
+        for x in (x for x in known if not x.index.varying):  # those of membership may be unknown
             factor = np.exp(Predictor(x.index, x.labels).at(values, latents, equation.person))
             matrix.data *= np.where(
                 np.isin(matrix.col, x.terms), factor[matrix.row // index.width], 1

@@ -372,6 +372,8 @@ class Formula:
 
     def is_inside_expression(self, name: str) -> bool:
         """Tell whether a variable stands where a parameter could, and not only as a term."""
+        if any(name in x.variables for x in self.exponents.values()):
+            return True
         coders = (x for x in self._coders.values() if not x.whole.factor)
         return any(name in x.whole.variables and x.expression != Name(name) for x in coders)
 

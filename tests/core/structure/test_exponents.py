@@ -185,6 +185,7 @@ def test_random_coefficient_may_multiply_an_exponential():
     ids=["logit", "probit"],
 )
 @pytest.mark.parametrize("scale", ["z + z:income", "offset(-0.8 * z * (1 + income))"])
+@pytest.mark.extended
 def test_scale_with_latents_matches_brute_force(options, cdf, scale):
     data = survey()
     model = model_of(data, mode("cost", scale=scale, **options), grid_nodes=61)
@@ -212,8 +213,9 @@ def test_ordinal_takes_an_exponent_and_a_latent_in_its_scale():
 
 
 @pytest.mark.parametrize(
-    "membership", ["np.exp(a * z)", "offset(-0.8 * np.exp(a * z))"], ids=["term", "offset"]
+    "membership", ["np.exp(a * z)", "offset(-0.8 * np.exp(a * z))", "np.exp(a * z * (income > 0))"]
 )
+@pytest.mark.extended
 def test_membership_and_classes_take_them(membership):
     data = survey()
     outcome = mode("time + offset(c * z * cost)")
@@ -324,6 +326,8 @@ def test_latent_in_an_exponent_or_a_scale_has_its_arrow():
         (mode("cost:np.exp(a * z * np.log(age))"), "NaN or infinite"),
         (mode("cost", scale="np.exp(a * z)"), "must be linear"),
         (mode("cost + offset(a * z * time)", wtp="cost"), "Leave wtp= out"),
+        (mode("cost:np.exp(slope * z)"), 'parameters={"slope"'),
+        (mode("cost:np.exp(a * z)", scale="z"), "cannot tell"),
         (mode("cost + np.exp(a * z)"), "say nothing about"),
     ],
 )
@@ -366,3 +370,21 @@ def test_effect_of_a_column_in_an_exponent_is_the_difference_of_predictions():
         )
         effect = fit.marginal_effects(name, "mode", draws=2)["estimate"]
         assert_allclose(effect, (up - down).mean() / 2e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["np.log(cost):np.exp(a * z * income)", "offset(-0.8 * np.log(cost) * np.exp(a * z * income))"],
+)
+def test_an_opt_out_has_no_part_in_a_term_of_attributes(formula):
+    data, names = survey().assign(cost_none=np.nan), ["bus", "car", "none"]
+    data.loc[::5, "mode"] = "none"
+    outcome = hcm.Choice("mode", formula, alternatives=names, constants=False)
+    model = model_of(data, outcome, "a", grid_nodes=61)
+    logs = np.log(data[["cost_bus", "cost_car", "cost_none"]].fillna(1).to_numpy())
+
+    def probability(z):
+        utilities = K * logs * np.exp(A * z * data.income.to_numpy())[..., None]
+        return special.softmax(utilities, -1)[:, data.index, data["mode"].map(names.index)]
+
+    assert model.loglik(point(model)) == pytest.approx(brute_force(data, probability), abs=2e-3)

@@ -129,6 +129,7 @@ def test_likelihood_with_an_offset_among_the_causes_is_the_closed_form(likelihoo
 
 
 @pytest.mark.parametrize("method", ["ml", "map"])
+@pytest.mark.extended
 def test_fit_is_that_of_the_model_without_a_marker_in_any_units(method):
     data = survey().eval("t1 = 10000 * t1")
     plain, marked = (one_latent(data, **x).fit(method, **FIT) for x in ({}, {"markers": ONE}))
