@@ -45,9 +45,14 @@ class _Smooth:
         return value, gradient + change / _SHORTENED
 
 
+def knots_of(posterior: Posterior) -> Flags:
+    """Flag the free parameters that are knots."""
+    return np.isin(posterior.transform.free, posterior.core.formula_parameters.knots)
+
+
 def polish_at_bends(posterior: Posterior, end: Iterate, maxiter: int) -> Mode:
     """Do what `polish_mode` does, for a model that has knots."""
-    is_knot = np.isin(posterior.transform.free, posterior.core.formula_parameters.knots)
+    is_knot = knots_of(posterior)
     for _ in range(_ROUNDS):
         point, value, _ = maximize(Held(posterior, is_knot), end.point, maxiter)
         beside = point + _BESIDE * is_knot

@@ -31,7 +31,7 @@ from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import lone_reflections, marked_sds, orient, reflections
 from hcm_pymc.errors import ApproximationWarning, listing, warn
-from hcm_pymc.inference.bends import polish_at_bends
+from hcm_pymc.inference.bends import knots_of, polish_at_bends
 from hcm_pymc.inference.optimizer import (
     TOLERANCE,
     Iterate,
@@ -98,7 +98,7 @@ def find_mode(
     mode, notes = _search(posterior, settings, maxiter)
     may_start_again = settings.starts is None and not posterior.core.spec.classes
     # A knot has a local maximum in many a stretch of the data.
-    has_knots = bool(posterior.core.formula_parameters.knots)
+    has_knots = bool(knots_of(posterior).any())
     if may_start_again and (has_knots or not _is_proper(posterior, mode)):
         likelihood = posterior.likelihood
         with np.errstate(over="ignore", invalid="ignore"):
@@ -196,7 +196,7 @@ def _maximize(
     if isinstance(posterior, JointPosterior) and not posterior.holds_hyperparameters:
         return maximize_marginal(posterior, point, maxiter, report, tolerance)
     # Steps that go to and fro across a corner gain next to nothing; see `bends`.
-    least_gain = _SAME_MODE if posterior.core.formula_parameters.knots else -np.inf
+    least_gain = _SAME_MODE if knots_of(posterior).any() else -np.inf
     return maximize(posterior, point, maxiter, report, tolerance, least_gain)
 
 
@@ -211,7 +211,7 @@ def _polish(posterior: Posterior, end: Iterate, maxiter: int, report: Report = q
     """Run `polish_mode`, with any random effects integrated out."""
     if isinstance(posterior, JointPosterior):
         return polish_marginal(posterior, end, maxiter, report)
-    if posterior.core.formula_parameters.knots:
+    if knots_of(posterior).any():
         return polish_at_bends(posterior, end, maxiter)
     return polish_mode(posterior, end, maxiter, report)
 

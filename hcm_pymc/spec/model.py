@@ -90,8 +90,8 @@ class Options:
             for bounds in (x for k, x in (self.bounds or {}).items() if k in group):
                 if not isinstance(first, float):
                     start = moved_inside(start, bounds, 0.1 * (abs(start) or 1.0))
-            held = (fixed.get(x) for x in group)
-            found[name] = float(next((x for x in held if isinstance(x, Real)), start))
+            held = (float(fixed[x]) for x in group if isinstance(fixed.get(x), Real))
+            found[name] = next(held, start)
         return found
 
     @property

@@ -2,7 +2,7 @@
 
 import keyword
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import TypeAlias
 
@@ -14,7 +14,7 @@ from hcm_pymc.spec.records import as_tuple, described
 Interval: TypeAlias = tuple[float | None, float | None]
 
 # The centre of each family of priors: its median, or its mean where that is simpler.
-_CENTRES = {
+_CENTRES: dict[str, Callable[..., float]] = {
     "Cauchy": lambda alpha, beta: alpha,
     "TruncatedNormal": lambda mu, sigma, lower, upper: moved_inside(mu, (lower, upper), sigma),
     "HalfNormal": lambda sigma: 0.6745 * sigma,

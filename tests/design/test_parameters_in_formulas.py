@@ -52,8 +52,8 @@ def iclv(f, **common):
 
 def ghdm(f, **common):
     outcomes = [
-        hcm.Ordinal("level", f("green + {price} + <size>")),
-        hcm.Count("trips", f("green + {size}")),
+        hcm.Ordinal("level", f("green + {price}")),
+        hcm.Count("trips", f("green + {size} + <size>")),
     ]
     return hcm.GHDM(
         f.data(1), latents={"green": "age"}, indicators=ITEMS, outcomes=outcomes, **common

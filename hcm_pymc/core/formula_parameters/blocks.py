@@ -172,9 +172,9 @@ class FormulaParameters:
         wider = outcome.with_equation(replace(outcome.equation, index=index))
         meaning = dict(zip(reversed(wider.coefficients), reversed(columns), strict=False))
         for p in (p for block in wider.blocks(latent_means) if columns for p in block.parameters):
-            for weight, (label, *_) in ((x, y) for x, y in p.centre if len(y) == 1):
-                if isinstance(label, str) and label in meaning:
-                    if isinstance(factors := meaning[label][1], tuple):
+            for weight, (own, *_) in ((x, y) for x, y in p.centre if len(y) == 1):
+                if isinstance(own, str) and own in meaning:
+                    if isinstance(factors := meaning[own][1], tuple):
                         shifts.setdefault(p.label, []).append((weight, factors))
                     else:
                         spreads[p.label] = max(spreads.get(p.label, 0.0), abs(weight) * factors)
@@ -192,7 +192,7 @@ class FormulaParameters:
 
     def _at_starts(self, factors: tuple[str | Derived, ...]) -> tuple[str | Derived, ...]:
         """Divide the coefficients in a centre by their gains, as its means are at the starts."""
-        found = []
+        found: list[str | Derived] = []
         for x in factors:
             read = [x] if isinstance(x, str) else list(x.labels)
             if gains := {k: self._log_gains[k] for k in read if k in self._log_gains}:

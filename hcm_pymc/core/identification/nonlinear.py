@@ -186,6 +186,6 @@ def _first_fault(gram: Array, free: Sequence[str], parameters: ParameterSet) -> 
     # The projection on the directions that change nothing.
     ridges = directions[:, sizes < SINGULAR] @ directions[:, sizes < SINGULAR].T
     for k in (k for k in inner if ridges[k, k] > 1e-6):
-        others = np.flatnonzero(np.abs(ridges[k]) > 1e-3 * ridges[k, k])
+        others = np.flatnonzero(np.abs(ridges[k]) > 1e-3 * ridges[k, k]).tolist()
         return [free[k], *(free[j] for j in others if j != k)]
     return []
