@@ -192,6 +192,9 @@ INTEGRALS = {
         ),
         parameters={"slope": 0.3, "power": 0.5},
     ),
+    "logs of zeros times a latent": iclv(
+        choice("np.log(time):green", "np.where(cost_bus > 0, np.log(cost_bus), 0):green")
+    ),
     "an exponent in money": iclv(
         choice("cost + offset(-time / 4) + time:np.exp(green * male)", wtp="cost"),
     ),

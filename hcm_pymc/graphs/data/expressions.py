@@ -78,6 +78,15 @@ class Variable(NamedTuple):
         return column.to_numpy(float) if self.numbers is None else self.numbers[column.cat.codes]
 
 
+def masked(counts: TensorVariable, x: TensorVariable) -> TensorVariable:
+    """Give `x` where it `counts`, and 0 elsewhere, even if it is infinite or NaN there.
+
+    PyTensor would move a later factor inside ``switch(counts, x, 0)``. JAX differentiates the graph
+    after that, and would multiply the factor's gradient by the infinite entries.
+    """
+    return pt.switch(counts, x, 1.0) * counts
+
+
 def rank_among(x: TensorVariable, increasing: Array) -> TensorVariable:
     """Count the entries of an increasing array that lie below each `x`."""
     if len(increasing) <= _MOST_COMPARED:
@@ -130,7 +139,8 @@ def called(call: Call, of: Callable[[Expression], TensorVariable]) -> TensorVari
             return value if upper is None else pt.minimum(value, upper)
         *pairs, value = map(of, operands)  # the conditions, their values, and then the default
         for k in reversed(range(len(pairs) // 2)):
-            value = pt.switch(pairs[k], pairs[len(pairs) // 2 + k], value)
+            holds = pt.neq(pairs[k], 0)
+            value = masked(holds, pairs[len(pairs) // 2 + k]) + masked(~holds, value)
         return value
     if rule == "C":
         return of(arguments[0])

@@ -25,7 +25,7 @@ from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.varying import Case, cases
 from hcm_pymc.graphs.data.coding import check_translation, coded
 from hcm_pymc.graphs.data.columns import Columns, segments
-from hcm_pymc.graphs.data.expressions import UntranslatableError, Variable, looked_up
+from hcm_pymc.graphs.data.expressions import UntranslatableError, Variable, looked_up, masked
 from hcm_pymc.graphs.data.parametric import (
     VectorOf,
     check_function,
@@ -148,7 +148,7 @@ class Data(Columns):
             variables = {x: self.variable(index, inputs, x) for x in function.variables}
             parameters = {x: self.vector_of([x])[0] for x in function.labels}
             values = with_parameters(function.expression, variables, parameters, counts)
-            total += pt.switch(counts, values, 0.0)
+            total += masked(counts, values)
         return total
 
     def _shape(self, index: Index, columns: int) -> tuple[TensorVariable, int, int]:
@@ -159,9 +159,7 @@ class Data(Columns):
         if id(index) not in self._blocks:
             offered, blocks = self.offered(index), list(self._new_blocks(index))
             if offered is not None:
-                blocks = [
-                    x._replace(values=pt.switch(offered[..., None], x.values, 0)) for x in blocks
-                ]
+                blocks = [x._replace(values=masked(offered[..., None], x.values)) for x in blocks]
             self._blocks[id(index)] = blocks
         return self._blocks[id(index)]
 
@@ -196,10 +194,8 @@ class Data(Columns):
         if group:
             terms = terms.reshape(-1, len(formula.groups[group].levels)).T
         own = [index.terms[k] for k in np.atleast_2d(terms)[0]]
-        expressions, texts = (
-            _expressions(inputs, own),
-            [x.text for x in first.parts if x.parameters],
-        )
+        expressions = _expressions(inputs, own)
+        texts = [part.text for part in first.parts if part.parameters]
         entries = np.arange(len(inputs.rows))
         found = list(cases(formula, texts, inputs.lacks, entries)) if texts else []
         for coder, parts in expressions:  # before any data are added
@@ -213,7 +209,7 @@ class Data(Columns):
             if lacks.any():
                 is_void = formula.is_factor(name) or any(inputs.needs(x, name) for x in first.parts)
                 is_lost = np.array(is_void) | pt.isinf(values) | pt.isnan(values)
-                values = pt.switch(lacks & is_lost, 0.0, values)
+                values = masked(~(lacks & is_lost), values)
         if texts:
             is_needed = pt.neq(values, 0).any(axis=2)
             factor = self.function_values(index, inputs, found, is_needed)
@@ -230,7 +226,7 @@ class Data(Columns):
         if (offered := self.offered(index)) is None:
             return x
         positions = [segment.position for segment in segments(inputs, index.width)]
-        return pt.switch(offered[:, positions, None], x, 0.0)
+        return masked(offered[:, positions, None], x)
 
     def _on_fitted_data(self, index: Index, terms: Ints) -> TensorVariable:
         """Give some columns that vary with parameters, and that are not translated."""

@@ -15,7 +15,7 @@ CASES = [
     *("cross-nested", "logit ranking", "probit ranking", "every single index", "count of a GHDM"),
     *("correlated outcomes", "rules", "ordinal criteria", "spatial"),
     *("parameters in a utility", "zeros in logs and powers", "an expression without a translation"),
-    *("exponents", "within", "a spatial scale"),
+    *("exponents", "logs of zeros times a latent", "within", "a spatial scale"),
 ]
 
 
