@@ -5,8 +5,8 @@ validation:
 nav:
   - index.md
   - coming-from.md
-  - Defining: [models.md, data.md, priors.md, hierarchy.md]
-  - Families: [choices.md, iclv.md, latent-classes.md, ghdm.md, spatial.md]
+  - Defining: [models.md, data.md, nonlinear.md, priors.md, hierarchy.md]
+  - Families: [choices.md, iclv.md, latent-classes.md, ghdm.md, spatial.md, thesis.md]
   - Estimating: [fitting.md, likelihoods.md, scale.md]
   - Reporting: [results.md, checks.md, comparing.md, saving.md]
   - With PyMC: [pymc.md, terms.md, arviz.md]
