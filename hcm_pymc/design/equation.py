@@ -21,6 +21,7 @@ from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.inputs import Inputs
 from hcm_pymc.design.offsets import Offset
 from hcm_pymc.design.tables.layout import Grouping
+from hcm_pymc.design.varying_entries import VaryingEntries
 from hcm_pymc.errors import SpecificationError, show
 from hcm_pymc.spec.outcomes import Outcome
 
@@ -87,12 +88,11 @@ class Index:
         """Give the index whose `matrix` has the varying columns at some parameters, by label."""
         if not self.varying:
             return self
-        terms = len(self.terms)
-        own = np.column_stack([x.at(values) for x in self.varying])
-        targets = [x.term for x in self.varying]
-        placed = sparse.csr_array(own) @ sparse.eye_array(terms, format="csr")[targets]
-        kept = self.matrix @ sparse.diags_array(1.0 * ~np.isin(np.arange(terms), targets))
-        return replace(self, matrix=sparse.csr_array(kept + placed), varying=())
+        return replace(self, matrix=self._entries.at(values), varying=())
+
+    @cached_property
+    def _entries(self) -> VaryingEntries:
+        return VaryingEntries(self.matrix, self.varying)
 
     def offset_at(self, values: Mapping[str, float]) -> Array | float:
         """Give the sum of the offsets in each row, from the parameters by label."""

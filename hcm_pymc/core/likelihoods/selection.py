@@ -115,7 +115,10 @@ def _why_not_normal(expansion: Expansion) -> str | None:
         return "the answers are a mixture over classes"
     for outcome in expansion.outcomes:
         if not outcome.is_normal:
-            return f"{show(outcome.name)} is a logit or a count, or has too many distinct scales"
+            return (
+                f"{show(outcome.name)} is a logit or a count, or its scale= has more than plain "
+                "columns or too many distinct values"
+            )
     return expansion.nonlinearity
 
 
