@@ -42,8 +42,8 @@ def used_terms(
     is_kept = np.isin(numbers, (numbers if terms is None else np.array(terms))[_is_filled(matrix)])
     is_kept |= ~_is_filled(own.matrix)
     # A varying column may be 0 at the starting values, so its entries say nothing.
-    is_varying = np.isin(numbers, [x.term for x in own.varying])
-    return np.where(is_varying, np.isin(numbers, [x.term for x in varying]), is_kept)
+    every, kept = ({x.term for x in each} for each in (own.varying, varying))
+    return np.array([k in kept if k in every else x for k, x in enumerate(is_kept)], dtype=bool)
 
 
 def _is_filled(matrix: sparse.csr_array) -> Flags:

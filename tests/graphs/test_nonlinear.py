@@ -13,7 +13,7 @@ from hcm_pymc import compat
 from tests.graphs import nonlinear_cases as cases
 from tests.graphs.generative.surveys import Evaluated
 from tests.graphs.nonlinear_cases import CLOSED, INTEGRALS, ONE, PANEL, choice
-from tests.graphs.surveys import MODES, built, evaluated, quietly, somewhere
+from tests.graphs.surveys import MODES, built, evaluated, quietly, somewhere, survey
 from tests.graphs.test_integrated import both_forms
 
 pytestmark = pytest.mark.extended
@@ -162,3 +162,20 @@ def test_a_tensor_outside_the_bounds_has_no_density(fit):
     logp = fit.model.build("integrated", values=values | {"power": power}).logp()
     assert evaluated(logp, {power: 2.5}) == -np.inf
     assert evaluated(logp, {power: 0.0}) == pytest.approx(fit.model.loglik(values | {"power": 0}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["fused", "generative"])
+def test_pymc_samples_the_posterior_of_a_power(form):
+    rng, data = np.random.default_rng(0), cases.with_zeros(survey(400))
+    times = data[[f"time_{x}" for x in MODES]].to_numpy()
+    utility = np.where(times > 0, rng.gumbel(-4 * np.sqrt(times)), -np.inf)
+    data["mode"] = np.array(MODES)[utility.argmax(axis=1)]
+    others = {"parameters": {"power": 0.0}, "bounds": {"power": (None, 0.8)}}
+    model = hcm.ChoiceModel(data, choice("boxcox(time, power)"), **others)
+    settings = {"chains": 2, "cores": 1, **QUIET}
+    idata = pm.sample(600, tune=400, model=model.build(form), nuts_sampler="nutpie", **settings)
+    own = quietly(model.from_idata, idata).summary()
+    expected = quietly(model.fit, "nuts", draws=1000, **settings).summary()
+    assert (abs(own["estimate"] - expected["estimate"]) < 0.2 * expected["sd"]).all()
+    assert_allclose(own["sd"], expected["sd"], rtol=0.15)
