@@ -249,8 +249,6 @@ WITHIN = panel(
         }
     )
 )
-# The closed cases that the generative form writes otherwise than the integrated one.
-OWN_NODES = ("a score as a marker", "a mean in a probit", "rules for levels")
 # The nodes for each error, and the tolerance, where 14 and 0.002 do not suit.
 RULES = {
     "symmetric and shared cut points": (6, 2e-2),

@@ -17,6 +17,10 @@ from tests.graphs.surveys import MODES, built, evaluated, quietly, somewhere, su
 from tests.graphs.test_integrated import both_forms
 
 pytestmark = pytest.mark.extended
+QUICK = (
+    *("a score as a marker", "rules for levels", "a latent in the scale of a rating", "exponents"),
+    *("bounded tastes", "classes with a mean", "correlated agent effects"),
+)
 QUIET = {"progressbar": False, "random_seed": 1}
 
 
@@ -34,7 +38,7 @@ def test_the_integrated_form_has_the_fused_likelihood_and_gradient(name):
 @pytest.mark.parametrize(
     "name",
     [
-        x if x in (*INTEGRALS, *cases.OWN_NODES) else pytest.param(x, marks=pytest.mark.slow)
+        x if x in QUICK else pytest.param(x, marks=pytest.mark.slow)
         for x in CLOSED | INTEGRALS
         if x != "a spatial scale"  # its likelihood is pairwise
     ],
