@@ -173,7 +173,7 @@ class Exponent(NamedTuple):
     """
 
     terms: tuple[int, ...]
-    index: Index
+    index: Index  # type: ignore[assignment]  # hides tuple.index
     labels: tuple[str | None, ...]
 
 

@@ -60,7 +60,7 @@ class _Merger:
         self._described = [
             [shapes.kind(x.factors.kernel), shapes.added(x.factors.shape), x.inputs] for x in inner
         ]
-        forms, errors = [], []
+        forms, errors = list[int](), list[str]()
         for form, has_within, _, _ in self._features:
             forms += [_ERRORS[form.error], _LINKS[form.link], len(errors) if has_within else -1]
             errors += [form.error] * has_within
@@ -102,10 +102,11 @@ class _Merger:
                 copies = sparse.csr_array((np.ones(len(rows)), where), (shape[0], len(kept)))
                 log_scale += copies @ alike.log_scale
         present = [x for x, count in zip(inner, counts, strict=True) if count]
+        described = np.repeat(self._described, counts, axis=0)
         factors = present[0].factors._replace(
             kernel=kernel.with_task_features,
             observation=observations,
-            shape=(self._header, counts.sum(), *np.repeat(self._described, counts, axis=0).ravel()),
+            shape=(self._header, len(described), *described.ravel().tolist()),
             work=self._inner_work
             + kernel.WORK_OF_FEATURE * len(self._features)
             + products

@@ -66,8 +66,8 @@ def within_rule(errors: tuple[str, ...], level: int) -> Array:
         bits = min(5 + level, int(math.log2(_MOST_NODES)))
         # Half a cell away from the corners, the points are symmetric on every axis.
         shares = qmc.Sobol(len(errors), scramble=False).random_base2(bits) + 0.5 ** (bits + 1)
-        nodes = [_quantiles(error, x) for error, x in zip(errors, shares.T, strict=True)]
-        return np.column_stack([np.full(len(shares), 1 / len(shares)), *nodes])
+        points = [_quantiles(error, x) for error, x in zip(errors, shares.T, strict=True)]
+        return np.column_stack([np.full(len(shares), 1 / len(shares)), *points])
     count = round(min(4 * 2 ** (level / (1 + len(errors))), _MOST_NODES ** (1 / len(errors))))
     nodes, weights = zip(*(_axis(error, count) for error in errors), strict=True)
     weight = functools.reduce(np.multiply.outer, weights).ravel()

@@ -21,7 +21,7 @@ class Predictor(NamedTuple):
         The label of each term's coefficient. None stands for a coefficient of 1.
     """
 
-    index: Index
+    index: Index  # type: ignore[assignment]  # hides tuple.index
     labels: Sequence[str | None]
 
     @property

@@ -180,31 +180,33 @@ class QuadratureLikelihood(Likelihood):
         q, *others = map(self._expansion.quantities, [point, *around])
         request = Request(q, others, effort, self._method(), self.weights)
         other = self._adapted_within(request) if self._within else copy.copy(self)
-        other.rule = self.rules and self.rules.adapt_to(request, other._level, automatic)
+        other.rule = self.rules.adapt_to(request, other._level, automatic) if self.rules else None
         return other
 
     def _adapted_within(self, request: Request) -> Self:
         """Return a copy whose rules within tasks are fine enough, as a few outer nodes show."""
         least = request._replace(effort="least")
-        rule = self.rules and self.rules.adapt_to(least, 0)
-
-        def at(level: int) -> Self:
-            other = copy.copy(self)
-            other._level, other._direct = level, self._direct.at_level(level)
-            other.rule = rule and replace(rule, integral=rule.integral.at_level(level))
-            return other
+        rule = self.rules.adapt_to(least, 0) if self.rules else None
 
         def refined(q: Array, effort: str, level: int) -> tuple[int, Accuracy]:
-            return lowest_level(
-                self._within, lambda x: at(x)._unweighted(q), self.weights, effort, level
-            )
+            def logs_at(level: int) -> Array:
+                return self._at_level(level, rule)._unweighted(q)
+
+            return lowest_level(self._within, logs_at, self.weights, effort, level)
 
         level = 0
         for q in request.around:
             level = refined(q, "around", level)[0]
         level, accuracy = refined(request.q, request.effort, level)
-        other = at(level)
+        other = self._at_level(level, None)
         other._within_accuracy = accuracy
+        return other
+
+    def _at_level(self, level: int, rule: Rule | None) -> Self:
+        """Return a copy with a level of the rules within tasks, and with a rule outside them."""
+        other = copy.copy(self)
+        other._level, other._direct = level, self._direct.at_level(level)
+        other.rule = rule and replace(rule, integral=rule.integral.at_level(level))
         return other
 
     def finer(self) -> Self | None:
