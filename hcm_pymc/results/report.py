@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcm_pymc.core.latent_class.sharing import CLASS_SCALE
+from hcm_pymc.core.latent_class.copies import CLASS_SCALE
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.pools import Pools
 from hcm_pymc.design.tables.no_answer import KEEP_DEFAULT_NA

@@ -178,6 +178,6 @@ STUDIES = {
             person="id",
         ),
         of_latent_structure(),
-        PERSONS,
+        1500,
     ),
 }

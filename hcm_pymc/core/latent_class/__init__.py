@@ -4,6 +4,7 @@ A model with classes is rewritten as ordinary outcomes, so that the usual likeli
 `model.LatentClassCore` puts these steps together:
 
 - `sharing` decides which parameters each class has, and which it shares with others.
+- `subjects` says which terms each parameter is about.
 - `blocks` makes those parameters, and the parameters of membership.
 - `copies` gives an outcome as some classes have it.
 - `class_outcomes` lists those copies and the criteria, and says how they sum over the classes.

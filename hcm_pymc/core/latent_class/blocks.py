@@ -138,7 +138,7 @@ def membership_blocks(
     """
     blocks = [block for criterion in criteria for block in criterion.blocks(latent_means)]
     if criteria and criteria[0].index.width > 2:
-        terms = [term for term in criteria[0].index.terms if term.effect is None]
+        terms = [x for x in criteria[0].index.terms if x.effect is None and not x.is_offset]
         _make_exchangeable(blocks[0], terms, criteria[0].equation.levels[0])
     if criteria and (partners := criteria[0].equation.partners):
         blocks.append(agent_correlations(partners))

@@ -19,8 +19,7 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from hcm_pymc.arrays import Array, Flags, Ints
-from hcm_pymc.core.latent_class.copies import Variant, rule_model
-from hcm_pymc.core.latent_class.copies import copy_for as copy_for
+from hcm_pymc.core.latent_class.copies import Variant, copy_for, rule_model
 from hcm_pymc.core.likelihoods.class_sum import ClassSum
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel

@@ -110,7 +110,7 @@ class Relabelling:
         )
         if (
             isinstance(membership.formula, Mapping)
-            or criterion.index.offsets
+            or criterion.index.has_offsets
             or not is_free
             or not (is_exchangeable or count == 2)
         ):

@@ -11,18 +11,26 @@ likelihood evaluates that outcome once.
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
 from hcm_pymc.core.latent_class.blocks import ClassBlock, class_label
-from hcm_pymc.core.latent_class.copies import CLASS_SCALE as CLASS_SCALE
-from hcm_pymc.core.latent_class.copies import Variant as Variant
-from hcm_pymc.core.latent_class.copies import indices_in, names_of_function, names_of_term
-from hcm_pymc.core.latent_class.copies import is_ignored as is_ignored
+from hcm_pymc.core.latent_class.copies import (
+    CLASS_SCALE,
+    Variant,
+    indices_in,
+    is_ignored,
+    names_of_function,
+    names_of_term,
+)
+from hcm_pymc.core.latent_class.subjects import (
+    pool_names,
+    pools_by_label,
+    predictors_by_label,
+    terms_by_label,
+)
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.blocks import Block, Parameter
-from hcm_pymc.core.parameters.pools import Pool
 from hcm_pymc.design.equation import INTERCEPT
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.readers.classes import ClassReader
@@ -74,9 +82,11 @@ class Sharing:
         self.aliases: dict[str, str | None] = {}
         self.variants: dict[str, list[Variant]] = {}
         self.blocks: dict[str, list[Block]] = {}
-        self._terms = {k: x for outcome in outcomes for k, x in _terms_by_label(outcome).items()}
-        self._predictors = {k: x for outcome in outcomes for k, x in _predictors(outcome).items()}
-        self._together = {k: x for outcome in outcomes for k, x in _pools_by_label(outcome).items()}
+        self._terms = {k: x for outcome in outcomes for k, x in terms_by_label(outcome).items()}
+        self._predictors = {
+            k: x for outcome in outcomes for k, x in predictors_by_label(outcome).items()
+        }
+        self._together = {k: x for outcome in outcomes for k, x in pools_by_label(outcome).items()}
         self._check_names(outcomes, blocks)
         for outcome in outcomes:
             self._add_outcome(outcome, blocks[outcome.name])
@@ -99,7 +109,7 @@ class Sharing:
         if block.parameters[k].role == "cut point":
             return [whole | {INTERCEPT}]
         if pools := self._together.get(block.labels[k]):
-            return [_pool_names(outcome.name, x) for x in pools]
+            return [pool_names(outcome.name, x) for x in pools]
         is_plain = type(block) is Block
         labels = block.labels[k : k + 1] if is_plain else block.labels
         terms = [term for label in labels for term in self._terms.get(label, ())]
@@ -227,16 +237,16 @@ class Sharing:
         # The label in the pooled model of each parameter that the outcome looks up, by its name.
         pooled_labels = {x: x for block in blocks for x in block.labels} | outcome.borrowed
         offsets = [x for index in indices_in(outcome.equation) for x in index.offsets]
-        exponents = [x for index in indices_in(outcome.equation) for x in index.exponents]
+        terms = [x for index in indices_in(outcome.equation) for x in index.terms]
         alike = dict[Hashable, list[int]]()
         for c in classes:
             protocol = self._classes.protocol(c, outcome.name)
             rule = None if isinstance(protocol, Utility) and outcome.index.width == 1 else protocol
             scaled = c if self._utility(c, outcome).scale else None
             ignored, labels = self._utility(c, outcome).ignore, self.labels[c]
-            # What a class ignores shows in its labels, but for the parts that have no coefficient.
+            # Its labels do not show whether a class ignores a part that has no coefficient.
             has = [names_of_function(x.function).isdisjoint(ignored) for x in offsets]
-            has += [is_ignored(term, ignored) for x in exponents for term in x.index.terms]
+            has += [is_ignored(term, ignored) for term in terms]
             alike.setdefault(
                 (rule, scaled, *has, *map(labels.get, pooled_labels.values())), []
             ).append(c)
@@ -304,40 +314,3 @@ def _is_dropped(
     """Tell whether a term is ignored, or belongs to an alternative that is not considered."""
     is_outside = considered is not None and term.alternative not in (None, *considered)
     return is_outside or is_ignored(term, ignored)
-
-
-def _pool_names(outcome: str, pool: Pool) -> set[str]:
-    """Give the names by which ``shared=`` can mean a pool of random effects."""
-    variables = {f"{outcome}_{pool.kind}_{x}" for x in ("sd", "effect")}
-    # A spline goes with its line, which the name of its variable means too.
-    own = {pool.group} if pool.group else pool.term.variables
-    return {outcome, pool.name, pool.sd} | variables | own | pool.term.aliases
-
-
-def _pools_by_label(outcome: OutcomeModel) -> dict[str, list[Pool]]:
-    """Give, for each random effect, sd and correlation, its pool and all that correlate with it."""
-    found, by_sd = dict[str, list[Pool]](), {x.sd: x for x in outcome.pools.all}
-    for columns, covariance in outcome.pools.vectors:
-        labels = [outcome.coefficients[k] for k in columns]
-        labels += [*covariance.sds, *covariance.correlations.values()]
-        found |= {label: [by_sd[x] for x in covariance.sds] for label in labels}
-    return found
-
-
-def _predictors(outcome: OutcomeModel) -> dict[str, list[Term]]:
-    """Give the predictor that each coefficient in the mean of a taste multiplies."""
-    means = outcome.tastes.means.values()
-    return {k: [y] for x in means for k, y in zip(x.labels, x.index.terms, strict=True) if k}
-
-
-def _terms_by_label(outcome: OutcomeModel) -> dict[str, list[Term]]:
-    """Give the terms that each coefficient, and each parameter of a taste or pool, is about."""
-    terms, tastes, scale = outcome.index.terms, outcome.tastes, outcome.equation.scale
-    found = {label: [term] for label, term in zip(outcome.coefficients, terms, strict=True)}
-    found |= {x: [y] for x, y in zip(outcome.scales, scale.terms if scale else (), strict=True)}
-    found |= {x.sd: [x.term] for x in outcome.pools.all}
-    for covariance in outcome.pools.covariances:
-        for pair, label in covariance.correlations.items():
-            found[label] = [found[covariance.sds[j]][0] for j in pair]
-    found |= {label: [taste.of] for label, taste in tastes.of_label.items()}
-    return found | {tastes.correlation(a, b): [a.of, b.of] for a, b in combinations(tastes.all, 2)}

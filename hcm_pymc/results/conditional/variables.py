@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array, Ints
-from hcm_pymc.core.latent_class.class_outcomes import copy_for
-from hcm_pymc.core.latent_class.sharing import is_ignored
+from hcm_pymc.core.latent_class.copies import copy_for, is_ignored
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import OutcomeModel

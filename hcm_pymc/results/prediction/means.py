@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.core.latent_class.class_outcomes import copy_for
+from hcm_pymc.core.latent_class.copies import copy_for
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.core.outcomes.base import Mean

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags
-from hcm_pymc.core.latent_class.class_outcomes import copy_for
+from hcm_pymc.core.latent_class.copies import copy_for
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.new_effects import even_normals
 from hcm_pymc.core.outcomes import outcome_model

@@ -261,3 +261,33 @@ def test_a_criterion_cannot_give_each_level_a_parameter_of_a_formula():
             membership=hcm.OrdinalCriteria({"time": None}, terms={"time": "power"}),
             parameters={"power": 1.0},
         )
+
+
+ATTITUDE = {"latents": {"z": None}, "indicators": hcm.Ordinal(ITEMS, "z"), "person": "id"}
+
+
+@pytest.mark.parametrize("formula", ["offset(b * z)", "offset(b * age)", "age:np.exp(b * z)"])
+@pytest.mark.parametrize("levels", [2, 3])
+def test_a_parameter_in_membership_is_not_relabelled_wrongly(formula, levels):
+    criteria = hcm.OrdinalCriteria({"time": formula}, levels=levels)
+    for classes in ({"membership": criteria}, {"membership": formula, "classes": levels}):
+        model = hcm.LatentClass(table(8), choice(), parameters={"b": 0.5}, **classes, **ATTITUDE)
+        labels = model.parameters.index
+        params = pd.Series(np.linspace(-1.0, 0.9, len(labels)), labels)
+        ordered = pd.Series(model.core.ordered(params.to_numpy()), labels)
+        assert model.loglik(ordered) == pytest.approx(model.loglik(params), abs=1e-4)
+
+
+@pytest.mark.parametrize("formula", ["time_bus + offset(b * z)", "time_bus:np.exp(b * z)"])
+def test_a_class_that_ignores_a_latent_has_the_rest_of_the_formula(formula):
+    def model(formula, classes, **options):
+        outcome = hcm.Binary("stated", formula)
+        return hcm.LatentClass(table(8), outcome, classes=classes, **options, **ATTITUDE)
+
+    both = model(formula, ignoring("z"), shared="stated", parameters={"b": 0.5})
+    alone = model("time_bus", 1)
+    values = np.linspace(0.2, 0.9, len(alone.parameters))
+    params = dict(zip(both.parameters.index.drop("b"), values, strict=False))
+    params |= {"membership_coef[Intercept@b]": 30.0, "b": 1.5}
+    expected = alone.loglik(dict(zip(alone.parameters.index, values, strict=True)))
+    assert both.loglik(params) == pytest.approx(expected, abs=1e-4)
