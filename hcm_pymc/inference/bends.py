@@ -15,9 +15,10 @@ from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.inference.optimizer import (
     NO_CURVATURE,
-    Held,
+    InUnits,
     Iterate,
     Mode,
+    Objective,
     curvature,
     line_search,
     maximize,
@@ -33,7 +34,7 @@ _SCANNED = np.linspace(-2.5, 2.5, 26)  # standard errors from a maximum
 class _Smooth:
     """A posterior whose gradient is continued linearly in the knots, from a point."""
 
-    def __init__(self, posterior: Posterior, point: Array, is_knot: Flags) -> None:
+    def __init__(self, posterior: Objective, point: Array, is_knot: Flags) -> None:
         self._posterior, self._point, self._is_knot = posterior, point, is_knot
         self.use_priors, self.outer_product = posterior.use_priors, posterior.outer_product
         self.gradient = posterior(point)[1]
@@ -50,11 +51,12 @@ def knots_of(posterior: Posterior) -> Flags:
     return np.isin(posterior.transform.free, posterior.core.formula_parameters.knots)
 
 
-def polish_at_bends(posterior: Posterior, end: Iterate, maxiter: int) -> Mode:
+def polish_at_bends(posterior: Objective, is_knot: Flags, end: Iterate, maxiter: int) -> Mode:
     """Do what `polish_mode` does, for a model that has knots."""
-    is_knot = knots_of(posterior)
     for _ in range(_ROUNDS):
-        point, value, _ = maximize(Held(posterior, is_knot), end.point, maxiter)
+        point, value, _ = maximize(
+            InUnits(posterior, end.point, 1.0 * ~is_knot), end.point, maxiter
+        )
         beside = point + _BESIDE * is_knot
         smooth = _Smooth(posterior, beside, is_knot)
         curvatures, directions = curvature(smooth, beside, smooth.gradient)
@@ -70,7 +72,7 @@ def polish_at_bends(posterior: Posterior, end: Iterate, maxiter: int) -> Mode:
     return mode
 
 
-def _highest_nearby(posterior: Posterior, mode: Mode, is_knot: Flags) -> Iterate:
+def _highest_nearby(posterior: Objective, mode: Mode, is_knot: Flags) -> Iterate:
     """Scan each knot's profile, with the other parameters following it to first order."""
     root = mode.root(least=1.0)
     # Each row moves one knot by its standard error.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.base import Likelihood
+from hcm_pymc.inference.boundaries.record import Boundary
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Estimate:
     shaped : dict of (draws,)
         For a mode: draws of each parameter whose interval comes from their quantiles, and is not
         Wald's. The key is the parameter's position. These are the ones that move with a skew.
+    boundaries : tuple of Boundary
+        For a mode: the boundaries of the parameter space that it is on.
     """
 
     method: str
@@ -51,6 +54,11 @@ class Estimate:
     diagnostics: dict[str, Array] = field(default_factory=dict)
     sample_stats: dict[str, NDArray[np.generic]] = field(default_factory=dict)
     shaped: dict[int, Array] = field(default_factory=dict)
+    boundaries: tuple[Boundary, ...] = ()
+
+    def __post_init__(self) -> None:
+        # A saved file has them as plain tuples.
+        object.__setattr__(self, "boundaries", tuple(Boundary(*x) for x in self.boundaries))
 
     @classmethod
     def from_draws(

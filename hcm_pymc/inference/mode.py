@@ -8,8 +8,7 @@ to the parameters themselves.
 The estimate also holds draws from that normal, mapped to the parameters, so that results after
 the fit are computed in the same way as from a posterior sample.
 
-A parameter that ends on one of the analyst's bounds has no standard error, and the others' errors
-are conditional on it; see `core.parameters.bounded`.
+On a boundary of the parameter space, all of these are conditional on it; see `boundaries`.
 
 With random effects, H and J are those of the marginal likelihood; see `random_effects`.
 """
@@ -21,6 +20,7 @@ from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import with_positive_sds
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, warn
+from hcm_pymc.inference.boundaries.degenerate import vanished
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.frequencies import are_counts
 from hcm_pymc.inference.godambe import matrix_power, prior_curvature
@@ -34,21 +34,8 @@ from hcm_pymc.inference.settings import Settings, check_counts
 from hcm_pymc.inference.skewness import moment_matched_draws, normal_in_skewness, skew_positions
 from hcm_pymc.inference.unidentified import resting_on_priors
 
-# For each role: the unconstrained value (the log of a size, relative to the typical one) below
-# which the parameter counts as zero, then what that means and what to do.
-_VANISHED = {
-    "error sd": (
-        -15.0,
-        "the outcome is constant, or its formula or the other indicators reproduce it. "
-        "Check the columns, or fix the sd.",
-    ),
-    "log coefficient": (
-        -9.0,
-        "it is the log of a lognormal or log-uniform taste, and the data want the other sign. "
-        'Swap "lognormal" and "-lognormal" (or "log-uniform" and "-log-uniform"), or use "normal".',
-    ),
-    "dispersion": (-9.0, 'the counts vary no more than Poisson ones. Use family="poisson".'),
-}
+# A parameter counts as unmoved by what changes it by less than this share of its typical size.
+_UNMOVED = 0.01
 
 
 def fit_mode(
@@ -81,19 +68,19 @@ def fit_mode(
         notes += resting_on_priors(posterior, mode)
     free, parameters = np.array(posterior.transform.free), core.parameters
     separated = [] if posterior.use_priors else core.separated
-    on_bounds = posterior.on_bounds(mode.point)
-    is_inside = ~np.isin(free, list(on_bounds))
     undetermined = list(dict.fromkeys([*separated, *free[mode.undetermined].tolist()]))
+    on_bounds = posterior.on_bounds(mode.point)
     undetermined = [x for x in undetermined if x not in on_bounds]
 
-    jacobian, root = posterior.jacobian(mode.point) * is_inside, mode.root()
-    corrections = _sandwich_corrections(posterior, mode)
-    sds = {kind: np.linalg.norm(jacobian @ root @ x, axis=1) for kind, x in corrections.items()}
+    jacobian, corrections = posterior.jacobian(mode.point), _sandwich_corrections(posterior, mode)
+    moved = jacobian @ mode.root()
+    sds = {kind: np.linalg.norm(moved @ x, axis=1) for kind, x in corrections.items()}
+    idle = _idle(posterior, mode, jacobian)
+    pinned = _pinned(posterior, mode, sds["classical"])
     # Along a direction without curvature the draws spread by one standardised unit, to stay finite.
-    root = mode.root(least=1.0 if undetermined else 1e-6) @ corrections[se]
-    root, shaped = np.where(is_inside[:, None], root, 0.0), {}
+    root, shaped = mode.root(least=1.0 if undetermined else 1e-6) @ corrections[se], {}
     # The positions of the parameters that move with a skew, the skews among them.
-    with_skew = np.flatnonzero(jacobian[:, skew_positions(posterior)].any(axis=1))
+    with_skew = np.flatnonzero(jacobian[:, skew_positions(posterior)].any(axis=1) & (sds[se] > 0))
     if with_skew.size:
         matched = moment_matched_draws(posterior, mode.point, root)
         shaped = {int(k): matched[:, k] for k in with_skew}
@@ -103,7 +90,8 @@ def fit_mode(
         notes += (
             "What moves with the skew has its sd and interval from a normal in the skewness.",
         )
-    without_sd = [parameters.position[x] for label in undetermined for x in parameters.group[label]]
+    lacking = (*undetermined, *idle, *pinned, *on_bounds)
+    without_sd = [parameters.position[x] for label in lacking for x in parameters.group[label]]
     for sd in sds.values():
         sd[without_sd] = np.nan
     moves = settings.rng.standard_normal((1, draws, posterior.size)) @ root.T
@@ -114,7 +102,7 @@ def fit_mode(
         moves = around_mode.with_effects_following(posterior, mode, moves, settings.rng)
         for sd in sds.values():
             around_mode.set_sds_at_bounds(posterior, mode, sd)
-        notes += around_mode.notes(posterior, mode)
+        idle += around_mode.idle_labels(posterior, mode)
         clusters = "group" if clusters_by_group(posterior) else clusters
     drawn = posterior.around(mode.point, moves)
     other_sds = {"robust_sd": sds["robust"]}
@@ -135,12 +123,6 @@ def fit_mode(
     for label, bound in on_bounds.items():
         places = [parameters.position[x] for x in parameters.group[label]]
         point[places] = drawn[..., places] = bound
-        for sd in sds.values():
-            sd[places] = np.nan
-        notes += (
-            f"{show(label)} is on its bound of {bound:g}, and has no standard error. The other "
-            "standard errors are conditional on that value.",
-        )
     return Estimate(
         method=method,
         is_mode=True,
@@ -149,16 +131,47 @@ def fit_mode(
         draws=drawn,
         likelihood=posterior.likelihood,
         problems=_problems(posterior, mode, undetermined),
-        notes=notes,
+        notes=(*_notes_on_boundaries(mode, idle), *notes),
         diagnostics=other_sds,
         shaped=shaped,
+        boundaries=mode.boundaries,
     )
+
+
+def covariance_roots(posterior: Posterior, mode: Mode) -> dict[str, Array]:
+    """Give, for each kind of se, the R for which R R' is the covariance of the point."""
+    return {kind: mode.root() @ x for kind, x in _sandwich_corrections(posterior, mode).items()}
+
+
+def _pinned(posterior: Posterior, mode: Mode, sds: Array) -> list[str]:
+    """Name the parameters that a boundary makes infinite, or leaves no room to vary."""
+    parameters, held = posterior.core.parameters, np.array(posterior.transform.free)[mode.is_held]
+    sizes = {x: sds[parameters.position[x]] / parameters.by_label[x].scale for x in held.tolist()}
+    return [*mode.infinite, *(x for x, size in sizes.items() if size < _UNMOVED**2)]
+
+
+def _idle(posterior: Posterior, mode: Mode, jacobian: Array) -> list[str]:
+    """Name the parameters that have ceased to matter on a boundary."""
+    parameters = posterior.core.parameters
+    moves = np.linalg.norm(jacobian @ mode.directions[:, np.isinf(mode.curvatures)], axis=1)
+    moved = (p.label for p, x in zip(parameters, moves, strict=True) if x > _UNMOVED * p.scale)
+    return [x for x in moved if x in parameters.free and x not in mode.infinite]
+
+
+def _notes_on_boundaries(mode: Mode, idle: list[str]) -> list[str]:
+    """Say which boundaries the mode is on, and what that does to the standard errors."""
+    notes = [f"On a boundary: {x.message}" for x in mode.boundaries]
+    if notes:
+        notes.append("Standard errors are conditional on the boundary. What it fixes has none.")
+    if idle:
+        notes.append(f"{listing(idle)} does not affect the fit there, and has no standard error.")
+    return notes
 
 
 def _sandwich_corrections(posterior: Posterior, mode: Mode) -> dict[str, Array]:
     """Give, for each kind of se, the F that makes ``mode.root() @ F`` a root of the covariance.
 
-    With R = H^-1/2, the sandwich is R (R J R) R, so F is the square root of R J R. For the
+    With R = H^-1/2, the sandwich is R (R' J R) R', so F is the square root of R' J R. For the
     classical errors of a full likelihood it is the identity. A robust J is clustered by person, or
     by spatial window.
     """
@@ -168,27 +181,23 @@ def _sandwich_corrections(posterior: Posterior, mode: Mode) -> dict[str, Array]:
     if not posterior.likelihood.is_composite:
         return {
             "classical": np.eye(posterior.size),
-            "robust": matrix_power(root @ robust @ root, 0.5),
+            "robust": matrix_power(root.T @ robust @ root, 0.5),
         }
     prior = matrix_power(prior_curvature(posterior, mode.point), 1.0)
     variances = {"classical": posterior.score_variance(mode.point), "robust": robust}
     least = posterior.likelihood.least_score_variance
     return {
-        kind: matrix_power(root @ (x + prior) @ root, 0.5, least) for kind, x in variances.items()
+        kind: matrix_power(root.T @ (x + prior) @ root, 0.5, least) for kind, x in variances.items()
     }
 
 
 def _problems(posterior: Posterior, mode: Mode, undetermined: list[str]) -> tuple[str, ...]:
     """Say why the mode is no proper estimate, and what to try. Empty if it is one."""
-    problems, free = [], np.array(posterior.transform.free)
-    roles = np.array([posterior.core.parameters.by_label[label].role for label in free])
-    for role, (limit, meaning) in _VANISHED.items():
-        if vanished := free[(roles == role) & (mode.point < limit)].tolist():
-            problems.append(f"{listing(vanished)} vanishes: {meaning}")
+    problems = list(vanished(posterior, mode))
     if undetermined:
         problems.append(
             f"The fit has no clear maximum in {listing(undetermined)}: the data do not identify "
-            "them, or they run off to infinity or to a boundary. Fix or drop them, add indicators, "
+            "them, or they run off to infinity. Fix or drop them, add indicators, "
             'or give them priors and use "map".'
         )
     elif not mode.converged and not problems:

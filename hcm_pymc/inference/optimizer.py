@@ -9,12 +9,13 @@ on -inf. That start saves most of the gradients.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags
+from hcm_pymc.inference.boundaries.record import Boundary
 
 # Squared lengths of a Newton step, in standard errors. `maximize` stops below the first, and a mode
 # has converged if the step by the measured Hessian is below the second.
@@ -27,6 +28,7 @@ _DIFFERENCE_ERROR = 0.05
 _ONE_SIDED_ABOVE = 25.0
 # An iterative kernel leaves this much noise in a log-likelihood.
 _NOISE = 1e-8
+_HELD_CURVATURE = 100.0
 _BHHH_STEPS = 4
 _LONGEST_STEP = 3.0  # in any one unconstrained parameter
 
@@ -46,20 +48,38 @@ class Objective(Protocol):
         """Return a cheap, semi-definite estimate of minus the Hessian."""
 
 
-class Held:
-    """An `Objective` in which a search leaves some entries of the point as they are."""
+class InUnits:
+    """An `Objective` whose entries have units of their own. One with a unit of 0 is held.
 
-    def __init__(self, posterior: Objective, is_held: Flags) -> None:
-        self._posterior, self._is_free, self.use_priors = posterior, ~is_held, posterior.use_priors
+    A held entry keeps its value in `point`. In its place this has a parabola around that value, so
+    that a Hessian is regular, and its other entries are those conditional on the held ones.
 
-    def __call__(self, point: Array) -> tuple[float, Array]:
-        """Return the log-density, and its gradient in the other entries."""
-        value, gradient = self._posterior(point)
-        return value, gradient * self._is_free
+    Attributes
+    ----------
+    start : (size,)
+        `point` in these units.
+    """
 
-    def outer_product(self, point: Array) -> Array:
-        """Return the estimate of minus the Hessian in the other entries."""
-        return self._posterior.outer_product(point) * np.outer(self._is_free, self._is_free)
+    def __init__(self, posterior: Objective, point: Array, units: Array) -> None:
+        self._posterior, self.use_priors, self._units = posterior, posterior.use_priors, units
+        self._is_held = units == 0
+        self.start: Array = point / np.where(self._is_held, 1.0, units)
+
+    def whole(self, x: Array) -> Array:
+        """Give the point of the original objective."""
+        return np.where(self._is_held, self.start, self._units * x)
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        """Return the log-density and its gradient."""
+        value, gradient = self._posterior(self.whole(x))
+        away = (x - self.start) * self._is_held
+        slope = _HELD_CURVATURE * away
+        return value - float(slope @ away) / 2, self._units * gradient - slope
+
+    def outer_product(self, x: Array) -> Array:
+        """Return the estimate of minus the Hessian."""
+        outer = self._posterior.outer_product(self.whole(x)) * np.outer(self._units, self._units)
+        return outer + np.diag(_HELD_CURVATURE * self._is_held)
 
 
 class Iterate(NamedTuple):
@@ -81,9 +101,18 @@ class Mode:
     value : float
         The log-density.
     curvatures, directions : (size,) and (size, size)
-        The eigenvalues of minus the Hessian, and its eigenvectors as columns.
+        The eigenvalues of minus the Hessian in `units`, and its eigenvectors as columns. A
+        direction that has ceased to matter on a boundary is held by an infinite curvature.
     converged : bool
         Whether a further Newton step would be negligible.
+    units : (size,) or float
+        The unit of each entry of the point. It is 0 for one that is held on a boundary.
+    boundaries : tuple of Boundary
+        The boundaries that the mode is on; see `boundaries`.
+    infinite : tuple of str
+        The labels of the parameters that are infinite there.
+    on_ridge : (size,) or bool
+        Which entries are held at a boundary to which a ridge leads, so that it is no result.
     """
 
     point: Array
@@ -91,16 +120,29 @@ class Mode:
     curvatures: Array
     directions: Array
     converged: bool
+    units: Array | float = field(default=1.0, kw_only=True)
+    boundaries: tuple[Boundary, ...] = field(default=(), kw_only=True)
+    infinite: tuple[str, ...] = field(default=(), kw_only=True)
+    on_ridge: Flags | bool = field(default=False, kw_only=True)
+
+    @property
+    def is_held(self) -> Flags:
+        """Which free parameters are held on a boundary."""
+        return np.broadcast_to(self.units == 0, self.point.shape)
 
     @property
     def undetermined(self) -> Flags:
         """Which free parameters take part in a direction without clear positive curvature."""
         ridges = self.directions[:, self.curvatures < NO_CURVATURE]
-        return np.asarray((ridges**2).sum(axis=1) > 0.01)
+        return np.asarray(((ridges**2).sum(axis=1) > 0.01) & ~self.is_held | self.on_ridge)
+
+    def root_in_units(self, least: float = NO_CURVATURE) -> Array:
+        """Give the symmetric root of the covariance in `units`, with no curvature below `least`."""
+        return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
 
     def root(self, least: float = NO_CURVATURE) -> Array:
-        """Give the symmetric square root of the covariance, with no curvature below `least`."""
-        return (self.directions / np.sqrt(np.maximum(self.curvatures, least))) @ self.directions.T
+        """Give the R for which R R' is the covariance, conditional on what is held."""
+        return np.reshape(self.units, (-1, 1)) * self.root_in_units(least)
 
 
 def quiet(value: float) -> None:

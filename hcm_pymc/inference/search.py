@@ -7,8 +7,9 @@ The search has four stages:
    latent with the other sign, or a skew on the other side of zero.
 3. It applies the conventions that make the estimate unique. A latent is reflected so that its first
    indicator loads positively, and classes are put in order.
-4. It measures the curvature, and checks that the end is a maximum. If it is not, and a formula
-   has a parameter such as a power, the search begins again from other values of that.
+4. It holds what has reached a boundary (see `boundaries`), measures the curvature in the rest, and
+   checks that the end is a maximum. If it is not, and a formula has a parameter such as a power,
+   the search begins again from other values of that.
 
 Under quadrature, the rule is accurate only near the point that it was adapted to, so it is adapted
 again as the search moves. Random effects are integrated out (see `random_effects`), and a point has
@@ -31,19 +32,19 @@ from hcm_pymc.core.likelihoods.base import Likelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import lone_reflections, marked_sds, orient, reflections
 from hcm_pymc.errors import ApproximationWarning, listing, warn
-from hcm_pymc.inference.bends import knots_of, polish_at_bends
+from hcm_pymc.inference.bends import knots_of
+from hcm_pymc.inference.boundaries.holding import polish_on_boundaries
 from hcm_pymc.inference.optimizer import (
     TOLERANCE,
     Iterate,
     Mode,
     Report,
     maximize,
-    polish_mode,
     quiet,
 )
 from hcm_pymc.inference.parallel import run_all
 from hcm_pymc.inference.random_effects.joint import JointPosterior
-from hcm_pymc.inference.random_effects.marginal import Marginal, maximize_marginal, polish_marginal
+from hcm_pymc.inference.random_effects.marginal import Marginal, maximize_marginal
 from hcm_pymc.inference.settings import Settings
 from hcm_pymc.inference.skewness import skew_positions
 from hcm_pymc.inference.starts.latent_class import class_starts, has_collapsed, has_enough_starts
@@ -178,10 +179,10 @@ def _search(posterior: Posterior, settings: Settings, maxiter: int) -> tuple[Mod
         if not np.array_equal(ordered := posterior.core.ordered(values), values):
             best = run_from(posterior.locate(ordered))
 
-        mode = _polish(posterior, best.last, maxiter, report)
+        mode = polish(posterior, best.last, maxiter, report)
         # On leaving a saddle, the first loading of a latent may have turned negative.
         if (oriented := _oriented(posterior, mode.point)) is not None:
-            mode = _polish(posterior, run_from(oriented).last, maxiter, report)
+            mode = polish(posterior, run_from(oriented).last, maxiter, report)
     return mode, _note_on_starts(ends, len(collapsed))
 
 
@@ -207,13 +208,10 @@ def _height(posterior: Posterior, point: Array) -> float:
     return posterior(point)[0]
 
 
-def _polish(posterior: Posterior, end: Iterate, maxiter: int, report: Report = quiet) -> Mode:
-    """Run `polish_mode`, with any random effects integrated out."""
-    if isinstance(posterior, JointPosterior):
-        return polish_marginal(posterior, end, maxiter, report)
-    if knots_of(posterior).any():
-        return polish_at_bends(posterior, end, maxiter)
-    return polish_mode(posterior, end, maxiter, report)
+def polish(posterior: Posterior, end: Iterate, maxiter: int, report: Report = quiet) -> Mode:
+    """Measure the curvature at the end of a run, conditionally on any boundary that it is on."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return polish_on_boundaries(posterior, end, maxiter, report)
 
 
 def _note_on_starts(ends: Sequence[_End], collapsed: int) -> tuple[str, ...]:
@@ -295,12 +293,13 @@ def refine_rule(posterior: Posterior, mode: Mode, maxiter: int) -> tuple[Mode, t
             break
         gap = posterior.given(finer.with_gradient, mode.point)[1] - posterior(mode.point)[1]
         root = mode.root(least=1.0)
-        # The Newton step that the change of the gradient would cause, in sds of each estimate.
-        if np.abs(root @ (gap @ root) / np.linalg.norm(root, axis=1)).max() < _NOISE_THAT_MATTERS:
+        # The Newton step that the change of the gradient would cause, against each estimate's sd.
+        step, sds = root @ (gap @ root), np.linalg.norm(root, axis=1)
+        if (np.abs(step) <= _NOISE_THAT_MATTERS * sds).all():
             break
         posterior.likelihood = finer
         with np.errstate(over="ignore", invalid="ignore"):
-            mode = _polish(posterior, _maximize(posterior, mode.point, maxiter), maxiter)
+            mode = polish(posterior, _maximize(posterior, mode.point, maxiter), maxiter)
         notes = (f"Noise of the rule moved an estimate, so the search refined it {times}-fold.",)
     return mode, notes
 

@@ -31,17 +31,17 @@ def resting_on_priors(posterior: Posterior, mode: Mode) -> tuple[str, ...]:
     # A tight prior outweighs the data even where they identify a direction, so it is capped.
     root = replace(mode, curvatures=np.minimum(mode.curvatures, _MOST_CURVATURE)).root()
     if isinstance(mode, MarginalMode):  # effects and hyperparameters are meant to rest on priors
-        ordinary = mode.conditional.layout.ordinary
+        ordinary = np.setdiff1d(mode.conditional.layout.ordinary, np.flatnonzero(mode.is_held))
         own = matrix_power(root[ordinary] @ root[ordinary].T, 0.5)
         root = np.eye(posterior.size)[:, ordinary] @ own
+    else:
+        root = root[:, ~mode.is_held]  # what is on a boundary has no score
     shares, directions = np.linalg.eigh(root.T @ posterior.outer_product(mode.point) @ root)
     # An orthonormal basis of the directions that the data leave open, in unconstrained parameters.
     ridges = np.linalg.qr(root @ directions[:, shares < _FROM_DATA])[0]
     labels = np.array(posterior.transform.free)[(ridges**2).sum(axis=1) > 0.01].tolist()
     # Separation, and the cut points of answers that nobody gave, have warnings of their own. The
     # score of a skew vanishes at zero, though the data do identify it.
-    # A parameter on a bound has no score either.
-    labels = [x for x in labels if x not in posterior.on_bounds(mode.point)]
     by_label, excused = parameters.by_label, ("cut point", "skew")
     if all(x in posterior.core.separated or by_label[x].role in excused for x in labels):
         return ()

@@ -95,7 +95,7 @@ class ParameterTransform:
         reaches_bounds: bool = False,
     ) -> None:
         self.parameters, self._use_priors = parameters, use_priors
-        self._reaches_bounds = reaches_bounds
+        self.reaches_bounds = reaches_bounds
         self._blocks = parameters.blocks if blocks is None else list(blocks)
         members = [p for block in self._blocks for p in block.parameters]
         self.labels = [p.label for p in members]
@@ -145,7 +145,7 @@ class ParameterTransform:
             bounds = bounds._replace(gain=None)
         has_prior = self._use_priors or p.is_effect
         may_be_zero = p.label in self.parameters.signless or (
-            self._reaches_bounds and p.label in self.parameters.bounds
+            self.reaches_bounds and p.label in self.parameters.bounds
         )
         if p.role == "taste sd" and (has_prior or not may_be_zero):
             bounds = bounds._replace(lower=0.0)
@@ -172,7 +172,7 @@ class ParameterTransform:
         """Do what `to_value` does, within any bounds of the analyst's too."""
         if (given := self.parameters.bounds.get(p.label)) is None:
             return to_value(u, bounds, p.scale)
-        if self._reaches_bounds and not p.is_effect:
+        if self.reaches_bounds and not p.is_effect:
             u, log_slope = bounded.folded(u, *in_units(given, bounds, p.scale)), 0.0
         else:
             u, log_slope = bounded.squeezed(u, *in_units(given, bounds, p.scale))
@@ -220,7 +220,7 @@ class ParameterTransform:
         def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
             u = from_value(values[p.label], bounds, p.scale)
             if given := self.parameters.bounds.get(p.label):
-                is_folded = self._reaches_bounds and not p.is_effect
+                is_folded = self.reaches_bounds and not p.is_effect
                 inverse = bounded.unfolded if is_folded else bounded.unsqueezed
                 u = inverse(u, *in_units(given, bounds, p.scale))
             point.append(u)
@@ -279,6 +279,17 @@ class ParameterTransform:
 
         if self.parameters.bounds:
             self._in_sequence(choose)
+        return found
+
+    def ranges(self, values: Mapping[str, float]) -> dict[str, Bounds]:
+        """Give each free label the bounds that the earlier values and its prior leave it."""
+        found: dict[str, Bounds] = {}
+
+        def choose(p: Parameter, bounds: Bounds, so_far: Values) -> Scalar:
+            found[p.label] = bounds
+            return values[p.label]
+
+        self._in_sequence(choose)
         return found
 
     def within_bounds(self) -> Constrained:

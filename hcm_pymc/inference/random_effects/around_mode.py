@@ -1,4 +1,4 @@
-"""The standard errors, draws and notes of "ml" and "map", where random effects change them.
+"""The standard errors and draws of "ml" and "map", where random effects change them.
 
 The other parameters are drawn from their normal approximation, and the effects from theirs given
 each such draw. The sd of an effect includes what it owes to the other parameters.
@@ -9,7 +9,6 @@ from contextlib import suppress
 import numpy as np
 
 from hcm_pymc.arrays import Array
-from hcm_pymc.errors import listing
 from hcm_pymc.inference.random_effects.joint import JointPosterior
 from hcm_pymc.inference.random_effects.marginal import MarginalMode
 from hcm_pymc.inference.random_effects.quadratic import Quadratic
@@ -63,20 +62,7 @@ def set_sds_at_bounds(posterior: JointPosterior, mode: MarginalMode, sds: Array)
         sds[[parameters.position[x] for x in parameters.group[free[k]]]] = sd
 
 
-def notes(posterior: JointPosterior, mode: MarginalMode) -> tuple[str, ...]:
-    """Say which hyperparameters are at a bound, and which then have no meaning."""
-    free = posterior.transform.free
-    if not mode.at_bound:
-        return ()
-    idle = [free[k] for k in np.flatnonzero(mode.idle)]
-    idle += [free[k] for k, sd in mode.at_bound.items() if np.isnan(sd)]
-    at_bound = [free[k] for k in mode.at_bound if free[k] not in idle]
-    found = []
-    if at_bound:
-        found.append(
-            f"{listing(at_bound)} is at its bound, where standard errors do not hold. The data "
-            'support a simpler model; "nuts" tells how far from the bound it may still be.'
-        )
-    if idle:
-        found.append(f"{listing(idle)} does not affect the fit there, and has no standard error.")
-    return tuple(found)
+def idle_labels(posterior: JointPosterior, mode: MarginalMode) -> list[str]:
+    """Name the hyperparameters that have no meaning, since another is at its bound."""
+    unused = [k for k, sd in mode.at_bound.items() if np.isnan(sd)]
+    return [posterior.transform.free[k] for k in (*np.flatnonzero(mode.idle), *unused)]

@@ -179,13 +179,13 @@ class MarginalMode(Mode):
 
     def outer_root(self, least: float = NO_CURVATURE) -> Array:
         """Give the symmetric root of the covariance of the parameters at `positions`."""
-        return super().root(least)[np.ix_(self.positions, self.positions)]
+        return self.root_in_units(least)[np.ix_(self.positions, self.positions)]
 
     def root(self, least: float = NO_CURVATURE) -> Array:
         """Give a root of the covariance of all parameters, the effects included."""
         root = self.conditional.move(np.eye(len(self.point)))
         root[:, self.positions] = self.response @ self.outer_root(least)
-        return root
+        return np.reshape(self.units, (-1, 1)) * root
 
 
 def maximize_marginal(
@@ -209,16 +209,20 @@ def maximize_marginal(
 
 
 def polish_marginal(
-    posterior: JointPosterior, end: Iterate, maxiter: int, report: Report = quiet
+    posterior: JointPosterior, end: Iterate, maxiter: int, report: Report, is_held: Flags
 ) -> MarginalMode:
-    """Measure the Hessian at the end of a search, and search on if need be; see `polish_mode`."""
+    """Measure the Hessian at the end of a search, and search on if need be; see `polish_mode`.
+
+    The Hessian leaves out the parameters that `is_held` flags, and hyperparameters at their bounds.
+    """
     layout, point = posterior.layout, end.point
     at_bound, higher = _at_bounds(posterior, point)
     for _ in layout.hyper:
         if higher is not None:
             point = maximize_marginal(posterior, higher, maxiter, report).point
             at_bound, higher = _at_bounds(posterior, point)
-    marginal = Marginal(posterior, point, np.setdiff1d(layout.outer, list(at_bound)))
+    point, held = np.where(is_held, end.point, point), [*at_bound, *np.flatnonzero(is_held)]
+    marginal = Marginal(posterior, point, np.setdiff1d(layout.outer, held))
     marginal.limit_work(maxiter)
     x = point[marginal.positions]
     mode = Mode(x, end.value, np.zeros(0), np.zeros((0, 0)), True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.inference.optimizer import NO_CURVATURE, Held, Iterate, maximize
+from hcm_pymc.inference.optimizer import NO_CURVATURE, InUnits, Iterate, maximize
 from hcm_pymc.inference.random_effects.joint import JointPosterior
 
 _STEPS, _TOLERANCE = 6, 1.0  # of the search in the other parameters
@@ -29,7 +29,7 @@ def _with_others_fitted(posterior: Posterior, point: Array) -> Iterate:
     is_held = is_curved(posterior)
     if isinstance(posterior, JointPosterior):  # their joint mode with the effects is degenerate
         is_held[posterior.layout.hyper] = True
-    return maximize(Held(posterior, is_held), point, _STEPS, tolerance=_TOLERANCE)
+    return maximize(InUnits(posterior, point, 1.0 * ~is_held), point, _STEPS, tolerance=_TOLERANCE)
 
 
 def prepared(posterior: Posterior, point: Array) -> Array:

@@ -43,7 +43,17 @@ FORMAT = 2
 _GROUP = "hcm_pymc"
 _ENGINE: Final = "h5netcdf"
 # The fields of `Estimate` that go into the JSON. Its draws and sample_stats are ArviZ's groups.
-_FIELDS = ("method", "is_mode", "point", "sd", "problems", "notes", "diagnostics", "shaped")
+_FIELDS = (
+    "method",
+    "is_mode",
+    "point",
+    "sd",
+    "problems",
+    "notes",
+    "diagnostics",
+    "shaped",
+    "boundaries",
+)
 
 
 class Saved(NamedTuple):

@@ -167,8 +167,8 @@ def test_a_count_that_is_none_is_named(answer):
 
 def test_counts_without_dispersion_are_told_to_use_poisson():
     model = hcm.ChoiceModel(pd.DataFrame({"n": [2, 3, 4] * 30}), hcm.Count("n"))
-    with pytest.warns(hcm.ConvergenceWarning, match='family="poisson"'):
-        ml(model)
+    fit = ml(model)
+    assert fit.converged and 'family="poisson"' in str(fit)
 
 
 def test_logits_stay_exact_far_into_the_tails():
