@@ -94,7 +94,10 @@ class Surface:
             self.positions, root = posterior.layout.outer, np.eye(posterior.size)
             root[np.ix_(mode.positions, mode.positions)] = mode.outer_root(_LEAST_CURVATURE)
             self._response[:, mode.positions] = mode.response
-        self.covariance = (root @ root.T)[np.ix_(self.positions, self.positions)]
+        # What the mode holds on a boundary has no variance there, but is free along a profile.
+        idle = mode.directions[:, np.isinf(mode.curvatures)]
+        covariance = root @ root.T + idle @ idle.T + np.diag(1.0 * ~root.any(axis=1))
+        self.covariance = covariance[np.ix_(self.positions, self.positions)]
         self._at_mode = posterior.parameters(mode.point)
         at_bound = [*posterior.on_bounds(mode.point)]
         self.start = mode.point + _OFF_BOUND * np.isin(posterior.transform.free, at_bound)
