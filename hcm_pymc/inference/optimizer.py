@@ -8,6 +8,7 @@ SciPy's optimisers cannot start from the outer product or return to it, and thei
 on -inf. That start saves most of the gradients.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -156,18 +157,20 @@ def maximize(
     report: Report = quiet,
     tolerance: float = TOLERANCE,
     least_gain: float = -np.inf,
+    creep: float = 0.0,
 ) -> Iterate:
     """Take BHHH steps, then BFGS steps, and give the last iterate.
 
     It stops after `maxiter` steps, when the squared length of the next one (in standard errors) is
-    below `tolerance`, or when even a BHHH step finds no higher value. Where steps are costly, it
-    can also stop when ten of them have gained less than `least_gain`.
+    below `tolerance`, or when even a BHHH step finds no higher value. It also stops when ten steps
+    have gained less than `least_gain`, though they moved some entry by `creep` or more.
     """
     value, gradient = posterior(point)
-    restart, values = True, []
+    restart, earlier = True, deque[Iterate](maxlen=11)
     for iteration in range(maxiter if value > -np.inf else 0):
-        values.append(value)
-        if iteration >= 10 and value - values[-11] < least_gain:
+        earlier.append(Iterate(point, value, gradient))
+        is_slow = iteration >= 10 and value - earlier[0].value < least_gain
+        if is_slow and np.abs(point - earlier[0].point).max() >= creep:
             break
         is_bhhh = restart or iteration < _BHHH_STEPS
         if is_bhhh:

@@ -56,6 +56,9 @@ MAXITER = 500
 _BATCH = 16
 # Runs that end within this many log-likelihood points of each other have found the same mode.
 _SAME_MODE = 0.01
+# A run is creeping if ten steps gain less than the first. Unless it is one of the many runs of
+# latent classes, they must also move an entry by the second, which steps near a maximum do not.
+_CREEPING_GAIN, _CREEPING_MOVE = 2e-4, 0.5
 # By effort: a rule is still accurate at the end of a run that gained fewer points than this.
 _GAIN = {"rough": 5.0, "fine": 2.0}
 # A run on a rough rule need only come near the mode.
@@ -196,9 +199,12 @@ def _maximize(
     """Run `maximize`, with any random effects integrated out."""
     if isinstance(posterior, JointPosterior) and not posterior.holds_hyperparameters:
         return maximize_marginal(posterior, point, maxiter, report, tolerance)
-    # Steps that go to and fro across a corner gain next to nothing; see `bends`.
-    least_gain = _SAME_MODE if knots_of(posterior).any() else -np.inf
-    return maximize(posterior, point, maxiter, report, tolerance, least_gain)
+    run = partial(maximize, posterior, point, maxiter, report, tolerance)
+    if knots_of(posterior).any():  # steps to and fro across a corner gain next to nothing
+        return run(_SAME_MODE)
+    # A run that creeps along a boundary is stopped. If it is the best, `polish` finishes it.
+    least_gain = _CREEPING_GAIN * posterior.likelihood.weights.mean()
+    return run(least_gain, 0.0 if posterior.core.spec.classes else _CREEPING_MOVE)
 
 
 def _height(posterior: Posterior, point: Array) -> float:

@@ -129,6 +129,11 @@ class QuadratureLikelihood(Likelihood):
         self._level, self._within_accuracy = table.level, Accuracy()
         self.adapts = bool(has_latents.any() or self._within)
         self._has_rectangles = bool(is_normal[has_latents | bool(self._within)].any())
+        if self.class_sum:
+            # A class with a tiny probability weighs as little in its sum as a node in the tails.
+            # A start that strays to a correlation of 1, or empties a class, has thousands of them.
+            slots = table.slot[table.dimension > 1] // len(self.class_sum.person)
+            self._has_rectangles |= bool(((slots >= 0) & (slots < self.class_sum.criteria)).any())
         self.rule: Rule | None = None
         self.rules: RuleChooser | None = None
         self._has_integral = np.bincount(table.person[has_latents], minlength=len(self.weights)) > 0
