@@ -8,18 +8,31 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import pandas as pd
 
 from hcm_pymc import compat
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.tables.table import Data
 from hcm_pymc.inference.accuracy import Checked
+from hcm_pymc.inference.boundaries.record import Boundary
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.parallel import Executor
-from hcm_pymc.results import classes, idata, report, resampling, summary, terms
+from hcm_pymc.results import (
+    class_responses,
+    classes,
+    covariance,
+    derived,
+    idata,
+    profiles,
+    report,
+    resampling,
+    summary,
+    terms,
+)
 from hcm_pymc.results.arguments import AxesLike, CoordinateColumns, MethodOptions, Names, Seed
 from hcm_pymc.results.calls import explains_slips
 from hcm_pymc.results.checks import check, replicate
@@ -36,6 +49,7 @@ from hcm_pymc.results.effects.changes import Values
 from hcm_pymc.results.effects.merging import Merge
 from hcm_pymc.results.exchange import export
 from hcm_pymc.results.plots import estimates, paths, ppc
+from hcm_pymc.results.plots.profile import plot_profile
 from hcm_pymc.results.prediction import individual, predict
 from hcm_pymc.results.prediction.orders import Ranking
 from hcm_pymc.results.state import FitState
@@ -112,6 +126,16 @@ class Fit:
         return not self.problems
 
     @property
+    def boundaries(self) -> tuple[Boundary, ...]:
+        """The boundaries of the parameter space that a fit by "ml" or "map" ends on.
+
+        Each has a `kind`, such as "singular covariance" or "response probability", the `labels`
+        that it concerns, and a `message`. Such a fit has converged, and its standard errors are
+        conditional on them.
+        """
+        return self.state.estimate.boundaries
+
+    @property
     def likelihood(self) -> str:
         """The name of the likelihood that was used, which tells what "auto" chose."""
         return self.state.likelihood_name
@@ -150,6 +174,117 @@ class Fit:
         >>> fit.summary(0.9).loc["mode_coef[cost]"]  # doctest: +SKIP
         """
         return summary.table(self.state.core, self.state.estimate, prob)
+
+    def cov(self, se: Literal["classical", "robust"] | None = None) -> pd.DataFrame:
+        """Give the covariance matrix of the estimates.
+
+        Its diagonal is the square of the sd in `summary`. For "advi" and "nuts" it is that of the
+        draws. For "ml" and "map", the first call measures the Hessian again.
+
+        Parameters
+        ----------
+        se : {"classical", "robust"}, optional
+            For "ml" and "map", the inverse of the Hessian, or the sandwich that is clustered by
+            person. By default, the kind that the fit was made with.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each label. Those of a fixed parameter are 0, and those of one
+            that has no standard error, as on a boundary, are NaN.
+
+        Examples
+        --------
+        >>> fit.cov("robust").loc["mode_coef[time]", "mode_coef[cost]"]  # doctest: +SKIP
+        """
+        return covariance.covariance(self.state, se)
+
+    def derive(
+        self,
+        function: derived.Function | Mapping[str, derived.Function],
+        prob: float = 0.95,
+        *,
+        method: Literal["delta", "simulation", "profile"] | None = None,
+        se: Literal["classical", "robust"] | None = None,
+        draws: int | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate the estimate, sd and interval of your own functions of the parameters.
+
+        Parameters
+        ----------
+        function : callable, or dict of callables by name
+            Gets a Series like `params`, and returns a number, an array or a Series.
+        prob : float
+            The probability that the interval covers.
+        method : {"delta", "simulation", "profile"}, optional
+            "delta", the default for "ml" and "map", takes the sd from the function's gradient and
+            `cov`, and gives Wald's interval. "profile" has the same sd, and the interval of the
+            function's profile, which suits a ratio with an uncertain denominator. "simulation"
+            computes the function at the fit's draws, and is the method of "advi" and "nuts".
+        se : {"classical", "robust"}, optional
+            The kind of standard error, as in `cov`.
+        draws : int, optional
+            How many of the fit's draws to use, which implies "simulation". By default, all.
+
+        Returns
+        -------
+        DataFrame
+            A row for each number, with `estimate`, `sd` and the interval. The estimate is the value
+            at the mode for "ml" and "map", and otherwise the posterior mean.
+
+        Examples
+        --------
+        >>> def value_of_time(p):
+        ...     return 60 * p["mode_coef[time]"] / p["mode_coef[cost]"]
+        >>> list(fit.derive(value_of_time).loc["value_of_time"].index)
+        ['estimate', 'sd', '2.5%', '97.5%']
+        """
+        return derived.derive(self.state, function, prob, method=method, se=se, draws=draws)
+
+    def profile(
+        self,
+        label: str,
+        values: Sequence[float] | Array | None = None,
+        *,
+        prob: float = 0.95,
+        points: int = 15,
+        se: Literal["classical", "robust"] | None = None,
+    ) -> profiles.Profile:
+        """Hold one parameter at several values, maximise over the rest, and give its interval.
+
+        The interval has the values that a likelihood ratio test does not reject. Unlike Wald's, it
+        need not be symmetric, and it holds near a boundary. Under "map" the posterior is profiled.
+        Latents keep their direction and classes their order. A warning tells of a higher maximum.
+
+        Parameters
+        ----------
+        label : str
+            A free parameter of a fit by "ml" or "map".
+        values : list of float, optional
+            Where to hold it. By default, at values that span the interval. They do not change that.
+        prob : float
+            The probability that the interval covers.
+        points : int
+            About how many values to take by default.
+        se : {"classical", "robust"}, optional
+            With "robust", and always under a pairwise likelihood, the sandwich scales the
+            statistic. By default, the kind that the fit was made with.
+
+        Returns
+        -------
+        Profile
+            `interval` has the two ends, and `reaches_limit` tells for each whether it is a limit of
+            the parameter. `table` has the `loglik`, the `statistic` and its `p_value` at each
+            value, and `parameters` the other estimates there. `higher` is None, or the starting
+            values of a better fit.
+
+        Examples
+        --------
+        >>> lower, upper = fit.profile("mode_coef[cost]").interval
+        >>> print(lower < fit.params["mode_coef[cost]"] < upper)
+        True
+        """
+        return profiles.profile(self.state, label, values, prob=prob, points=points, se=se)
 
     def bootstrap(
         self,
@@ -887,6 +1022,37 @@ class Fit:
         """
         return classes.profiles(self.state, formula)
 
+    def class_responses(
+        self, outcome: Names | None = None, *, draws: int = 200, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Tabulate the probability of each answer among the members of each latent class.
+
+        It is averaged over their covariates, latents and random coefficients. Each observation
+        counts towards a class by its probability of membership, given the predictors.
+
+        Parameters
+        ----------
+        outcome : str or list of str, optional
+            The outcomes or indicators to report. By default, all of them.
+        draws : int
+            How many of the fit's draws give the sd and the interval.
+        prob : float
+            The probability that the interval covers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `outcome`, `class` and `level`, with `estimate`, `sd` and the interval. A
+            ranking has the probability of coming first. A number or a count has one level, "mean".
+
+        Examples
+        --------
+        With a fit of `LatentClass`, for a row a class and a column an answer:
+
+        >>> fit.class_responses().loc["mode", "estimate"].unstack()  # doctest: +SKIP
+        """
+        return class_responses.responses(self.state, outcome, draws, prob)
+
     def entropy(self) -> float:
         """Tell how sharply the answers sort people into latent classes.
 
@@ -1106,6 +1272,45 @@ class Fit:
         >>> fit.plot_coefficients("mode_coef")  # doctest: +SKIP
         """
         return estimates.plot_coefficients(self.state, like, ax)
+
+    def plot_profile(
+        self,
+        label: str,
+        values: Sequence[float] | Array | None = None,
+        *,
+        prob: float = 0.95,
+        points: int = 15,
+        se: Literal["classical", "robust"] | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Plot the statistic of `profile` and its interval, against the parabola of the sd.
+
+        Parameters
+        ----------
+        label : str
+            A free parameter of a fit by "ml" or "map".
+        values : list of float, optional
+            Where to hold it. By default, at values that span the interval.
+        prob : float
+            The probability that the interval covers.
+        points : int
+            About how many values to take by default.
+        se : {"classical", "robust"}, optional
+            The kind of standard error, as in `profile`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn in.
+
+        Examples
+        --------
+        >>> fit.plot_profile("mode_coef[time:hurry]")  # doctest: +SKIP
+        """
+        found = self.profile(label, values, prob=prob, points=points, se=se)
+        return plot_profile(self.state, found, se, ax)
 
     def plot_latents(self, *, draws: int = 100, ax: AxesLike | None = None) -> Figure:
         """Plot each latent's density in the population, with its 95% band, against a normal one.

@@ -51,6 +51,17 @@ def apollo_choice(generic, specific, **others):
     )
 
 
+def apollo_values_of_time(by_label):
+    p = by_label.rename({label: name for name, label in APOLLO.items()})
+    business = (p["tt_car"] + p["tt_business"]) / (p["cost"] + p["cost_business"])
+    leisure = p["tt_car"] / (p["cost"] * (20000 / 44748.274) ** p["income_elasticity"])
+    return {
+        "vtt_car_business_per_hour_at_mean_income": 60 * business,
+        "vtt_car_leisure_per_hour_at_income_20000": 60 * leisure,
+        "tt_car_minus_tt_rail": p["tt_car"] - p["tt_rail"],
+    }
+
+
 def test_swissmetro_boxcox_matches_biogeme(boxcox, references):
     assert_meets(ml(boxcox), references["swissmetro_boxcox"], BOXCOX)
 
@@ -67,7 +78,11 @@ def test_apollo_with_an_income_elasticity_meets_its_reference(apollo, references
         nests=nests,
     )
     model = hcm.ChoiceModel(apollo, choice, person="ID", parameters={"income_elasticity": 0})
-    assert_meets(ml(model), references[f"apollo_mode_{name}"], APOLLO)
+    assert_meets(fit := ml(model), references[f"apollo_mode_{name}"], APOLLO)
+    if nests is None:
+        expected = pd.DataFrame(references["apollo_mode_delta_method"]["estimates"]).T
+        found = fit.derive(apollo_values_of_time, se="robust").loc[expected.index]
+        assert_allclose(found[["estimate", "sd"]], expected[["value", "robust_se"]], rtol=2e-5)
 
 
 @pytest.mark.extended

@@ -70,6 +70,19 @@ def test_predictions_shares_and_scenarios(case):
         assert (known * chosen).sum().sum() > (predicted * chosen).sum().sum()
 
 
+def test_covariances_functions_and_profiles(case):
+    fit, summary = case.fit, case.fit.summary()
+    cov, (first, second) = fit.cov(), summary.index[summary["sd"] > 0][:2]
+    assert (np.diag(cov) == summary["sd"] ** 2).all() and np.linalg.eigvalsh(cov)[0] > -1e-12
+    total = fit.derive(lambda p: p[first] + p[second]).iloc[0]
+    assert total["sd"] ** 2 == pytest.approx(cov.loc[[first, second], [first, second]].sum().sum())
+    if fit.method in ("ml", "map"):
+        ends = fit.profile(first, points=1).interval
+        assert_allclose(ends, summary.loc[first, ["2.5%", "97.5%"]], atol=summary["sd"][first])
+    if case.builder == "LatentClass":
+        assert_allclose(has_intervals(fit.class_responses(**FEW)).groupby("class").sum(), 1)
+
+
 def test_effects(case):
     fit = case.fit
     effects = has_intervals(fit.treatment_effects("male", **case.asked)).unstack()
@@ -164,4 +177,5 @@ def test_a_saved_or_pickled_fit_is_the_same(case, tmp_path):
             pd.testing.assert_frame_equal(
                 *(getattr(x, call)(**case.asked) for x in (other, case.fit))
             )
+        pd.testing.assert_frame_equal(other.cov(), case.fit.cov())
         assert other.idata["posterior"].equals(case.fit.idata["posterior"])
