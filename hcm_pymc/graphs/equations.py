@@ -25,7 +25,7 @@ from hcm_pymc.graphs.parameters.distributions import ParameterVariables
 from hcm_pymc.graphs.parameters.scalars import Recorder
 
 # Each person's latents, by name.
-Latents: TypeAlias = Mapping[str, TensorVariable]
+LatentValues: TypeAlias = Mapping[str, TensorVariable]
 
 
 def used_terms(
@@ -88,7 +88,7 @@ class Graph:
         self,
         outcome: OutcomeModel,
         index: TensorVariable,
-        latents: Latents | None = None,
+        latents: LatentValues | None = None,
         error_cov: TensorVariable | None = None,
     ) -> Given:
         """Gather what an outcome needs to give its distribution at an index."""
@@ -151,7 +151,7 @@ class Graph:
         return total + self.tensor(agents) if outcome.effects else total
 
     def predictor(
-        self, outcome: OutcomeModel, predictor: Predictor, own: Index | None, latents: Latents
+        self, outcome: OutcomeModel, predictor: Predictor, own: Index | None, latents: LatentValues
     ) -> TensorVariable:
         """Compute a scale's log, an exponent or a taste's mean, as (observations, 1 or width).
 
@@ -177,7 +177,7 @@ class Graph:
         return total if offsets is None else total + offsets
 
     def index(
-        self, outcome: OutcomeModel, latents: Latents, tastes: Mapping[str, TensorVariable]
+        self, outcome: OutcomeModel, latents: LatentValues, tastes: Mapping[str, TensorVariable]
     ) -> TensorVariable:
         """Compute the (observations, width) index, times any scale.
 
@@ -218,7 +218,7 @@ class Graph:
         return self.completed(outcome, total, latents)
 
     def completed(
-        self, outcome: OutcomeModel, index: TensorVariable, latents: Latents
+        self, outcome: OutcomeModel, index: TensorVariable, latents: LatentValues
     ) -> TensorVariable:
         """Add an outcome's offsets to the terms of its index, and multiply by its scale."""
         own = self.data.original(outcome.equation).index
@@ -227,7 +227,7 @@ class Graph:
         scale = self.scale(outcome, latents)
         return index if scale is None else index * scale[:, None]
 
-    def scale(self, outcome: OutcomeModel, latents: Latents) -> TensorVariable | None:
+    def scale(self, outcome: OutcomeModel, latents: LatentValues) -> TensorVariable | None:
         """Give the scale of each observation, or None if the outcome has none."""
         if outcome.log_scale is None:
             return None
@@ -235,7 +235,7 @@ class Graph:
         return pt.exp(self.predictor(outcome, outcome.log_scale, own, latents)[:, 0])
 
     def _of_latents(
-        self, outcome: OutcomeModel, names: Sequence[str], latents: Latents
+        self, outcome: OutcomeModel, names: Sequence[str], latents: LatentValues
     ) -> list[TensorVariable]:
         """Give some latents, each as (observations, 1)."""
         return [self.data.by_observation(outcome.equation, latents[x])[:, None] for x in names]

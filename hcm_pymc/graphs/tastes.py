@@ -22,7 +22,7 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.structure.random_coefficients import Spread
 from hcm_pymc.core.structure.taste_forms import Form
 from hcm_pymc.design.equation import Taste
-from hcm_pymc.graphs.equations import Graph, Latents
+from hcm_pymc.graphs.equations import Graph, LatentValues
 from hcm_pymc.graphs.host import dimension
 
 
@@ -34,7 +34,7 @@ class _Errors(NamedTuple):
 
 
 def add_tastes(
-    graph: Graph, name: str, outcomes: Sequence[OutcomeModel], latents: Latents
+    graph: Graph, name: str, outcomes: Sequence[OutcomeModel], latents: LatentValues
 ) -> dict[str, dict[str, TensorVariable]]:
     """Add the random coefficients of some outcomes that share their errors, named after `name`.
 
@@ -87,7 +87,7 @@ def _departures(
 def _add_nodes(
     graph: Graph,
     outcome: OutcomeModel,
-    latents: Latents,
+    latents: LatentValues,
     departures: Mapping[str, TensorVariable],
     within: _Errors | None,
 ) -> dict[str, TensorVariable]:
