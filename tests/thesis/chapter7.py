@@ -226,15 +226,15 @@ TABLES_10_11 = (
 # fmt: on
 
 
-def study(build, truth, markers, tastes, persons=SHIPPERS):
-    return Study(partial(simulate, truth, markers, tastes), build, truth, persons)
+def study(build, truth, markers, tastes):
+    return Study(partial(simulate, truth, markers, tastes), build, truth, SHIPPERS)
 
 
 ONE, TWO = ONE_ATTITUDE["markers"], {"hurry": "r_time", "thrift": "r_billing"}
 STUDIES = {
     "7.3": study(model_0, TABLE_3, {}, fixed_tastes),
     "7.4": study(model_1_1, TABLES_4_5, ONE, shifted_tastes),
-    "7.6": study(model_1_2, TABLES_6_7, ONE, tastes_of_classes, 3 * SHIPPERS),
+    "7.6": study(model_1_2, TABLES_6_7, ONE, tastes_of_classes),
     "7.8": study(model_1_3, TABLES_8_9, ONE, scaled_tastes),
-    "7.10": study(model_2, TABLES_10_11, TWO, tastes_of_two_attitudes, 3 * SHIPPERS),
+    "7.10": study(model_2, TABLES_10_11, TWO, tastes_of_two_attitudes),
 }

@@ -266,6 +266,7 @@ def test_a_criterion_cannot_give_each_level_a_parameter_of_a_formula():
 ATTITUDE = {"latents": {"z": None}, "indicators": hcm.Ordinal(ITEMS, "z"), "person": "id"}
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("formula", ["offset(b * z)", "offset(b * age)", "age:np.exp(b * z)"])
 @pytest.mark.parametrize("levels", [2, 3])
 def test_a_parameter_in_membership_is_not_relabelled_wrongly(formula, levels):
