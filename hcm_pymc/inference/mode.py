@@ -21,6 +21,7 @@ from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import with_positive_sds
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, warn
 from hcm_pymc.inference.boundaries.degenerate import vanished
+from hcm_pymc.inference.censored_tastes import censored_for_everybody
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.frequencies import are_counts
 from hcm_pymc.inference.godambe import matrix_power, prior_curvature
@@ -194,6 +195,7 @@ def _sandwich_corrections(posterior: Posterior, mode: Mode) -> dict[str, Array]:
 def _problems(posterior: Posterior, mode: Mode, undetermined: list[str]) -> tuple[str, ...]:
     """Say why the mode is no proper estimate, and what to try. Empty if it is one."""
     problems = list(vanished(posterior, mode))
+    problems += censored_for_everybody(posterior, mode.point, undetermined)
     if undetermined:
         problems.append(
             f"The fit has no clear maximum in {listing(undetermined)}: the data do not identify "

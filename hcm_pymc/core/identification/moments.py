@@ -57,10 +57,11 @@ class _Measurement(NamedTuple):
 def _measurements(outcome: OutcomeModel, parameters: ParameterSet) -> list[_Measurement]:
     """List an outcome's measurements: one for each column and alternative that has latents."""
     equation, terms = outcome.equation, outcome.index.terms
-    own_blocks = (f"{outcome.name}_coef", f"{outcome.name}_cut")
+    own_blocks = [f"{outcome.name}_{kind}" for kind in ("coef", "cut", "sd")]
     index_labels = [x for y in parameters.blocks if y.variable in own_blocks for x in y.labels]
     index_labels += [constant for constant, *_ in outcome.gap_labels]
     # A coefficient or cut point that is tied, or fixed at other than 0, gives the index a scale.
+    # So does the sd of an item whose cut points are another's.
     pinned = [x for x in index_labels if parameters.fixed.get(x) or len(parameters.group[x]) > 1]
     error, has_units, _ = outcome.error_scale
     has_scale = has_units or any(not parameters.by_label[x].latents for x in pinned)

@@ -20,11 +20,13 @@ from hcm_pymc.core.parameters.autodiff import Scalar
 from hcm_pymc.core.parameters.blocks import FORMULA_ROLE, ONE, Block, Bounds, Parameter, Values
 from hcm_pymc.core.parameters.bounded import clipped
 from hcm_pymc.core.parameters.given_bounds import applied_bounds
+from hcm_pymc.core.parameters.given_labels import with_known_spellings
 from hcm_pymc.core.parameters.given_priors import GivenPriors, check_supports
 from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
 from hcm_pymc.core.parameters.priors import AppliedPrior
 from hcm_pymc.design.formulas.formula import MOST_PARAMETERS
 from hcm_pymc.design.formulas.pooled import MOST_EFFECTS
+from hcm_pymc.design.formulas.spelling import respelled
 from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.spec.model import Options
@@ -88,6 +90,7 @@ class ParameterSet:
         blocks = [block for block in blocks if block.labels]
         # The parameters of formulas come first, since coefficients are measured given them.
         blocks.sort(key=lambda block: block.parameters[0].role != FORMULA_ROLE)
+        options = with_known_spellings(options, blocks)
         given = GivenPriors(blocks, options.all_priors)
         self.blocks = given.with_hyperparameters(options.tied)
         self.by_label = {p.label: p for block in self.blocks for p in block.parameters}
@@ -246,7 +249,7 @@ class ParameterSet:
 
     def _label_of(self, name: str) -> str:
         """Give the one label for which a name of `Block.families` stands, or else the name."""
-        if name in self.position:
+        if (name := respelled(name, self.position)) in self.position:
             return name
         meant = (block.families.get(name, ()) for block in self.blocks)
         return next((labels[0] for labels in meant if len(labels) == 1), name)

@@ -6,6 +6,7 @@ The readers store the results in the outcome's `Equation`, as `tastes` and `cost
 from collections.abc import Hashable, Mapping
 
 from hcm_pymc.design.equation import INTERCEPT, Index, Taste
+from hcm_pymc.design.formulas.spelling import respelled
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.errors import SpecificationError, show, suggest
 from hcm_pymc.spec.choice import Choice
@@ -33,11 +34,18 @@ def find_tastes(
     has_base = index.width == 2 or (index.width > 2 and spec.correlated)
     unidentified = [effects[0].name] if has_base else []
     tastes: dict[str, Taste] = {}
-    for key, given in spec.tastes.items():
+    for written, given in spec.tastes.items():
         where = f"random= of {show(spec.label)}"
+        key = respelled(written, {name for x in terms for name in x.aliases})
         named = [x for x in terms if key == x.name] or [
             x for x in terms if key in x.aliases and x.name not in unidentified
         ]
+        if not named and key in _parameters_in(index):
+            raise SpecificationError(
+                f"{where} names {show(key)}, which is in parameters= and so has one value for "
+                "everybody. Only a term's own coefficient can be random: name the term, and if it "
+                "is inside offset(), write it outside."
+            )
         if not named:
             valid = dict.fromkeys([INTERCEPT, *(x.name for x in terms if not x.latents)])
             raise SpecificationError(
@@ -60,11 +68,17 @@ def find_tastes(
             alternative = alternatives.index(term.alternative) if term.is_constant else 0
             # Means on the constants of all alternatives are measured from that of the base.
             is_base = key == INTERCEPT and index.width > 1 and alternative == 0
-            mean = None if is_base else (means or {}).get(key)
+            mean = None if is_base else (means or {}).get(written)
             tastes[term.name] = Taste(
                 term, given.distribution, column.get(term.name), alternative, mean, given.within
             )
     return tuple(tastes.values())
+
+
+def _parameters_in(index: Index) -> set[str]:
+    """Give the names of the parameters inside the terms and offsets of an index."""
+    in_offsets = {name for x in index.offsets for name in x.function.labels}
+    return in_offsets.union(*(x.parameters for x in index.terms))
 
 
 def find_cost(spec: Choice, index: Index) -> int | None:
@@ -79,10 +93,11 @@ def find_cost(spec: Choice, index: Index) -> int | None:
         )
     plain = {x.name: k for k, x in enumerate(index.terms) if not x.is_constant and not x.latents}
     plain = {name: k for name, k in plain.items() if index.terms[k].effect is None}
-    named = [k for name, k in plain.items() if spec.wtp == name] or [
+    cost = respelled(spec.wtp, {name for x in index.terms for name in x.aliases})
+    named = [k for name, k in plain.items() if cost == name] or [
         k
         for k in plain.values()
-        if spec.wtp in index.terms[k].aliases and not any(x.suffix for x in index.terms[k].parts)
+        if cost in index.terms[k].aliases and not any(x.suffix for x in index.terms[k].parts)
     ]
     if len(named) != 1:
         raise SpecificationError(

@@ -14,6 +14,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.design.equation import Equation, Index, Taste
+from hcm_pymc.design.formulas.spelling import respelled
 from hcm_pymc.design.formulas.syntax import parse_factor
 from hcm_pymc.design.formulas.terms import Part, Term
 from hcm_pymc.design.inputs import Inputs
@@ -61,7 +62,7 @@ def _advice(equation: Equation, taste: Taste, added: list[_Addition]) -> str:
             "To keep the sign, take that out, or let each alternative or group have a term of "
             "its own with that distribution."
         )
-    given = equation.spec.tastes
+    given = {respelled(k, taste.of.aliases): x for k, x in equation.spec.tastes.items()}
     key = taste.term if taste.term in given else next(x for x in given if x in taste.of.aliases)
     mean = " + ".join(dict.fromkeys(filter(None, [given[key].mean, *predictors])))
     within = ", within=True" * given[key].within

@@ -29,6 +29,7 @@ from hcm_pymc.core.outcomes import outcome_model
 from hcm_pymc.design.changes import Change
 from hcm_pymc.design.design import Design, Designer
 from hcm_pymc.design.equation import Equation, Index
+from hcm_pymc.design.formulas.spelling import respelled
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.design.inputs import set_to
 from hcm_pymc.design.new_levels import aligned
@@ -76,6 +77,7 @@ class Named:
         if known.get(name) is False:
             return cls(equation, [Variable(designer, data, outcome, name, design)], None)
         terms, labels = equation.index.terms, outcome_model(equation).coefficients
+        name = respelled(name, {*labels}.union(*(x.aliases for x in terms)))
         found = [k for k, x in enumerate(terms) if name in (x.name, labels[k])]
         found = found or [k for k, x in enumerate(terms) if name in x.aliases]
         if len(found) != 1:
