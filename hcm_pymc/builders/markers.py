@@ -47,7 +47,8 @@ def warn_of_fixed_loadings(core: ModelCore) -> None:
                 f"fixed= holds the loading {show(label)} at {fixed[label]:g} while the error of "
                 f"{show(latent)} keeps a variance of 1, which restricts the model. To set the "
                 f"latent's scale by this loading, add markers={{{show(latent)}: {show(item)}}}, "
-                f"which estimates latent_sd[{latent}]. To keep the restriction, fix that sd at 1."
+                f"which estimates latent_sd[{latent}]. To keep the restriction, add that marker "
+                "and fix that sd at 1."
             )
 
 

@@ -44,6 +44,30 @@ def test_a_term_may_be_named_as_the_formula_spells_it(trips, arguments):
     assert not compact.parameters.equals(model_of(trips).parameters)
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        lambda term: {"classes": 2, "shared": [term]},
+        lambda term: {"classes": {"all": hcm.Utility(), "some": hcm.Utility(ignore=term)}},
+        lambda term: {
+            "classes": {"all": hcm.Utility(), "some": {"mode": hcm.Utility(ignore=term)}}
+        },
+        lambda term: {"membership": hcm.OrdinalCriteria({term: "male"}, levels=2)},
+        lambda term: {"membership": hcm.BinaryCriteria({"hurry": "male"}, terms={"hurry": term})},
+    ],
+)
+def test_classes_take_a_term_with_other_spaces(trips, arguments):
+    choice = hcm.Choice("mode", f"{TERM} + cost")
+    compact, spaced = (
+        hcm.LatentClass(trips, choice, parameters={"power": 1}, **arguments(term))
+        for term in (TERM.replace(" ", ""), TERM)
+    )
+    free = spaced.parameters.query("free").index
+    values = np.linspace(0.2, 0.9, len(free))
+    own = compact.parameters.query("free").index
+    assert compact.loglik(pd.Series(values, own)) == spaced.loglik(pd.Series(values, free))
+
+
 def test_values_and_results_take_other_spaces(trips):
     model = model_of(trips)
     fit = model.fit("ml", random_seed=1, progressbar=False)

@@ -146,7 +146,8 @@ def _check(told: Sequence[_Told], design: Design, parameters: ParameterSet) -> N
             f"The data cannot tell {listing(faults[0])} apart: a change in {show(faults[0][0])} "
             "can be undone by the others. A term has a coefficient of its own, so no parameter may "
             "multiply all of it, unless it is in offset(). Likewise, constants and cut points "
-            "absorb what is added to every row. Take one out, or fix it with fixed=."
+            "absorb what is added to every row, and a variable with two values has no curvature. "
+            "Take one out, or fix it with fixed=."
         )
 
 

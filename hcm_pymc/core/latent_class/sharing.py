@@ -28,6 +28,7 @@ from hcm_pymc.core.latent_class.subjects import (
     pools_by_label,
     predictors_by_label,
     terms_by_label,
+    with_known_names,
 )
 from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.blocks import Block, Parameter
@@ -67,6 +68,7 @@ class Sharing:
         outcomes: Sequence[OutcomeModel],
         blocks: Mapping[str, Sequence[Block]],
     ) -> None:
+        spec, classes = with_known_names(spec, reader.classes, outcomes, blocks)
         self._spec, self._reader = spec, reader
         # The names of the indicators of the class, of their variables and of their parameters.
         self._of_indicators = {
@@ -75,8 +77,8 @@ class Sharing:
             for block in blocks[x]
             for name in (x, block.variable, *block.labels)
         }
-        self.rules = [self._about_outcomes(x) for x in reader.classes.rules]
-        self._classes = reader.classes._replace(rules=self.rules)
+        self.rules = [self._about_outcomes(x) for x in classes.rules]
+        self._classes = classes._replace(rules=self.rules)
         self.labels: list[dict[str, str | None]] = [{} for _ in self._classes.names]
         self.owner: dict[str, str] = {}
         self.aliases: dict[str, str | None] = {}

@@ -4,11 +4,18 @@
 which parameters they mean.
 """
 
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
+from hcm_pymc.core.latent_class.copies import indices_in, names_of_term
 from hcm_pymc.core.outcomes.base import OutcomeModel
+from hcm_pymc.core.parameters.blocks import Block
 from hcm_pymc.core.parameters.pools import Pool
+from hcm_pymc.design.formulas.spelling import respelled
 from hcm_pymc.design.formulas.terms import Term
+from hcm_pymc.spec.classes import Classes, ClassSpec, Rule
+from hcm_pymc.spec.protocols import Protocol, Utility
 
 
 def pool_names(outcome: str, pool: Pool) -> set[str]:
@@ -46,3 +53,28 @@ def terms_by_label(outcome: OutcomeModel) -> dict[str, list[Term]]:
             found[label] = [found[covariance.sds[j]][0] for j in pair]
     found |= {label: [taste.of] for label, taste in tastes.of_label.items()}
     return found | {tastes.correlation(a, b): [a.of, b.of] for a, b in combinations(tastes.all, 2)}
+
+
+def with_known_names(
+    spec: ClassSpec,
+    classes: Classes,
+    outcomes: Sequence[OutcomeModel],
+    blocks: Mapping[str, Sequence[Block]],
+) -> tuple[ClassSpec, Classes]:
+    """Space the names in ``shared=``, ``ignore=`` and ``terms=`` as the model does."""
+    terms = (term for x in outcomes for index in indices_in(x.equation) for term in index.terms)
+    labels = {label for own in blocks.values() for block in own for label in block.labels}
+    valid = labels.union(*map(names_of_term, terms))
+
+    def spelled(names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(respelled(name, valid) for name in names)
+
+    def protocol(given: Protocol) -> Protocol:
+        return replace(given, ignore=spelled(given.ignore)) if isinstance(given, Utility) else given
+
+    rules: list[Rule] = [
+        protocol(rule) if isinstance(rule, Protocol) else {k: protocol(x) for k, x in rule.items()}
+        for rule in classes.rules
+    ]
+    governed = {criterion: spelled(names) for criterion, names in classes.terms.items()}
+    return replace(spec, shared=spelled(spec.shared)), classes._replace(rules=rules, terms=governed)
