@@ -199,11 +199,13 @@ class ModelSpec:
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():
             check_formula(f"latents[{show(name)}]", formula)
-        if chosen := [x.label for x in self.indicators if isinstance(x, Choice)]:
+        choices = [x for x in self.indicators if isinstance(x, Choice)]
+        if of_tasks := [x.label for x in choices if x.task or x.generic]:
             argument = "outcomes" if self.is_joint else "outcome" if self.classes else "choice"
             raise SpecificationError(
-                f"The choice or ranking {listing(chosen)} is among the indicators. Pass it in "
-                f"{argument}=, which takes a list."
+                f"The choice or ranking {listing(of_tasks)} is among the indicators, but has "
+                f"generic terms or task=. Pass it in {argument}=, which takes a list. An unordered "
+                'item is hcm.Choice("item"), with any latents in specific=.'
             )
         everything = (*self.indicators, *self.outcomes)
         names = Counter([*self.latents, *(outcome.label for outcome in everything)])

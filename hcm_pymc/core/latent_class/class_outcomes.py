@@ -33,8 +33,8 @@ from hcm_pymc.spec.classes import ANY, Classes, ClassSpec
 
 
 def priority_of(units: ClassUnits, outcome: OutcomeModel, variant: Variant) -> Array | None:
-    """Give a variant's (tasks, alternatives or levels) priorities; None if one index decides."""
-    if variant.name and outcome.index.width == 1:
+    """Give a variant's (tasks, alternatives or levels) priorities; None if its index decides."""
+    if outcome.name not in units.priorities or (variant.name and outcome.index.width == 1):
         return None
     return units.priorities[outcome.name][variant.classes[0]]
 

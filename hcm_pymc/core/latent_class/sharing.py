@@ -184,6 +184,8 @@ class Sharing:
         """Name the alternatives that class c can take; None for an outcome without alternatives."""
         if outcome.index.width == 1:
             return None
+        if outcome.name in self._reader.class_indicators:
+            return list(outcome.equation.levels)
         own = self._reader.priorities[outcome.name][c].own
         return [x for x, y in zip(outcome.equation.levels, own, strict=True) if y]
 

@@ -94,12 +94,13 @@ class ClassReader:
     def __init__(self, spec: ModelSpec, readers: Mapping[str, Reader]) -> None:
         assert spec.classes
         class_spec, self._latents = spec.classes, tuple(spec.latents)
-        self._choices = {k: x for k, x in readers.items() if isinstance(x, ChoiceReader)}
         self._per_task = class_spec.per_task
         self._dependent = [x.label for x in spec.outcomes]
+        # Decision protocols and choice sets concern the tasks, and never an indicator.
+        self._choices = {k: x for k in self._dependent if isinstance(x := readers[k], ChoiceReader)}
         self._levelled = {x.label: readers[x.label] for x in spec.outcomes if x.has_ordered_levels}
         indicators = (readers[x.label] for x in spec.indicators)
-        self.class_indicators = [x.spec.label for x in indicators if not x.formulas[0].latents]
+        self.class_indicators = [x.spec.label for x in indicators if not _names_a_latent(x)]
         # Whether a criterion can use its alternative's attributes, which needs a unit to be a task.
         self._by_alternative = False
         if isinstance(class_spec.membership, ChoiceSets):
@@ -333,6 +334,12 @@ def _joined(groupings: Mapping[str | None, Grouping]) -> Grouping:
         return next(iter(groupings.values()))
     ids = pd.MultiIndex.from_tuples([(key, x) for key, own in groupings.items() for x in own.ids])
     return Grouping("task", np.arange(len(ids)), np.arange(len(ids)), ids)
+
+
+def _names_a_latent(reader: Reader) -> bool:
+    """Tell whether an indicator's index has a latent, for any of its alternatives."""
+    own = reader.specific.values() if isinstance(reader, ChoiceReader) else ()
+    return any(x.latents for x in (reader.formulas[0], *own))
 
 
 def _criterion_equation(

@@ -101,15 +101,16 @@ class WideRankingReader(_RankingReader, WideReader):
         """Read the rank of each alternative."""
         ranks = np.column_stack([self._ranks(table, name) for name in self._responses.values()])
         for j, name in self.availability_columns.items():
-            if (clash := ~np.isnan(ranks[:, j]) & ~available[:, j]).any():
+            if (clash := ~np.isnan(ranks[:, j]) & ~available[units.of_row, j]).any():
                 self.refuse_unavailable(table, clash, j, name)
-        return ranks
+        columns = zip(self._responses.values(), ranks.T, strict=True)
+        return np.column_stack([units.one_value_each(table, *x) for x in columns])
 
     def response_columns(self, table: Table, units: Grouping, answers: Array) -> list[Column]:
         """Give the columns of ranks, with NaN for no rank."""
         answers = self._as_given(table, units, answers)
         position = {name: j for j, name in self._responses.items()}
-        return [self._column(answers[:, position[name]]) for name in self.spec.columns]
+        return [self._column(answers[units.of_row, position[name]]) for name in self.spec.columns]
 
 
 class LongRankingReader(_RankingReader, LongReader):

@@ -10,6 +10,7 @@ from collections.abc import Collection, Hashable, Mapping
 import numpy as np
 
 from hcm_pymc.arrays import Array, Flags, Ints
+from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formula_checks import check_known, named_like
 from hcm_pymc.design.formulas.formula import Formula
 from hcm_pymc.design.functions import Functions
@@ -68,8 +69,18 @@ class WideReader(ChoiceReader):
         """Give each task's row of the table to its available alternatives, and -1 to the rest."""
         rows = np.repeat(tasks.first_row[:, None], len(self.levels), axis=1)
         for j, name in self.availability_columns.items():
-            rows[~self.read_availability(table, name), j] = -1
+            is_available = tasks.one_value_each(
+                table, name, 1.0 * self.read_availability(table, name)
+            )
+            rows[is_available == 0, j] = -1
         return rows
+
+    def predictors(self, table: Table, units: Grouping) -> tuple[Index, Flags]:
+        """Read the predictors. The rows of a person must agree in those of an indicator."""
+        found = super().predictors(table, units)
+        for name in dict.fromkeys(self.sources.values()) if len(units) < len(table) else ():
+            units.collapse(table, table.column(name, self.title))
+        return found
 
     def source(self, table: Table, name: str, alternative: int, formula: Formula) -> str | None:
         """Find a variable's column: in ``attributes=``, by its own name, or by `PATTERNS`."""
@@ -129,6 +140,6 @@ class WideReader(ChoiceReader):
         known = self.alternatives.of_code
         chosen = match(table, self.response(table), known, self.spec.missing, "alternatives")
         for j, name in self.availability_columns.items():
-            if (clash := (chosen == j) & ~available[:, j]).any():
+            if (clash := (chosen == j) & ~available[units.of_row, j]).any():
                 self.refuse_unavailable(table, clash, j, name)
-        return chosen
+        return units.one_value_each(table, self.spec.column, chosen)
