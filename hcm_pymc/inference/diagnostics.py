@@ -15,6 +15,21 @@ _MOST_R_HAT, _LEAST_ESS_A_CHAIN = 1.01, 100
 _MOST_AT_DEPTH_LIMIT = 0.05  # the share of draws above which PyMC warns too
 
 
+def of_chains(draws: Array, varies: Flags) -> dict[str, Array]:
+    """Give "r_hat", "ess_bulk" and "ess_tail" of (chains, draws, quantities), where `varies`."""
+    import xarray
+
+    az, (chains, length, size) = compat.arviz(), draws.shape
+    dataset = xarray.Dataset({"x": (("chain", "draw", "parameter"), draws[..., varies])})
+    columns = {name: np.full(size, np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
+    if length >= 4:
+        columns["ess_bulk"][varies] = az.ess(dataset, method="bulk")["x"]
+        columns["ess_tail"][varies] = az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"]
+        if chains > 1:
+            columns["r_hat"][varies] = az.rhat(dataset)["x"]
+    return columns
+
+
 def diagnose(
     parameters: ParameterSet, draws: Array, diverging: Flags
 ) -> tuple[dict[str, Array], tuple[str, ...]]:
@@ -34,28 +49,20 @@ def diagnose(
     problems : tuple of str
         What is wrong and what to try. Empty if the chains have converged.
     """
-    import xarray
-
-    az, labels = compat.arviz(), np.array(parameters.labels)
+    labels = np.array(parameters.labels)
     varies = np.array([label not in parameters.fixed for label in parameters.labels])
-    dataset = xarray.Dataset({"x": (("chain", "draw", "parameter"), draws[..., varies])})
-    columns = {name: np.full(len(labels), np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
-    chains, length = draws.shape[:2]
+    columns, (chains, length) = of_chains(draws, varies), draws.shape[:2]
     if length < 4:
         return columns, ("There are too few draws to judge convergence. Raise draws=.",)
-    columns["ess_bulk"][varies] = az.ess(dataset, method="bulk")["x"]
-    columns["ess_tail"][varies] = az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"]
 
     problems = []
     if chains == 1:
         problems.append("R-hat needs more than one chain. Use chains=4.")
-    else:
-        columns["r_hat"][varies] = az.rhat(dataset)["x"]
-        if (unmixed := varies & ~(columns["r_hat"] < _MOST_R_HAT)).any():
-            problems.append(
-                f"R-hat is {_MOST_R_HAT} or more for {listing(labels[unmixed].tolist(), 4)}. "
-                "Raise draws= and tune=; if it stays, the model may have several modes."
-            )
+    elif (unmixed := varies & ~(columns["r_hat"] < _MOST_R_HAT)).any():
+        problems.append(
+            f"R-hat is {_MOST_R_HAT} or more for {listing(labels[unmixed].tolist(), 4)}. "
+            "Raise draws= and tune=; if it stays, the model may have several modes."
+        )
     least = _LEAST_ESS_A_CHAIN * chains
     if (few := varies & ~(np.minimum(columns["ess_bulk"], columns["ess_tail"]) >= least)).any():
         problems.append(

@@ -39,8 +39,12 @@ class Estimate:
     shaped : dict of (draws,)
         For a mode: draws of each parameter whose interval comes from their quantiles, and is not
         Wald's. The key is the parameter's position. These are the ones that move with a skew.
+        A skew itself has the quantiles of its profile instead.
     boundaries : tuple of Boundary
         For a mode: the boundaries of the parameter space that it is on.
+    standardized_sds : dict of (standardised parameters,)
+        For a mode with skews or markers: "sd" and the other columns of standard errors, of the
+        parameters that `core.standardized` gives.
     """
 
     method: str
@@ -55,6 +59,7 @@ class Estimate:
     sample_stats: dict[str, NDArray[np.generic]] = field(default_factory=dict)
     shaped: dict[int, Array] = field(default_factory=dict)
     boundaries: tuple[Boundary, ...] = ()
+    standardized_sds: dict[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # A saved file has them as plain tuples.

@@ -32,7 +32,7 @@ from hcm_pymc.inference.random_effects.marginal import MarginalMode
 from hcm_pymc.inference.random_effects.sandwich import clusters_by_group
 from hcm_pymc.inference.search import MAXITER, find_mode, refine_rule
 from hcm_pymc.inference.settings import Settings, check_counts
-from hcm_pymc.inference.skewness import moment_matched_draws, normal_in_skewness, skew_positions
+from hcm_pymc.inference.skewness import AroundSkews, standardized_sds
 from hcm_pymc.inference.unidentified import resting_on_priors
 
 # A parameter counts as unmoved by what changes it by less than this share of its typical size.
@@ -79,24 +79,15 @@ def fit_mode(
     idle = _idle(posterior, mode, jacobian)
     pinned = _pinned(posterior, mode, sds["classical"])
     # Along a direction without curvature the draws spread by one standardised unit, to stay finite.
-    root, shaped = mode.root(least=1.0 if undetermined else 1e-6) @ corrections[se], {}
-    # The positions of the parameters that move with a skew, the skews among them.
-    with_skew = np.flatnonzero(jacobian[:, skew_positions(posterior)].any(axis=1) & (sds[se] > 0))
-    if with_skew.size:
-        matched = moment_matched_draws(posterior, mode.point, root)
-        shaped = {int(k): matched[:, k] for k in with_skew}
-        widening = matched[:, with_skew].std(axis=0) / sds[se][with_skew]
-        for sd in sds.values():
-            sd[with_skew] *= widening
-        notes += (
-            "What moves with the skew has its sd and interval from a normal in the skewness.",
-        )
+    root = mode.root(least=1.0 if undetermined else 1e-6) @ corrections[se]
+    skews = AroundSkews(posterior, mode, root, se == "robust" or posterior.likelihood.is_composite)
+    shaped = skews.shaped(jacobian, sds, se)
     lacking = (*undetermined, *idle, *pinned, *on_bounds)
     without_sd = [parameters.position[x] for label in lacking for x in parameters.group[label]]
     for sd in sds.values():
         sd[without_sd] = np.nan
     moves = settings.rng.standard_normal((1, draws, posterior.size)) @ root.T
-    moves = normal_in_skewness(posterior, mode.point, moves, root)
+    moves = skews.moves(moves)
     is_spatial = core.spec.spatial and core.likelihood.is_composite
     clusters = "spatial window" if is_spatial else "person"
     if isinstance(posterior, JointPosterior) and isinstance(mode, MarginalMode):
@@ -136,6 +127,7 @@ def fit_mode(
         diagnostics=other_sds,
         shaped=shaped,
         boundaries=mode.boundaries,
+        standardized_sds=standardized_sds(posterior, mode, moved, corrections, se),
     )
 
 

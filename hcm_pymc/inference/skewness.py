@@ -3,23 +3,23 @@
 The skew is the parameter of a skew-normal, and the skewness is its third standardised moment. That
 goes with the cube of the skew, so the likelihood is far from normal in the skew itself. A Wald
 interval around a weak skew is much too short, and so are those of the cut points and loadings,
-which move with it. `mode` takes their sds and intervals from the draws made here.
+which move with it. `mode` takes their sds and intervals from the draws made here, but for the
+intervals of the skews themselves, which are from `skew_profiles`. Standardised parameters do not
+move with a skew, and need neither.
 """
-
-import math
 
 import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.core.standardized.parameters import is_standard, standard_errors
+from hcm_pymc.inference.optimizer import Mode
+from hcm_pymc.inference.skew_profiles import SkewProfiles
 
 # Under a prior, a mode can lie at zero skew, where the cube has no slope. A linear term is then
 # added to it, whose coefficient is at most this.
 _MOST_LINEAR = 8.0
 _PAIRS = 1000  # of mirrored draws
-# The weight of each other third moment, and the most that count. They were set by the coverage of
-# intervals in simulated surveys with two latents.
-_WEIGHT_OF_OTHERS, _MOST_OTHERS = 2.0, 9
 
 
 def skew_positions(posterior: Posterior) -> list[int]:
@@ -28,58 +28,88 @@ def skew_positions(posterior: Posterior) -> list[int]:
     return [k for k, label in enumerate(posterior.transform.free) if label in labels]
 
 
-def normal_in_skewness(posterior: Posterior, centre: Array, moves: Array, root: Array) -> Array:
-    """Change normal moves from a mode, so that they are normal in the skewness instead.
+def standardized_sds(
+    posterior: Posterior, mode: Mode, root: Array, corrections: dict[str, Array], se: str
+) -> dict[str, Array]:
+    """Give `Estimate.standardized_sds`, with the kind `se` as "sd".
 
-    Let v be the unconstrained skews, which are logits. Then u = v (|v|^2 + linear) is nearly
-    proportional to the skewness. Each move is applied to u to first order, and the cubic is solved
-    for v. The other parameters move as before.
+    The (labels, size) `root` times each of `corrections` is a root of that kind of covariance.
+    """
+    if is_standard(core := posterior.core):
+        return {}
+    point = posterior.parameters(mode.point)
+    sds = {f"{k}_sd": standard_errors(core, point, root @ x) for k, x in corrections.items()}
+    return {"sd": sds[f"{se}_sd"], **sds}
+
+
+class AroundSkews:
+    """The sampling distribution around the mode of a model that may have skews.
 
     Parameters
     ----------
     posterior : Posterior
-    centre : (size,)
-        The mode.
-    moves : (..., size)
-        Normal moves from it, whose covariance is ``root @ root.T``.
+    mode : Mode
     root : (size, size)
+        A root of the covariance of the unconstrained parameters.
+    is_sandwich : bool
+        Whether that covariance is a sandwich.
     """
-    if not (skews := skew_positions(posterior)):
-        return moves
-    v, step = centre[skews], moves[..., skews]
-    linear = (
-        min(4 * np.sum(root[skews] ** 2) / len(skews), _MOST_LINEAR)
-        if posterior.use_priors
-        else 0.0
-    )
-    step = step * _selection_widening(v, root[skews])
-    u = (v + step) * (v @ v + linear) + 2 * (step @ v)[..., None] * v
-    # The new length r of v solves r^3 + linear r = |u|, and is cube - linear / (3 cube).
-    half = np.linalg.norm(u, axis=-1, keepdims=True) / 2
-    cube = np.cbrt(half + np.sqrt(half**2 + (linear / 3) ** 3)) + 1e-100  # Cardano's formula
-    result = moves.copy()
-    result[..., skews] = u / ((cube - linear / (3 * cube)) ** 2 + linear) - v
-    return result
 
+    def __init__(self, posterior: Posterior, mode: Mode, root: Array, is_sandwich: bool) -> None:
+        self._posterior, self._centre, self._root = posterior, mode.point, root
+        self._profiles, self._widening = None, 1.0
+        if skews := skew_positions(posterior):
+            self._profiles = SkewProfiles(posterior, mode, skews, root if is_sandwich else None)
+            self._widening = self._profiles.widening
+        # A skew that is held on a boundary has no spread.
+        self._skews = [k for k in skews if root[k].any()]
 
-def _selection_widening(v: Array, root: Array) -> float:
-    """Give the factor that widens the moves of several skews, if the data show little skewness.
+    def moves(self, normal: Array) -> Array:
+        """Change (..., size) normal moves from the mode, so that they are normal in the skewness.
 
-    The search has picked their direction as the best among all the third moments, and the curvature
-    at the mode knows nothing of the others. The factor is 1 for a single skew.
-    """
-    others = math.comb(len(v) + 2, 3) - 1  # the distinct third moments, less the one picked
-    z = (v @ v) / (3 * np.linalg.norm(v @ root) + 1e-100)  # |v|^3 over its standard error
-    return math.sqrt(1 + _WEIGHT_OF_OTHERS * min(others, _MOST_OTHERS) / (1 + z**2))
+        Let v be the unconstrained skews, which are logits. Then u = v (|v|^2 + linear) is nearly
+        proportional to the skewness. Each move is applied to u to first order, and the cubic is
+        solved for v. The other parameters move as before. Several skews are widened as their
+        intervals are.
+        """
+        if not (skews := self._skews):
+            return normal
+        v, step = self._centre[skews], normal[..., skews] * self._widening
+        linear = min(4 * np.sum(self._root[skews] ** 2) / len(skews), _MOST_LINEAR)
+        linear *= self._posterior.use_priors
+        u = (v + step) * (v @ v + linear) + 2 * (step @ v)[..., None] * v
+        # The new length r of v solves r^3 + linear r = |u|, and is cube - linear / (3 cube).
+        half = np.linalg.norm(u, axis=-1, keepdims=True) / 2
+        cube = np.cbrt(half + np.sqrt(half**2 + (linear / 3) ** 3)) + 1e-100  # Cardano's formula
+        result = normal.copy()
+        result[..., skews] = u / ((cube - linear / (3 * cube)) ** 2 + linear) - v
+        return result
 
+    def shaped(self, jacobian: Array, sds: dict[str, Array], se: str) -> dict[int, Array]:
+        """Give `Estimate.shaped`, and change the `sds` of the same parameters to match.
 
-def moment_matched_draws(posterior: Posterior, centre: Array, root: Array) -> Array:
-    """Give (draws, labels) parameters around a mode, for sds and intervals that need no seed.
+        `jacobian` has the (labels, size) derivatives of the parameters, and `se` names the entry of
+        `sds` that is from the root.
+        """
+        shaped, parameters = {}, self._posterior.core.parameters
+        if (moving := np.flatnonzero(jacobian[:, self._skews].any(axis=1))).size:
+            matched = self._moment_matched_draws()
+            shaped = {int(k): matched[:, k] for k in moving}
+            ratios = matched[:, moving].std(axis=0) / sds[se][moving]
+            for sd in sds.values():
+                sd[moving] *= ratios
+        if self._profiles:
+            for label, quantiles in self._profiles.quantiles().items():
+                shaped |= {parameters.position[x]: quantiles for x in parameters.group[label]}
+        return shaped
 
-    The underlying normals are always the same. They are orthogonalised and mirrored, so that their
-    mean is exactly 0 and their covariance exactly ``root @ root.T``.
-    """
-    count = max(_PAIRS, 2 * len(centre))
-    half = np.linalg.qr(np.random.default_rng(0).standard_normal((count, len(centre))))[0]
-    moves = np.sqrt(count) * np.vstack([half, -half]) @ root.T
-    return posterior.around(centre, normal_in_skewness(posterior, centre, moves, root))
+    def _moment_matched_draws(self) -> Array:
+        """Give (draws, labels) parameters, for sds and intervals that need no seed.
+
+        The underlying normals are always the same. They are orthogonalised and mirrored, so that
+        their mean is exactly 0 and their covariance exactly that of the root.
+        """
+        count = max(_PAIRS, 2 * len(self._centre))
+        half = np.linalg.qr(np.random.default_rng(0).standard_normal((count, len(self._centre))))[0]
+        normal = np.sqrt(count) * np.vstack([half, -half]) @ self._root.T
+        return self._posterior.around(self._centre, self.moves(normal))

@@ -150,30 +150,37 @@ class Fit:
         """
         return compat.inference_data(idata.groups(self.state.core, self.state.estimate))
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+    def summary(self, prob: float = 0.95, *, standardized: bool = False) -> pd.DataFrame:
         """Tabulate the estimate, sd and interval of each parameter.
 
         For "ml" and "map", `sd` is the standard error from the Hessian and the interval is Wald's.
         `robust_sd` is the sandwich, clustered by person, which ``fit(se="robust")`` puts in the
-        place of `sd`. A pairwise likelihood always has the sandwich, and skewed latents widen the
-        intervals that depend on them. For "advi" and "nuts" the intervals have equal tails.
+        place of `sd`. A pairwise likelihood always has the sandwich. The interval of a skew is from
+        its profile, and those of the parameters that move with it are lopsided. For "advi" and
+        "nuts" the intervals have equal tails.
 
         Parameters
         ----------
         prob : float
             The probability that the interval covers.
+        standardized : bool
+            Whether to write the same model with latents whose errors have a mean of 0 and a
+            variance of 1. Constants, cut points, loadings and the rest then no longer move with a
+            skew, and ``latent_skewness[name]`` is the skewness of an error. It undoes ``markers=``,
+            and changes nothing in a model that has neither those nor a skew.
 
         Returns
         -------
         DataFrame
             A row for each label, with `estimate`, `sd` and the two ends of the interval. NUTS adds
-            `r_hat`, `ess_bulk` and `ess_tail`.
+            `r_hat`, `ess_bulk` and `ess_tail`. If a term cannot be standardised, as an offset
+            cannot, the table's ``attrs["notes"]`` names it.
 
         Examples
         --------
         >>> fit.summary(0.9).loc["mode_coef[cost]"]  # doctest: +SKIP
         """
-        return summary.table(self.state.core, self.state.estimate, prob)
+        return summary.table(self.state.core, self.state.estimate, prob, standardized)
 
     def cov(self, se: Literal["classical", "robust"] | None = None) -> pd.DataFrame:
         """Give the covariance matrix of the estimates.

@@ -2,7 +2,7 @@
 
 `_gather` turns the summary and the notes on the fit into strings, and each of the three writers
 lays those out. Printing a `Fit`, `Fit.to_html` and `Fit.to_latex` use them. Long lists of random
-effects are left to the summary.
+effects are left to the summary. A model with skews shows its standardised parameters.
 """
 
 import html
@@ -11,16 +11,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
 from hcm_pymc.core.latent_class.copies import CLASS_SCALE
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.pools import Pools
+from hcm_pymc.core.standardized.parameters import is_skewed, skewness_labels
 from hcm_pymc.design.tables.no_answer import KEEP_DEFAULT_NA
 from hcm_pymc.errors import counted, listing, show
-from hcm_pymc.results import summary
+from hcm_pymc.results import intervals, summary
 from hcm_pymc.results.comparison.criteria import estimated
 from hcm_pymc.results.state import FitState
 
+_PROB = 0.95
 # An estimate below this fraction of its typical size is reported as 0.
 _NEGLIGIBLE = 1e-4
 # A variable of more random effects than this, with one of these roles, is not listed.
@@ -124,10 +128,41 @@ def _formatted(column: str, x: float) -> str:
     return "NaN" if np.isnan(x) else f"{x:.3f}" if x == 0 or 0.01 <= abs(x) < 1e6 else f"{x:.2g}"
 
 
+def _with_z(table: pd.DataFrame, is_mode: bool) -> pd.DataFrame:
+    """Add z to the summary of a mode, in the rows whose interval is Wald's.
+
+    Elsewhere z could exceed 1.96 beside an interval that covers 0.
+    """
+    if not is_mode:
+        return table
+    estimate, sd = table["estimate"], table["sd"].where(table["sd"] > 0)
+    is_wald = np.ones(len(table), dtype=bool)
+    for column, tail in intervals.tails(_PROB).items():
+        is_wald &= np.isclose((table[column] - estimate) / sd, ndtri(tail), rtol=1e-6)
+    table.insert(2, "z", (estimate / sd).where(is_wald))
+    return table
+
+
+def _of_standardizing(state: FitState, table: pd.DataFrame) -> Iterator[str]:
+    """Say that the table is standardised, and where the intervals of the skews are from."""
+    whose = "the error has" if state.core.spec.spatial else "each latent's error has"
+    yield (
+        f"The parameters are standardised, so that {whose} a mean of 0 and a variance of 1. "
+        "fit.params and fit.summary() have them as the model defines them."
+    )
+    yield from table.attrs["notes"]
+    if state.estimate.standardized_sds and set(state.core.skews) & set(state.core.parameters.free):
+        yield "The intervals of skew and skewness are from the profile likelihood, and have no z."
+
+
 def _gather(state: FitState, model_name: str) -> _Report:
     """Collect the text of a report. `model_name` is the builder's, for the title."""
-    core, table = state.core, summary.table(state.core, state.estimate, 0.95)
-    table.insert(2, "z", table["estimate"] / table["sd"].where(table["sd"] > 0))
+    core, standardized = state.core, is_skewed(state.core)
+    table = summary.table(core, state.estimate, _PROB, standardized)
+    table, headings = _with_z(table, state.estimate.is_mode), equations_of(core)
+    if standardized:
+        headings = dict.fromkeys(skewness_labels(core).values(), "Skewness") | headings
+        headings |= {x: "Correlations due to the skews" for x in table.index if x not in headings}
     groups: dict[str, list[list[str]]] = {}
     unlisted = [
         x
@@ -135,11 +170,12 @@ def _gather(state: FitState, model_name: str) -> _Report:
         if x.parameters[0].role in _EFFECT_ROLES and len(x.labels) > _MOST_EFFECTS
     ]
     left_out = {label for block in unlisted for label in block.labels}
-    for label, heading in equations_of(core).items():
+    for label, heading in headings.items():
         if label in left_out:
             continue
         cells = [_formatted(str(column), x) for column, x in table.loc[label].items()]
-        if label in core.parameters.fixed:
+        # Standardising can free a fixed parameter, as a marker's loading, and fix a free one.
+        if table["sd"][label] == 0 and (standardized or label in core.parameters.fixed):
             cells[1:] = ["fixed", *[""] * (len(cells) - 2)]
         elif table["estimate"][label] in core.parameters.bounds.get(label, ()):
             cells[1:] = ["on bound", *[""] * (len(cells) - 2)]
@@ -159,6 +195,7 @@ def _gather(state: FitState, model_name: str) -> _Report:
         [f"NOT CONVERGED: {problem}" for problem in state.estimate.problems],
         [
             counts,
+            *(_of_standardizing(state, table) if standardized else ()),
             *_how_answers_were_read(core),
             *core.notes,
             *state.estimate.notes,

@@ -4,25 +4,31 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.parameters.pool_blocks import SD_ROLES
+from hcm_pymc.core.standardized.parameters import (
+    is_standard,
+    skewness,
+    skewness_labels,
+    standardize,
+)
+from hcm_pymc.errors import check_option
+from hcm_pymc.inference.diagnostics import of_chains
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.results import intervals
 
 
-def table(core: ModelCore, estimate: Estimate, prob: float) -> pd.DataFrame:
+def table(
+    core: ModelCore, estimate: Estimate, prob: float, standardized: bool = False
+) -> pd.DataFrame:
     """Tabulate the estimates, with Wald intervals at a mode and equal-tailed ones otherwise."""
     ends = intervals.tails(prob)
+    check_option("standardized", standardized, [False, True])
     tails = np.array(list(ends.values()))
     # `limits` is (2, parameters): the lower ends, and the upper ones.
     if estimate.is_mode:
-        limits = estimate.point + np.outer(ndtri(tails), estimate.sd)
-        # The sd of random effects is often near 0, and their correlation near 1 or -1.
-        for position, p in enumerate(core.parameters):
-            if p.role in SD_ROLES:
-                limits[:, position] = np.maximum(limits[:, position], 0.0)
-            elif p.role == "group correlation":
-                limits[:, position] = np.clip(limits[:, position], -1.0, 1.0)
+        limits = _wald(core, core.parameters.labels, estimate.point, estimate.sd, tails)
         # A parameter whose distribution is far from normal, such as a skew, has draws of its own.
         for position, draws in estimate.shaped.items():
             if np.isfinite(estimate.sd[position]):
@@ -34,4 +40,57 @@ def table(core: ModelCore, estimate: Estimate, prob: float) -> pd.DataFrame:
         limits = np.quantile(estimate.draws, tails, axis=(0, 1))
     interval = dict(zip(ends, limits, strict=True))
     columns = {"estimate": estimate.point, "sd": estimate.sd, **interval, **estimate.diagnostics}
-    return pd.DataFrame(columns, index=pd.Index(core.parameters.labels, name="label"))
+    plain = pd.DataFrame(columns, index=pd.Index(core.parameters.labels, name="label"))
+    if not standardized or is_standard(core):
+        return plain
+    return _standardized(core, estimate, plain, tails)
+
+
+def _wald(core: ModelCore, labels: list[str], point: Array, sd: Array, tails: Array) -> Array:
+    """Give the (2, labels) ends of Wald's intervals."""
+    limits = point + np.outer(ndtri(tails), sd)
+    # The sd of random effects is often near 0, and their correlation near 1 or -1.
+    for position, p in enumerate(map(core.parameters.by_label.get, labels)):
+        if p and p.role in SD_ROLES:
+            limits[:, position] = np.maximum(limits[:, position], 0.0)
+        elif p and p.role == "group correlation":
+            limits[:, position] = np.clip(limits[:, position], -1.0, 1.0)
+    return np.asarray(limits)
+
+
+def _standardized(
+    core: ModelCore, estimate: Estimate, plain: pd.DataFrame, tails: Array
+) -> pd.DataFrame:
+    """Standardise a summary. A parameter that standardising does not change keeps its row."""
+    chains, length, size = estimate.draws.shape
+    points = np.vstack([estimate.point, estimate.draws.reshape(-1, size)])
+    labels, values, notes = standardize(core, points)
+    first = len(core.skews)  # the place of the model's first label
+    is_same = np.isclose(values[:, first : first + size], points, rtol=1e-12, atol=0).all(axis=0)
+    if estimate.is_mode:
+        # A fit that an earlier version saved has no standardised sds, but it has its draws.
+        sds = dict(estimate.standardized_sds) or {"sd": (values[1:] - values[0]).std(axis=0)}
+        point, sd, others = values[0], sds.pop("sd"), sds
+        limits = _wald(core, labels, point, sd, tails)
+        is_correlation = [x.startswith(("latent_corr[", "error_corr[")) for x in labels]
+        limits = np.where(is_correlation, np.clip(limits, -1.0, 1.0), limits)
+    else:
+        draws = values[1:].reshape(chains, length, -1)
+        found = Estimate.from_draws(estimate.method, draws, estimate.likelihood)
+        point, sd, limits = found.point, found.sd, np.quantile(draws, tails, axis=(0, 1))
+        others = of_chains(draws, sd > 0) if "r_hat" in estimate.diagnostics else {}
+    interval = dict(zip(plain.columns[2:4], limits, strict=True))
+    columns = {"estimate": point, "sd": sd, **interval, **others}
+    result = pd.DataFrame(columns, pd.Index(labels, name="label")).reindex(columns=plain.columns)
+    result.loc[plain.index[is_same]] = plain[is_same]
+    if estimate.is_mode:
+        sd_columns = [x for x in plain.columns if x.endswith("sd")]
+        result.loc[plain.index[plain["sd"].isna()], plain.columns[1:]] = np.nan
+        for skew, label in skewness_labels(core).items():
+            result.loc[label, list(interval)] = skewness(plain[list(interval)].loc[skew].to_numpy())
+            # The delta method would give a skewness near 0 no error at all.
+            if (drawn := estimate.shaped.get(core.parameters.position[skew])) is not None:
+                ratios = plain[sd_columns].loc[skew] / plain["sd"][skew]
+                result.loc[label, sd_columns] = skewness(drawn).std() * ratios.to_numpy()
+    result.attrs["notes"] = notes
+    return result

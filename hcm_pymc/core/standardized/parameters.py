@@ -13,6 +13,8 @@ from hcm_pymc.core.standardized.rewriting import Rewriting
 from hcm_pymc.core.standardized.units import change_units
 from hcm_pymc.core.structure.random_coefficients import HALF_NORMAL_MEAN
 
+_STEP = 1e-5  # of a central difference, in the typical sizes of the parameters
+
 
 class Standardized(NamedTuple):
     """Standardised parameters.
@@ -76,3 +78,16 @@ def standardize(core: ModelCore, points: Array) -> Standardized:
     values = {x: skewness(state.old[label]) for label, x in skewness_labels(core).items()}
     values |= state.new
     return Standardized(list(values), np.column_stack(list(values.values())), state.notes)
+
+
+def standard_errors(core: ModelCore, point: Array, root: Array) -> Array:
+    """Give those of the standardised parameters, by the delta method.
+
+    `root` is a (parameters, any) square root of the covariance of the estimates at `point`.
+    """
+    scales = np.array([p.scale for p in core.parameters])
+    lengths = _STEP / np.maximum(np.abs(root.T / scales).max(axis=1, keepdims=True), _STEP)
+    steps = lengths * root.T
+    values = standardize(core, np.vstack([point, point + steps, point - steps])).values
+    above, below = np.split(values[1:], 2)
+    return np.asarray(np.linalg.norm((above - below) / (2 * lengths), axis=0))

@@ -53,6 +53,7 @@ _FIELDS = (
     "diagnostics",
     "shaped",
     "boundaries",
+    "standardized_sds",
 )
 
 
