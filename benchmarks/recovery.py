@@ -19,7 +19,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import hcm_pymc as hcm
+from benchmarks import three_indicators
 from benchmarks.timing import best_times, on_threads, print_table
+from hcm_pymc.core.standardized.parameters import standardize
+from hcm_pymc.core.symmetry import orient
 from hcm_pymc.datasets import (
     simulate_automated_vehicles,
     simulate_bicycle_routes,
@@ -62,6 +65,7 @@ STUDIES = {
     "routes, skew 0.9": Study(
         partial(simulate_bicycle_routes, skew=routes.STRONG_SKEW), routes.build
     ),
+    "routes, three indicators": Study(three_indicators.simulate, three_indicators.build, ("full",)),
     "5 alternatives": Study(partial(simulate_latent_attributes, 500, 5), latent_attributes.build),
     "10 alternatives": Study(partial(simulate_latent_attributes, 500, 10), latent_attributes.build),
     "automated vehicles": Study(simulate_automated_vehicles, vehicles.build),
@@ -73,7 +77,7 @@ STUDIES = {
 
 
 def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
-    """Fit one survey by one likelihood, on one thread."""
+    """Fit one survey by one likelihood, on one thread, and keep its standardised parameters."""
     name, seed, likelihood = job
     data, truth = STUDIES[name].simulate(random_seed=seed)
     start = time.perf_counter()
@@ -81,7 +85,11 @@ def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
         warnings.simplefilter("always")
         model = STUDIES[name].build(data, likelihood=likelihood)
         fit = model.fit("ml", random_seed=seed, progressbar=False)
-    table = fit.summary()
+    table = fit.summary(standardized=True)
+    if model.core.skews:
+        point = orient(model.core, model.core.read(truth), use_priors=False)
+        labels, (values,), _ = standardize(model.core, point[None])
+        truth = pd.Series(values, labels)
     return {
         "job": job,
         "seconds": time.perf_counter() - start,
@@ -91,14 +99,14 @@ def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
     }
 
 
-def run(names: list[str], replications: int, store: Path) -> pd.DataFrame:
+def run(names: list[str], replications: int, store: Path, cores: int) -> pd.DataFrame:
     """Give a row for each parameter of each fit."""
     lines = store.read_text().splitlines() if store.exists() else []
     done = {tuple(fit["job"]): fit for fit in map(json.loads, lines)}
     jobs = [
         (x, seed, y) for seed in range(replications) for x in names for y in STUDIES[x].likelihoods
     ]
-    with multiprocessing.get_context("spawn").Pool(available_cores()) as pool:
+    with multiprocessing.get_context("spawn").Pool(cores) as pool:
         for fit in pool.imap_unordered(replicate, [x for x in jobs if x not in done]):
             done[fit["job"]] = fit
             with store.open("a") as file:
@@ -129,6 +137,7 @@ def _rows(fits: pd.DataFrame) -> Iterator[list[str]]:
             f"{coverage.mean():.1%}",
             f"{coverage.filter(regex=tastes).mean():.1%}",
             f"{coverage.min():.0%}",
+            str(coverage.idxmin()),
             f"{efficiency.median():.2f}",
             f"{efficiency.filter(regex=tastes).median():.2f}",
         ]
@@ -163,7 +172,7 @@ def report(fits: pd.DataFrame) -> None:
         (
             fits[~is_spatial],
             _rows,
-            ["Likelihood", *shared, "Of tastes", "Lowest", "Efficiency", "Of tastes"],
+            ["Likelihood", *shared, "Of tastes", "Lowest", "For", "Efficiency", "Of tastes"],
         ),
         (fits[is_spatial], _spatial_rows, ["godambe=", *shared, "Of the lag", "Lowest", "Highest"]),
     ):
@@ -202,9 +211,10 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=100, help="0 runs the timings alone")
     parser.add_argument("--studies", nargs="+", choices=list(STUDIES), default=list(STUDIES))
     parser.add_argument("--store", type=Path, default=Path("recovery.jsonl"))
+    parser.add_argument("--cores", type=int, default=available_cores())
     arguments = parser.parse_args()
     if arguments.replications:
-        report(run(arguments.studies, arguments.replications, arguments.store))
+        report(run(arguments.studies, arguments.replications, arguments.store, arguments.cores))
     if set(arguments.studies) - set(SPATIAL):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hcm.HCMWarning)

@@ -149,7 +149,9 @@ class Origins:
         for terms, (exponent, labels) in outcome.exponents:
             multiplied = [outcome.coefficients[k] for k in terms]
             constant = None
-            if all(x in state.new for x in multiplied) and not any(x.column in terms for x in tastes.all):
+            if all(x in state.new for x in multiplied) and not any(
+                x.column in terms for x in tastes.all
+            ):
                 constant = as_factor(partial(_multiply_all, state, multiplied))
             self._move_predictor(outcome.name, exponent, labels, constant, has_own_terms=False)
         if outcome.log_scale:
