@@ -20,7 +20,7 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.standardized.parameters import skew_of, skewness
 from hcm_pymc.inference.null_distributions import of_skews
-from hcm_pymc.inference.optimizer import Held, Mode, maximize
+from hcm_pymc.inference.optimizer import InUnits, Mode, maximize
 from hcm_pymc.inference.profile import Profiler
 from hcm_pymc.inference.profiled import Surface, quantity_of
 
@@ -30,6 +30,7 @@ _QUANTILES = 2001  # which puts the ends of the usual intervals among them
 _SEARCHED = (0.05, 0.01)
 _PRECISION = 0.1  # of that search, in standard errors, before it interpolates
 _NORMAL_DEVIATES = np.array([0.0, 0.5, 1.0, 1.5, *ndtri([0.95, 0.975, 0.995]), 3.5])
+_NEAR_LIMIT = 4.0  # the unconstrained value of a partial correlation of 0.96
 _STEPS_TO_NORMAL, _TOLERANCE = 30, 0.02
 
 
@@ -44,6 +45,11 @@ class SkewProfiles:
     ) -> None:
         self._posterior, self._mode, self._null = posterior, mode, of_skews(len(positions))
         surface, labels = Surface(posterior, mode), [posterior.transform.free[k] for k in positions]
+        # At its limit a skew or a correlation has no slope, and a profile would never leave it.
+        is_held, start = mode.is_held[surface.positions], surface.start
+        roles = [posterior.core.parameters.by_label[x].role for x in posterior.transform.free]
+        is_held = is_held & np.isin(roles, ["skew", "correlation"])[surface.positions]
+        surface.start = np.where(is_held, start.clip(-_NEAR_LIMIT, _NEAR_LIMIT), start)
         self._profilers = {
             x: Profiler(surface, quantity_of(posterior, x), sandwich, _PRECISION) for x in labels
         }
@@ -54,10 +60,13 @@ class SkewProfiles:
         if self._posterior.core.parameters.effects:
             return 0.0
         is_skew = np.isin(np.arange(self._posterior.size), positions)
-        start = np.where(is_skew, 0.0, self._mode.point)
-        held = Held(self._posterior, is_skew)
+        # A correlation at the limit that the skews leave it would be 1 or -1 without them.
+        inside = np.where(self._mode.is_held, self._mode.point.clip(-1, 1), self._mode.point)
+        start = np.where(is_skew, 0.0, inside)
+        held = InUnits(self._posterior, start, 1.0 * ~is_skew)
         with np.errstate(all="ignore"):
-            normal = maximize(held, start, _STEPS_TO_NORMAL, tolerance=_TOLERANCE)
+            normal = maximize(held, start, _NEAR_LIMIT = 4.0  # the unconstrained value of a partial correlation of 0.96
+_STEPS_TO_NORMAL, tolerance=_TOLERANCE)
         inflation = max(x.inflation for x in self._profilers.values())
         return 2 * (self._mode.value - normal.value) / inflation if normal.value > -np.inf else 0.0
 

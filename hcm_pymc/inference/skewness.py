@@ -15,6 +15,7 @@ from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.standardized.parameters import is_standard, standard_errors
 from hcm_pymc.inference.optimizer import Mode
 from hcm_pymc.inference.skew_profiles import SkewProfiles
+from hcm_pymc.inference.skewed_correlations import with_normal_correlations
 
 # Under a prior, a mode can lie at zero skew, where the cube has no slope. A linear term is then
 # added to it, whose coefficient is at most this.
@@ -69,8 +70,8 @@ class AroundSkews:
 
         Let v be the unconstrained skews, which are logits. Then u = v (|v|^2 + linear) is nearly
         proportional to the skewness. Each move is applied to u to first order, and the cubic is
-        solved for v. The other parameters move as before. Several skews are widened as their
-        intervals are.
+        solved for v. Several skews are widened as their intervals are. The correlations of the
+        errors, and all other standardised parameters, move as before.
         """
         if not (skews := self._skews):
             return normal
@@ -83,7 +84,7 @@ class AroundSkews:
         cube = np.cbrt(half + np.sqrt(half**2 + (linear / 3) ** 3)) + 1e-100  # Cardano's formula
         result = normal.copy()
         result[..., skews] = u / ((cube - linear / (3 * cube)) ** 2 + linear) - v
-        return result
+        return with_normal_correlations(self._posterior, self._centre, normal, result)
 
     def shaped(self, jacobian: Array, sds: dict[str, Array], se: str) -> dict[int, Array]:
         """Give `Estimate.shaped`, and change the `sds` of the same parameters to match.
@@ -92,7 +93,7 @@ class AroundSkews:
         `sds` that is from the root.
         """
         shaped, parameters = {}, self._posterior.core.parameters
-        if (moving := np.flatnonzero(jacobian[:, self._skews].any(axis=1))).size:
+        if (moving := np.flatnonzero(jacobian[:, self._skews].any(axis=1) & (sds[se] > 0))).size:
             matched = self._moment_matched_draws()
             shaped = {int(k): matched[:, k] for k in moving}
             ratios = matched[:, moving].std(axis=0) / sds[se][moving]

@@ -25,7 +25,7 @@ from hcm_pymc.results.comparison.criteria import estimated
 from hcm_pymc.results.state import FitState
 
 _PROB = 0.95
-# An estimate below this fraction of its typical size is reported as 0.
+# A skew below this is reported as 0.
 _NEGLIGIBLE = 1e-4
 # A variable of more random effects than this, with one of these roles, is not listed.
 _MOST_EFFECTS, _EFFECT_ROLES = 8, ("group effect", "spline effect", "term effect")
@@ -114,11 +114,6 @@ def _remarks(state: FitState) -> Iterator[str]:
         )
     if skews := [p.label for p, x in free if p.role == "skew" and abs(x) < _NEGLIGIBLE]:
         yield f"{listing(skews)} is 0, where standard errors do not hold. The data show no skew."
-    if sds := [p.label for p, x in free if p.role == "taste sd" and abs(x) < _NEGLIGIBLE * p.scale]:
-        yield (
-            f"{listing(sds)} is 0, where standard errors do not hold. The data show no "
-            "variation in that taste, so take it out of random=."
-        )
 
 
 def _formatted(column: str, x: float) -> str:
@@ -169,6 +164,8 @@ def _gather(state: FitState, model_name: str) -> _Report:
         for x in core.parameters.blocks
         if x.parameters[0].role in _EFFECT_ROLES and len(x.labels) > _MOST_EFFECTS
     ]
+    on_boundaries = {label for x in state.estimate.boundaries for label in x.labels}
+    on_boundaries |= {x for skew, x in skewness_labels(core).items() if skew in on_boundaries}
     left_out = {label for block in unlisted for label in block.labels}
     for label, heading in headings.items():
         if label in left_out:
@@ -177,8 +174,10 @@ def _gather(state: FitState, model_name: str) -> _Report:
         # Standardising can free a fixed parameter, as a marker's loading, and fix a free one.
         if table["sd"][label] == 0 and (standardized or label in core.parameters.fixed):
             cells[1:] = ["fixed", *[""] * (len(cells) - 2)]
-        elif table["estimate"][label] in core.parameters.bounds.get(label, ()):
-            cells[1:] = ["on bound", *[""] * (len(cells) - 2)]
+        elif table["estimate"][label] in core.parameters.bounds.get(label, ()) or (
+            label in on_boundaries and np.isnan(table["sd"][label])
+        ):
+            cells[1:] = ["on bound", *("" if x == "NaN" else x for x in cells[2:])]
         groups.setdefault(heading, []).append([label, *cells])
     kind = "composite log-likelihood" if core.likelihood.is_composite else "log-likelihood"
     estimates = f"{len(estimated(core))} free parameters"

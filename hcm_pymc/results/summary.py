@@ -29,9 +29,12 @@ def table(
     # `limits` is (2, parameters): the lower ends, and the upper ones.
     if estimate.is_mode:
         limits = _wald(core, core.parameters.labels, estimate.point, estimate.sd, tails)
+        # A skew at its limit has no sd, but it has a profile.
+        of_skews = {y for x in estimate.boundaries if x.kind == "skew" for y in x.labels}
+        at_limit = {core.parameters.position[x] for x in core.skews if x in of_skews}
         # A parameter whose distribution is far from normal, such as a skew, has draws of its own.
         for position, draws in estimate.shaped.items():
-            if np.isfinite(estimate.sd[position]):
+            if np.isfinite(estimate.sd[position]) or position in at_limit:
                 limits[:, position] = np.quantile(draws, tails)
         for label, bounds in core.parameters.bounds.items():
             position = core.parameters.position[label]
@@ -82,10 +85,10 @@ def _standardized(
     interval = dict(zip(plain.columns[2:4], limits, strict=True))
     columns = {"estimate": point, "sd": sd, **interval, **others}
     result = pd.DataFrame(columns, pd.Index(labels, name="label")).reindex(columns=plain.columns)
+    result.loc[plain.index[plain["sd"].isna()], plain.columns[1:]] = np.nan
     result.loc[plain.index[is_same]] = plain[is_same]
     if estimate.is_mode:
         sd_columns = [x for x in plain.columns if x.endswith("sd")]
-        result.loc[plain.index[plain["sd"].isna()], plain.columns[1:]] = np.nan
         for skew, label in skewness_labels(core).items():
             result.loc[label, list(interval)] = skewness(plain[list(interval)].loc[skew].to_numpy())
             # The delta method would give a skewness near 0 no error at all.
