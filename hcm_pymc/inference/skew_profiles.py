@@ -65,8 +65,7 @@ class SkewProfiles:
         start = np.where(is_skew, 0.0, inside)
         held = InUnits(self._posterior, start, 1.0 * ~is_skew)
         with np.errstate(all="ignore"):
-            normal = maximize(held, start, _NEAR_LIMIT = 4.0  # the unconstrained value of a partial correlation of 0.96
-_STEPS_TO_NORMAL, tolerance=_TOLERANCE)
+            normal = maximize(held, start, _STEPS_TO_NORMAL, tolerance=_TOLERANCE)
         inflation = max(x.inflation for x in self._profilers.values())
         return 2 * (self._mode.value - normal.value) / inflation if normal.value > -np.inf else 0.0
 

@@ -94,7 +94,7 @@ class AroundSkews:
         """
         shaped, parameters = {}, self._posterior.core.parameters
         if (moving := np.flatnonzero(jacobian[:, self._skews].any(axis=1) & (sds[se] > 0))).size:
-            matched = self._moment_matched_draws()
+            matched = self.moment_matched_draws()
             shaped = {int(k): matched[:, k] for k in moving}
             ratios = matched[:, moving].std(axis=0) / sds[se][moving]
             for sd in sds.values():
@@ -104,7 +104,7 @@ class AroundSkews:
                 shaped |= {parameters.position[x]: quantiles for x in parameters.group[label]}
         return shaped
 
-    def _moment_matched_draws(self) -> Array:
+    def moment_matched_draws(self) -> Array:
         """Give (draws, labels) parameters, for sds and intervals that need no seed.
 
         The underlying normals are always the same. They are orthogonalised and mirrored, so that

@@ -71,8 +71,7 @@ def _standardized(
     first = len(core.skews)  # the place of the model's first label
     is_same = np.isclose(values[:, first : first + size], points, rtol=1e-12, atol=0).all(axis=0)
     if estimate.is_mode:
-        # A fit that an earlier version saved has no standardised sds, but it has its draws.
-        sds = dict(estimate.standardized_sds) or {"sd": (values[1:] - values[0]).std(axis=0)}
+        sds = dict(estimate.standardized_sds) or _sds_of_draws(estimate, values, first)
         point, sd, others = values[0], sds.pop("sd"), sds
         limits = _wald(core, labels, point, sd, tails)
         is_correlation = [x.startswith(("latent_corr[", "error_corr[")) for x in labels]
@@ -97,3 +96,17 @@ def _standardized(
                 result.loc[label, sd_columns] = skewness(drawn).std() * ratios.to_numpy()
     result.attrs["notes"] = notes
     return result
+
+
+def _sds_of_draws(estimate: Estimate, values: Array, first: int) -> dict[str, Array]:
+    """Stand in for the standardised sds, which a fit that an earlier version saved lacks.
+
+    `values` has the standardised mode and draws, with the model's labels from the place `first`.
+    Each other kind of standard error keeps the ratio to `sd` that it has in the plain summary.
+    """
+    sds = {"sd": (values[1:] - values[0]).std(axis=0)}
+    for name, other in estimate.diagnostics.items():
+        sds[name] = sds["sd"].copy()
+        ratios = np.divide(other, estimate.sd, out=np.ones(len(other)), where=estimate.sd > 0)
+        sds[name][first : first + len(other)] *= ratios
+    return sds
