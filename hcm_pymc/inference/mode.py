@@ -140,7 +140,12 @@ def _pinned(posterior: Posterior, mode: Mode, sds: Array) -> list[str]:
     """Name the parameters that a boundary makes infinite, or leaves no room to vary."""
     parameters, held = posterior.core.parameters, np.array(posterior.transform.free)[mode.is_held]
     sizes = {x: sds[parameters.position[x]] / parameters.by_label[x].scale for x in held.tolist()}
-    return [*mode.infinite, *(x for x, size in sizes.items() if size < _UNMOVED**2)]
+    values = parameters.values(posterior.parameters(mode.point))
+    singular = (
+        x for own in mode.boundaries if own.kind == "singular covariance" for x in own.labels
+    )
+    perfect = [x for x in singular if x in parameters.free and abs(values[x]) > 1 - _UNMOVED**2]
+    return [*mode.infinite, *perfect, *(x for x, size in sizes.items() if size < _UNMOVED**2)]
 
 
 def _idle(posterior: Posterior, mode: Mode, jacobian: Array) -> list[str]:

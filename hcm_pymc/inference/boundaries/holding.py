@@ -51,7 +51,8 @@ def polish_on_boundaries(posterior: Posterior, end: Iterate, maxiter: int, repor
     for _ in range(_ROUNDS):
         before = search.end.point
         mode = search.polish()
-        if (np.array_equal(before, mode.point) or not search.look()) and not search.release(mode):
+        has_moved = not np.array_equal(before, mode.point)
+        if not ((has_moved and search.look()) or search.hold_level(mode) or search.release(mode)):
             return search.described(mode)
     return search.described(search.polish())
 
@@ -113,6 +114,18 @@ class _Search:
                 break
             self._climb(point)
         return self.end is not start
+
+    def hold_level(self, mode: Mode) -> bool:
+        """Hold an outcome's scale where it is, if it is large and has no curvature left."""
+        is_flat, value = mode.undetermined, mode.value / self._weight
+        for limit in self._limits() if is_flat.any() else ():
+            if not is_flat[list(limit.growing)].any() or mode.is_held[list(limit.held)].any():
+                continue
+            if found := probe(self._height, limit, mode.point, value, is_level=True):
+                self._reached += [found.reached] if found.reached else []
+                self._climb(found.point)
+                return True
+        return False
 
     def _climb(self, point: Array) -> None:
         """Maximise in what is not held. With random effects, `polish` does that."""

@@ -41,9 +41,15 @@ class Probed(NamedTuple):
     reached: Reached | None
 
 
-def probe(height: Height, limit: Limit, point: Array, value: float) -> Probed | None:
-    """Look along the path from a point whose log-density is `value`; None if it leads nowhere."""
-    far = max(limit.probe - limit.depth, 0.0)
+def probe(
+    height: Height, limit: Limit, point: Array, value: float, is_level: bool = False
+) -> Probed | None:
+    """Look along the path from a point whose log-density is `value`; None if it leads nowhere.
+
+    If the Hessian has shown that the log-density `is_level` there, the point itself stands for the
+    boundary. Further out, quadrature could not follow answers that have no error.
+    """
+    far = 0.0 if is_level else max(limit.probe - limit.depth, 0.0)
     top = height(limit.path(point, far))[0] if far else value
     if not top > value - NEGLIGIBLE:
         return None
@@ -57,7 +63,7 @@ def probe(height: Height, limit: Limit, point: Array, value: float) -> Probed | 
         return Probed(limit.path(point, best), seen[best], None)
     if fallen not in seen and height(limit.path(point, fallen))[0] > top - NEGLIGIBLE:
         return None  # nothing depends on it
-    if far - level < _LEVEL:
+    if far - level < (_LEVEL / 4 if is_level else _LEVEL):
         return None
     t = min(level + limit.margin, far)
     there = limit.path(point, t)
