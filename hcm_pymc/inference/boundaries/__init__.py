@@ -8,6 +8,7 @@ rest as an ordinary maximum. All standard errors and draws are then conditional 
 - `ranges`, `scales` and `responses` list the limits that a point may be near: the ends of the
   parameters' own ranges, an error that vanishes beside the rest of its index, and the response
   probabilities of 0 in a latent class.
+- `narrow` holds an indicator's vanishing sd where quadrature can still resolve it.
 - `probing` tells whether the maximum is at a limit, or inside it, or on a ridge that leads to it.
 - `holding` holds the limits and polishes the rest.
 - `wording` says what each boundary means, and what to do.

@@ -14,6 +14,7 @@ from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.errors import show
 from hcm_pymc.inference.bends import knots_of, polish_at_bends
 from hcm_pymc.inference.boundaries import wording
+from hcm_pymc.inference.boundaries.narrow import at_floors
 from hcm_pymc.inference.boundaries.probing import (
     NEGLIGIBLE,
     Reached,
@@ -47,6 +48,7 @@ def polish_on_boundaries(posterior: Posterior, end: Iterate, maxiter: int, repor
     search = _Search(posterior, end, maxiter, report)
     if not posterior.transform.reaches_bounds:  # a density with its Jacobian vanishes on them
         return search.polish()
+    search.hold_narrow()
     search.look()
     for _ in range(_ROUNDS):
         before = search.end.point
@@ -65,6 +67,7 @@ class _Search:
         self._joint = posterior if isinstance(posterior, JointPosterior) else None
         self._weight = float(posterior.likelihood.weights.mean())
         self.end, self._reached = end, list[Reached]()
+        self._narrow: list[Limit] = []
 
     def _at(self, point: Array) -> Iterate:
         """Evaluate the log-density, with any random effects integrated out."""
@@ -85,6 +88,7 @@ class _Search:
         for limit, _, depth in self._reached:
             units[list(limit.growing)] *= np.exp(depth / 2)
             units[list(limit.held)] = 0.0
+        units[[k for limit in self._narrow for k in limit.held]] = 0.0
         return units
 
     def _limits(self) -> Iterator[Limit]:
@@ -98,6 +102,12 @@ class _Search:
                 and posterior(limit.path(point, 3.0))[0] > posterior(point)[0] - _HOPELESS
             ):
                 yield limit
+
+    def hold_narrow(self) -> None:
+        """Hold the error sds that are too narrow for quadrature; see `narrow`."""
+        if not self._joint:
+            point, self._narrow = at_floors(self._posterior, self.end.point, self._maxiter)
+            self.end = self._at(point) if self._narrow else self.end
 
     def look(self) -> bool:
         """Hold each limit that has been reached and search on, and tell whether the point moved."""
@@ -173,7 +183,9 @@ class _Search:
                 on_ridge[list(reached.limit.held)] = True
             else:
                 limits.append(reached.limit)
-        boundaries = wording.described([*limits, *_of_hyperparameters(posterior, mode)])
+        boundaries = wording.described(
+            [*limits, *self._narrow, *_of_hyperparameters(posterior, mode)]
+        )
         for label, bound in posterior.on_bounds(mode.point).items():
             # The map to a bound turns back at it, so its entry is already apart from the others.
             units[free == label] = 0.0

@@ -45,10 +45,13 @@ TASTE_SD = Wording(
     "variance",
     "{} is 0. The data show no variation in that taste, so take it out of random=.",
 )
-ERROR_SD = Wording(
-    "variance",
-    "{} is 0: the latents explain that answer without error (a Heywood case). Add indicators, "
-    'check the formulas, fix the sd at a plausible value, or use "map".',
+_HEYWOOD = (
+    "the latents explain that answer without error (a Heywood case). Add indicators, check the "
+    'formulas, fix the sd at a plausible value, or use "map".'
+)
+ERROR_SD = Wording("variance", f"{{}} is 0: {_HEYWOOD}")
+NARROW_SD = Wording(
+    "variance", f"{{}} tends to 0, and is held where quadrature can still resolve it: {_HEYWOOD}"
 )
 UTILITY_SD = Wording(
     "variance",
