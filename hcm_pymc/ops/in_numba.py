@@ -30,6 +30,13 @@ class _Occupant:
     node: Apply
     kind: str
 
+    def __reduce__(self) -> tuple[type[object], tuple[()]]:
+        """Pickle as an empty object, since Numba pickles the calling function into its cache.
+
+        The Op would take the analyst's data there, and names of modules that a release may move.
+        """
+        return object, ()
+
 
 _SLOTS: WeakValueDictionary[str, _Occupant] = WeakValueDictionary()
 _LOCK = threading.Lock()

@@ -101,7 +101,7 @@ factor, x, rows = float(sys.argv[1]), pt.dvector(), pt.dmatrix()
 square = Program(1, lambda v: [v[0] * v[0]])
 outputs = [
     TapeOp(1)(square.code, square.constants, square.outputs, x)[0],
-    CallbackOp(lambda _, v: (factor * v, np.eye(1)), 1)(0.0, x)[0],
+    CallbackOp(lambda _, v, data="a respondent": (factor * v, np.eye(1)), 1)(0.0, x)[0],
     PersonOp(lambda _, v, z: (factor + v, z, z))(0.0, x, rows)[0],
     hcm.ops.mvn_logcdf(x - 3, rows, method="me"),
 ]
@@ -127,3 +127,6 @@ def test_the_next_process_compiles_nothing_and_runs_its_own_callbacks(tmp_path):
     (first, files), (second, later_files) = compilations("2"), compilations("7")
     assert first > 0 and files
     assert second == 0 and later_files == files
+    # The cache holds nothing of a callback, which may have the analyst's data.
+    cached = [x.read_bytes() for x in tmp_path.rglob("*.nbc")]
+    assert cached and not any(b"a respondent" in x for x in cached)

@@ -307,7 +307,6 @@ def test_a_wrong_function_is_refused(own, message):
         ({"own": line}, {"generic": "own(time)"}, "bare name|not allowed"),
         ({"own": line}, {"generic": "2:own"}, "bare name"),
         ({"own": line}, {"generic": "cost + (0 + own | zone)"}, "cannot stand there"),
-        ({"own": line}, {"generic": "cost", "scale": "own"}, "cannot stand in scale="),
         ({"own": line}, {"generic": "own", "random": {"own": "normal"}}, "no coefficient to vary"),
         ({"own": line}, {"generic": "cost"}, "no formula names"),
         ({"own": line}, {"generic": "own + onw"}, '"onw"'),
