@@ -37,6 +37,7 @@ from hcm_pymc.results.comparison.compare import (
     compare_classes,
     likelihood_ratio_test,
     non_nested_test,
+    predictive_likelihood_ratio_test,
 )
 from hcm_pymc.results.fit import Fit
 from hcm_pymc.spec.choice import Choice, Ranking
@@ -108,6 +109,7 @@ __all__ = [
     "load",
     "non_nested_test",
     "ops",
+    "predictive_likelihood_ratio_test",
     "stats",
 ]
 

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from hcm_pymc.arrays import Ints
 from hcm_pymc.core.model import ModelCore
+from hcm_pymc.design.design import Design
 from hcm_pymc.errors import SpecificationError, listing, show
 from hcm_pymc.results.prediction.predict import main_outcomes
 
@@ -80,3 +82,16 @@ def _frequencies(core: ModelCore) -> tuple[bytes, ...]:
     """Give the sorted weights and counts of answers, which no order of rows or levels changes."""
     counts = (np.unique(x.answers, return_counts=True)[1] for x in core.design.equations.values())
     return np.sort(core.design.weights).tobytes(), *sorted(np.sort(x).tobytes() for x in counts)
+
+
+def groups_of(design: Design, coarsest: Design) -> Ints:
+    """Give, for each person of `design`, the person of `coarsest` who has all their rows."""
+    group = np.zeros(len(design.weights), dtype=int)
+    for name, equation in design.equations.items():
+        group[equation.person] = coarsest.equations[name].person
+    for name, equation in design.equations.items():
+        if (group[equation.person] != coarsest.equations[name].person).any():
+            raise SpecificationError(
+                "The fits group the rows into other persons. Give all one person=."
+            )
+    return group

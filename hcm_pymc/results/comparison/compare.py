@@ -11,16 +11,22 @@ from typing import TypeVar
 
 import pandas as pd
 
+from hcm_pymc.design.tables.table import Data
 from hcm_pymc.errors import ConvergenceWarning, SpecificationError, show, warn
+from hcm_pymc.inference.parallel import Executor
 from hcm_pymc.inference.settings import check_counts
+from hcm_pymc.results.arguments import Seed
 from hcm_pymc.results.calls import explained
 from hcm_pymc.results.classes import of_classes
 from hcm_pymc.results.comparison import comparable, hypothesis_tests, loo
 from hcm_pymc.results.comparison.criteria import information_criteria
+from hcm_pymc.results.comparison.maximum import at_maximum
 from hcm_pymc.results.fit import Fit
+from hcm_pymc.results.resampling import Replications
 from hcm_pymc.results.state import FitState
 
 _Name = TypeVar("_Name", bound=Hashable)
+_REPLICATIONS = 199  # of the bootstrap, by default
 
 
 @explained
@@ -29,7 +35,8 @@ def compare(fits: Mapping[_Name, Fit], *, draws: int = 1000) -> pd.DataFrame:
 
     - Posteriors of full likelihoods, all by "nuts" or "advi", are ranked by leave-one-person-out
       cross-validation, `elpd_loo` (Vehtari, Gelman and Gabry 2017). More is better.
-    - Composite likelihoods are ranked by `clic`, and all else by `aic`. Less is better.
+    - Composite likelihoods are ranked by `clic`, and all else by `aic`. Less is better. These are
+      taken at the maximum of the likelihood, so they do not depend on the method or the priors.
 
     Fits of other data or outcomes are refused, and so is a composite likelihood against a full one.
 
@@ -84,7 +91,7 @@ def compare_classes(fits: Iterable[Fit] | Mapping[_Name, Fit]) -> pd.DataFrame:
     """Tabulate fits of `LatentClass` to the same answers, such as with 1, 2 and 3 classes.
 
     The lowest BIC, whose sample size is the number of persons, is the usual choice. The criteria
-    are taken at `Fit.params`, so they are meant for "ml" and "map".
+    and `loglik` are taken at the maximum of the likelihood, whatever the method.
 
     Parameters
     ----------
@@ -119,7 +126,7 @@ def compare_classes(fits: Iterable[Fit] | Mapping[_Name, Fit]) -> pd.DataFrame:
             {
                 "classes": len(core.classes.names),
                 "parameters": criteria["parameters"],
-                "loglik": fit.loglik,
+                "loglik": criteria["loglik"],
                 "AIC": criteria["aic"],
                 "BIC": criteria["bic"],
                 "entropy": fit.entropy(),
@@ -132,24 +139,52 @@ def compare_classes(fits: Iterable[Fit] | Mapping[_Name, Fit]) -> pd.DataFrame:
 
 
 @explained
-def likelihood_ratio_test(restricted: Fit, full: Fit) -> pd.Series[float]:
+def likelihood_ratio_test(
+    restricted: Fit,
+    full: Fit,
+    *,
+    bootstrap: int | None = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+) -> pd.Series[float]:
     """Test a model against a larger one of which it is a special case.
 
-    A parameter that the smaller model lacks is taken as 0, or as 1 for a nest. A composite
-    likelihood counts each answer many times, so its statistic is multiplied by an adjustment
-    (Chandler and Bate 2007).
+    The statistic is twice the difference of the maxima of the log-likelihoods. Its distribution
+    follows from what the smaller model restricts:
+
+    - For ordinary restrictions it is a chi-square.
+    - For variances at 0, or parameters on their ``bounds=``, it is a mixture of chi-squares, the
+      chi-bar-square of Self and Liang (1987).
+    - For several skews at 0 it is a maximum over their direction, which is simulated.
+    - For fewer latent classes it comes from a parametric bootstrap.
+
+    A composite likelihood counts each answer many times, so its statistic is multiplied by an
+    adjustment (Chandler and Bate 2007), unless the bootstrap is used.
 
     Parameters
     ----------
     restricted : Fit
-        The smaller model, fitted by "ml".
+        The smaller model, fitted by any method.
     full : Fit
-        The larger model, fitted by "ml" to the same answers, with as many classes.
+        The larger model, fitted to the same answers.
+    bootstrap : int, optional
+        Take the distribution from this many surveys that are simulated from the smaller model, and
+        to which both are fitted. It is 199 by default if the numbers of classes differ.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the bootstrap reproducible. The other distributions are the same in every call.
+    executor : Executor, optional
+        Runs the replications, as in `Fit.bootstrap`.
+    progressbar : bool
+        Whether to show the progress of the bootstrap.
 
     Returns
     -------
     Series
-        The `statistic`, its degrees of freedom `df`, the `p_value` and the `adjustment`.
+        The `statistic`, the difference `df` in the number of parameters, the `p_value` and the
+        `adjustment`. The bootstrap adds its `replications`, and how many of them `failed` and are
+        left out. The name of the Series says which distribution was used. Its ``attrs`` have that
+        `distribution`, and the `critical_value` at 5%.
 
     Examples
     --------
@@ -164,14 +199,67 @@ def likelihood_ratio_test(restricted: Fit, full: Fit) -> pd.Series[float]:
     """
     fits = {"The restricted fit": restricted, "the full fit": full}
     _check_fits(fits)
-    for fit in fits.values():
-        if fit.method != "ml":
-            raise SpecificationError(
-                f'A likelihood-ratio test takes fits by "ml", not {show(fit.method)}. Fit them so, '
-                "or use hcm.compare."
-            )
-    comparable.check_same_scale({name: fit.state.core for name, fit in fits.items()})
-    return hypothesis_tests.likelihood_ratio(restricted.state, full.state)
+    cores = {name: fit.state.core for name, fit in fits.items()}
+    comparable.check_same_scale(cores)
+    if bootstrap is None and len(set(map(hypothesis_tests.class_count, cores.values()))) > 1:
+        bootstrap = _REPLICATIONS
+    replications = None
+    if bootstrap is not None:
+        bootstrap = _REPLICATIONS if bootstrap is True else bootstrap
+        check_counts(bootstrap=bootstrap)
+        replications = Replications(bootstrap, random_seed, executor, progressbar)
+    states = at_maximum(restricted.state), at_maximum(full.state)
+    return hypothesis_tests.likelihood_ratio(*states, replications)
+
+
+@explained
+def predictive_likelihood_ratio_test(
+    restricted: Fit, full: Fit, data: Data | None = None
+) -> pd.Series[float]:
+    """Test whether a larger model predicts the choices better, without the help of indicators.
+
+    This is the test of Bhat, Dubey and Nagel (2015). Its statistic is twice the difference in
+    `choice_loglik` (see `Fit.measures`), at the maximum of each model's whole likelihood. They
+    refer it to a chi-square. That is a convention, since neither fit has maximised the likelihood
+    of these choices alone, and the statistic can be negative. On new data, prefer the
+    `paired_p_value`.
+
+    Parameters
+    ----------
+    restricted, full : Fit
+        The smaller and the larger model, fitted to the same choices. Their indicators and their
+        kinds of likelihood may differ.
+    data : DataFrame or dict of DataFrames, optional
+        A validation sample, laid out like the models' own data. By default, those are used.
+
+    Returns
+    -------
+    Series
+        The `statistic`, the difference `df` in the parameters that bear on the choices, the
+        chi-square `p_value`, and the statistic's `sd` over samples of persons. With `data`, there
+        is also the `paired_p_value` of the one-sided normal test that both predict equally well.
+
+    Examples
+    --------
+    >>> import hcm_pymc as hcm
+    >>> trips = hcm.datasets.load_optima()
+    >>> is_held_out = trips["ID"] % 3 == 0
+    >>> small, large = (
+    ...     hcm.ChoiceModel(trips[~is_held_out], hcm.Binary("season_ticket", x)).fit(
+    ...         "ml", progressbar=False
+    ...     )
+    ...     for x in ("male", "male + cars_2plus")
+    ... )
+    >>> test = hcm.predictive_likelihood_ratio_test(small, large, trips[is_held_out])
+    >>> print(test["statistic"] > 0)
+    True
+    """
+    fits = {"The restricted fit": restricted, "the full fit": full}
+    _check_fits(fits)
+    cores = {name: fit.state.core for name, fit in fits.items()}
+    comparable.check_same_answers(cores, choices_only=True)
+    states = at_maximum(restricted.state), at_maximum(full.state)
+    return hypothesis_tests.predictive_ratio(*states, data)
 
 
 @explained
@@ -181,7 +269,8 @@ def non_nested_test(first: Fit, second: Fit) -> pd.Series[float]:
     Parameters
     ----------
     first, second : Fit
-        Fits of the same choices. They need not be nested, nor have the same indicators.
+        Fits of the same choices. They need not be nested, nor have the same indicators. Each is
+        taken at the maximum of its likelihood.
 
     Returns
     -------
@@ -205,7 +294,7 @@ def non_nested_test(first: Fit, second: Fit) -> pd.Series[float]:
     _check_fits(fits)
     cores = {name: fit.state.core for name, fit in fits.items()}
     comparable.check_same_answers(cores, choices_only=True)
-    return hypothesis_tests.non_nested(first.state, second.state)
+    return hypothesis_tests.non_nested(at_maximum(first.state), at_maximum(second.state))
 
 
 def _check_fits(fits: Mapping[str, Fit]) -> None:

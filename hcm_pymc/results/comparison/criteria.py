@@ -5,7 +5,8 @@ composite likelihood counts each answer many times, so its CLIC (Varin and Vidon
 (Gao and Song 2010) put the trace of J H^-1 in the place of k. H is minus the Hessian of the
 log-likelihood, and J the variance of its gradient.
 
-Random effects are integrated out of the log-likelihood, and do not count as parameters.
+All are taken at the maximum of the likelihood, whatever the method of the fit. Random effects are
+integrated out of the log-likelihood, and do not count as parameters.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from hcm_pymc.inference.optimizer import curvature
 from hcm_pymc.inference.random_effects.joint import curvature_along
 from hcm_pymc.inference.random_effects.marginal import marginal_at
 from hcm_pymc.inference.random_effects.sandwich import correction, excess_variance
+from hcm_pymc.results.comparison.maximum import at_maximum
 from hcm_pymc.results.state import FitState, once_per_fit
 
 # An eigenvalue of H below this is a direction that the data do not determine.
@@ -102,10 +104,11 @@ def _marginal_sandwich(state: FitState) -> Sandwich:
 
 
 def information_criteria(state: FitState, persons: float | None = None) -> dict[str, float]:
-    """Give the log-likelihood, the number of parameters, and AIC and BIC or CLIC and CLBIC.
+    """Give the highest log-likelihood, the number of parameters, and AIC and BIC or their like.
 
     `persons` is the sample size of BIC, by default the sum of the persons' weights.
     """
+    state = at_maximum(state)
     core, aic, bic = state.core, "aic", "bic"
     count: float = len(estimated(core))
     found = {"loglik": state.loglik, "parameters": count}

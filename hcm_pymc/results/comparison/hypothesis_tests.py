@@ -1,8 +1,9 @@
-"""The likelihood-ratio test of nested models, and a test between models that are not nested.
+"""Tests between two models: by the likelihood ratio, by predictions, and of models not nested.
 
-The first refers twice the gain in log-likelihood to a chi-square. Under a composite likelihood it
-scales the statistic as Chandler and Bate (2007) do. The second is the bound of Ben-Akiva and Swait
-(1986) on a difference in adjusted rho-squared. `compare` has their public forms.
+The likelihood ratio is twice the gain in log-likelihood. `reference` chooses its distribution, or
+`parametric_bootstrap` simulates it. Under a composite likelihood the statistic is scaled as
+Chandler and Bate (2007) do. All take the states at the maxima, and `compare` has their public
+forms.
 """
 
 from __future__ import annotations
@@ -10,42 +11,147 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
+from threadpoolctl import threadpool_limits
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.model import ModelCore
-from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, show, warn
+from hcm_pymc.design.tables.table import Data
+from hcm_pymc.errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    DataError,
+    SpecificationError,
+    listing,
+    warn,
+)
 from hcm_pymc.results.classes import of_classes
-from hcm_pymc.results.comparison.criteria import Sandwich, estimated, sandwich
-from hcm_pymc.results.comparison.measures import choice_measures
+from hcm_pymc.results.comparison.comparable import groups_of
+from hcm_pymc.results.comparison.criteria import estimated, sandwich
+from hcm_pymc.results.comparison.measures import choice_measures, person_scores, scores_on
+from hcm_pymc.results.comparison.nesting import SDS, Nesting, nesting_of
+from hcm_pymc.results.comparison.parametric_bootstrap import simulated_ratios, tolerance
+from hcm_pymc.results.comparison.reference import reference
+from hcm_pymc.results.resampling import Replications
 from hcm_pymc.results.state import FitState
 
-# A loss of log-likelihood up to this may be the error of the search or of the integration.
-_LOGLIK_TOLERANCE = 0.05
+
+def class_count(core: ModelCore) -> int:
+    """Give the number of latent classes, which is 1 for a model without any."""
+    return len(of_classes(core).classes.names) if core.spec.classes else 1
 
 
-def likelihood_ratio(first: FitState, second: FitState) -> pd.Series[float]:
-    """Test the fit with fewer free parameters against the other, of which it is a special case."""
-    small, large = sorted((first, second), key=lambda state: len(estimated(state.core)))
-    if _class_count(small.core) != _class_count(large.core):
-        raise SpecificationError(
-            "The likelihood ratio between numbers of classes is no chi-square. Use hcm.compare."
-        )
-    recut = _recut_labels(small.core, large.core)
-    matrix, values = _restrictions(small.core, large.core, recut)
-    likelihood, gain = large.core.likelihood, large.loglik - small.loglik
-    if gain < -_LOGLIK_TOLERANCE * likelihood.overcount:
+def likelihood_ratio(
+    first: FitState, second: FitState, bootstrap: Replications | None = None
+) -> pd.Series[float]:
+    """Test the fit with fewer classes or parameters against the other, which contains it."""
+    small, large = sorted(
+        (first, second), key=lambda state: (class_count(state.core), len(estimated(state.core)))
+    )
+    df = len(estimated(large.core)) - len(estimated(small.core))
+    has_more_classes = class_count(large.core) > class_count(small.core)
+    with threadpool_limits(1, "blas"):
+        nesting = None if has_more_classes and df > 0 else nesting_of(small, large)
+    if (gain := large.loglik - small.loglik) < -tolerance(small, large):
         warn(
             f"The larger model has the lower log-likelihood, by {-gain:.2f}, so its search stopped "
             "at a lesser mode. Fit it again with starts=10.",
             ConvergenceWarning,
         )
-    adjustment = 1.0
-    if likelihood.is_composite:
-        adjustment = _adjustment(matrix @ large.estimate.point - values, matrix, sandwich(large))
-    statistic = 2 * max(gain, 0.0) * adjustment
-    df = len(estimated(large.core)) - len(estimated(small.core)) if recut else len(values)
-    found = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
-    return pd.Series(found | {"adjustment": adjustment}, name="likelihood ratio test")
+    statistic = 2 * max(gain, 0.0)
+    if bootstrap:
+        return _by_bootstrap(statistic, df, simulated_ratios(small, large, bootstrap), bootstrap)
+    assert nesting
+    if nesting.idle:
+        warn(
+            f"In the smaller model, {listing(nesting.idle)} has no effect, so the distribution of "
+            "the statistic is only a guess. Add bootstrap=199 to simulate it.",
+            ApproximationWarning,
+        )
+    adjustment = _adjustment(large, nesting) if large.core.likelihood.is_composite else 1.0
+    with threadpool_limits(1, "blas"):
+        name, null = reference(large.core, nesting)
+    statistic *= adjustment
+    found = {"statistic": statistic, "df": df, "p_value": null.p_value(statistic)}
+    return _result(found | {"adjustment": adjustment}, name, null.critical_value())
+
+
+def _by_bootstrap(
+    statistic: float, df: int, ratios: Array, asked: Replications
+) -> pd.Series[float]:
+    """Rank the statistic among simulated ones, as one more of them."""
+    # Ratios that are 0 but for the tolerance of the search count as equal.
+    p_value = (1 + np.sum(ratios >= statistic - 1e-4)) / (1 + len(ratios))
+    found = {"statistic": statistic, "df": df, "p_value": p_value, "adjustment": 1.0}
+    found |= {"replications": asked.number, "failed": asked.number - len(ratios)}
+    critical_value = float(np.quantile(ratios, 0.95, method="weibull"))
+    return _result(found, "parametric bootstrap", critical_value)
+
+
+def _result(found: dict[str, float], distribution: str, critical_value: float) -> pd.Series[float]:
+    result = pd.Series(found, name=f"likelihood ratio test, {distribution}", dtype=float)
+    result.attrs = {"distribution": distribution, "critical_value": critical_value}
+    return result
+
+
+def _adjustment(large: FitState, nesting: Nesting) -> float:
+    """Give Chandler and Bate's factor: the Wald statistic by the sandwich over that by H^-1."""
+    parameters, spread, matrix = large.core.parameters, sandwich(large), nesting.matrix
+    # The likelihood is quadratic in the square of an sd and in the cube of a skew. To first order,
+    # these reach 0 after a half and a third of the way.
+    powers = {x: 2.0 for x in nesting.sides if parameters.by_label[x].role in SDS}
+    powers |= {x: 3 for group in nesting.skews for x in group}
+    powers |= {x: 2 if len(sds) == 1 else np.inf for x, sds in nesting.correlations.items()}
+    estimates = zip(parameters.labels, large.estimate.point, strict=True)
+    violation = matrix @ [(y - nesting.values[x]) / powers.get(x, 1) for x, y in estimates]
+    robust, naive = (
+        violation @ np.linalg.lstsq(matrix @ covariance @ matrix.T, violation, rcond=None)[0]
+        for covariance in (spread.covariance, spread.naive)
+    )
+    return float(robust / naive) if naive > 0 else 1.0
+
+
+def predictive_ratio(first: FitState, second: FitState, data: Data | None) -> pd.Series[float]:
+    """Compare the log-likelihoods of the outcomes alone, as Bhat, Dubey and Nagel (2015) do."""
+    small, large = sorted((first, second), key=lambda x: choice_measures(x)["choice_parameters"])
+    few, many = (choice_measures(x)["choice_parameters"] for x in (small, large))
+    if many == few:
+        raise SpecificationError(
+            "The choices have as many parameters in both models, so neither is a special case of "
+            "the other. Use hcm.non_nested_test, or fit.score(held_out)."
+        )
+    (lower, weights), (higher, others) = (_choice_logliks(x, data) for x in (small, large))
+    if data is None:
+        coarsest = min((x.core.design for x in (small, large)), key=lambda x: len(x.weights))
+        lower, higher = (
+            np.bincount(groups_of(x.core.design, coarsest), y, len(coarsest.weights))
+            for x, y in ((small, lower), (large, higher))
+        )
+        weights = coarsest.weights
+    elif len(weights) != len(others):
+        raise SpecificationError(
+            "The fits group the rows into other persons. Give both one person=."
+        )
+    gains = higher - lower
+    statistic = 2 * weights @ gains
+    sd = 2 * np.linalg.norm(weights * (gains - np.average(gains, weights=weights)))
+    found = {"statistic": statistic, "df": many - few}
+    found |= {"p_value": chdtrc(many - few, max(statistic, 0.0)), "sd": sd}
+    if data is not None:
+        found["paired_p_value"] = ndtr(-statistic / sd) if sd else 1.0
+    return pd.Series(found, name="predictive likelihood ratio test", dtype=float)
+
+
+def _choice_logliks(state: FitState, data: Data | None) -> tuple[Array, Array]:
+    """Give each person's unweighted log-likelihood of the outcomes alone, and their weight."""
+    core, points = state.core, state.estimate.point[None]
+    scores, weights = (
+        (person_scores(core, core.design, points, with_indicators=False), core.design.weights)
+        if data is None
+        else scores_on(state, data, points)
+    )
+    if "choice_loglik" not in scores:
+        raise DataError("data has answers to the indicators alone. Add those to the outcomes.")
+    return scores["choice_loglik"].to_numpy(), weights
 
 
 def non_nested(first: FitState, second: FitState) -> pd.Series[float]:
@@ -70,98 +176,3 @@ def non_nested(first: FitState, second: FitState) -> pd.Series[float]:
         "p_value": ndtr(-statistic),
     }
     return pd.Series(found, name="non-nested test")
-
-
-def _class_count(core: ModelCore) -> int:
-    return len(of_classes(core).classes.names) if core.spec.classes else 1
-
-
-def _adjustment(violation: Array, matrix: Array, spread: Sandwich) -> float:
-    """Give Chandler and Bate's factor: the Wald statistic by the sandwich over that by H^-1.
-
-    `violation` is how far the larger fit is from meeting each row of the restrictions `matrix`.
-    """
-    robust, naive = (
-        violation @ np.linalg.lstsq(matrix @ covariance @ matrix.T, violation, rcond=None)[0]
-        for covariance in (spread.covariance, spread.naive)
-    )
-    return float(robust / naive) if naive > 0 else 1.0
-
-
-def _counterparts(small: ModelCore, large: ModelCore) -> dict[str, str]:
-    """Map labels of the larger model to those that the same parameters have in the smaller one."""
-    # Plain cut points are generalized ones without slopes: each gap's constant stands for one.
-    plain = {x.name for x in small.outcomes if x.equation.levels and not x.equation.thresholds}
-    cut_points = {
-        gap.labels[0]: f"{outcome.name}_cut[{gap.number}]"
-        for outcome in large.outcomes
-        if outcome.name in plain and not outcome.borrowed
-        for gap in outcome.gaps
-    }
-    # A correlation within a choice has another label once correlate= links that choice.
-    aliases, known = large.correlated.aliases, small.parameters.position
-    return cut_points | {alias: name for name, alias in aliases.items() if alias and name in known}
-
-
-def _recut_labels(small: ModelCore, large: ModelCore) -> set[str]:
-    """Give the labels that change their meaning where the models differ in ``cuts=``.
-
-    Symmetric or shared cut points are a special case of free ones, with other parameters: the cut
-    points, the constant and the sd of those outcomes.
-    """
-    found, many, others = set[str](), large.parameters, {x.name: x for x in large.outcomes}
-    for own in (x for x in small.outcomes if x.name in others):
-        other = others[own.name]
-        if own.cut_constraints == other.cut_constraints:
-            continue
-        kinds = "cut[", "gap[Intercept@", "coef[Intercept", "sd"
-        prefixes = tuple(f"{own.name}_{kind}" for kind in kinds)
-        labels = {x for x in (*small.parameters.labels, *many.labels) if x.startswith(prefixes)}
-        # An sd also rescales the coefficients, which a tie or a fixed value would not follow.
-        rescaled = other.coefficients * bool(own.borrowed and not other.borrowed)
-        held = [x for x in labels if x in many.fixed] + [x for x in rescaled if many.fixed.get(x)]
-        held += [x for x in (*labels, *rescaled) if len(many.group.get(x, ())) > 1]
-        if held or not own.cut_constraints > other.cut_constraints:
-            raise SpecificationError(
-                f"The smaller model is not a special case of the larger, which constrains the cut "
-                f"points or the coefficients of {show(own.name)} in another way. For models that "
-                "are not nested, use hcm.compare."
-            )
-        if large.likelihood.is_composite:
-            raise SpecificationError(
-                f"The models differ in cuts= of {show(own.name)}, and the ratio of pairwise "
-                "likelihoods can be adjusted only for what is fixed, tied or left out. Use "
-                "hcm.compare."
-            )
-        found |= labels
-    return found
-
-
-def _restrictions(small: ModelCore, large: ModelCore, skipped: set[str]) -> tuple[Array, Array]:
-    """Write the smaller model as ``matrix @ parameters = values`` in the larger one's parameters.
-
-    The matrix is (restrictions, parameters), with a row for each parameter that is free in the
-    larger model alone. The smaller one ties it to another, fixes it, or lacks it. What it lacks is
-    0, or 1 for the parameter of a nest. The `skipped` labels get no row.
-    """
-    few, many, counterpart = small.parameters, large.parameters, _counterparts(small, large)
-    rows, values, identity = [], [], np.eye(len(many.labels))
-    for label in estimated(large):
-        in_small = counterpart.get(label, label)
-        if in_small in few.free or label in skipped:
-            continue
-        row = identity[many.position[label]]
-        is_tied = in_small in few.group and in_small not in few.fixed
-        if is_tied and (leader := few.group[in_small][0]) in many.position:
-            row = row - identity[many.position[leader]]
-        rows.append(row)
-        values.append(few.fixed.get(in_small, float(many.by_label[label].role == "nest")))
-    in_large = {counterpart.get(label, label) for label in many.labels if label not in many.fixed}
-    extra = [label for label in estimated(small) if label not in in_large | skipped]
-    if extra or not (rows or (skipped and len(estimated(large)) > len(estimated(small)))):
-        cause = f"it has {listing(extra)}, which the larger lacks" if extra else "they are the same"
-        raise SpecificationError(
-            f"The smaller model is not a special case of the larger: {cause}. For models that are "
-            "not nested, use hcm.compare."
-        )
-    return np.array(rows), np.array(values)

@@ -14,9 +14,10 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from hcm_pymc import compat
-from hcm_pymc.arrays import Array, Ints
+from hcm_pymc.arrays import Array
 from hcm_pymc.design.design import Design
-from hcm_pymc.errors import ApproximationWarning, SpecificationError, listing, warn
+from hcm_pymc.errors import ApproximationWarning, listing, warn
+from hcm_pymc.results.comparison.comparable import groups_of
 from hcm_pymc.results.intervals import thinned
 from hcm_pymc.results.state import FitState
 
@@ -60,7 +61,7 @@ def table(states: Mapping[Hashable, FitState], coarsest: Design, draws: int) -> 
 
 def _loo(state: FitState, coarsest: Design, draws: int) -> _Loo:
     core, estimate = state.core, state.estimate
-    group, persons = _groups(core.design, coarsest), len(coarsest.weights)
+    group, persons = groups_of(core.design, coarsest), len(coarsest.weights)
     unweighted = core.likelihood_of(replace(core.design, weights=np.ones(len(group))))
     likelihood = unweighted.adapted_to(estimate.point)
     points = thinned(estimate, min(draws, estimate.draws[..., 0].size))
@@ -74,16 +75,3 @@ def _loo(state: FitState, coarsest: Design, draws: int) -> _Loo:
     in_sample = coarsest.weights @ (logsumexp(logliks, axis=1) - np.log(len(points)))
     worst_k = float(np.max(pareto_k, initial=-np.inf))
     return _Loo(left_out, float(in_sample - left_out.sum()), worst_k)
-
-
-def _groups(design: Design, coarsest: Design) -> Ints:
-    """Give, for each person of `design`, the person of `coarsest` who has all their rows."""
-    group = np.zeros(len(design.weights), dtype=int)
-    for name, equation in design.equations.items():
-        group[equation.person] = coarsest.equations[name].person
-    for name, equation in design.equations.items():
-        if (group[equation.person] != coarsest.equations[name].person).any():
-            raise SpecificationError(
-                "The fits group the rows into other persons. Give all one person=."
-            )
-    return group

@@ -149,9 +149,9 @@ def measures(state: FitState) -> pd.Series[float]:
     return pd.Series(information_criteria(state) | choice_measures(state), name="measure")
 
 
-def score(state: FitState, data: Data, *, draws: int, prob: float) -> pd.DataFrame:
-    """Tabulate how well the fit predicts the answers in other data; see `Fit.score`."""
-    core, points = state.core, state.points(draws)
+def scores_on(state: FitState, data: Data, points: Array) -> tuple[pd.DataFrame, Array]:
+    """Give the `person_scores` of other data, and the persons' weights."""
+    core = state.core
     designer, main = core.designer, core.designer.with_causes(main_outcomes(core))
     table = designer.people_of(data, []).table
     indicators = [x.spec.column for name, x in designer.readers.items() if name not in main]
@@ -171,4 +171,9 @@ def score(state: FitState, data: Data, *, draws: int, prob: float) -> pd.DataFra
     if set(answered).isdisjoint(main):
         scores = scores.drop(columns="choice_loglik")
     weights = designer.weights(designer.people_of(data, [x for x in answered if x in main]))
-    return total_scores(scores, weights, prob)
+    return scores, weights
+
+
+def score(state: FitState, data: Data, *, draws: int, prob: float) -> pd.DataFrame:
+    """Tabulate how well the fit predicts the answers in other data; see `Fit.score`."""
+    return total_scores(*scores_on(state, data, state.points(draws)), prob)
