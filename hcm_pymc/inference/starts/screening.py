@@ -2,7 +2,7 @@
 
 It is costly in two kinds of model with latent classes. If the errors of criteria correlate, such a
 run ends at a correlation of 1 or with membership all but certain, where normal probabilities take
-ten times as long. If membership has agent effects, every step is an integral.
+longer. If membership has agent effects, every step is an integral.
 
 The short searches leave the agent effects out, and a penalty keeps membership near its usual
 values. They run in batches. The starts are the ends that come near the highest so far, or else the
