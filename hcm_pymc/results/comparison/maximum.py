@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.errors import ConvergenceWarning, EstimationError, silenced, warn
+from hcm_pymc.errors import ConvergenceWarning, EstimationError, HCMError, silenced, warn
 from hcm_pymc.inference.accuracy import Accuracy, Checked, check
 from hcm_pymc.inference.methods import refit
 from hcm_pymc.inference.settings import Starts
@@ -46,7 +46,7 @@ def at_maximum(state: FitState) -> FitState:
 def _searched(state: FitState) -> FitState:
     try:
         found = maximised(state.core, state.params.to_dict(), 0)
-    except EstimationError as error:
+    except HCMError as error:
         warn(
             "No maximum of the likelihood was found, so criteria and tests are taken at "
             f"fit.params. {error}",

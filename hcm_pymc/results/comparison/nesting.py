@@ -69,77 +69,93 @@ def nesting_of(small: FitState, large: FitState) -> Nesting:
     few, many = small.core.parameters, large.core.parameters
     own = _counterparts(small.core, large.core)
     restricted = [x for x in estimated(large.core) if own[x] not in few.free]
-    unfixed = {own[x] for x in many.labels if x not in many.fixed}
-    extra = [x for x in estimated(small.core) if x not in unfixed]
     df = len(estimated(large.core)) - len(estimated(small.core))
+    doubt = _doubt(small.core, large.core, own, len(restricted) != df)
     if df <= 0:
-        raise _not_nested(f"it has {listing(extra)}, which the larger lacks" if extra else "")
-    # A label keeps its meaning only with its role: the mean of a lognormal taste is a log.
-    params, lacking = small.params, [x for x in restricted if own[x] not in few.position]
-    values = large.params.to_dict() | {
-        x: float(params[y])
-        for x, y in own.items()
-        if y in few.position and x not in many.fixed
-        if few.by_label[y].role == many.by_label[x].role and (x == y or "corr" in x)
-    }
-    values |= {x: 0.0 for x in lacking if many.by_label[x].role not in _NOT_ZERO}
-    values |= {x: 1.0 for x in lacking if many.by_label[x].role == "nest"}
-    values |= {x: 0.0 for x in many.effects if x not in few.position}
-    values |= {x: values[label] for label in restricted for x in many.group[label]}
+        raise _not_nested(doubt or "they are the same")
+    values = _values(small, large, own)
 
-    at_zero = [x for x in restricted if values[x] == 0]
-    vanishing = [x for x in at_zero if many.by_label[x].role in (*SDS, "dispersion")]
+    sds = [x for x in restricted if many.by_label[x].role in (*SDS, "dispersion")]
+    vanishing = [x for x in sds if values[x] == 0]
     leaders = {y: x for x in vanishing for y in many.group[x]}
-    needs = {x: [leaders[y] for y in _sds_of(many.by_label[x], many) if y in leaders] for x in own}
-    void = [x for x in restricted if needs[x] and many.by_label[x].role == "skew"]
-    correlations = {x: needs[x] for x in restricted if needs[x] and x not in void + vanishing}
+    needs = {
+        x: [leaders[y] for y in _sds_of(many.by_label[x], many) if y in leaders]
+        for x in restricted
+        if x not in vanishing
+    }
+    void = [x for x in needs if needs[x] and many.by_label[x].role == "skew"]
+    correlations = {x: needs[x] for x in needs if needs[x] and x not in void}
     skews = [
-        free
+        [x for x in group if x in restricted and x not in void]
         for group in _skew_groups(large.core)
         if all(values[x] == 0 for x in group)
-        if (free := [x for x in group if x in restricted and x not in void])
     ]
-    special = [*vanishing, *correlations, *(x for group in skews for x in group)]
 
-    identity, idle = np.eye(len(many.labels)), list[str]()
-    rows = {x: identity[many.position[x]] for x in restricted if x not in void}
-    for label in (x for x in rows if own[x] in few.group and own[x] not in few.fixed):
-        if (leader := few.group[own[label]][0]) in many.position:
-            rows[label] = rows[label] - identity[many.position[leader]]
-    matrix = np.array(list(rows.values()))
-    is_recut = _cut_constraints(small.core) != _cut_constraints(large.core)
-    if extra or is_recut or any(many.by_label[x].role in _NOT_ZERO for x in lacking):
-        held = {x: values[x] for x in (*special, *void, *_of_effects(many))}
-        found = embed(
-            small, large, held | {x: _NEAR**2 * many.by_label[x].scale for x in vanishing}
-        )
-        if (extra or is_recut) and not found.is_match:
-            raise _not_nested(
-                f"it has {listing(extra)}, which the larger lacks"
-                if extra
-                else "the larger constrains its cut points or coefficients in another way"
-            )
-        values = found.values | held
-        matrix = np.vstack([*(rows[x] for x in special), found.matrix])
-        idle = [x for x in found.idle if x in restricted]
-    ties = {x for x in rows if np.count_nonzero(rows[x]) > 1}
-    candidates = (x for x in rows if x not in ties and x not in correlations)
-    sides = {x: side for x in candidates if (side := _side(many, x, values, x in vanishing))}
+    rows = {x: _row(few, many, x, own[x]) for x in restricted if x not in void}
+    matrix, idle = np.array(list(rows.values())), list[str]()
+    lacking = (many.by_label[x] for x in restricted if own[x] not in few.position)
+    if doubt or any(p.role in _NOT_ZERO for p in lacking):
+        # These have no scores in the smaller model, so the search cannot move them.
+        singular = [*vanishing, *correlations, *(x for group in skews for x in group)]
+        held = {x: values[x] for x in (*singular, *void, *_of_effects(many))}
+        nearly_zero = {x: _NEAR**2 * many.by_label[x].scale for x in vanishing}
+        found = embed(small, large, held | nearly_zero)
+        if doubt and not found.is_match:
+            raise _not_nested(doubt)
+        values, idle = found.values | held, [x for x in found.idle if x in restricted]
+        matrix = np.vstack([*(rows[x] for x in singular), found.matrix])
+    untied = (x for x, row in rows.items() if np.count_nonzero(row) == 1 and x not in correlations)
+    sides = {x: side for x in untied if (side := _side(many, x, values, x in vanishing))}
     skews = [free for group in skews if (free := [x for x in group if x not in sides])]
     idle = [x for x in idle if x not in sides]
     return Nesting(df, values, matrix, sides, correlations, skews, void, idle)
 
 
+def _doubt(small: ModelCore, large: ModelCore, own: Mapping[str, str], has_other_ties: bool) -> str:
+    """Say why the labels do not show that the models are nested. Empty if they do."""
+    few, many = small.parameters, large.parameters
+    unfixed = {own[x] for x in many.labels if x not in many.fixed}
+    if extra := [x for x in estimated(small) if x not in unfixed]:
+        return f"it has {listing(extra)}, which the larger lacks"
+    if unlike := [x for x, y in many.fixed.items() if few.fixed.get(own[x], y) != y]:
+        return f"they fix {listing(unlike)} at different values"
+    cuts = [{x.name: x.cut_constraints for x in core.outcomes} for core in (small, large)]
+    if has_other_ties or cuts[0] != cuts[1]:
+        return "the larger constrains its cut points or coefficients in another way"
+    return ""
+
+
+def _values(small: FitState, large: FitState, own: Mapping[str, str]) -> dict[str, float]:
+    """Give the larger model's parameters at the smaller one's estimate, as far as labels tell.
+
+    The rest keep the larger model's own estimates.
+    """
+    few, many, values = small.core.parameters, large.core.parameters, large.params.to_dict()
+    for p in (p for p in many if p.label not in many.fixed):
+        if (label := own[p.label]) in few.position:
+            # The mean of a lognormal taste is a log, and so is the gap between two cut points.
+            if few.by_label[label].role == p.role and (label == p.label or p.role != "cut point"):
+                values[p.label] = small.estimate.point[few.position[label]]
+        elif p.role == "nest" or p.role not in _NOT_ZERO:
+            values[p.label] = float(p.role == "nest")
+    return {x: float(values[many.group[x][0]]) for x in many.labels}
+
+
+def _row(few: ParameterSet, many: ParameterSet, label: str, in_small: str) -> Array:
+    """Give the weights that pick a restricted label, less any to which the smaller ties it."""
+    row = np.zeros(len(many.labels))
+    row[many.position[label]] = 1.0
+    is_tied = in_small in few.group and in_small not in few.fixed
+    if is_tied and (leader := few.group[in_small][0]) in many.position:
+        row[many.position[leader]] -= 1.0
+    return row
+
+
 def _not_nested(cause: str) -> SpecificationError:
     return SpecificationError(
-        "The smaller model is not a special case of the larger: "
-        f"{cause or 'they have the same number of parameters'}. For models that are not nested, "
-        "use hcm.compare."
+        f"The smaller model is not a special case of the larger: {cause}. For models that are not "
+        "nested, use hcm.compare."
     )
-
-
-def _cut_constraints(core: ModelCore) -> dict[str, object]:
-    return {x.name: x.cut_constraints for x in core.outcomes}
 
 
 def _counterparts(small: ModelCore, large: ModelCore) -> dict[str, str]:

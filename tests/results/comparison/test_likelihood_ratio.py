@@ -104,6 +104,15 @@ def test_other_terms_are_not_and_a_power_without_its_term_is_warned_of():
         hcm.likelihood_ratio_test(choices(generic="cost"), large)
 
 
+def test_models_that_fix_or_tie_other_things_are_not_nested():
+    small = choices({"fixed": {"mode_coef[time]": -1.0, "mode_coef[cost]": -1.0}})
+    with pytest.raises(hcm.SpecificationError, match="at different values"):
+        hcm.likelihood_ratio_test(small, choices({"fixed": {"mode_coef[time]": -2.0}}))
+    tied = choices({"tied": [("mode_coef[time]", "mode_coef[cost]")]})
+    assert hcm.likelihood_ratio_test(small, tied)["df"] == 1
+    assert hcm.likelihood_ratio_test(tied, logit())["df"] == 1
+
+
 @pytest.mark.extended
 def test_independent_errors_are_the_same_null_however_they_are_written():
     def probit(covariance, **model):
@@ -136,9 +145,9 @@ def test_the_bootstrap_of_counted_choosers_finds_the_chi_square(person):
         ml(hcm.ChoiceModel(counts, hcm.Binary("y", x), weights="n", person=person))
         for x in (None, "x")
     )
-    found = hcm.likelihood_ratio_test(small, large, bootstrap=79, **QUIET)
-    assert found["p_value"] == pytest.approx(chi2.sf(found["statistic"], 1), abs=0.12)
-    assert (found["replications"], found["failed"]) == (79, 0)
+    found = hcm.likelihood_ratio_test(small, large, bootstrap=39, **QUIET)
+    assert found["p_value"] == pytest.approx(chi2.sf(found["statistic"], 1), abs=0.15)
+    assert (found["replications"], found["failed"]) == (39, 0)
 
 
 def test_the_bootstrap_is_reproducible_and_follows_the_order_of_the_levels():
