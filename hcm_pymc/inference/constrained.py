@@ -40,18 +40,19 @@ class Solution(NamedTuple):
 
 
 def maximize_holding(
-    density: Smooth, held: Smooth, start: Array, neighbour: Solution, tolerance: float
+    density: Smooth, held: Smooth, start: Array, neighbour: Solution, tolerance: float, least: float
 ) -> Solution | None:
     """Maximise `density` among the points at which `held` has the value that it has at `start`.
 
     `neighbour` is the solution at another value. The search stops when the squared length of its
-    next step, in standard errors, is below `tolerance`. It gives None if `start` is not allowed.
+    next step, in standard errors, is below `tolerance`. It gives None if `start` is not allowed, or
+    if the log-density there is not above `least`.
     """
     value, normal = held(start)
     if value == -np.inf or not normal.any():
         return None
     now = Solution(start, *density(start), value, normal, neighbour.inverse)
-    if now.height == -np.inf:
+    if not now.height > least:
         return None
     for _ in range(_MOST_STEPS):
         residual = now.gradient - now.multiplier * now.normal

@@ -21,19 +21,29 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.inference.constrained import Solution, maximize_holding, restored
 from hcm_pymc.inference.profiled import Quantity, Surface
 
-# The longest first step in any unconstrained parameter. It doubles with each step that it shortens,
-# and a profile that is still below the critical value after so many of those has no end.
-_FIRST_REACH, _MOST_DOUBLINGS = 2.0, 6
+# The longest first step in any unconstrained parameter. It doubles with each step that it shortens.
+_FIRST_REACH = 2.0
+# A profile has no end if it stays high while the quantity moves this far, in unconstrained units,
+# or the second distance and then meets an overflow.
+_ENDLESS, _OVERFLOWS = 100.0, 25.0
 _MOST_POINTS, _MOST_HALVINGS = 30, 10
+# From a start at which the statistic has risen by so much, a search could end at another maximum.
+_STEEP = 30.0
+_NEAR_BOUNDARY = 0.02  # the precision of each search, at least, if the mode is on a boundary
 _NEAR_LIMIT = 2e-3  # as a share of the quantity's scale
 _HIGHER = 0.01  # a log-density that is this much above the mode's belongs to another maximum
 
 
 class End(NamedTuple):
-    """One end of an interval, and whether it is a limit that the profile reached while too high."""
+    """One end of an interval.
+
+    If `is_limit`, the statistic is still below the critical value there. It is then a limit of the
+    quantity, unless it `is_stalled`: the last value to which the profile could be followed.
+    """
 
     value: float
     is_limit: bool = False
+    is_stalled: bool = False
 
 
 class Point(NamedTuple):
@@ -146,14 +156,37 @@ class Profiler:
 
     def _solve(self, near: Solution, step: Array) -> Solution | None:
         """Maximise at the value that a step leads to. The step is halved until it is allowed."""
-        tolerance = self.inflation * self._precision**2 / 4
         for halvings in range(_MOST_HALVINGS if step.any() else 0):
-            self._surface.begin_search()
-            start = near.point + step / 2**halvings
-            if found := maximize_holding(self._surface, self._held, start, near, tolerance):
+            if found := self._maximize(near.point + step / 2**halvings, near):
+                for move in self._surface.ways_inside:
+                    found = self._off_boundary(found, move)
                 self._found.append((found, self._surface.parameters(found.point)))
                 return found
         return None
+
+    def _maximize(self, start: Array, near: Solution) -> Solution | None:
+        # Near a boundary the gradient is slight even where much is still to be gained.
+        precision = min(self._precision, _NEAR_BOUNDARY if self._surface.ways_inside else 1.0)
+        tolerance = self.inflation * precision**2 / 4
+        least = near.height - (_STEEP + 3 * abs(self._statistic(near))) * self.inflation / 2
+        self._surface.begin_search()
+        found = maximize_holding(self._surface, self._held, start, near, tolerance, least)
+        return found if found and self._surface.keeps_classes(found.point) else None
+
+    def _off_boundary(self, x: Solution, move: Array) -> Solution:
+        """Search again from inside a boundary that a solution is on, if that promises to gain."""
+        if move @ (x.point - self._mode.point) > move @ move / 2:  # it has left that boundary
+            return x
+        start = restored(self._held, x.point + move, x.value, x.inverse)
+        if start is None:
+            return x
+        self._surface.begin_search()
+        there = Solution(start, *self._surface(start), *self._held(start), x.inverse)
+        residual = there.gradient - there.multiplier * there.normal
+        if not there.height + residual @ x.inverse @ residual / 2 > x.height:
+            return x
+        found = self._maximize(start, x._replace(point=start, gradient=there.gradient))
+        return found if found and found.height > x.height else x
 
     def _limit(self, x: Solution, side: int) -> float:
         return float(self._quantity.limits(self._surface.parameters(x.point))[side > 0])
@@ -161,7 +194,7 @@ class Profiler:
     def _end(self, side: int, critical: float) -> End:
         """Step outwards until the statistic passes `critical`, and then close in on that value."""
         target, near = math.sqrt(critical), _NEAR_LIMIT * self._quantity.scale
-        inner, outer, doublings = self._mode, None, 0
+        inner, outer, doublings, travelled = self._mode, None, 0, 0.0
         if not inner.normal.any():
             return End(math.nan)
         for _ in range(_MOST_POINTS):
@@ -173,8 +206,10 @@ class Profiler:
                     sds = min(sds, (target - root) * 2 * root / rise) if rise * root > 0 else sds
                 reach = _FIRST_REACH * 2**doublings
                 step = self._step(inner, side, sds, reach)
-                doublings += bool(np.abs(step).max() > 0.99 * reach)
-                found = self._solve(inner, step)
+                if found := self._solve(inner, step):
+                    doublings += bool(np.abs(found.point - inner.point).max() > 0.9 * reach)
+                    own = inner.normal / np.abs(inner.normal).max()
+                    travelled += abs(own @ (found.point - inner.point))
             else:
                 step = outer.point - inner.point
                 share = self._crossing(inner, outer, critical)
@@ -196,7 +231,7 @@ class Profiler:
             is_near = gap < near and abs(limit - before) < near
             if outer is None and is_near and root**2 + 2 * gap * abs(slope) < critical:
                 return End(limit, True)
-            if outer is None and doublings >= _MOST_DOUBLINGS:
+            if outer is None and travelled > _ENDLESS:
                 return End(limit, True)
             if outer is not None and np.abs(outer.point - inner.point).max() < 1e-3:
                 break
@@ -205,7 +240,9 @@ class Profiler:
                 inner.value + self._crossing(inner, outer, critical) * (outer.value - inner.value)
             )
         limit = self._limit(inner, side)
-        return End(limit if abs(limit - inner.value) < near else inner.value, True)
+        if travelled > _OVERFLOWS or abs(limit - inner.value) < near:
+            return End(limit, True)
+        return End(inner.value, True, True)
 
     def _crossing(self, inner: Solution, outer: Solution, critical: float) -> float:
         """Estimate the share of the way between two points at which the statistic is `critical`."""

@@ -7,13 +7,19 @@ places with another, both at no loss of likelihood.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
 from hcm_pymc.core.posterior import Posterior
 from hcm_pymc.core.symmetry import reflections
+from hcm_pymc.inference.boundaries.probing import probe
+from hcm_pymc.inference.boundaries.ranges import range_limits
+from hcm_pymc.inference.boundaries.responses import response_limits
 from hcm_pymc.inference.constrained import Smooth
 from hcm_pymc.inference.optimizer import Mode
 from hcm_pymc.inference.random_effects.joint import JointPosterior
@@ -22,6 +28,7 @@ from hcm_pymc.spec.parameters import ends_of
 
 # The first steps take no direction as flatter than this, nor the start as nearer to a bound.
 _LEAST_CURVATURE, _OFF_BOUND = 0.01, 2e-4
+_FARTHER_INSIDE = 2.5  # in the log of the distance from a boundary
 
 
 def _no_limits(parameters: Array) -> tuple[float, float]:
@@ -130,18 +137,63 @@ class Surface:
 
         return held
 
+    @cached_property
+    def ways_inside(self) -> list[Array]:
+        """For each boundary of the mode, moves to where the log-density has fallen, and beyond.
+
+        On the boundary itself the gradient vanishes, so no search would leave it.
+        """
+        posterior, mode, moves = self.posterior, self.mode, []
+        is_held = mode.is_held.copy()
+        is_held[list(mode.at_bound) if isinstance(mode, MarginalMode) else []] = True
+        if not is_held.any():
+            return []
+
+        def height(point: Array) -> tuple[float, Array]:
+            self.begin_search()
+            return self(point[self.positions])
+
+        for limit in (
+            *response_limits(posterior, mode.point),
+            *range_limits(posterior, mode.point),
+        ):
+            if is_held[list(limit.held)].all():
+                found = probe(height, limit, mode.point, mode.value)
+                if found and found.reached:
+                    for t in found.reached.edge - np.array([0.0, _FARTHER_INSIDE]):
+                        moves.append((limit.path(found.point, t) - mode.point)[self.positions])
+        return moves
+
+    def _memberships(self, values: Array) -> Array:
+        assert isinstance(self.posterior.likelihood, QuadratureLikelihood)
+        return self.posterior.likelihood.class_probabilities(values)
+
+    @cached_property
+    def _members(self) -> Array:
+        """The (units, classes) weighted probabilities of membership at the mode."""
+        design = self.posterior.core.design
+        assert design.class_units
+        return design.weights[design.class_units.person, None] * self._memberships(self._at_mode)
+
+    def keeps_classes(self, x: Array) -> bool:
+        """Tell whether no other order of any classes would keep more of the mode's members.
+
+        Their parameters could not tell, since one that runs off to infinity would decide alone.
+        """
+        if not self.posterior.core.spec.classes:
+            return True
+        kept = self._members.T @ self._memberships(self.parameters(x))
+        best = kept[linear_sum_assignment(kept, maximize=True)].sum()
+        return bool(best <= np.trace(kept) * (1 + 1e-9))
+
     def begin_search(self) -> None:
         """Forget the highest point so far, from which the random effects were being fitted."""
         self._marginal = None
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        """Return the log-density and its gradient, or -inf on another side of a symmetry."""
+        """Return the log-density and its gradient, or -inf where a latent is reflected."""
         values = self.parameters(x)
-        if (
-            not np.isfinite(values).all()
-            or any(weights @ values < 0 for weights in self._directions)
-            or not np.array_equal(self.posterior.core.aligned(values, self._at_mode), values)
-        ):
+        if not np.isfinite(values).all() or any(x @ values < 0 for x in self._directions):
             return -np.inf, np.zeros(len(x))
         self.gradients += 1
         if not isinstance(self.posterior, JointPosterior):

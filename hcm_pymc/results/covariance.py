@@ -11,12 +11,14 @@ import pandas as pd
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.posterior import Posterior
+from hcm_pymc.core.symmetry import with_positive_sds
 from hcm_pymc.errors import SpecificationError, check_option, show, silenced
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.inference.mode import covariance_roots
 from hcm_pymc.inference.optimizer import Iterate, Mode
 from hcm_pymc.inference.random_effects.joint import JointPosterior, posterior_of
 from hcm_pymc.inference.search import MAXITER, polish, refine_rule
+from hcm_pymc.inference.skewness import AroundSkews
 from hcm_pymc.results.state import FitState, once_per_fit
 
 
@@ -43,6 +45,21 @@ def curvature_of(state: FitState) -> Curvature:
         mode = polish(posterior, Iterate(point, *posterior(point)), MAXITER)
         mode = refine_rule(posterior, mode, MAXITER)[0]
         return Curvature(posterior, mode, covariance_roots(posterior, mode))
+
+
+def is_sandwich(state: FitState, kind: str) -> bool:
+    """Tell whether a kind of standard error is from a sandwich in this fit."""
+    return kind == "robust" or curvature_of(state).posterior.likelihood.is_composite
+
+
+def draws_with_skews(state: FitState, kind: str) -> Array:
+    """Give the (draws, labels) from which all that moves with a skew has its sd.
+
+    Far from normal as that is, no gradient could give it; see `inference.skewness`.
+    """
+    posterior, mode, roots = curvature_of(state)
+    around = AroundSkews(posterior, mode, roots[kind], is_sandwich(state, kind))
+    return with_positive_sds(state.core, around.moment_matched_draws())
 
 
 def own_kind(estimate: Estimate) -> str:
@@ -73,7 +90,10 @@ def covariance(state: FitState, se: str | None) -> pd.DataFrame:
     estimate, kind = state.estimate, kind_of(state.estimate, se)
     sds = sds_of(estimate, kind)
     # The rows of `root` have inner products in proportion to the covariances.
-    if estimate.is_mode:
+    if estimate.shaped:
+        draws = draws_with_skews(state, kind)
+        root = (draws - draws.mean(axis=0)).T
+    elif estimate.is_mode:
         posterior, mode, roots = curvature_of(state)
         root = posterior.jacobian(mode.point) @ roots[kind]
     else:

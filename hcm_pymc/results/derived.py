@@ -20,7 +20,7 @@ from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.errors import SpecificationError, check_option, listing, show, suggest, warn
 from hcm_pymc.inference.profiled import Quantity
 from hcm_pymc.results import profiles
-from hcm_pymc.results.covariance import covariance, kind_of, own_kind, sds_of
+from hcm_pymc.results.covariance import covariance, draws_with_skews, kind_of, own_kind, sds_of
 from hcm_pymc.results.intervals import tails
 from hcm_pymc.results.state import FitState
 
@@ -147,9 +147,10 @@ def derive(
     """Tabulate functions of the parameters; see `Fit.derive`."""
     estimate, kind = state.estimate, kind_of(state.estimate, se)
     tails(prob)
-    if method is None:
-        method = "delta" if estimate.is_mode and draws is None else "simulation"
-    check_option("method", method, ["delta", "simulation", "profile"])
+    if method is not None:
+        check_option("method", method, ["delta", "simulation", "profile"])
+    elif draws is not None or not estimate.is_mode:
+        method = "simulation"
     if method != "simulation" and (draws is not None or not estimate.is_mode):
         raise SpecificationError(
             f'method={show(method)} is for a fit by "ml" or "map", and takes no draws=. Leave '
@@ -167,7 +168,7 @@ def derive(
     if method == "simulation":
         tables = [_from_draws(state, x, prob, draws) for x in each]
     else:
-        tables = [_at_mode(state, x, prob, kind, method == "profile") for x in each]
+        tables = [_at_mode(state, x, prob, kind, method) for x in each]
     return pd.concat(tables).rename_axis(["quantity"] * tables[0].index.nlevels)
 
 
@@ -181,9 +182,13 @@ def _from_draws(state: FitState, derived: _Derived, prob: float, draws: int | No
 
 
 def _at_mode(
-    state: FitState, derived: _Derived, prob: float, kind: str, by_profile: bool
+    state: FitState, derived: _Derived, prob: float, kind: str, method: str | None
 ) -> pd.DataFrame:
-    """Give the sd by the delta method, and the interval from that or from the profile."""
+    """Give the sd by the delta method, and the interval from that or from the profile.
+
+    What moves with a skew has its sd from draws instead, as in the summary, unless the analyst
+    asks for the delta method.
+    """
     point, sds = state.estimate.point, sds_of(state.estimate, kind)
     has_sd, scales = np.isfinite(sds), np.array([p.scale for p in state.core.parameters])
     steps = np.maximum(_STEP * np.fmin(sds, np.maximum(scales, np.abs(point))), 1e-9 * abs(point))
@@ -194,7 +199,15 @@ def _at_mode(
     lacks_sd = slopes[:, ~has_sd].any(axis=1)
     sd = np.where(lacks_sd, np.nan, np.sqrt(np.maximum(variances, 0.0)))
     ends = {name: derived.estimate + ndtri(tail) * sd for name, tail in tails(prob).items()}
-    if by_profile:
+    is_skewed = slopes[:, list(state.estimate.shaped)].any(axis=1) & ~lacks_sd
+    if method != "delta" and is_skewed.any():
+        draws = draws_with_skews(state, kind)
+        values = np.array([derived(x) for x in draws])
+        derived.check_finite(values, "at {count} of the draws that allow for the skew")
+        sd[is_skewed] = values.std(axis=0)[is_skewed]
+        for name, tail in tails(prob).items():
+            ends[name][is_skewed] = np.quantile(values[:, is_skewed], tail, axis=0)
+    if method == "profile":
         for row in np.flatnonzero(slopes.any(axis=1)):
             found = _profiled(state, derived, row, slopes[row], steps, sd[row], prob, kind)
             for column, end in zip(ends.values(), found, strict=True):
@@ -230,5 +243,5 @@ def _profiled(
     quantity = Quantity(lambda x: (derived(x)[row], gradient(x)[row]))
     profiler = profiles.profiler_of(state, quantity, kind, bool(np.isfinite(sd)))
     ends = profiler.interval(profiles.critical_value(prob))
-    profiles.warn_of_findings(state, profiler, name, "more starts=")
+    profiles.warn_of_findings(state, profiler, ends, name, "more starts=")
     return [x.value for x in ends]

@@ -227,7 +227,8 @@ class Fit:
             "delta", the default for "ml" and "map", takes the sd from the function's gradient and
             `cov`, and gives Wald's interval. "profile" has the same sd, and the interval of the
             function's profile, which suits a ratio with an uncertain denominator. "simulation"
-            computes the function at the fit's draws, and is the method of "advi" and "nuts".
+            computes the function at the fit's draws, and is the method of "advi" and "nuts". By
+            default, what moves with a skew is simulated too, as it is for `summary`.
         se : {"classical", "robust"}, optional
             The kind of standard error, as in `cov`.
         draws : int, optional
@@ -1139,14 +1140,15 @@ class Fit:
         return check.posterior_check(self.state, by, coordinates, draws, random_seed)
 
     def measures(self) -> pd.Series[float]:
-        """Give the measures of fit at `params`.
+        """Give the measures of fit.
 
         Returns
         -------
         Series
             - `loglik`, the number of free `parameters`, and `aic` and `bic`, of which less is
               better. A composite likelihood has `clic` and `clbic`, whose penalty counts the
-              `effective_parameters`.
+              `effective_parameters`. These are taken at the maximum of the likelihood, whatever the
+              method, so `loglik` can exceed `Fit.loglik`. The others are taken at `params`.
             - `choice_loglik` is that of the outcomes alone, without the indicators, so it compares
               with a model that has none. In a spatial model it takes each unit on its own.
             - `adjusted_rho_squared` is 1 - (choice_loglik - choice_parameters) / null_loglik, where

@@ -19,10 +19,12 @@ from hcm_pymc.arrays import Array
 from hcm_pymc.core.symmetry import with_positive_sds
 from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, show, suggest, warn
 from hcm_pymc.inference.godambe import matrix_power
-from hcm_pymc.inference.profile import Point, Profiler
+from hcm_pymc.inference.profile import End, Point, Profiler
 from hcm_pymc.inference.profiled import Quantity, Surface, quantity_of
 from hcm_pymc.inference.settings import check_counts
-from hcm_pymc.results.covariance import curvature_of, kind_of, sds_of
+from hcm_pymc.inference.skew_profiles import SkewProfiles
+from hcm_pymc.inference.skewness import skew_positions
+from hcm_pymc.results.covariance import curvature_of, is_sandwich, kind_of, sds_of
 from hcm_pymc.results.intervals import tails
 from hcm_pymc.results.state import FitState
 
@@ -45,9 +47,11 @@ class Profile:
     interval : (float, float)
         The values at which the statistic reaches `critical`, or the limits that come first.
     reaches_limit : (bool, bool)
-        Whether each end is such a limit: a bound, the edge of the parameter's range, or infinity.
+        Whether each end is such a limit: a bound, the edge of the parameter's range, infinity, or
+        after a warning, the last value at which latents and classes keep their meaning.
     prob, critical : float
-        The probability that the interval covers, and the quantile of the chi-square for it.
+        The probability that the interval covers, and the quantile of the chi-square for it. For one
+        of several skews it is higher, as in the summary, since the search picks their direction.
     table : DataFrame
         A row for each value at which the parameter was held. It has the highest `loglik` there (for
         "map", `log_posterior`), the `statistic`, and the `p_value` of the test of that value.
@@ -82,7 +86,7 @@ class Profile:
             if is_limit and math.isinf(end):
                 lines.append(f"The data put no {side} limit on it.")
             elif is_limit:
-                lines.append(f"The interval reaches the parameter's {side} limit of {end:.4g}.")
+                lines.append(f"The interval reaches the {side} limit of {end:.4g}.")
         if self.inflation != 1:
             lines.append(f"The sandwich divides twice the drop by {self.inflation:.3g}.")
         if self.higher:
@@ -116,7 +120,7 @@ def profiler_of(state: FitState, quantity: Quantity, kind: str, has_sd: bool) ->
     """Prepare the profile of a quantity, scaled for a kind of standard error."""
     posterior, mode, roots = curvature_of(state)
     surface = Surface(posterior, mode)
-    is_scaled = kind == "robust" or posterior.likelihood.is_composite
+    is_scaled = is_sandwich(state, kind)
     found = Profiler(surface, quantity, roots[kind] if is_scaled and has_sd else None, _PRECISION)
     if is_scaled and not has_sd and not state.core.parameters.effects:
         # On a boundary the Hessian says nothing, so the outer product of the scores stands for it.
@@ -145,7 +149,11 @@ def profile(
     core, critical, kind = state.core, critical_value(prob), kind_of(state.estimate, se)
     wanted = None if values is None else _as_values(values)
     has_sd = bool(np.isfinite(sds_of(state.estimate, kind)[core.parameters.position[label]]))
-    profiler = profiler_of(state, quantity_of(curvature_of(state).posterior, label), kind, has_sd)
+    posterior, mode, roots = curvature_of(state)
+    profiler = profiler_of(state, quantity_of(posterior, label), kind, has_sd)
+    if label in core.skews and len(skews := skew_positions(posterior)) > 1:
+        sandwich = roots[kind] if is_sandwich(state, kind) else None
+        critical = SkewProfiles(posterior, mode, skews, sandwich).critical_value(1 - prob)
     estimate, (lower, upper) = float(state.params[label]), profiler.interval(critical)
     if wanted is None:
         ends = [x.value for x in (lower, upper) if not x.is_limit]
@@ -170,15 +178,23 @@ def profile(
         table=pd.DataFrame(columns, held),
         parameters=pd.DataFrame(rows, held, state.params.index),
         inflation=profiler.inflation,
-        higher=warn_of_findings(state, profiler, label, "starts=profile.higher"),
+        higher=warn_of_findings(state, profiler, (lower, upper), label, "starts=profile.higher"),
     )
 
 
 def warn_of_findings(
-    state: FitState, profiler: Profiler, name: str, starts: str
+    state: FitState, profiler: Profiler, ends: Sequence[End], name: str, starts: str
 ) -> dict[str, float] | None:
     """Warn of searches that ended short and of a higher maximum, whose parameters are returned."""
-    if short := [float(f"{x.value:.4g}") for x in profiler.points if not x.converged]:
+    for end in (x for x in ends if x.is_stalled):
+        warn(
+            f"The profile of {show(name)} is still high at {end.value:.4g}, and cannot be followed "
+            "further: a latent would turn round, classes would change places, or a term has no "
+            "value. The interval stops there, but the data allow more.",
+            ConvergenceWarning,
+        )
+    short = sorted({float(f"{x.value:.4g}") for x in profiler.points if not x.converged})
+    if short and not any(x.is_stalled for x in ends):
         warn(
             f"With {show(name)} held at {listing(short, 3)}, the search ended short of a maximum, "
             "so the interval may be too narrow. Compare it with fit.bootstrap().",

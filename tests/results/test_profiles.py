@@ -87,7 +87,7 @@ def test_an_interval_stops_at_a_bound_whether_or_not_the_estimate_is_on_it(above
     profile = fit.profile(A)
     assert profile.interval[1] == bound and profile.reaches_limit == (False, True)
     assert_allclose(ratios_at_ends(fit, model, profile), CRITICAL, atol=0.005)
-    assert "reaches the parameter's upper limit" in repr(profile)
+    assert "reaches the upper limit" in repr(profile)
     assert profile.table.index.max() == pytest.approx(bound, abs=1e-5)
     with pytest.raises(hcm.SpecificationError, match="cannot be held at 5"):
         fit.profile(A, [5])
@@ -158,6 +158,48 @@ def test_classes_keep_their_order():
     assert profile.table["statistic"].item() > CRITICAL
     times = profile.parameters.filter(like="time").iloc[0]
     assert times.iloc[0] > times.iloc[1]
+
+
+@pytest.mark.extended
+def test_the_others_leave_a_boundary_along_the_profile():
+    choice = example_models.choice(kernel="probit", covariance="full")
+    make = partial(hcm.ChoiceModel, example_models.table(120, 1, 3), choice)
+    fit = ml(make())
+    assert [x.kind for x in fit.boundaries] == ["singular covariance"]
+    for label in ("mode_error_sd[walk]", "mode_error_corr[car, walk]"):
+        profile = fit.profile(label, points=1)
+        assert_allclose(ratios_at_ends(fit, make, profile), CRITICAL, atol=0.01)
+    assert profile.interval[1] == 1 and profile.reaches_limit == (False, True)
+
+
+@pytest.mark.extended
+def test_a_class_that_never_gives_an_answer_has_an_upper_end_for_it(reference_data):
+    data = pd.read_csv(reference_data / "polca_gss82.csv")
+    items = [hcm.Choice(x) for x in ("PURPOSE", "ACCURACY", "UNDERSTA", "COOPERAT")]
+    make = partial(hcm.LatentClass, data, classes=3, indicators=items)
+    fit, label = ml(make()), "UNDERSTA_coef[Intercept@2 | class1]"
+    (lower, upper), others = fit.profile(label, points=1).interval, fit.params.drop(label)
+    refit = ml(make(fixed={label: upper}), starts=others.clip(lower=-5).to_dict())
+    assert lower == -math.inf
+    assert 2 * (fit.loglik - refit.loglik) == pytest.approx(CRITICAL, abs=0.01)
+
+
+@pytest.mark.extended
+def test_what_moves_with_a_skew_agrees_with_the_summary():
+    fit = ml(example_models.model("ICLV", skew=True))
+    skew, constant, loading = (
+        "latent_skew[green]",
+        "mode_coef[Intercept@car]",
+        "mode_coef[green@car]",
+    )
+    summary = fit.summary()
+    assert_allclose(fit.profile(skew, points=1).interval, summary.loc[skew].iloc[2:4], atol=0.01)
+    assert_allclose(fit.derive(lambda p: p[constant]).iloc[0], summary.loc[constant][:4], atol=1e-3)
+    # The constant at the latent's mean is far better known than either of its parts.
+    expected = fit.summary(standardized=True).loc[constant, "sd"]
+    for method in (None, "delta"):
+        found = fit.derive(lambda p: p[constant] + 0.7979 * p[skew] * p[loading], method=method)
+        assert found["sd"].item() == pytest.approx(expected, rel=0.1)
 
 
 def test_a_higher_maximum_is_reported():
