@@ -34,7 +34,6 @@ _QUANTILES = 2001  # which puts the ends of the usual intervals among them
 _SEARCHED = (0.05, 0.01)
 _PRECISION = 0.1  # of that search, in standard errors, before it interpolates
 _NORMAL_DEVIATES = np.array([0.0, 0.5, 1.0, 1.5, *ndtri([0.95, 0.975, 0.995]), 3.5])
-_NEAR_LIMIT = 4.0  # the unconstrained value of a partial correlation of 0.96
 # A profile from the normal model is tried between these skews, whose skewness is 0.04 and 0.8.
 _CLEAR_SKEW, _STRONG_SKEW = 0.5, 0.97
 _STEPS_TO_NORMAL, _TOLERANCE = 30, 0.02
@@ -51,11 +50,6 @@ class SkewProfiles:
     ) -> None:
         self._posterior, self._mode, self._null = posterior, mode, of_skews(len(positions))
         surface, labels = Surface(posterior, mode), [posterior.transform.free[k] for k in positions]
-        # At its limit a skew or a correlation has no slope, and a profile would never leave it.
-        is_held, start = mode.is_held[surface.positions], surface.start
-        roles = [posterior.core.parameters.by_label[x].role for x in posterior.transform.free]
-        is_held = is_held & np.isin(roles, ["skew", "correlation"])[surface.positions]
-        surface.start = np.where(is_held, start.clip(-_NEAR_LIMIT, _NEAR_LIMIT), start)
         self._profilers = {
             x: Profiler(surface, quantity_of(posterior, x), sandwich, _PRECISION) for x in labels
         }

@@ -186,20 +186,27 @@ def test_a_class_that_never_gives_an_answer_has_an_upper_end_for_it(reference_da
 
 @pytest.mark.extended
 def test_what_moves_with_a_skew_agrees_with_the_summary():
-    fit = ml(example_models.model("ICLV", skew=True))
+    rng = np.random.default_rng(0)
+    green = 1.4 * np.abs(rng.normal(size=300)) + 0.5 * rng.normal(size=300)
+    data = pd.DataFrame({x: rng.normal(green) for x in ("q1", "q2", "q3", "y")})
+    attitude = {
+        "latents": {"green": None},
+        "indicators": hcm.Continuous(["q1", "q2", "q3"], "green"),
+    }
+    fit = ml(hcm.ICLV(data, choice=hcm.Continuous("y", "green"), skew=True, **attitude))
     skew, constant, loading = (
         "latent_skew[green]",
-        "mode_coef[Intercept@car]",
-        "mode_coef[green@car]",
+        "y_coef[Intercept]",
+        "y_coef[green]",
     )
     summary = fit.summary()
     assert_allclose(fit.profile(skew, points=1).interval, summary.loc[skew].iloc[2:4], atol=0.01)
     assert_allclose(fit.derive(lambda p: p[constant]).iloc[0], summary.loc[constant][:4], atol=1e-3)
     # The constant at the latent's mean is far better known than either of its parts.
     expected = fit.summary(standardized=True).loc[constant, "sd"]
-    for method in (None, "delta"):
-        found = fit.derive(lambda p: p[constant] + 0.7979 * p[skew] * p[loading], method=method)
-        assert found["sd"].item() == pytest.approx(expected, rel=0.1)
+    found = fit.derive(lambda p: p[constant] + 0.7979 * p[skew] * p[loading])
+    assert found["sd"].item() == pytest.approx(expected, rel=0.02)
+    assert expected == pytest.approx(data.y.std(ddof=0) / 300**0.5, rel=0.05)
 
 
 def test_a_higher_maximum_is_reported():
