@@ -88,12 +88,14 @@ def load(
         builder, data = _BUILDERS[content["builder"]], content["data"]
         spec = replace(content["spec"], options=options)
         is_older = content["format"] == 1 or content["literal"]
+        spec = migration.with_first_priors(spec, content.get("default_priors"))
         with silenced():  # all warnings were given when the model was defined
             model, misread = (
                 migration.define(builder, data, spec, content["labels"])
                 if is_older
                 else (builder.from_spec(data, spec), [])
             )
+            model = migration.with_saved_priors(model, content.get("default_priors"))
         core = model.core
         saved_terms.check_parameters(functions, saved.terms or {})
         if core.parameters.labels != content["labels"]:

@@ -1,12 +1,17 @@
-"""Define the model of a fit from the first release, whose reading of tables was more literal.
+"""Define the model of a saved fit as it was, where defaults or the reading of tables have changed.
 
-Such a file does not say whether its table has anything that is now read otherwise. So the model is
-defined twice, by today's reading and by that of `hcm_pymc.design.tables.literal`. If the two agree,
-the fit is like any other. If not, it keeps the literal reading, which its estimates belong to, and
-a note says what today's reading makes of the table.
+A file lists its default priors, and the model keeps them if they are not today's. A file without
+that list was fitted under the first release's, which ignored the other terms of an index.
+
+The first release also read tables more literally. Its file does not say whether the table has
+anything that is now read otherwise. So the model is defined twice, by today's reading and by that
+of `hcm_pymc.design.tables.literal`. If the two agree, the fit is like any other. If not, it keeps
+the literal reading, which its estimates belong to, and a note says what today's reading makes of
+the table.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +22,7 @@ from hcm_pymc.errors import HCMError, counted, listing, show
 from hcm_pymc.inference.accuracy import Checked
 from hcm_pymc.inference.estimate import Estimate
 from hcm_pymc.spec.model import ModelSpec
+from hcm_pymc.spec.prior import Prior
 
 # How the note of a fit that rests on an outdated reading begins.
 OUTDATED = "This fit rests on the first release's reading of its data."
@@ -24,6 +30,25 @@ _WAY_OUT = "The estimates are as saved. Defining the model anew and fitting it a
 # Log-likelihoods agree within this many points, and this many times their own numerical error.
 _POINTS, _ERRORS = 0.01, 4.0
 _POINTS_OF_QUADRATURE = 1.0
+
+
+def with_first_priors(spec: ModelSpec, saved: Mapping[str, Prior] | None) -> ModelSpec:
+    """Give a description the first release's default priors, if its file lists none."""
+    return replace(spec, default_priors={}) if saved is None else spec
+
+
+def with_saved_priors(model: Model, saved: Mapping[str, Prior] | None) -> Model:
+    """Define a model again with the default priors that its file lists, if it has others."""
+    spec, now = model.core.spec, model.core.parameters.default_priors
+    if saved is None or all(_is_same(x, saved.get(label, x)) for label, x in now.items()):
+        return model
+    return model.from_spec(model.core.designer.data, replace(spec, default_priors=saved))
+
+
+def _is_same(first: Prior, second: Prior) -> bool:
+    """Tell whether two default priors differ by no more than another machine's rounding."""
+    one, other = (np.array(list(x.arguments.values())) for x in (first, second))
+    return first.family == second.family and np.allclose(one, other, rtol=1e-9, atol=0)
 
 
 def define(

@@ -8,6 +8,7 @@ the fixed and tied ones included, in the order of ``parameters.labels``.
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -37,6 +38,7 @@ from hcm_pymc.core.outcomes.base import OutcomeModel
 from hcm_pymc.core.parameters.blocks import Block, Derived
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.parameters.pools import Pools, parameter_set, without_effects
+from hcm_pymc.core.parameters.prior_draws import prior_draws
 from hcm_pymc.core.parameters.transforms import ParameterTransform, check_constraints
 from hcm_pymc.core.structure.correlated_errors import CorrelatedErrors
 from hcm_pymc.core.structure.latents import Structure
@@ -102,6 +104,7 @@ class ModelCore:
             spec, self.design, self.outcomes, self.markers.sizes
         )
         self.parameters = self.make_parameters()
+        self.parameters.set_defaults(spec.default_priors)
         check_constraints(self.parameters, self.parameters.fixed, "fixed")
         if self.parameters.bounds:
             ParameterTransform(self.parameters, use_priors=False).within_bounds()
@@ -312,9 +315,9 @@ class ModelCore:
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         """Draw points from the priors. As in a fit, they keep to where every term is finite."""
-        transform = ParameterTransform(self.parameters)
+        draws = prior_draws(self.parameters, rng)
         for _ in range(count):
-            tried = (transform.draw(rng).values for _ in range(_PRIOR_TRIES))
+            tried = islice(draws, _PRIOR_TRIES)
             if (values := next(filter(self.formula_parameters.are_finite, tried), None)) is None:
                 raise SpecificationError(
                     f"The priors of {listing(self.formula_parameters.curved)} have next to no "

@@ -182,6 +182,9 @@ class ModelSpec:
         The neighbours and the pairs, in a spatial model.
     markers : dict
         The name of a latent -> the outcome whose loading sets its scale.
+    default_priors : dict or None
+        The default priors of a loaded fit by label, if they are not today's. A label that it lacks
+        has the first release's default, which takes no account of the other terms of its index.
     """
 
     indicators: tuple[Outcome, ...] = ()
@@ -195,6 +198,7 @@ class ModelSpec:
     is_joint: bool = False
     spatial: SpatialSpec | None = None
     markers: Mapping[str, str] = field(default_factory=dict)
+    default_priors: Mapping[str, Prior] | None = None
 
     def __post_init__(self) -> None:
         for name, formula in self.latents.items():

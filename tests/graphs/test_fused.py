@@ -95,7 +95,7 @@ def test_prior_draws_follow_the_priors_and_constraints(model):
     assert table.loc["q2_cut[2]", "mean"] == pytest.approx(0.1)
     assert table.loc["y2_coef[b]"].equals(table.loc["mode_coef[b@car]"])
     assert table.loc["mode_coef[cost]", "mean"] == pytest.approx(-np.sqrt(2 / np.pi), abs=0.1)
-    assert table.loc["q2_coef[b]", "sd"] == pytest.approx(2.5, rel=0.12)
+    assert table.loc["q2_coef[b]", "sd"] == pytest.approx(1.75, rel=0.12)
     assert set(np.unique(idata["prior_predictive"]["answers"].sel(answer="q2"))) == {0, 1, 2, 3}
 
 

@@ -166,7 +166,7 @@ def test_the_posterior_is_that_of_a_random_constant(method):
     )
     random = hcm.Binary("yes", "x", random={"Intercept": "normal"})
     panel = hcm.ChoiceModel(data, random, person="g", priors={"yes_random_sd": priors})
-    chains = {"chains": 2, "draws": 800, "cores": 1}
+    chains = {"chains": 2, "draws": 1500, "cores": 1}
     fits = (
         pooled.fit(method, **(chains if method == "nuts" else {}), **QUIET),
         panel.fit(**chains, **QUIET),

@@ -30,6 +30,7 @@ from hcm_pymc.core.parameters.blocks import (
     Values,
 )
 from hcm_pymc.core.parameters.coefficients import column_moments
+from hcm_pymc.core.parameters.index_priors import among
 from hcm_pymc.design.design import Design
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.spec.model import ModelSpec
@@ -106,12 +107,16 @@ class FormulaParameters:
         A linear one has its prior around 0, as a coefficient has, and any other around its start.
         The sd is at least the distance between the two.
         """
-        found = []
+        found, linear = [], dict[str, set[str]]()  # the linear parameters of each outcome
+        for piece in self._pieces:
+            own = linear.setdefault(piece.outcome.name if piece.outcome else "", set())
+            own |= set(piece.labels) - set(self._sizes.curved)
         for name in sorted(self.labels, key=lambda x: x in self._log_gains):
             start, is_curved = self._starts[name], name in self._sizes.curved
             unit = self._sizes.units.get(name) or self._of_exponents.get(name, 1.0)
             prior = Prior("Normal", mu=0, sigma=max(PRIOR_WIDTH * unit, abs(start)))
             p = Parameter(name, FORMULA_ROLE, prior, scale=unit, start=start)
+            p = among(p, [sorted(own) for own in linear.values() if name in own])
             if is_curved and start:
                 p = replace(p, centre=[(start, ())], start=0.0, described=f"{{}} above {start:.4g}")
             found.append(Block(name, None, [self._with_gain(p)]))

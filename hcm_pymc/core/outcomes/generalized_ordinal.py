@@ -23,6 +23,7 @@ from hcm_pymc.core.outcomes.representation import Linear
 from hcm_pymc.core.parameters.autodiff import Scalar, exp
 from hcm_pymc.core.parameters.blocks import Block, Parameter, Polynomial, Values
 from hcm_pymc.core.parameters.coefficients import column_moments
+from hcm_pymc.core.parameters.index_priors import among
 from hcm_pymc.core.parameters.triangular import dot
 from hcm_pymc.design.equation import INTERCEPT, Equation
 from hcm_pymc.errors import SpecificationError, show
@@ -86,7 +87,7 @@ class GeneralizedOrdinalModel(OrdinalModel):
             )
             for label, j in zip(slopes, terms, strict=True):
                 prior = Prior("Normal", mu=0, sigma=(unit := 1 / (sizes[j] or 1.0)))
-                parameters.append(Parameter(label, "log gap", prior, scale=unit))
+                parameters.append(among(Parameter(label, "log gap", prior, scale=unit), [slopes]))
         first = super().cut_blocks(mean_index) if self.cut_labels else []
         return [*first, Block(f"{self.name}_gap", self._coords, parameters)]
 

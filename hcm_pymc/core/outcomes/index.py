@@ -30,12 +30,14 @@ from hcm_pymc.core.parameters.coefficients import (
     negated,
     ordinary,
 )
+from hcm_pymc.core.parameters.index_priors import among, by_alternative
 from hcm_pymc.core.parameters.pools import Pools
 from hcm_pymc.core.structure.predictor import Predictor
 from hcm_pymc.core.structure.random_coefficients import Tastes
 from hcm_pymc.core.structure.taste_parameters import mean_block, mean_shifts, spread_blocks
 from hcm_pymc.design.equation import Equation, Index
 from hcm_pymc.design.offsets import Offset
+from hcm_pymc.spec.classes import MEMBERSHIP
 
 
 class LinearIndex(ABC):
@@ -194,6 +196,12 @@ class LinearIndex(ABC):
                     f"{p.described} at the mean predictors",
                 )
                 found[k] = replace(p, centre=centre, described=described)
+        # Only normal priors treat all of three or more classes alike, whichever is the base.
+        stays_normal = self.name.partition("_")[0] == MEMBERSHIP and self.index.width > 2
+        for roles in (("coefficient", "log coefficient"), ("loading",)):
+            own = {k: p.label for k, p in found.items() if p.role in roles}
+            peers = by_alternative(self.index, own)
+            found |= {k: among(found[k], peers, stays_normal) for k in own}
         return found
 
     def block_of(self, kind: str, parameters: Mapping[int, Parameter]) -> Block:
@@ -216,7 +224,17 @@ class LinearIndex(ABC):
         # The centres of the coefficients read those of mean=, which so must come first.
         first = [mean_block(tastes, units)] if tastes.means else []
         pools = self.pools.blocks(unit, self.column_sizes)
-        return [*first, *blocks, *spread_blocks(tastes, units), *pools]
+        spreads = spread_blocks(tastes, units)
+        # An agent effect enters one alternative, and the spread of a log adds to no index.
+        slopes = [x for x in tastes.all if x.column is not None and x.column not in tastes.signs]
+        terms = {x.term for x in slopes if not x.of.is_constant}
+        sds = [x for term, x in (*tastes.sd.items(), *tastes.within.items()) if term in terms]
+        for peers in [sds, *(block.labels for block in first)]:
+            for block in first + spreads:
+                block.parameters = [
+                    among(p, [peers]) if p.label in peers else p for p in block.parameters
+                ]
+        return [*first, *blocks, *spreads, *pools]
 
     def coefficient_blocks(
         self,

@@ -25,6 +25,7 @@ from hcm_pymc.core.parameters.blocks import (
     StandardDeviation,
 )
 from hcm_pymc.core.parameters.coefficients import column_moments, negated
+from hcm_pymc.core.parameters.index_priors import with_levels
 from hcm_pymc.design.equation import Equation
 from hcm_pymc.spec.ordered import Levelled
 
@@ -92,7 +93,9 @@ class OrdinalParameters(CategoricalModel):
         index = self.mean_index(means, latent_means)
         centres = {0: [*negated(index), *self.middle()]} if self.spec.has_constant else {}
         own = [StandardDeviation(self.sd, 1.0)] if self.sd else self.cut_blocks(index)
-        return [*self.coefficient_blocks(sizes, centres, latent_means), *own, *scale_blocks(self)]
+        blocks = [*self.coefficient_blocks(sizes, centres, latent_means), *own]
+        with_levels(blocks, self.index)
+        return [*blocks, *scale_blocks(self)]
 
     def middle(self) -> Polynomial:
         """Give the middle of the cut points, for an outcome with a constant."""

@@ -5,6 +5,7 @@
   outcomes and latents need, and `pools` with `pool_blocks` those of groups and splines.
 - `parameter_set` gathers a model's blocks, and applies the analyst's ``fixed=``, ``tied=`` and
   ``priors=``.
+- `index_priors` sets the default priors of an index as a whole, and `prior_draws` draws from all.
 - `given_priors` applies ``priors=``, and makes blocks of the hyperparameters of nested priors.
 - `given_bounds` applies ``bounds=``, and `bounded` maps the real line into what they leave.
 - `joint` has the parameters whose prior PyMC computes, and `support` the limits of their entries.

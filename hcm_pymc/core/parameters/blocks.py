@@ -37,10 +37,30 @@ Polynomial: TypeAlias = list[tuple[float, tuple[str | Derived, ...]]]
 # The name that stands for the number 1 among those values, and among a likelihood's quantities.
 ONE = "1"
 
-# The sd of a default normal prior, as the effect of one sd of a predictor on an outcome.
+# The prior sd of the effect of one sd of a lone predictor on an outcome; see `index_priors`.
 PRIOR_WIDTH = 2.5
 # The role of a name in ``parameters=``.
 FORMULA_ROLE = "formula parameter"
+
+
+class InIndex(NamedTuple):
+    """How the rest of its index changes the default prior of a parameter; see `index_priors`.
+
+    Attributes
+    ----------
+    width, location : float
+        The factors on the prior's scale and on its mean.
+    peers : sequence of sequences of str
+        For each alternative, the labels of the terms that divide one prior variance among them.
+        The alternative with the most counts.
+    has_heavy_tails : bool or None
+        Whether a normal prior becomes a Student's t. If None, it does where there are peers.
+    """
+
+    width: float
+    peers: Sequence[Sequence[str]] = ()
+    has_heavy_tails: bool | None = None
+    location: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +105,8 @@ class Parameter:
     needs : tuple of str
         The labels of sds without which it means nothing. It is fixed at 0 if one of them is, unless
         the analyst has tied it or given it a prior.
+    in_index : InIndex, optional
+        How `ParameterSet` changes `prior`, which until then takes no account of other terms.
     """
 
     label: str
@@ -102,6 +124,7 @@ class Parameter:
     determined_by: Derived | None = None
     start: float = 0.0
     needs: tuple[str, ...] = ()
+    in_index: InIndex | None = None
 
     @property
     def depends(self) -> list[str]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.parameters.blocks import ONE, PRIOR_WIDTH, Block, Derived, Parameter, Polynomial
+from hcm_pymc.core.parameters.index_priors import among
 from hcm_pymc.design.equation import Index
 from hcm_pymc.design.formulas.terms import Term
 from hcm_pymc.spec.prior import Prior
@@ -116,6 +117,8 @@ def slopes(name: str, kind: str, index: Index, role: str, latents: tuple[str, ..
         slope(labels[k], "path" if latents and own else role, 1 / (sizes[k] or 1.0), latents + own)
         for k, own in ((k, index.terms[k].latents) for k in ordinary(index))
     ]
+    peers = [[p.label for p in parameters]]
+    parameters = [among(p, peers) for p in parameters]
     return Block(f"{name}_{kind}", [index.terms[k].name for k in ordinary(index)], parameters)
 
 

@@ -22,6 +22,7 @@ from hcm_pymc.core.parameters.bounded import clipped
 from hcm_pymc.core.parameters.given_bounds import applied_bounds
 from hcm_pymc.core.parameters.given_labels import with_known_spellings
 from hcm_pymc.core.parameters.given_priors import GivenPriors, check_supports
+from hcm_pymc.core.parameters.index_priors import default_prior
 from hcm_pymc.core.parameters.joint import JointPrior, JointTerms, VariableBlock
 from hcm_pymc.core.parameters.priors import AppliedPrior
 from hcm_pymc.design.formulas.formula import MOST_PARAMETERS
@@ -31,6 +32,7 @@ from hcm_pymc.design.formulas.terms import Redundancy
 from hcm_pymc.errors import SpecificationError, listing, show, suggest
 from hcm_pymc.spec.model import Options
 from hcm_pymc.spec.parameters import check_within, ends_of
+from hcm_pymc.spec.prior import Prior
 
 T = TypeVar("T")
 
@@ -147,6 +149,12 @@ class ParameterSet:
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.by_label.values())
 
+    @property
+    def default_priors(self) -> dict[str, Prior]:
+        """The default prior of each free label that has no other, as a saved fit keeps them."""
+        own = (x for x in self.free if x not in self.priors and x not in self.joint_priors)
+        return {x: self.by_label[x].prior for x in own if not self.by_label[x].is_effect}
+
     def _check_size(self) -> None:
         """Refuse more parameters, or more random effects, than a fit can take."""
         limits = {
@@ -166,6 +174,21 @@ class ParameterSet:
                     f"or {remedy}."
                 )
 
+    def set_defaults(self, saved: Mapping[str, Prior] | None) -> None:
+        """Give each parameter its default prior in its index, or else the one that was `saved`."""
+        zeros = {label for label, value in self.fixed.items() if value == 0}
+        for label, p in self.by_label.items():
+            prior = default_prior(p, zeros) if saved is None else saved.get(label, p.prior)
+            if prior is not p.prior:
+                self.by_label[label] = replace(p, prior=prior)
+        self._renew_blocks()
+
+    def _renew_blocks(self) -> None:
+        """Put the parameters of `by_label` into copies of the blocks."""
+        self.blocks = [copy.copy(block) for block in self.blocks]
+        for block in self.blocks:
+            block.parameters = [self.by_label[label] for label in block.labels]
+
     def _follow_priors(self) -> None:
         """Mark the parameters that the analyst's priors make random effects, or determine."""
         for label, prior in self.priors.items():
@@ -177,10 +200,7 @@ class ParameterSet:
                     is_effect=p.is_effect or prior.is_nested,
                     determined_by=determined_by or p.determined_by,
                 )
-        if self.priors:
-            self.blocks = [copy.copy(block) for block in self.blocks]
-            for block in self.blocks:
-                block.parameters = [self.by_label[label] for label in block.labels]
+        self._renew_blocks()
 
     def _check_determined(self) -> None:
         """Refuse to fix or tie a label that others determine, unless those are fixed too."""

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp, stdtr, stdtrit
 
 from hcm_pymc.core.parameters.autodiff import Scalar, exp, log, maximum, softplus, sqrt
 from hcm_pymc.core.parameters.blocks import Values
@@ -244,6 +244,12 @@ def quantile(
         low, high = log_ndtr((lower - mu) / sigma), log_ndtr((upper - mu) / sigma)
         share = probability + (1 - probability) * exp(low - high)
         return float(mu + sigma * ndtri_exp(high + log(share)))
+    if family == "StudentT":  # likewise
+        nu, mu, sigma = arguments.values()
+        if lower > mu:
+            return -quantile(family, {**arguments, "mu": -mu}, 1 - probability, -upper, -lower)
+        low, high = stdtr(nu, (lower - mu) / sigma), stdtr(nu, (upper - mu) / sigma)
+        return float(mu + sigma * stdtrit(nu, low + (high - low) * probability))
     if family == "Flat" and math.isfinite(upper - lower):
         return lower + (upper - lower) * probability
     from scipy import stats  # slow to import, and a fit seldom needs it

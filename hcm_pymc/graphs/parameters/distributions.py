@@ -215,12 +215,12 @@ class ParameterVariables:
         if len(raws) < len(block.labels) or len({_kind(x) for x in raws}) > 1:
             return None
         for raw, p in zip(sorted(raws), block.parameters, strict=True):
-            is_normal = raw.family == "Normal" and not any(raw.truncating) and not p.is_effect
+            can_move = raw.family in ("Normal", "StudentT") and not any(raw.truncating)
             if (number(raw.shift), number(raw.stretch)) == (0, 1):
                 found.append(raw)
-            elif is_normal and number(raw.shift) is not None:
+            elif can_move and not p.is_effect and number(raw.shift) is not None:
                 mu, sigma = (raw.stretch * raw.arguments[x] for x in ("mu", "sigma"))
-                own = {"mu": raw.shift + mu, "sigma": sigma}
+                own = {**raw.arguments, "mu": raw.shift + mu, "sigma": sigma}
                 found.append(raw._replace(arguments=own, size=p.scale, start=self._start[p.label]))
             else:
                 return None

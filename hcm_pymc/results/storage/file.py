@@ -111,6 +111,7 @@ def _tree(
         "used_only": data == "used" or is_reduced(core.designer.data),
         "literal": any(map(is_literal, frames_of(core.designer.data).values())),
         "labels": core.parameters.labels,
+        "default_priors": core.parameters.default_priors,
         "estimate": {name: getattr(state.estimate, name) for name in _FIELDS},
         "sample_stats": list(state.estimate.sample_stats),
         "likelihood": state.likelihood_name,

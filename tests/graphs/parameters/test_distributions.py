@@ -87,7 +87,7 @@ def test_the_prior_is_that_of_the_fit_up_to_a_constant(name):
 
 def test_a_block_without_constraints_is_one_variable_of_its_name():
     graph = quietly(iclv).build("integrated")
-    assert type(graph["green_coef"].owner.op).__name__ == "NormalRV"
+    assert type(graph["green_coef"].owner.op).__name__ == "StudentTRV"
     assert graph["green_coef"] in graph.free_RVs
     assert not any(graph.rvs_to_initial_values.values())  # or pm.do would refuse the model
 
