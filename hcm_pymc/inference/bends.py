@@ -55,7 +55,7 @@ def polish_at_bends(posterior: Objective, is_knot: Flags, end: Iterate, maxiter:
     """Do what `polish_mode` does, for a model that has knots."""
     for _ in range(_ROUNDS):
         point, value, _ = maximize(
-            InUnits(posterior, end.point, 1.0 * ~is_knot), end.point, maxiter
+            InUnits(posterior, end.point, np.where(is_knot, 0.0, 1.0)), end.point, maxiter
         )
         beside = point + _BESIDE * is_knot
         smooth = _Smooth(posterior, beside, is_knot)

@@ -70,7 +70,7 @@ class WideReader(ChoiceReader):
         rows = np.repeat(tasks.first_row[:, None], len(self.levels), axis=1)
         for j, name in self.availability_columns.items():
             is_available = tasks.one_value_each(
-                table, name, 1.0 * self.read_availability(table, name)
+                table, name, self.read_availability(table, name).astype(float)
             )
             rows[is_available == 0, j] = -1
         return rows

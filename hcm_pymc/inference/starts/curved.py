@@ -29,7 +29,9 @@ def _with_others_fitted(posterior: Posterior, point: Array) -> Iterate:
     is_held = is_curved(posterior)
     if isinstance(posterior, JointPosterior):  # their joint mode with the effects is degenerate
         is_held[posterior.layout.hyper] = True
-    return maximize(InUnits(posterior, point, 1.0 * ~is_held), point, _STEPS, tolerance=_TOLERANCE)
+    return maximize(
+        InUnits(posterior, point, np.where(is_held, 0.0, 1.0)), point, _STEPS, tolerance=_TOLERANCE
+    )
 
 
 def prepared(posterior: Posterior, point: Array) -> Array:
