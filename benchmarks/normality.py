@@ -68,7 +68,7 @@ def replicate(job: tuple[int, int]) -> dict[str, Any]:
             for skew in (False, True)
         ]
         test = hcm.likelihood_ratio_test(*fits)
-    return {"latents": latents, "seed": seed, **test, "critical": test.attrs["critical_value"]}
+    return {"latents": latents, "seed": seed, **test}
 
 
 def run(surveys: int, store: Path, processes: int | None = None) -> pd.DataFrame:
@@ -90,13 +90,12 @@ def study(surveys: int, store: Path, processes: int | None = None) -> None:
         [
             latents,
             len(own),
-            f"{own['critical'].mean():.2f}",
             *(f"{(own['p_value'] < level).mean():.1%}" for level in (0.1, 0.05, 0.01)),
             f"{(chi2.sf(own['statistic'], own['df']) < 0.05).mean():.1%}",
         ]
         for latents, own in run(surveys, store, processes).groupby("latents")
     ]
-    header = ["Latents", "Surveys", "Critical value at 5%", "Rejected at 10%", "At 5%", "At 1%"]
+    header = ["Latents", "Surveys", "Rejected at 10%", "At 5%", "At 1%"]
     print_table([*header, "By a chi-square, at 5%"], rows)
 
 

@@ -81,7 +81,7 @@ def embed(small: FitState, large: FitState, held: Mapping[str, float]) -> Embedd
     noise = sum(np.sum(np.square(x.checked.accuracy)) for x in (small, large))
     is_match = squares < _MATCH * posterior.likelihood.overcount**2 + 4 * noise
     # With no more persons than parameters, any model would match.
-    is_match &= len(target) > many.moves.sum()
+    is_match &= len(target) > scores.shape[1]
     # `tangents` becomes the move of the point that goes with each parameter of the smaller model.
     tangents = np.linalg.lstsq(scores, tangents, rcond=1e-6)[0]
     normals = np.linalg.svd(tangents)[0][:, tangents.shape[1] :]
