@@ -144,7 +144,9 @@ class Profiler:
 
         def goes_on(share: float) -> bool:
             value, normal = self._held(x.point + share * step)
-            return value > -np.inf and side * (value - x.value) > 0 < side * (normal @ step)
+            return (
+                value > -np.inf and min(side * (value - x.value), side * float(normal @ step)) > 0
+            )
 
         low, high = 0.0, 1.0
         if goes_on(high):

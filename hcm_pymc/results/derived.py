@@ -39,6 +39,8 @@ class _Derived:
         A name for each entry of the vector.
     estimate : (rows,)
         The vector at the fit's estimate.
+    is_condition : bool
+        Whether the function gives True or False.
     fault : str
         Why the latest call that failed gave no numbers, in the words of Python.
     """
@@ -55,6 +57,7 @@ class _Derived:
         self._function, self._labels, self.fault = function, state.params.index, ""
         first = self._call(state.estimate.point)
         self.estimate, keys = self._numbers(first), self._keys(first)
+        self.is_condition = np.asarray(first).dtype == bool
         self.rows = [self.name] if keys is None else [f"{self.name}[{x}]" for x in keys]
         if name is None and keys is not None and isinstance(first, pd.Series | pd.DataFrame | dict):
             self.rows = keys
@@ -189,6 +192,11 @@ def _at_mode(
     What moves with a skew has its sd from draws instead, as in the summary, unless the analyst
     asks for the delta method.
     """
+    if derived.is_condition:
+        raise SpecificationError(
+            f"{derived.where} gives True or False, which has no gradient. Return the difference of "
+            "the two sides, whose interval tests the condition."
+        )
     point, sds = state.estimate.point, sds_of(state.estimate, kind)
     has_sd, scales = np.isfinite(sds), np.array([p.scale for p in state.core.parameters])
     steps = np.maximum(_STEP * np.fmin(sds, np.maximum(scales, np.abs(point))), 1e-9 * abs(point))
@@ -208,7 +216,7 @@ def _at_mode(
         for name, tail in tails(prob).items():
             ends[name][is_skewed] = np.quantile(values[:, is_skewed], tail, axis=0)
     if method == "profile":
-        for row in np.flatnonzero(slopes.any(axis=1)):
+        for row in np.flatnonzero(slopes.any(axis=1)).tolist():
             found = _profiled(state, derived, row, slopes[row], steps, sd[row], prob, kind)
             for column, end in zip(ends.values(), found, strict=True):
                 column[row] = end

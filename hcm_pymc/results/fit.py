@@ -52,6 +52,7 @@ from hcm_pymc.results.plots import estimates, paths, ppc
 from hcm_pymc.results.plots.profile import plot_profile
 from hcm_pymc.results.prediction import individual, predict
 from hcm_pymc.results.prediction.orders import Ranking
+from hcm_pymc.results.profile_record import Profile
 from hcm_pymc.results.state import FitState
 from hcm_pymc.results.storage import file
 
@@ -257,7 +258,7 @@ class Fit:
         prob: float = 0.95,
         points: int = 15,
         se: Literal["classical", "robust"] | None = None,
-    ) -> profiles.Profile:
+    ) -> Profile:
         """Hold one parameter at several values, maximise over the rest, and give its interval.
 
         The interval has the values that a likelihood ratio test does not reject. Unlike Wald's, it
@@ -267,7 +268,7 @@ class Fit:
         Parameters
         ----------
         label : str
-            A free parameter of a fit by "ml" or "map".
+            A free parameter of a fit by "ml" or "map", or a skewness.
         values : list of float, optional
             Where to hold it. By default, at values that span the interval. They do not change that.
         prob : float
@@ -1297,7 +1298,7 @@ class Fit:
         Parameters
         ----------
         label : str
-            A free parameter of a fit by "ml" or "map".
+            A free parameter of a fit by "ml" or "map", or a skewness.
         values : list of float, optional
             Where to hold it. By default, at values that span the interval.
         prob : float

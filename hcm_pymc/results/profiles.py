@@ -6,16 +6,16 @@ fit's standard errors are scaled, and warns of what the profile shows about the 
 
 from __future__ import annotations
 
-import html
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri
 
 from hcm_pymc.arrays import Array
+from hcm_pymc.core.standardized.parameters import skew_of, skewness, skewness_labels
 from hcm_pymc.core.symmetry import with_positive_sds
 from hcm_pymc.errors import ConvergenceWarning, SpecificationError, listing, show, suggest, warn
 from hcm_pymc.inference.godambe import matrix_power
@@ -26,6 +26,7 @@ from hcm_pymc.inference.skew_profiles import SkewProfiles
 from hcm_pymc.inference.skewness import skew_positions
 from hcm_pymc.results.covariance import curvature_of, is_sandwich, kind_of, sds_of
 from hcm_pymc.results.intervals import tails
+from hcm_pymc.results.profile_record import Profile
 from hcm_pymc.results.state import FitState
 
 # By default the table goes on until the statistic is this many times the critical value.
@@ -35,73 +36,7 @@ _PRECISION = 0.01  # in standard errors
 _ELSEWHERE = 0.5
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Profile:
-    """The profile of one parameter, as `Fit.profile` gives it.
-
-    Attributes
-    ----------
-    label : str
-    estimate : float
-        The parameter's value in the fit.
-    interval : (float, float)
-        The values at which the statistic reaches `critical`, or the limits that come first.
-    reaches_limit : (bool, bool)
-        Whether each end is such a limit: a bound, the edge of the parameter's range, infinity, or
-        after a warning, the last value at which latents and classes keep their meaning.
-    prob, critical : float
-        The probability that the interval covers, and the quantile of the chi-square for it. For one
-        of several skews it is higher, as in the summary, since the search picks their direction.
-    table : DataFrame
-        A row for each value at which the parameter was held. It has the highest `loglik` there (for
-        "map", `log_posterior`), the `statistic`, and the `p_value` of the test of that value.
-    parameters : DataFrame
-        For the same rows, all the parameters at that highest point.
-    inflation : float
-        Twice the drop is divided by this to give the statistic. It is 1 for classical standard
-        errors of a full likelihood, and otherwise the sandwich's variance over the Hessian's.
-    higher : dict or None
-        The parameters at a point that is higher than the fit's, if the profile met one.
-    """
-
-    label: str
-    estimate: float
-    interval: tuple[float, float]
-    reaches_limit: tuple[bool, bool]
-    prob: float
-    critical: float
-    table: pd.DataFrame
-    parameters: pd.DataFrame
-    inflation: float
-    higher: dict[str, float] | None
-
-    def _heading(self) -> list[str]:
-        lower, upper = self.interval
-        lines = [
-            f"Profile of {self.label}: estimate {self.estimate:.4g}, "
-            f"{100 * self.prob:g}% interval {lower:.4g} to {upper:.4g}"
-        ]
-        ends = zip(("lower", "upper"), self.interval, self.reaches_limit, strict=True)
-        for side, end, is_limit in ends:
-            if is_limit and math.isinf(end):
-                lines.append(f"The data put no {side} limit on it.")
-            elif is_limit:
-                lines.append(f"The interval reaches the {side} limit of {end:.4g}.")
-        if self.inflation != 1:
-            lines.append(f"The sandwich divides twice the drop by {self.inflation:.3g}.")
-        if self.higher:
-            lines.append("The fit is not the highest maximum: refit with starts=profile.higher.")
-        return lines
-
-    def __repr__(self) -> str:
-        return "\n".join([*self._heading(), self.table.round(4).to_string()])
-
-    def _repr_html_(self) -> str:
-        heading = "<br>".join(map(html.escape, self._heading()))
-        return f"<p>{heading}</p>{self.table.round(4).to_html()}"
-
-
-def check_has_profile(state: FitState) -> None:
+def _check_is_mode(state: FitState) -> None:
     """Refuse a fit that is no maximum."""
     if not state.estimate.is_mode:
         raise SpecificationError(
@@ -143,7 +78,10 @@ def profile(
     se: str | None,
 ) -> Profile:
     """Profile one parameter; see `Fit.profile`."""
-    check_has_profile(state)
+    _check_is_mode(state)
+    if skew := {x: k for k, x in skewness_labels(state.core).items()}.get(label):
+        held = None if values is None else skew_of(_as_values(values))
+        return _in_skewness(profile(state, skew, held, prob=prob, points=points, se=se), label)
     _check_label(state, label)
     check_counts(points=points)
     core, critical, kind = state.core, critical_value(prob), kind_of(state.estimate, se)
@@ -160,7 +98,7 @@ def profile(
         found = _spread(profiler, estimate, ends, critical, points)
     else:
         found = _at_values(profiler, estimate, wanted, label)
-    held = pd.Index([x.value for x in found] if wanted is None else wanted, name=label)
+    index = pd.Index([x.value for x in found] if wanted is None else wanted, name=label)
     statistics = np.array([x.statistic for x in found])
     columns = {
         "loglik" if state.estimate.method == "ml" else "log_posterior": [x.height for x in found],
@@ -175,10 +113,24 @@ def profile(
         reaches_limit=(lower.is_limit, upper.is_limit),
         prob=prob,
         critical=critical,
-        table=pd.DataFrame(columns, held),
-        parameters=pd.DataFrame(rows, held, state.params.index),
+        table=pd.DataFrame(columns, index),
+        parameters=pd.DataFrame(rows, index, state.params.index),
         inflation=profiler.inflation,
         higher=warn_of_findings(state, profiler, (lower, upper), label, "starts=profile.higher"),
+    )
+
+
+def _in_skewness(of_skew: Profile, label: str) -> Profile:
+    """Rewrite the profile of a skew as that of its skewness, which rises with it."""
+    index = pd.Index(skewness(of_skew.table.index.to_numpy()), name=label)
+    estimate, lower, upper = skewness(np.array([of_skew.estimate, *of_skew.interval])).tolist()
+    return replace(
+        of_skew,
+        label=label,
+        estimate=estimate,
+        interval=(lower, upper),
+        table=of_skew.table.set_axis(index),
+        parameters=of_skew.parameters.set_axis(index),
     )
 
 

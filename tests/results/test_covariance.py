@@ -144,6 +144,7 @@ def test_a_file_of_an_earlier_release_gives_them_too(folder, builder):
         (lambda p: np.log(p[B] - 0.3), {"draws": 500}, r"not finite at \d+ of 500 draws"),
         (lambda p: None, {}, "must return a real number.*None"),
         (lambda p: p[p > 0.3], {"draws": 500}, "always give as many"),
+        (lambda p: p[A] > p[B], {}, "True or False"),
         ("a / b", {}, "given a str"),
         ({}, {}, "no function"),
         (ratio, {"method": "bootstrap"}, 'method="bootstrap" is not known'),

@@ -202,6 +202,8 @@ def test_what_moves_with_a_skew_agrees_with_the_summary():
     summary = fit.summary()
     assert_allclose(fit.profile(skew, points=1).interval, summary.loc[skew].iloc[2:4], atol=0.01)
     assert_allclose(fit.derive(lambda p: p[constant]).iloc[0], summary.loc[constant][:4], atol=1e-3)
+    ends = fit.summary(standardized=True).loc["latent_skewness[green]"].iloc[2:4]
+    assert_allclose(fit.profile("latent_skewness[green]", [0.5]).interval, ends, atol=0.01)
     # The constant at the latent's mean is far better known than either of its parts.
     expected = fit.summary(standardized=True).loc[constant, "sd"]
     found = fit.derive(lambda p: p[constant] + 0.7979 * p[skew] * p[loading])

@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from hcm_pymc.results.covariance import kind_of, sds_of
 from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, figure_of, panels, plain
-from hcm_pymc.results.profiles import Profile
+from hcm_pymc.results.profile_record import Profile
 from hcm_pymc.results.state import FitState
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def plot_profile(state: FitState, profile: Profile, se: str | None, ax: Axes | None) -> Figure:
     """Plot the statistic against the value that is held."""
     sds = sds_of(state.estimate, kind_of(state.estimate, se))
-    sd = sds[state.core.parameters.position[profile.label]]
+    sd = dict(zip(state.core.parameters.labels, sds, strict=True)).get(profile.label, np.nan)
     (ax,) = panels(1, ax, (5.5, 3.2))
     values, first = np.unique(profile.table.index.to_numpy(), return_index=True)
     statistics = profile.table["statistic"].to_numpy()[first]
