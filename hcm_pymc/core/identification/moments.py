@@ -75,7 +75,9 @@ def _measurements(outcome: OutcomeModel, parameters: ParameterSet) -> list[_Meas
                 if terms[k].of_alternative
                 else terms[k].alternative
             )
-            grouped.setdefault((terms[k].variables, alternatives), []).append(
+            # Two levels of a factor, or two functions of a variable, are different columns.
+            column = frozenset(x.name for x in terms[k].parts if x.variables)
+            grouped.setdefault((column or terms[k].variables, alternatives), []).append(
                 (outcome.coefficients[k], latents[0])
             )
     direct = [

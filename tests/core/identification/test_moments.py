@@ -125,3 +125,15 @@ def test_latents_named_after_the_alternatives_make_an_attribute(data):
 
     listed = loglik(["a", "b"], attributes={"ease": {"bus": "a", "car": "b"}})
     assert loglik(["ease_bus", "ease_car"]) == listed
+
+
+@pytest.mark.parametrize(
+    ("terms", "count"), [("C(region):fond", 3), ("fond:distance + fond:np.sqrt(distance)", 2)]
+)
+def test_a_latent_may_multiply_several_columns_of_one_variable(terms, count):
+    trips = hcm.datasets.load_optima()
+    trips["region"] = np.array(["north", "south", "west"])[trips["ID"] % 3]
+    items = hcm.Ordinal(["Mobil14", "Mobil16", "Mobil17"], "fond", missing=[-2, -1, 6])
+    owns = hcm.Binary("cars_2plus", terms)
+    model = hcm.ICLV(trips, latents={"fond": "male"}, indicators=items, choice=owns, person="ID")
+    assert model.parameters.filter(regex="cars_2plus_coef.*fond", axis=0)["free"].sum() == count
