@@ -9,6 +9,7 @@ two subclasses. It is put together from these packages:
 - `outcomes`: all that differs between types of outcome.
 - `identification`: the checks that the data can tell the parameters apart.
 - `likelihoods`: the log-likelihood and its derivatives.
+- `standardized`: the same parameters, for latents whose errors have mean 0 and variance 1.
 
 `posterior` joins the likelihood and the priors, `symmetry` chooses the signs of the latents, and
 `observed_matrix` lays the answers out for PyMC. `new_effects` integrates over the effects of levels

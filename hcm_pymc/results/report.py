@@ -147,7 +147,7 @@ def _of_standardizing(state: FitState, table: pd.DataFrame) -> Iterator[str]:
     )
     yield from table.attrs["notes"]
     if state.estimate.standardized_sds and set(state.core.skews) & set(state.core.parameters.free):
-        yield "The intervals of skew and skewness are from the profile likelihood, and have no z."
+        yield "The intervals of skew and skewness are from profiles, and have no z."
 
 
 def _gather(state: FitState, model_name: str) -> _Report:

@@ -87,15 +87,27 @@ def _standardized(
     result.loc[plain.index[plain["sd"].isna()], plain.columns[1:]] = np.nan
     result.loc[plain.index[is_same]] = plain[is_same]
     if estimate.is_mode:
-        sd_columns = [x for x in plain.columns if x.endswith("sd")]
-        for skew, label in skewness_labels(core).items():
-            result.loc[label, list(interval)] = skewness(plain[list(interval)].loc[skew].to_numpy())
-            # The delta method would give a skewness near 0 no error at all.
-            if (drawn := estimate.shaped.get(core.parameters.position[skew])) is not None:
-                ratios = plain[sd_columns].loc[skew] / plain["sd"][skew]
-                result.loc[label, sd_columns] = skewness(drawn).std() * ratios.to_numpy()
+        _set_irregular_rows(core, estimate, plain, result)
     result.attrs["notes"] = notes
     return result
+
+
+def _set_irregular_rows(
+    core: ModelCore, estimate: Estimate, plain: pd.DataFrame, result: pd.DataFrame
+) -> None:
+    """Fill in the rows of the standardised `result` for which the delta method fails."""
+    interval, sds = list(plain.columns[2:4]), [x for x in plain.columns if x.endswith("sd")]
+    for skew, label in skewness_labels(core).items():
+        result.loc[label, interval] = skewness(plain[interval].loc[skew].to_numpy())
+        # The delta method would give a skewness near 0 no error at all.
+        if (drawn := estimate.shaped.get(core.parameters.position[skew])) is not None:
+            ratios = plain[sds].loc[skew] / plain["sd"][skew]
+            result.loc[label, sds] = skewness(drawn).std() * ratios.to_numpy()
+    # The sd of random effects has an error of its own on a boundary, and only changes its unit.
+    for label in (x for boundary in estimate.boundaries for x in boundary.labels):
+        if core.parameters.by_label[label].role in SD_ROLES and plain["estimate"][label]:
+            factor = result["estimate"][label] / plain["estimate"][label]
+            result.loc[label] = factor * plain.loc[label]
 
 
 def _sds_of_draws(estimate: Estimate, values: Array, first: int) -> dict[str, Array]:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hcm_pymc as hcm
+from benchmarks import three_indicators
 from hcm_pymc.core.standardized.parameters import standardize
 from hcm_pymc.results import summary
 
@@ -123,3 +124,22 @@ def test_two_weak_skews_cover_zero_and_leave_the_correlation_of_the_draws_certai
     labels, drawn, _ = standardize(two.state.core, two.state.estimate.draws[0])
     corr = "latent_corr[z, w]"
     assert drawn[:, labels.index(corr)].std() == pytest.approx(table["sd"][corr], rel=0.15)
+
+
+@pytest.mark.extended
+def test_a_skew_at_its_limit_has_an_interval_that_reaches_it():
+    limit = skewed(1000).fit("ml", draws=2, **QUIET)
+    row = limit.summary(standardized=True).loc[SKEWNESS]
+    assert np.isnan(row["sd"]) and 0.5 < row["2.5%"] < 0.99 < row["97.5%"]
+    (line,) = (x for x in str(limit).splitlines() if x.lstrip().startswith(SKEWNESS))
+    assert "on bound" in line and f"{row['2.5%']:.3f}" in line
+
+
+@pytest.mark.slow
+def test_a_profile_beyond_zero_does_not_stay_on_a_poor_maximum_of_the_other_skew():
+    data, label = three_indicators.simulate(random_seed=1).data, "latent_skew[pro]"
+    free = three_indicators.build(data).fit("ml", **QUIET)
+    own = {"fixed": {label: 0.7}, "bounds": {"quality_coef[pro]": (0, None)}}
+    held = three_indicators.build(data, **own).fit("ml", **QUIET)
+    assert 2 * (free.loglik - held.loglik) < 3.84
+    assert free.params[label] < 0 and free.summary()["97.5%"][label] > 0.7

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -160,6 +162,7 @@ def test_a_count_has_no_constant_in_its_propensity():
     assert "n_coef[a]" in note and new["n_coef[Intercept]"] == old["n_coef[Intercept]"]
 
 
+@pytest.mark.extended
 def test_correlations_and_endogenous_errors_match_simulated_ones():
     outcomes = [hcm.Ordinal("level", "a + price"), hcm.Continuous("time_bus", "b + price")]
     core = hcm.GHDM(
@@ -197,6 +200,7 @@ def test_correlations_and_endogenous_errors_match_simulated_ones():
     assert new["time_bus_sd"] == pytest.approx(old["time_bus_sd"] * errors[3].std(), rel=0.005)
 
 
+@pytest.mark.extended
 def test_classes_with_a_marker_become_those_without_one():
     def build(**own):
         return hcm.LatentClass(
@@ -241,7 +245,8 @@ def test_a_spatial_model_keeps_its_propensities_less_its_cut_points(outcome):
     assert new["error_skewness"] == pytest.approx(third) and notes == []
 
 
-def test_the_skewness_is_scipys_and_can_be_inverted():
-    skews = np.linspace(-0.99, 0.99, 11)
-    assert_allclose(skewness(skews), moments(skews)[2], atol=1e-12)
-    assert_allclose(skew_of(skewness(skews)), skews, atol=1e-12)
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.floats(-0.999, 0.999))
+def test_the_skewness_is_scipys_and_can_be_inverted(skew):
+    assert skewness(skew) == pytest.approx(moments(skew)[2], abs=1e-12)
+    assert skew_of(skewness(skew)) == pytest.approx(skew, abs=1e-12)
