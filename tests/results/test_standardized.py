@@ -15,20 +15,21 @@ from hcm_pymc.results import summary
 
 QUIET = {"random_seed": 1, "progressbar": False}
 SKEW, SKEWNESS = "latent_skew[z]", "latent_skewness[z]"
+MILD = stats.skewnorm(1.5)
 
 
-def survey(shape, persons=300):
+def survey(error, persons=300):
     rng = np.random.default_rng(0)
     age = rng.standard_normal(persons)
-    z = 0.5 * age + stats.skewnorm.rvs(shape, size=persons, random_state=rng)
+    z = 0.5 * age + error.rvs(size=persons, random_state=rng)
     other = rng.normal(0.6 * z, 0.6)
     answers = {f"y{k}": rng.normal(1 + x, 0.5) for k, x in enumerate([z, z, z, other, other])}
     return pd.DataFrame({"age": age, **answers})
 
 
-def skewed(shape=1.5, **own):
+def skewed(error=MILD, **own):
     own = {"latents": {"z": "age"}, "indicators": hcm.Continuous(["y0", "y1"], "z")} | own
-    return hcm.ICLV(survey(shape), choice=hcm.Continuous("y2", "z"), **{"skew": True} | own)
+    return hcm.ICLV(survey(error), choice=hcm.Continuous("y2", "z"), **{"skew": True} | own)
 
 
 @pytest.fixture(scope="module")
@@ -112,10 +113,10 @@ def test_a_saved_fit_has_the_same_summary_and_an_older_one_uses_its_draws(fit, t
 @pytest.mark.extended
 def test_two_weak_skews_cover_zero_and_leave_the_correlation_of_the_draws_certain():
     items = [hcm.Continuous(["y0", "y1"], "z"), hcm.Continuous(["y3", "y4"], "w")]
-    two = skewed(0, latents={"z": "age", "w": "age"}, indicators=items).fit(
+    two = skewed(stats.norm, latents={"z": "age", "w": "age"}, indicators=items).fit(
         "ml", draws=400, **QUIET
     )
-    normal = skewed(0, latents={"z": "age", "w": "age"}, indicators=items, skew=False)
+    normal = skewed(stats.norm, latents={"z": "age", "w": "age"}, indicators=items, skew=False)
     table = two.summary(standardized=True)
     # With two skews, the test of normality rejects above 7.
     assert 2 * (two.loglik - normal.fit("ml", draws=2, **QUIET).loglik) < 7
@@ -128,7 +129,7 @@ def test_two_weak_skews_cover_zero_and_leave_the_correlation_of_the_draws_certai
 
 @pytest.mark.extended
 def test_a_skew_at_its_limit_has_an_interval_that_reaches_it():
-    limit = skewed(1000).fit("ml", draws=2, **QUIET)
+    limit = skewed(stats.gamma(0.5)).fit("ml", draws=2, **QUIET)
     row = limit.summary(standardized=True).loc[SKEWNESS]
     assert np.isnan(row["sd"]) and 0.5 < row["2.5%"] < 0.99 < row["97.5%"]
     (line,) = (x for x in str(limit).splitlines() if x.lstrip().startswith(SKEWNESS))
