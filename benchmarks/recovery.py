@@ -19,7 +19,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import hcm_pymc as hcm
-from benchmarks import three_indicators
+from benchmarks import normality, three_indicators
 from benchmarks.timing import best_times, on_threads, print_table
 from hcm_pymc.core.standardized.parameters import standardize
 from hcm_pymc.core.symmetry import orient
@@ -36,6 +36,7 @@ from models import bicycling_spatial_gor as bicycling
 from models import latent_attributes
 
 LIKELIHOODS = ("full", "pairwise")
+THREE_INDICATORS, NORMALITY = "routes, three indicators", "normality"
 
 
 class Study(NamedTuple):
@@ -65,7 +66,7 @@ STUDIES = {
     "routes, skew 0.9": Study(
         partial(simulate_bicycle_routes, skew=routes.STRONG_SKEW), routes.build
     ),
-    "routes, three indicators": Study(three_indicators.simulate, three_indicators.build, ("full",)),
+    THREE_INDICATORS: Study(three_indicators.simulate, three_indicators.build, ("full",)),
     "5 alternatives": Study(partial(simulate_latent_attributes, 500, 5), latent_attributes.build),
     "10 alternatives": Study(partial(simulate_latent_attributes, 500, 10), latent_attributes.build),
     "automated vehicles": Study(simulate_automated_vehicles, vehicles.build),
@@ -77,7 +78,7 @@ STUDIES = {
 
 
 def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
-    """Fit one survey by one likelihood, on one thread, and keep its standardised parameters."""
+    """Fit one survey by one likelihood, on one thread. Skewed latents are standardised."""
     name, seed, likelihood = job
     data, truth = STUDIES[name].simulate(random_seed=seed)
     start = time.perf_counter()
@@ -85,8 +86,9 @@ def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
         warnings.simplefilter("always")
         model = STUDIES[name].build(data, likelihood=likelihood)
         fit = model.fit("ml", random_seed=seed, progressbar=False)
-    table = fit.summary(standardized=True)
-    if model.core.skews:
+    table = fit.summary()
+    if model.core.structure.skew:
+        table = fit.summary(standardized=True)
         point = orient(model.core, model.core.read(truth), use_priors=False)
         labels, (values,), _ = standardize(model.core, point[None])
         truth = pd.Series(values, labels)
@@ -137,7 +139,6 @@ def _rows(fits: pd.DataFrame) -> Iterator[list[str]]:
             f"{coverage.mean():.1%}",
             f"{coverage.filter(regex=tastes).mean():.1%}",
             f"{coverage.min():.0%}",
-            str(coverage.idxmin()),
             f"{efficiency.median():.2f}",
             f"{efficiency.filter(regex=tastes).median():.2f}",
         ]
@@ -172,12 +173,20 @@ def report(fits: pd.DataFrame) -> None:
         (
             fits[~is_spatial],
             _rows,
-            ["Likelihood", *shared, "Of tastes", "Lowest", "For", "Efficiency", "Of tastes"],
+            ["Likelihood", *shared, "Of tastes", "Lowest", "Efficiency", "Of tastes"],
         ),
         (fits[is_spatial], _spatial_rows, ["godambe=", *shared, "Of the lag", "Lowest", "Highest"]),
     ):
         if studies := list(own.groupby("study", sort=False)):
             print_table(["Design", *header], ([k, *row] for k, x in studies for row in rows(x)))
+
+
+def least_covered(fits: pd.DataFrame) -> None:
+    """Print the coverage of the five parameters that are covered least, and of the skewness."""
+    covered = fits["truth"].between(fits["2.5%"], fits["97.5%"])
+    coverage = covered.groupby(fits["label"]).mean().sort_values()
+    shown = {**coverage.head(5), **coverage.filter(regex="latent_skewness|latent_corr")}
+    print_table(["Parameter", "Coverage"], ([f"`{k}`", f"{x:.1%}"] for k, x in shown.items()))
 
 
 def costs() -> None:
@@ -209,13 +218,20 @@ def main() -> None:
     """Run the studies, and then the timings with nothing beside them."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=100, help="0 runs the timings alone")
-    parser.add_argument("--studies", nargs="+", choices=list(STUDIES), default=list(STUDIES))
+    every = [*STUDIES, NORMALITY]
+    parser.add_argument("--studies", nargs="+", choices=every, default=every)
     parser.add_argument("--store", type=Path, default=Path("recovery.jsonl"))
     parser.add_argument("--cores", type=int, default=available_cores())
     arguments = parser.parse_args()
-    if arguments.replications:
-        report(run(arguments.studies, arguments.replications, arguments.store, arguments.cores))
-    if set(arguments.studies) - set(SPATIAL):
+    names = [x for x in arguments.studies if x in STUDIES]
+    if arguments.replications and names:
+        report(fits := run(names, arguments.replications, arguments.store, arguments.cores))
+        if THREE_INDICATORS in names:
+            least_covered(fits[fits["study"] == THREE_INDICATORS])
+    if arguments.replications and NORMALITY in arguments.studies:
+        surveys = max(arguments.replications, 400)
+        normality.study(surveys, arguments.store.with_name("normality.jsonl"), arguments.cores)
+    if set(names) - {*SPATIAL, THREE_INDICATORS}:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hcm.HCMWarning)
             costs()

@@ -67,7 +67,7 @@ class SkewProfiles:
         is_skew, point = np.isin(np.arange(self._posterior.size), positions), self._mode.point
         # A correlation at the limit that the skews leave it would be 1 or -1 without them.
         start = np.where(is_skew, 0.0, np.where(self._mode.is_held, point.clip(-1, 1), point))
-        held = InUnits(self._posterior, start, 1.0 * ~is_skew)
+        held = InUnits(self._posterior, start, np.where(is_skew, 0.0, 1.0))
         with np.errstate(all="ignore"):
             found = maximize(held, start, _STEPS_TO_NORMAL, tolerance=_TOLERANCE)
         return found if found.value > -np.inf else None

@@ -39,7 +39,7 @@ def centre_endogenous(state: Rewriting, means: Mapping[str, Array]) -> dict[str,
         for k, name in enumerate(names):
             if name is None or name not in correlated.endogenous:
                 continue
-            mean = sum(weights[weight_on_latent(name, x)] * means[x] for x in means)
+            mean = np.sum([weights[weight_on_latent(name, x)] * means[x] for x in means], axis=0)
             found[name] = mean / sds[k]
             column = np.tile(np.eye(len(names))[k], len(outcome.equation.person))
             _add_mean(state, outcome, name, as_it_counts(outcome, column), mean)

@@ -144,7 +144,9 @@ class Origins:
         self._move_terms(outcome.name, index, outcome.coefficients, columns, targets)
         for taste in (x for x in tastes.all if x.mean):
             location = None if taste.column is None else outcome.coefficients[taste.column]
-            constant = partial(state.add, location) if location in state.new else None
+            constant: Absorb | None = (
+                partial(state.add, location) if location in state.new else None
+            )
             self._move_predictor(outcome.name, *tastes.means[taste.term], constant)
         for terms, (exponent, labels) in outcome.exponents:
             multiplied = [outcome.coefficients[k] for k in terms]
@@ -210,7 +212,7 @@ class Origins:
                 change = math.prod(self.shifts[x] for x in replaced)
                 change = change * (state.old[label] if label else 1.0)
                 for weight, absorb in weights or ():
-                    absorb(weight * change)
+                    absorb(np.asarray(weight * change))
 
 
 def _multiply_all(state: Rewriting, labels: Sequence[str], factor: Array) -> None:

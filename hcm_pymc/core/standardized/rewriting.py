@@ -35,7 +35,7 @@ class Rewriting:
         """Add to a parameter."""
         self.new[label] = self.new[label] + change
 
-    def multiply(self, label: str, factor: Array, is_log: bool = False) -> None:
+    def multiply(self, label: str, factor: Array | float, is_log: bool = False) -> None:
         """Multiply a parameter, or with `is_log` the number whose log it is."""
         self.new[label] = self.new[label] + np.log(factor) if is_log else self.new[label] * factor
 

@@ -46,9 +46,9 @@ def _change_exponents(state: Rewriting, sds: Mapping[str, Array]) -> None:
         for label in (y for x in (*index.offsets, *index.varying) for y in x.function.labels):
             uses.setdefault(label, set()).add(())
         for exponent in index.exponents:
-            for label, term in zip(exponent.labels, exponent.index.terms, strict=True):
-                if label:
-                    uses.setdefault(label, set()).add(tuple(x for x in term.latents if x in sds))
+            for own, term in zip(exponent.labels, exponent.index.terms, strict=True):
+                if own:
+                    uses.setdefault(own, set()).add(tuple(x for x in term.latents if x in sds))
     for label, (scaled, *others) in uses.items():
         if others or (scaled and label not in state.new):
             state.unscaled.append(label)
