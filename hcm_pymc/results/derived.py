@@ -78,7 +78,7 @@ class _Derived:
     def check_finite(self, values: Array, place: str) -> None:
         """Refuse (points, rows) values of which any is not finite. `place` may have a {count}."""
         if (is_bad := ~np.isfinite(values)).any():
-            rows = [x for x, bad in zip(self.rows, is_bad.any(axis=0), strict=True) if bad]
+            rows = [self.rows[k] for k in np.flatnonzero(is_bad.any(axis=0))]
             raise SpecificationError(
                 f"{self.where} is not finite {place.format(count=is_bad.any(axis=1).sum())}"
                 f"{f', in {listing(rows, 3)}' * (len(self.rows) > 1)}{self.fault}. Look for a "

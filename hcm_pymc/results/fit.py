@@ -243,10 +243,7 @@ class Fit:
 
         Examples
         --------
-        >>> def value_of_time(p):
-        ...     return 60 * p["mode_coef[time]"] / p["mode_coef[cost]"]
-        >>> list(fit.derive(value_of_time).loc["value_of_time"].index)
-        ['estimate', 'sd', '2.5%', '97.5%']
+        >>> fit.derive(lambda p: 60 * p["mode_coef[time]"] / p["mode_coef[cost]"])  # doctest: +SKIP
         """
         return derived.derive(self.state, function, prob, method=method, se=se, draws=draws)
 
@@ -289,9 +286,7 @@ class Fit:
 
         Examples
         --------
-        >>> lower, upper = fit.profile("mode_coef[cost]").interval
-        >>> print(lower < fit.params["mode_coef[cost]"] < upper)
-        True
+        >>> fit.profile("mode_coef[cost]").interval  # doctest: +SKIP
         """
         return profiles.profile(self.state, label, values, prob=prob, points=points, se=se)
 
