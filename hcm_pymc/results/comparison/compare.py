@@ -251,8 +251,8 @@ def predictive_likelihood_ratio_test(
     ...     for x in ("male", "male + cars_2plus")
     ... )
     >>> test = hcm.predictive_likelihood_ratio_test(small, large, trips[is_held_out])
-    >>> print(test["statistic"] > 0)
-    True
+    >>> print(test["paired_p_value"] < 0.05)  # the number of cars does not predict new persons
+    False
     """
     fits = {"The restricted fit": restricted, "the full fit": full}
     _check_fits(fits)

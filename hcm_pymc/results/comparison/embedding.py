@@ -72,7 +72,7 @@ def embed(small: FitState, large: FitState, held: Mapping[str, float]) -> Embedd
     few, many = (_ByPerson(state, coarsest, held) for state in (small, large))
     estimate = few.posterior.locate(small.estimate.point, is_start=False)
     few.posterior.adapt_to(estimate)
-    target, tangents = few(estimate)
+    target, own_scores = few(estimate)
     posterior = many.posterior
     point = posterior.locate(large.params.to_dict() | dict(held))
     for _ in range(1 + posterior.likelihood.adapts):
@@ -82,8 +82,8 @@ def embed(small: FitState, large: FitState, held: Mapping[str, float]) -> Embedd
     is_match = squares < _MATCH * posterior.likelihood.overcount**2 + 4 * noise
     # With no more persons than parameters, any model would match.
     is_match &= len(target) > scores.shape[1]
-    # `tangents` becomes the move of the point that goes with each parameter of the smaller model.
-    tangents = np.linalg.lstsq(scores, tangents, rcond=1e-6)[0]
+    # Each column is the move of the point that goes with each parameter of the smaller model.
+    tangents = np.linalg.lstsq(scores, own_scores, rcond=1e-6)[0]
     normals = np.linalg.svd(tangents)[0][:, tangents.shape[1] :]
     matrix = normals.T @ np.linalg.pinv(posterior.jacobian(point))[many.moves]
     moving = np.array(posterior.transform.free)[many.moves]

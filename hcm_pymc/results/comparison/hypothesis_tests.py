@@ -123,7 +123,7 @@ def predictive_ratio(first: FitState, second: FitState, data: Data | None) -> pd
     if data is None:
         coarsest = min((x.core.design for x in (small, large)), key=lambda x: len(x.weights))
         lower, higher = (
-            np.bincount(groups_of(x.core.design, coarsest), y, len(coarsest.weights))
+            np.bincount(groups_of(x.core.design, coarsest), y).astype(float)
             for x, y in ((small, lower), (large, higher))
         )
         weights = coarsest.weights
