@@ -8,17 +8,19 @@ intervals of the skews themselves, which are from `skew_profiles`. Standardised 
 move with a skew, and need neither.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.posterior import Posterior
-from hcm_pymc.core.standardized.parameters import is_standard, standard_errors
+from hcm_pymc.core.standardized.parameters import is_standard, standard_errors, standardize
 from hcm_pymc.inference.optimizer import Mode
 from hcm_pymc.inference.skew_profiles import SkewProfiles
 from hcm_pymc.inference.skewed_correlations import with_normal_correlations
 
-# Under a prior, a mode can lie at zero skew, where the cube has no slope. A linear term is then
-# added to it, whose coefficient is at most this.
+# Under a prior, or if the skew also moves a mean, a mode can lie at zero skew, where the cube has
+# no slope. A linear term is then added to it, whose coefficient is at most this.
 _MOST_LINEAR = 8.0
 _PAIRS = 1000  # of mirrored draws
 
@@ -65,6 +67,12 @@ class AroundSkews:
         # A skew that is held on a boundary has no spread.
         self._skews = [k for k in skews if root[k].any()]
 
+    @cached_property
+    def _is_restricted(self) -> bool:
+        """Whether a skew moves a mean or a variance that no other parameter can take up."""
+        point = self._posterior.parameters(self._centre)
+        return bool(standardize(self._posterior.core, point[None]).notes)
+
     def moves(self, normal: Array) -> Array:
         """Change (..., size) normal moves from the mode, so that they are normal in the skewness.
 
@@ -77,7 +85,7 @@ class AroundSkews:
             return normal
         v, step = self._centre[skews], normal[..., skews] * self._widening
         linear = min(4 * np.sum(self._root[skews] ** 2) / len(skews), _MOST_LINEAR)
-        linear *= self._posterior.use_priors
+        linear *= self._posterior.use_priors or self._is_restricted
         u = (v + step) * (v @ v + linear) + 2 * (step @ v)[..., None] * v
         # The new length r of v solves r^3 + linear r = |u|, and is cube - linear / (3 cube).
         half = np.linalg.norm(u, axis=-1, keepdims=True) / 2

@@ -90,12 +90,14 @@ def recovery(
     tails(prob)  # refuses a wrong `prob` before any fit
     found = replications.run(partial(_fit_once, core, truth, True, method, options, prob))
     estimates, sds, low, high = found.transpose(2, 0, 1)  # each (replications, parameters)
+    # A parameter on a boundary has no sd, and mostly no interval. Each mean is over those it has.
+    covered = np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
     columns = {
         "truth": truth,
         "bias": estimates.mean(axis=0) - truth,
         "sd": estimates.std(axis=0),
-        "reported_sd": sds.mean(axis=0),
-        "coverage": ((low <= truth) & (truth <= high)).mean(axis=0),
+        "reported_sd": pd.DataFrame(sds).mean().to_numpy(),
+        "coverage": pd.DataFrame(covered).mean().to_numpy(),
     }
     table = pd.DataFrame(columns, pd.Index(core.parameters.labels, name="label"))
     return table[~_is_effect(core) & ~table.index.isin(list(core.parameters.fixed))]

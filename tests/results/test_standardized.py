@@ -12,6 +12,7 @@ import hcm_pymc as hcm
 from benchmarks import three_indicators
 from hcm_pymc.core.standardized.parameters import standardize
 from hcm_pymc.results import summary
+from tests import example_models
 
 QUIET = {"random_seed": 1, "progressbar": False}
 SKEW, SKEWNESS = "latent_skew[z]", "latent_skewness[z]"
@@ -144,3 +145,10 @@ def test_a_profile_beyond_zero_does_not_stay_on_a_poor_maximum_of_the_other_skew
     held = three_indicators.build(data, **own).fit("ml", **QUIET)
     assert 2 * (free.loglik - held.loglik) < 3.84
     assert free.params[label] < 0 and free.summary()["97.5%"][label] > 0.7
+
+
+@pytest.mark.extended
+def test_a_skew_near_zero_that_also_moves_a_mean_keeps_its_spread_in_the_draws():
+    found = example_models.model("ICLV", skew=True).fit("ml", draws=400, **QUIET)
+    row = found.summary().loc["latent_skew[green]"]
+    assert abs(row["estimate"]) < 0.1 and row["97.5%"] > 0.9 and row["sd"] > 0.4
