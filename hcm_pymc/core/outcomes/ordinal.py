@@ -39,6 +39,7 @@ from hcm_pymc.core.parameters.blocks import (
 from hcm_pymc.core.parameters.parameter_set import ParameterSet
 from hcm_pymc.core.structure.latents import Structure
 from hcm_pymc.design.equation import Equation
+from hcm_pymc.errors import DataError, show
 from hcm_pymc.kernels.factors.ordered import ordered_logit, ordered_probit
 from hcm_pymc.kernels.truncated import FAR
 
@@ -141,7 +142,14 @@ class OrdinalModel(OrdinalParameters):
         """Leave out the levels that nobody gave, whose cut points would count as separation."""
         if not self.spec.has_free_cuts:  # other answers may inform them
             return self
-        return OrdinalModel(without_empty_levels(self.equation))
+        given = without_empty_levels(self.equation)
+        if len(given.levels) == 1:
+            answer = self.equation.codes[int(self.equation.counts.argmax())]
+            raise DataError(
+                f"Every answer to {show(self.name)} is {show(answer)}, so it says nothing of its "
+                "predictors or its cut points. Check the column, or take it out of the model."
+            )
+        return OrdinalModel(given)
 
     def cut_sets(self, position: Mapping[str, int]) -> tuple[Linear, Ints]:
         """Give the (sets, cut points) distinct sets, and the set that each observation has."""

@@ -178,3 +178,10 @@ def test_logits_stay_exact_far_into_the_tails():
         logp, scores = nested(data, nests).core.likelihood.with_scores(np.array(point))
         assert_allclose(logp, v[chosen] - logsumexp(v, axis=1), atol=1e-9)
         assert np.isfinite(scores).all()
+
+
+@pytest.mark.filterwarnings("ignore:Nobody gave")
+def test_an_item_with_one_answer_among_its_levels_is_refused():
+    data = pd.DataFrame({"q": 2, "x": np.arange(20.0)})
+    with pytest.raises(hcm.DataError, match='Every answer to "q" is 2'):
+        hcm.ChoiceModel(data, hcm.Ordinal("q", "x", levels=[1, 2, 3]))
