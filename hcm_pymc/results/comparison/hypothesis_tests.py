@@ -88,7 +88,9 @@ def _by_bootstrap(
 
 
 def _result(found: dict[str, float], distribution: str, critical_value: float) -> pd.Series[float]:
-    result = pd.Series(found, name=f"likelihood ratio test, {distribution}", dtype=float)
+    is_usual = distribution == f"chi-square({found['df']:g})"
+    name = "likelihood ratio test" + ("" if is_usual else f", {distribution}")
+    result = pd.Series(found, name=name, dtype=float)
     result.attrs = {"distribution": distribution, "critical_value": critical_value}
     return result
 
