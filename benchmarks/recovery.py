@@ -101,12 +101,16 @@ def replicate(job: tuple[str, int, str]) -> dict[str, Any]:
     }
 
 
-def run(names: list[str], replications: int, store: Path, cores: int) -> pd.DataFrame:
-    """Give a row for each parameter of each fit."""
+def run(counts: dict[str, int], store: Path, cores: int) -> pd.DataFrame:
+    """Fit `counts` surveys of each study, and give a row for each parameter of each fit."""
     lines = store.read_text().splitlines() if store.exists() else []
     done = {tuple(fit["job"]): fit for fit in map(json.loads, lines)}
     jobs = [
-        (x, seed, y) for seed in range(replications) for x in names for y in STUDIES[x].likelihoods
+        (x, seed, y)
+        for seed in range(max(counts.values()))
+        for x in counts
+        if seed < counts[x]
+        for y in STUDIES[x].likelihoods
     ]
     with multiprocessing.get_context("spawn").Pool(cores) as pool:
         for fit in pool.imap_unordered(replicate, [x for x in jobs if x not in done]):
@@ -217,19 +221,22 @@ def costs() -> None:
 def main() -> None:
     """Run the studies, and then the timings with nothing beside them."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=100, help="0 runs the timings alone")
+    usual = "by default 100, and 400 for the routes with three indicators; 0 runs the timings alone"
+    parser.add_argument("--replications", type=int, help=usual)
     every = [*STUDIES, NORMALITY]
     parser.add_argument("--studies", nargs="+", choices=every, default=every)
     parser.add_argument("--store", type=Path, default=Path("recovery.jsonl"))
     parser.add_argument("--cores", type=int, default=available_cores())
     arguments = parser.parse_args()
     names = [x for x in arguments.studies if x in STUDIES]
-    if arguments.replications and names:
-        report(fits := run(names, arguments.replications, arguments.store, arguments.cores))
+    # The least coverage of 48 parameters is too noisy with 100 surveys.
+    counts = {x: arguments.replications or (400 if x == THREE_INDICATORS else 100) for x in names}
+    if arguments.replications != 0 and names:
+        report(fits := run(counts, arguments.store, arguments.cores))
         if THREE_INDICATORS in names:
             least_covered(fits[fits["study"] == THREE_INDICATORS])
-    if arguments.replications and NORMALITY in arguments.studies:
-        surveys = max(arguments.replications, 400)
+    if arguments.replications != 0 and NORMALITY in arguments.studies:
+        surveys = max(arguments.replications or 0, 400)
         normality.study(surveys, arguments.store.with_name("normality.jsonl"), arguments.cores)
     if set(names) - {*SPATIAL, THREE_INDICATORS}:
         with warnings.catch_warnings():

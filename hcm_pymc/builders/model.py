@@ -401,6 +401,7 @@ class Model:
         """Simulate answers and fit them many times, to see how well the design recovers `params`.
 
         Each fit starts from the truth, and one that does not converge is left out with a warning.
+        So is, from its `reported_sd` and `coverage` alone, a parameter that ends on a boundary.
 
         Parameters
         ----------

@@ -18,7 +18,7 @@ import pandas as pd
 from hcm_pymc.arrays import Array, Flags
 from hcm_pymc.core.model import ModelCore
 from hcm_pymc.core.symmetry import align
-from hcm_pymc.errors import ConvergenceWarning, EstimationError, warn
+from hcm_pymc.errors import ConvergenceWarning, EstimationError, listing, warn
 from hcm_pymc.inference.frequencies import are_counts
 from hcm_pymc.inference.methods import refit
 from hcm_pymc.inference.parallel import Executor, run_all
@@ -100,7 +100,14 @@ def recovery(
         "coverage": pd.DataFrame(covered).mean().to_numpy(),
     }
     table = pd.DataFrame(columns, pd.Index(core.parameters.labels, name="label"))
-    return table[~_is_effect(core) & ~table.index.isin(list(core.parameters.fixed))]
+    is_listed = ~_is_effect(core) & ~table.index.isin(list(core.parameters.fixed))
+    if (lacking := np.isnan(sds) & is_listed).any():
+        warn(
+            f"{listing(table.index[lacking.any(axis=0)], 4)} ended on a boundary in "
+            f"{lacking.any(axis=1).sum()} of {len(sds)} fits. The reported_sd and the coverage are "
+            "those of the fits that gave an sd or an interval. Try a larger sample."
+        )
+    return table[is_listed]
 
 
 def _is_effect(core: ModelCore) -> Flags:

@@ -200,3 +200,11 @@ def test_a_run_that_only_creeps_is_stopped():
     end = maximize(stopped, np.ones(1), 500, tolerance=0, least_gain=2e-4, creep=0.5)
     maximize(endless, np.ones(1), 500, tolerance=0)
     assert end.value > -1e-3 and stopped.calls < endless.calls / 5
+
+
+def test_a_recovery_study_says_how_often_a_parameter_ended_on_a_boundary(items):
+    model = hcm.ChoiceModel(items, hcm.Binary("y", "a"), bounds={"y_coef[a]": (0, None)})
+    truth = {"y_coef[Intercept]": 0.0, "y_coef[a]": 0.01}
+    with pytest.warns(hcm.HCMWarning, match=r"y_coef\[a\]. ended on a boundary in \d of 8 fits"):
+        found = model.recover(truth, 8, random_seed=1, progressbar=False, draws=10)
+    assert found.notna().all(axis=None)
