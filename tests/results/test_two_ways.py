@@ -55,8 +55,13 @@ def calls(builder, way, path):
         logs = (x for group in groups[1:3] for x in idata[group].data_vars.values())
         return np.concatenate([sizes, *(x.to_numpy().ravel() for x in logs)])
 
+    label = next(x for x in fit.params.index if x.startswith(f"{outcome}_coef") and cost in x)
     found = {
         "summary": fit.summary,
+        "cov": fit.cov,
+        "derive": lambda: fit.derive(lambda p: p[label] ** 2),
+        "profile": lambda: fit.profile(label, points=3).table,
+        "plot_profile": lambda: fit.plot_profile(label),
         "bootstrap": lambda: fit.bootstrap(3, **QUIET),
         "predict": lambda: fit.predict(dearer, **asked),
         "shares": lambda: fit.shares(by=male, **asked),
@@ -94,6 +99,7 @@ def calls(builder, way, path):
         others[method] = builder in ("ICLV", "GHDM"), getattr(fit, method)
     for method in ("class_probabilities", "class_shares", "class_profiles", "entropy"):
         others[method] = builder == "LatentClass", getattr(fit, method)
+    others["class_responses"] = builder == "LatentClass", lambda: fit.class_responses(**FEW)
     others["plot_classes"] = builder == "LatentClass", fit.plot_classes
     methods = {k for k, x in vars(hcm.Fit).items() if callable(x) and not k.startswith("_")}
     assert methods == {*found, *others}
