@@ -9,8 +9,6 @@ import math
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.datasets.simulated import Seed, Simulated, Simulator
@@ -43,6 +41,9 @@ def _weights(points: Array, neighbours: int | None) -> Array | sparse.csr_array:
 
     They fall with the cube of the distance, or are equal on each person's nearest `neighbours`.
     """
+    from scipy.spatial import KDTree  # slow to import
+    from scipy.spatial.distance import cdist  # slow to import
+
     if neighbours is None:
         weights = np.maximum(cdist(points, points), _LEAST_DISTANCE) ** -3.0
         np.fill_diagonal(weights, 0.0)

@@ -15,7 +15,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.inference.constrained import Solution, maximize_holding, restored
@@ -248,6 +247,8 @@ class Profiler:
 
     def _crossing(self, inner: Solution, outer: Solution, critical: float) -> float:
         """Estimate the share of the way between two points at which the statistic is `critical`."""
+        from scipy.interpolate import CubicHermiteSpline  # slow to import
+
         step = outer.point - inner.point
         heights = [self._statistic(x) - critical for x in (inner, outer)]
         # Slopes within three times the chord's keep the cubic monotonic.

@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.likelihoods.quadrature.likelihood import QuadratureLikelihood
@@ -180,6 +179,8 @@ class Surface:
 
         Their parameters could not tell, since one that runs off to infinity would decide alone.
         """
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
         if not self.posterior.core.spec.classes:
             return True
         kept = self._members.T @ self._memberships(self.parameters(x))

@@ -5,7 +5,7 @@ narrows none. The latents are set to 0, so only observed terms count.
 """
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from hcm_pymc.arrays import Array
 from hcm_pymc.core.identification.margins import margins
@@ -49,6 +49,8 @@ def _separating_direction(slopes: sparse.csr_array) -> Array | None:
     variables are the direction's positive and negative parts. Few of the (margins, parameters)
     `slopes` are needed to rule a direction out, so rows are added only as a solution violates them.
     """
+    from scipy import optimize  # slow to import
+
     count, size = slopes.shape
     mean = slopes.sum(axis=0) / count
     is_used = np.arange(count) % max(1, count // _ROWS_A_ROUND) == 0

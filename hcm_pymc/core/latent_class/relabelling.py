@@ -11,7 +11,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.core.outcomes.base import OutcomeModel
@@ -196,6 +195,8 @@ class Relabelling:
 
     def aligned(self, draws: Array, point: Array) -> Array:
         """Relabel each draw so that its classes lie nearest to those of a point."""
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
         rows = draws.reshape(-1, len(point)).copy()
         for source, signs in self._reversals:
             reversed_rows = signs * rows[:, source]

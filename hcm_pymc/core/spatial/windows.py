@@ -8,7 +8,6 @@ windows are centred on the units nearest to the nodes of a grid.
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from hcm_pymc.arrays import Ints
 from hcm_pymc.design.space.space import Space
@@ -24,6 +23,8 @@ def windows(space: Space) -> sparse.csr_array:
     times as many units as one has partners in pairs, and grows as the square root of the sample.
     Without coordinates, distance is the number of steps along the pairs.
     """
+    from scipy.spatial import KDTree  # slow to import
+
     units, places, order = len(space.rank), space.places, np.argsort(space.rank)
     size = max(1, int(min(max(2 * units**0.5, 8 * len(space.pairs) / units), units / 8)))
     links = sparse.csr_array((np.ones(len(space.pairs)), tuple(space.pairs.T)), (units, units))

@@ -9,15 +9,18 @@ distance and on a plane equals it.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.tables.table import Table
 from hcm_pymc.design.tables.values import check_complete, numbers
 from hcm_pymc.errors import DataError, listing, show, warn
 from hcm_pymc.spec.spatial import LATITUDE, LONGITUDE
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 EARTH_RADIUS = 6371.0088  # the mean, in km
 
@@ -50,8 +53,10 @@ class Places:
         return EARTH_RADIUS * np.column_stack(axes)
 
     @cached_property
-    def tree(self) -> KDTree:
+    def tree(self) -> "KDTree":
         """A search tree of `points`."""
+        from scipy.spatial import KDTree  # slow to import
+
         return KDTree(self.points)
 
     def arc(self, chord: Array) -> Array:

@@ -10,7 +10,6 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from hcm_pymc.arrays import Array, Ints
 from hcm_pymc.design.space.places import Places
@@ -106,6 +105,8 @@ def _decay(rule: DistanceDecay, places: Places, least: float, argument: str) -> 
 
     Each row is divided by its largest weight, so that no row underflows to zero as a whole.
     """
+    from scipy.spatial.distance import cdist  # slow to import
+
     units = len(places.points)
     if rule.cutoff is None:
         check_size(units, units * (units - 1), argument)

@@ -15,7 +15,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from hcm_pymc.arrays import Array, Flags, Ints
 from hcm_pymc.design.tables.table import Data
@@ -235,6 +234,8 @@ def _perpetuity_rate(yearly_cost: Array, price: Array) -> Array:
 
 def _rate(perpetuity_rate: float, years: float) -> float:
     """Give the discount rate at which 1 a year has the present value 1 / `perpetuity_rate`."""
+    from scipy.optimize import brentq  # slow to import
+
     if years == math.inf or not math.isfinite(perpetuity_rate):
         return perpetuity_rate
     if perpetuity_rate <= 0:  # the limit as the present value grows

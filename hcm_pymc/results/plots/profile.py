@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from hcm_pymc.results.covariance import kind_of, sds_of
 from hcm_pymc.results.plots.style import MODEL, OBSERVED, QUIET, figure_of, panels, plain
@@ -19,6 +18,8 @@ if TYPE_CHECKING:
 
 def plot_profile(state: FitState, profile: Profile, se: str | None, ax: Axes | None) -> Figure:
     """Plot the statistic against the value that is held."""
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
     sds = sds_of(state.estimate, kind_of(state.estimate, se))
     sd = dict(zip(state.core.parameters.labels, sds, strict=True)).get(profile.label, np.nan)
     (ax,) = panels(1, ax, (5.5, 3.2))
