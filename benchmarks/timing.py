@@ -48,6 +48,8 @@ def run_process(folder: str, module: str, *arguments: str, source: Path = ROOT) 
         "PYTENSOR_FLAGS": f"base_compiledir={folder}",
         # Without it, JAX would run Biogeme's chains one after the other.
         "XLA_FLAGS": f"--xla_force_host_platform_device_count={os.cpu_count()}",
+        # An installed package has its bytecode, so a checkout must be free to write its own.
+        "PYTHONDONTWRITEBYTECODE": "",
         "PYTHONPATH": os.pathsep.join(map(str, [source, ROOT])),
     }
     command, start = [sys.executable, "-m", f"benchmarks.{module}", *arguments], time.perf_counter()
