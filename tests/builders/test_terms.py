@@ -242,8 +242,16 @@ def test_a_linear_term_gives_the_checks_of_its_formula(place):
 @pytest.mark.parametrize("method", ["map", "advi", "nuts"])
 def test_a_linear_term_gives_the_posterior_of_its_formula(place, method):
     options = {"nuts": {"chains": 2, "tune": 150, "draws": 300}}.get(method, {})
-    label, found = PLACES[place][1], []
-    for model, mode_of in zip(models(place), fits(place), strict=True):
+    (column, label, define), found = PLACES[place], []
+    # The default priors of an index depend on its number of terms, which differs between the two.
+    variable = label.partition("[")[0]
+    cuts = [variable.replace("_coef", "_cut")] * (outcome_of(place) in ("level", "q1"))
+    same = {
+        "person": "id",
+        "priors": dict.fromkeys([variable, *cuts], hcm.Prior("Normal", **PRIOR)),
+    }
+    both = define(column, **same), define("line", terms=terms_of(place), **same)
+    for model, mode_of in zip(both, fits(place), strict=True):
         start = mode_of.params.to_dict() if isinstance(model, hcm.LatentClass) else None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hcm.ConvergenceWarning)  # the chains are short
